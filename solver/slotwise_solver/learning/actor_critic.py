@@ -5,12 +5,14 @@ the critic's advantage of that resource over the best other action, with the ind
 DeepPOW a dual actor gives the penalty price at each price, and descends the critic's mean value.
 
 Each update is the papers', in expectation over the replay distribution, which is given as tables.
-Three things make it converge in thousands of updates:
+Four things make it converge in thousands of updates:
 
 - Prices are seen as x = asinh(price / KNEE), so that a wide range keeps its detail near zero.
 - The critic learns only what follows the slot's reward, as a value and an advantage with a loss each.
 - Its target has the mean value taken out. That shifts Q by a constant, which no actor sees, and
   leaves the mean of V at (1 - discount) times its true size.
+- The target looks several slots ahead before it leans on the target critic, whose errors would
+  otherwise feed on themselves.
 
 Rewards are in units of the cell's widest reward range, and penalties in units of their own range.
 """
@@ -26,6 +28,7 @@ from slotwise_solver.learning.networks import Stacked
 KNEE = 0.25
 _BATCH, _ACTOR_BATCH, _DUAL_BATCH = 32, 4, 6
 _TARGET_RATE = 0.3
+_BACKUPS, _BACKUP_RATE = 6, 0.7  # a full step would keep a periodic arm's values circling
 _INPUT_SCALE, _VALUE_SCALE = 3.0, 4.0
 _TIE = 0.03  # an advantage this near zero is within the critic's error
 
@@ -50,6 +53,12 @@ class Problems:
     discount: float
     reach: float
     mu_max: Tensor
+
+
+def _q(net: Tensor, outputs: Tensor, unit: Tensor) -> Tensor:
+    """A critic's first output is the passive value, and the others are advantages."""
+    advantages = nn.functional.pad(outputs[:, :, 1:], (0, 0, 1, 0))
+    return net + unit * (_VALUE_SCALE * outputs[:, :, :1] + advantages)
 
 
 class ActorCritic(nn.Module):
@@ -90,20 +99,24 @@ class ActorCritic(nn.Module):
         return net, outputs, (0.5 + prices.abs().mean(-1))[..., None, None]
 
     def q(self, x: Tensor) -> Tensor:
-        """[G, B, A, S] by the target critic. Its first output is the passive value, the others advantages."""
-        net, outputs, unit = self._future(self.target, x)
-        advantages = nn.functional.pad(outputs[:, :, 1:], (0, 0, 1, 0))
-        return net + unit * (_VALUE_SCALE * outputs[:, :, :1] + advantages)
+        """[G, B, A, S] by the target critic."""
+        return _q(*self._future(self.target, x))
+
+    def _ahead(self, values: Tensor) -> Tensor:
+        """[G, B, A, S]: the discounted mean of the next state's `values` [G, B, S]."""
+        following = self.problems.discount * values @ self.problems.transitions.mT
+        return following.view(self.count, -1, self.actions, self.size)
 
     def critic_loss(self, x: Tensor) -> Tensor:
         with torch.no_grad():
-            values = self.q(x).amax(2)
-            values -= values.mean(-1, keepdim=True)
-            wanted = self.problems.discount * values @ self.problems.transitions.mT
-            wanted = wanted.view(self.count, -1, self.actions, self.size)
+            net, outputs, unit = self._future(self.target, x)
+            values = _q(net, outputs, unit).amax(2)
+            for _ in range(_BACKUPS):
+                values.lerp_((net + self._ahead(values)).amax(2), _BACKUP_RATE)
+            wanted = self._ahead(values - values.mean(-1, keepdim=True))
             wanted = torch.cat([wanted[:, :, :1] / _VALUE_SCALE, wanted[:, :, 1:] - wanted[:, :, :1]], 2)
         _, outputs, unit = self._future(self.critic, x)
-        return nn.functional.smooth_l1_loss(outputs, wanted / unit, beta=0.1) * self.count
+        return nn.functional.smooth_l1_loss(outputs, wanted / unit, beta=0.02) * self.count
 
     def indices(self, x: Tensor) -> Tensor:
         """[G, H, B, S], as x, given the resources' prices x [B, H]. An actor does not see its own."""
@@ -163,7 +176,7 @@ class ActorCritic(nn.Module):
         x = self._bottom + (self._top - self._bottom) * draws[:, :-1]
         if focus is not None:
             x[::2] = self.bounded(
-                torch.asinh(focus / KNEE) + 1.5 * (draws[::2, :-1] - 0.5) + draws[::2, -1:] - 0.5
+                torch.asinh(focus / KNEE) + 0.75 * (draws[::2, :-1] - 0.5) + 0.5 * (draws[::2, -1:] - 0.5)
             )
         prices = points = x.expand(self.count, -1, -1)
 

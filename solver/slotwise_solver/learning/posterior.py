@@ -40,8 +40,10 @@ def _pattern(counts: Floats) -> Floats:
     """The likeliest mix of jumps and steps, by expectation maximisation. A step stops at either end."""
     size = len(counts)
     rows = np.arange(size)[:, None]
-    landing = rows * size + np.clip(rows + np.arange(1 - size, size), 0, size - 1)
-    jumps, steps = np.full(size, 0.5 / size), np.full(2 * size - 1, 0.5 / (2 * size - 1))
+    lengths = np.arange(1 - size, size)
+    landing = rows * size + np.clip(rows + lengths, 0, size - 1)
+    # From the states seen so far, a long step to an end can look like a jump there. The jump is likelier.
+    jumps, steps = np.full(size, 0.5 / size), 0.35 / (1.0 + np.abs(lengths)) ** 3
     for _ in range(_FITTING_ROUNDS):
         pattern: Floats = (
             1e-12 + jumps + np.bincount(landing.ravel(), np.tile(steps, size)).reshape(size, size)
