@@ -1,7 +1,10 @@
 FROM python:3.11.14-slim-bookworm AS build
 WORKDIR /src
-RUN python -m venv /opt/slotwise
-COPY pyproject.toml constraints.txt README.md LICENSE ./
+RUN python -m venv /opt/slotwise && python -m pip install --no-cache-dir uv==0.13.15
+COPY constraints.txt ./
+# The CPU build of torch. PyPI's has several GB of GPU libraries.
+RUN uv pip install --no-cache --python /opt/slotwise --torch-backend cpu --constraint constraints.txt torch
+COPY pyproject.toml README.md LICENSE ./
 COPY solver solver
 COPY service service
 COPY clients/python clients/python
@@ -14,7 +17,8 @@ ENV PATH=/opt/slotwise/bin:$PATH \
     NUMBA_CACHE_DIR=/data/kernels \
     SLOTWISE_HOST=0.0.0.0 \
     SLOTWISE_PORT=8000 \
-    SLOTWISE_DATA_DIR=/data
+    SLOTWISE_DATA_DIR=/data \
+    SLOTWISE_LOG_FORMAT=json
 USER 10001
 VOLUME /data
 EXPOSE 8000

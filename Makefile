@@ -4,24 +4,35 @@ BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 ONE_THREAD := OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1
 
-.PHONY: run test lint dev bench lock
+.PHONY: run test installs lint dev bench load demo lock
 
 run: .venv/.run  ## Serve on 127.0.0.1:8000; more flags go in ARGS
 	exec $(BIN)/slotwise serve $(ARGS)
 
+demo: .venv/.run  ## A simulated base station, and the dashboard
+	exec $(BIN)/slotwise demo $(ARGS)
+
 test: dev
 	$(ONE_THREAD) $(BIN)/pytest --numprocesses auto --maxprocesses 4 $(ARGS)
+
+installs: dev  ## Install from a wheel, from git and as the image does, and try each; takes minutes
+	$(ONE_THREAD) $(BIN)/pytest tests/installs.py $(ARGS)
 
 lint: dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+	$(BIN)/hadolint Dockerfile
+	$(BIN)/check-jsonschema --builtin-schema vendor.compose-spec docker-compose.yml
 
 dev: .venv/.dev
 
 bench: .venv/.bench  ## One benchmark, as in `make bench NAME=whittle_speed`
 	$(ONE_THREAD) $(BIN)/python -m benchmarks.$(or $(NAME),whittle_speed) $(ARGS)
+
+load: .venv/.bench  ## The HTTP load tests; ARGS may name some of their parts
+	$(BIN)/python -m clients.load $(ARGS)
 
 lock:  ## Pin every dependency anew; needs uv
 	uv pip compile pyproject.toml --all-extras --universal --python-version 3.11 --no-header --no-annotate \

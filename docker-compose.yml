@@ -1,3 +1,4 @@
+# To scale: SLOTWISE_PORTS=8000-8002 docker compose up --scale api=3 --scale worker=2
 x-slotwise: &slotwise
   build: .
   restart: unless-stopped
@@ -15,7 +16,7 @@ services:
       # The port is published on loopback alone. Set the key before you widen it.
       SLOTWISE_ALLOW_NO_KEY: "true"
     ports:
-      - 127.0.0.1:8000:8000
+      - "127.0.0.1:${SLOTWISE_PORTS:-8000}:8000"
 
   worker:
     <<: *slotwise

@@ -5,6 +5,7 @@ import redis
 from hypothesis import settings
 
 from tests.processes import Served
+from tests.stores import redis_cluster, redis_server
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -27,6 +28,28 @@ def replica(service, tmp_path_factory):
     served = Served(tmp_path_factory.mktemp("replica"), "--redis-url", service.store_url, "--no-worker")
     yield served
     served.close()
+
+
+@pytest.fixture(scope="session")
+def bare(tmp_path_factory):
+    """A service without a worker."""
+    served = Served(tmp_path_factory.mktemp("bare"), "--no-worker")
+    yield served
+    served.close()
+
+
+@pytest.fixture(scope="session")
+def outside(tmp_path_factory):
+    """The URL of Debian's redis-server."""
+    with redis_server(tmp_path_factory.mktemp("redis")) as url:
+        yield url
+
+
+@pytest.fixture(scope="session")
+def cluster(tmp_path_factory):
+    """The URLs of a Redis Cluster's three nodes."""
+    with redis_cluster(tmp_path_factory.mktemp("cluster")) as urls:
+        yield urls
 
 
 @pytest.fixture(scope="session")
@@ -59,7 +82,7 @@ class CellHandle:
         return CellHandle(served.http, self.name)
 
     def send(self, method, path, body=None, **query):
-        if path.startswith(("/arms", "/slots")):
+        if path.startswith(("/arms", "/slots", "/transitions")):
             query["cell"] = self.name
         else:
             path = f"/cells/{self.name}{path}"

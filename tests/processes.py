@@ -1,5 +1,6 @@
 """Real servers for the tests, on loopback and on sockets in temporary folders."""
 
+import asyncio
 import os
 import re
 import signal
@@ -11,6 +12,9 @@ from pathlib import Path
 
 import httpx
 import psutil
+
+from slotwise_service.store.connection import connect
+from slotwise_service.worker.planner import Planner
 
 SLOTWISE = str(Path(sys.executable).with_name("slotwise"))
 
@@ -44,18 +48,19 @@ def is_alive(process):
 class Served:
     """A running `slotwise serve`, in a process group of its own."""
 
-    def __init__(self, folder, *flags, port=0, **variables):
+    def __init__(self, folder, *flags, port=0, program=SLOTWISE, **variables):
         folder.mkdir(parents=True, exist_ok=True)
         self.data_dir, self.log = folder / "data", folder / f"serve-{time.monotonic_ns()}.log"
-        command = [SLOTWISE, "serve", "--port", str(port), "--data-dir", str(self.data_dir), *flags]
+        self._flags = flags = [str(flag) for flag in flags]
+        command = [program, "serve", "--port", str(port), "--data-dir", str(self.data_dir), *flags]
         with self.log.open("w") as log:
             self.process = subprocess.Popen(
-                command, stderr=log, env=environment(**variables), process_group=0
+                command, stderr=log, cwd=folder, env=environment(**variables), process_group=0
             )
 
         def listening():
             assert self.process.poll() is None, self.log.read_text()
-            return re.search(r"listening on (http://\S+:(\d+))", self.log.read_text())
+            return re.search(r"listening on (http://[\d.]+:(\d+))", self.log.read_text())
 
         found = eventually(listening, 120)
         self.url, self.port = found[1], int(found[2])
@@ -63,6 +68,8 @@ class Served:
 
     @property
     def store_url(self):
+        if "--redis-url" in self._flags:
+            return self._flags[self._flags.index("--redis-url") + 1]
         return f"unix://{self.data_dir / 'store.sock'}"
 
     def children(self, role=""):
@@ -83,3 +90,18 @@ class Served:
     def close(self):
         self.http.close()
         self.kill()
+
+
+def on_store(served, action):
+    """The result of `await action(redis)`, in this process."""
+
+    async def run():
+        async with connect(served.store_url) as redis:
+            return await action(redis)
+
+    return asyncio.run(run())
+
+
+def plan_once(served, cell):
+    """Do a worker's job on a service that has none."""
+    on_store(served, lambda redis: Planner(redis).plan(cell.name))

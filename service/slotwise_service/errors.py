@@ -9,7 +9,7 @@ class Problem(Exception):
         self.status, self.code, self.detail = status, code, detail
 
 
-class CannotStart(Exception):
+class CommandError(Exception):
     """A command cannot run as it was asked to. The message is one line for the operator."""
 
 

@@ -2,7 +2,6 @@
 
 import codecs
 import csv
-import io
 import math
 import re
 from collections.abc import Iterator, Sequence
@@ -12,6 +11,7 @@ from slotwise_solver.schema import quote
 
 _DELIMITERS = ",;\t|"
 _MOST_TITLE_LINES = 50
+_LINE, _LONGEST_LINE = re.compile(r"[^\r\n]*+(?:\r\n?|\n)|[^\r\n]+"), 2**20
 _MISSING = {"", "-", "\N{EN DASH}", "\N{EM DASH}", "na", "n/a", "null"}
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
@@ -43,11 +43,19 @@ def _plain(name: str) -> str:
     return re.sub(r"[\s_-]+", "", name.strip("\ufeff#'\" ").casefold())
 
 
+def lines(text: str) -> Iterator[str]:
+    """With any ending as a line feed. A line's cells take many times its bytes, so it cannot be huge."""
+    for number, found in enumerate(_LINE.finditer(text), 1):
+        if found.end() - found.start() > _LONGEST_LINE:
+            raise SheetError(f"line {number}: it has over {_LONGEST_LINE:,} characters")
+        yield found[0].rstrip("\r\n") + "\n"
+
+
 class Sheet:
     """Iterating gives each row's `required` and then `optional` cells, with None for a missing one."""
 
     def __init__(self, text: str, required: Sequence[str], optional: Sequence[str] = ()) -> None:
-        self._lines = io.StringIO(text.rstrip("\x1a\0"), newline=None)
+        self._lines = lines(text.rstrip("\x1a\0"))
         self.line, self._mark, wanted = 0, "", [_plain(name) for name in (*required, *optional)]
         for self.line, line in enumerate(islice(self._lines, _MOST_TITLE_LINES), 1):  # noqa: B020
             # Each delimiter is tried, the commonest in the line first.

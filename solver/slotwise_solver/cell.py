@@ -6,14 +6,15 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from slotwise_solver.arrays import Bools, Floats, Ints
-from slotwise_solver.errors import InvalidModel, LimitExceeded, Overpromised, Refusal
+from slotwise_solver.errors import InvalidModel, Refusal
 from slotwise_solver.guarantee import Guarantee
+from slotwise_solver.limits import Bulk, check_arm_count
 from slotwise_solver.models.belief import Hidden
 from slotwise_solver.models.kind import Kind
 from slotwise_solver.models.model import Model, content_hash, model_json
-from slotwise_solver.schema import MAX_ARMS
 from slotwise_solver.specs import ArmSpec, CellSpec, Terms
 
 
@@ -38,9 +39,14 @@ class Cohort:
         return Guarantee.of(self.model, self.terms)
 
     @property
+    def priced(self) -> Guarantee | None:
+        """Its guarantee, if that has a table of penalties for a planner to put a price on."""
+        return self.guarantee if self.guarantee and self.guarantee.penalties is not None else None
+
+    @property
     def penalties(self) -> Floats | None:
         """The model's. Where only reports tell of them, an arm that is not served has none by default."""
-        if self.guarantee and self.guarantee.penalties is None:
+        if self.guarantee and not self.priced:
             return np.where(np.arange(self.model.rewards.shape[1]) > 0, np.nan, 0 * self.model.rewards)
         return self.model.penalties
 
@@ -63,12 +69,16 @@ class Cell:
     def of(cls, spec: CellSpec, arms: Sequence[ArmSpec]) -> Self:
         """The cell with these arms, or a Refusal that names the first that does not fit."""
         check_arm_count(sum(len(arm.names) for arm in arms))
+        keys = [content_hash(model_json(arm.model)) for arm in arms]
+        distinct = {
+            (key, arm.terms.model_dump_json()): arm.model for arm, key in zip(arms, keys, strict=True)
+        }
+        Bulk.of(spec, ((key, kind) for (key, _), kind in distinct.items())).check()
         models: dict[str, Model] = {}
         places: dict[str, int] = {}
         cohorts: list[Cohort] = []
         roster: dict[str, int] = {}
-        for arm in arms:
-            key = content_hash(model_json(arm.model))
+        for arm, key in zip(arms, keys, strict=True):
             if key not in models:
                 models[key] = place_model(arm.model, spec, key, arm.names[0])
             cohort = Cohort(models[key], arm.terms)
@@ -84,6 +94,7 @@ class Cell:
         """The same arms under other settings, or a Refusal that names one that does not fit them."""
         cohorts = self.cohorts
         if tuple(spec.capacities) != self.resources:
+            bulk(spec, cohorts).check()
             cohorts = [
                 Cohort(
                     place_model(cohort.model.kind, spec, cohort.model.key, self.example(place)), cohort.terms
@@ -109,6 +120,10 @@ class Cell:
     @cached_property
     def capacities(self) -> Ints:
         return np.array(list(self.spec.capacities.values()))
+
+    @cached_property
+    def id_array(self) -> NDArray[np.object_]:
+        return np.array(self.ids, object)
 
     @cached_property
     def position(self) -> dict[str, int]:
@@ -176,6 +191,10 @@ class Cell:
         return table[self.cohort_of]
 
     @cached_property
+    def allows_all(self) -> bool:
+        return bool(self.allowed.all())
+
+    @cached_property
     def is_hidden(self) -> Bools:
         return self.per_arm(lambda cohort: cohort.model.hidden is not None).astype(bool)
 
@@ -208,17 +227,20 @@ class Cell:
     def reports_penalties(self) -> Bools:
         """[N]: the arms with a budget for penalties that their models neither have nor will learn."""
         return self.per_arm(
-            lambda c: bool(c.guarantee and c.guarantee.penalties is None and not c.model.unknown_rewards)
+            lambda c: bool(c.guarantee and not c.priced and not c.model.unknown_rewards)
         ).astype(bool)
 
     @cached_property
     def _share_signs(self) -> Floats:
-        return self.per_arm(lambda cohort: cohort.guarantee.share_sign if cohort.guarantee else 0)
+        """[N]; NaN for an arm whose guarantee is not a share."""
+        return self.per_arm(lambda cohort: (cohort.guarantee and cohort.guarantee.share_sign) or np.nan)
 
     def excess(self, served: Floats | Bools, penalties: Floats | None) -> Floats:
         """[..., N]: the penalty over its budget, in a slot or on average; NaN without a guarantee."""
-        others = np.nan if penalties is None else penalties
-        return np.where(self._share_signs == 0, others, self._share_signs * served) - self.budgets
+        signs = self._share_signs
+        if penalties is None:
+            return signs * served - self.budgets
+        return np.where(np.isnan(signs), penalties, signs * served) - self.budgets
 
     def per_arm(self, value: Callable[[Cohort], float]) -> Floats:
         """[N] from a number for each cohort."""
@@ -229,22 +251,13 @@ class Cell:
         return np.ascontiguousarray(np.concatenate([np.empty((0, len(self.resources) + passive)), *tables]))
 
 
+def bulk(spec: CellSpec, cohorts: Iterable[Cohort]) -> Bulk:
+    distinct = {cohort.key: cohort.model for cohort in cohorts}
+    return Bulk.of(spec, ((model.key, model.kind) for model in distinct.values()))
+
+
 def place_model(kind: Kind, spec: CellSpec, key: str, arm: str) -> Model:
     try:
         return Model(kind, tuple(spec.capacities), key)
     except ValueError as error:
         raise InvalidModel(f"arm '{arm}': model.{error}") from None
-
-
-def check_arm_count(count: int) -> None:
-    if count > MAX_ARMS:
-        raise LimitExceeded(f"that makes {count:,} arms, and a cell holds {MAX_ARMS:,}; use several cells")
-
-
-def check_min_shares(total: float, spec: CellSpec) -> None:
-    """Refuse minimum shares that add up to `total` if they exceed the capacity by more than rounding."""
-    if total > (capacity := sum(spec.capacities.values())) + 1e-6:
-        raise Overpromised(
-            f"min_share: the minimum shares would add up to {total:.9g}, over the capacity of {capacity}; "
-            "lower them or raise the capacity"
-        )

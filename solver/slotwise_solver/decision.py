@@ -10,6 +10,7 @@ from slotwise_solver.memory import UNAVAILABLE, Memory, Report
 from slotwise_solver.policy import LivePlan, Situation
 from slotwise_solver.position import Position
 from slotwise_solver.selection import select
+from slotwise_solver.selection.ties import seniority
 
 
 @dataclass(frozen=True)
@@ -43,12 +44,13 @@ def decide(plan: LivePlan, memory: Memory, report: Report) -> tuple[Decision, Me
         memory = beliefs.advance(cell, memory, report)
 
     # Score.
-    random = np.random.default_rng((cell.spec.seed, report.slot))
+    seed = (cell.spec.seed, report.slot)
     available, position = report.states != UNAVAILABLE, Position.of(cell, memory, report.states)
     scores = boosts = np.zeros((*memory.shape, len(cell.resources)))
     if cell.ids:
-        scores = plan.policy.score(plan, Situation(position, available, memory, random))
-        scores = np.where(cell.allowed, scores, -np.inf)
+        scores = plan.policy.score(plan, Situation(position, available, memory, seed))
+        if not cell.allows_all:
+            scores = np.where(cell.allowed, scores, -np.inf)
 
     # Guard. Even a policy that fills its capacity leaves out an arm that the guard has pushed below zero.
     if plan.guard and cell.spec.guarded:
@@ -56,7 +58,6 @@ def decide(plan: LivePlan, memory: Memory, report: Report) -> tuple[Decision, Me
     totals = scores + boosts
     eligible = (totals >= 0) | ((boosts >= 0) & (totals > -np.inf)) if plan.fills else totals >= 0
 
-    # Select. A tie goes to the arm that has waited longest, then to the smallest share, then to chance.
-    share = (memory["served"] + random.random(memory.shape)) / (memory["slots"] + 1)
-    actions = select(cell, totals, eligible & available[..., None], memory["waited"] - share)
+    # Select.
+    actions = select(cell, totals, eligible & available[..., None], seniority(memory, *seed))
     return Decision(actions, scores, boosts), ledger.open_slot(memory, report, actions)

@@ -38,6 +38,12 @@ class Guarantee:
                 )
         return None if terms.penalty_budget is None else cls(model, model.penalties, terms.penalty_budget, 0)
 
+    @property
+    def span(self) -> float:
+        """The range of the penalties, or 1 if they have none."""
+        assert self.penalties is not None
+        return float(np.ptp(self.penalties)) or 1.0
+
     def excess(self, states: int) -> Floats:
         """[states, 1 + H]: the penalty over budget, which is 0 in the states where the arm is away."""
         assert self.penalties is not None

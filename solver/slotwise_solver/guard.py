@@ -19,7 +19,7 @@ from typing import Self
 
 import numpy as np
 
-from slotwise_solver.arrays import Bools, Floats, by_run, owned
+from slotwise_solver.arrays import Bools, Floats, Ints, by_run, owned
 from slotwise_solver.cell import Cell
 from slotwise_solver.jit import kernel
 from slotwise_solver.ledger import Outcome
@@ -84,20 +84,20 @@ class Guard:
         self, memory: Memory, outcome: Outcome | None, scores: Floats, position: Position, available: Bools
     ) -> tuple[Floats, Memory]:
         """Add the last slot's `outcome` to the debts, and return [..., N, H] to add to `scores`."""
-        excess = np.full(memory.shape, np.nan)
         if outcome:
-            excess = np.where(
-                outcome.available, self.cell.excess(outcome.actions > 0, outcome.penalties), np.nan
-            )
-        spreads, log_spread = (np.array(memory.total(name), float) for name in ("spreads", "log_spread"))
-        best = by_run(np.where(available, scores.max(axis=-1), -np.inf))
-        _track_spread(best, spreads.reshape(-1), log_spread.reshape(-1))
+            excess = self.cell.excess(outcome.actions > 0, outcome.penalties)
+            excess[~outcome.available] = np.nan
+        else:
+            excess = np.full(memory.shape, np.nan)
+        spreads, log_spread = np.array(memory.total("spreads")), np.array(memory.total("log_spread"))
+        stacked = owned(scores).reshape(-1, *scores.shape[-2:])
+        _track_spread(stacked, available.ravel(), spreads.reshape(-1), log_spread.reshape(-1))
 
-        debt, offset = (np.array(memory[name], float) for name in ("debt", "offset"))
+        debt, offset = memory["debt"].astype(float), memory["offset"].astype(float)
         learned = np.empty((2, 0))
         if self.learns:
             learned = np.array([memory["served_penalty"], memory["idle_penalty"]], float).reshape(2, -1)
-        columns = (by_run(debt), by_run(offset), by_run(excess), by_run(memory["slots"]))
+        columns = (by_run(debt), by_run(offset), by_run(excess), memory["slots"].ravel())
         prices = _steer(*columns, learned, self.terms, log_spread.reshape(-1))
         memory = memory.updated(
             {"debt": debt, "offset": offset}, {"spreads": spreads, "log_spread": log_spread}
@@ -106,16 +106,20 @@ class Guard:
 
 
 @kernel
-def _track_spread(scores: Floats, seen: Floats, log_spread: Floats) -> None:
+def _track_spread(scores: Floats, available: Bools, seen: Floats, log_spread: Floats) -> None:
     """Follow the geometric mean of how far the arms' best scores lie from each other and from idling."""
-    for run in range(len(scores)):
+    runs, size, resources = scores.shape
+    best = np.empty(size)
+    for run in range(runs):
         count, total, apart = 0, 0.0, 0.0
-        for score in scores[run]:
-            if score > -np.inf:
-                count, total = count + 1, total + score
-        for score in scores[run]:
-            if score > -np.inf:
-                apart += abs(score - total / count)
+        for n in range(size):
+            score = scores[run, n, 0]
+            for resource in range(1, resources):
+                score = max(score, scores[run, n, resource])
+            if available[run * size + n] and score > -np.inf:
+                best[count], count, total = score, count + 1, total + score
+        for n in range(count):
+            apart += abs(best[n] - total / count)
         spread = apart + 0.1 * abs(total)
         if spread > 0:
             seen[run] += 1
@@ -127,7 +131,7 @@ def _steer(
     debts: Floats,
     offsets: Floats,
     excess: Floats,
-    slots: Floats,
+    slots: Ints,
     learned: Floats,
     terms: Floats,
     log_spread: Floats,
@@ -150,7 +154,9 @@ def _steer(
 
             # No penalty in this range, with the budget for its mean, has a larger standard deviation.
             deviation = np.sqrt(max((budget - low) * (high - budget), 0.0))
-            width = max(min(_DEVIATIONS * deviation, _FIRST_WIDTH + _WIDENING * slots[run, n], _WIDEST), step)
+            width = max(
+                min(_DEVIATIONS * deviation, _FIRST_WIDTH + _WIDENING * slots[run * count + n], _WIDEST), step
+            )
             debt, offset, counts = debts[run, n], offsets[run, n], not np.isnan(excess[run, n])
             if counts:
                 debt += excess[run, n]

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -24,7 +25,11 @@ class Situation:
     position: Position
     available: Bools
     memory: Memory
-    random: np.random.Generator
+    seed: tuple[int, int]
+
+    @cached_property
+    def random(self) -> np.random.Generator:
+        return np.random.default_rng(self.seed)
 
 
 class Policy(Schema):

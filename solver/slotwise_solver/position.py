@@ -8,6 +8,7 @@ import numpy as np
 from slotwise_solver import beliefs
 from slotwise_solver.arrays import Floats, Ints
 from slotwise_solver.cell import Cell
+from slotwise_solver.jit import kernel
 from slotwise_solver.memory import Memory
 
 
@@ -26,7 +27,8 @@ class Position:
     @classmethod
     def of(cls, cell: Cell, memory: Memory, states: Ints) -> Self:
         """An absent arm, or one whose state its model no longer has, stands at the nearest row."""
-        rows = cell.base + np.maximum(np.minimum(states, cell.sizes - 1), 0)
+        rows = np.empty(states.shape, np.int64)
+        _place(rows.ravel(), states.astype(np.int64, copy=False).ravel(), cell.base, cell.sizes)
         if cell.hidden is None:
             return cls(rows)
         point = beliefs.current(cell, memory) * (cell.sizes - 1)
@@ -47,3 +49,10 @@ class Position:
         if self.beyond is not None:
             values += self.beyond * (table.take(entries + table.shape[1] * (self.beyond > 0)) - values)
         return values
+
+
+@kernel
+def _place(rows: Ints, states: Ints, base: Ints, sizes: Ints) -> None:
+    for start in range(0, len(rows), max(len(base), 1)):
+        for n in range(len(base)):
+            rows[start + n] = base[n] + max(min(states[start + n], sizes[n] - 1), 0)

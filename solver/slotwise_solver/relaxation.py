@@ -85,8 +85,8 @@ class _Arm:
         self._policy = np.zeros(len(rewards), np.int64)
         self._excess, self.unit = np.zeros_like(self._rewards), 1.0
         self._safest = np.zeros(2 + self._rewards.shape[1])
-        if (guarantee := cohort.guarantee) and guarantee.penalties is not None:
-            self.unit = float(np.ptp(guarantee.penalties)) or 1.0
+        if guarantee := cohort.priced:
+            self.unit = guarantee.span
             self._excess = owned(guarantee.excess(len(rewards)) / self.unit)
             aim = -self._excess - self._bars
             aim[model.size :, 1:] = -np.inf

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from itertools import islice
 from typing import Annotated, Any
 
 from pydantic import (
@@ -14,6 +15,7 @@ from pydantic import (
     GetPydanticSchema,
     PlainSerializer,
     WithJsonSchema,
+    model_validator,
 )
 
 from slotwise_solver.arrays import MAX_MAGNITUDE, Floats, as_floats
@@ -21,6 +23,7 @@ from slotwise_solver.arrays import MAX_MAGNITUDE, Floats, as_floats
 MAX_ARMS = 100_000
 MAX_STATES = 1_000
 MAX_RESOURCES = 64
+_MOST_FIELDS = 100  # more than any schema has
 
 NAME_PATTERN = r"[A-Za-z0-9][A-Za-z0-9._:@-]{0,127}"
 _NAME = re.compile(NAME_PATTERN)
@@ -30,6 +33,14 @@ class Schema(BaseModel):
     """Refuses unknown fields, NaN, and values of another JSON type."""
 
     model_config = ConfigDict(extra="forbid", strict=True, frozen=True, allow_inf_nan=False)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _few_unknown(cls, given: Any) -> Any:
+        """Each unknown field makes an error of its own, and a million of those would fill the memory."""
+        if isinstance(given, dict) and len(given) > _MOST_FIELDS:
+            return dict(islice(given.items(), _MOST_FIELDS))
+        return given
 
 
 def quote(text: object) -> str:

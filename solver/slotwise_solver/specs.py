@@ -44,9 +44,9 @@ class CellSpec(Schema):
     """A cell's settings."""
 
     capacity: Capacity | None = Field(None, description='Short for `resources: {"default": N}`.')
-    resources: Annotated[dict[Name, Capacity], Field(min_length=1, max_length=MAX_RESOURCES)] | None = Field(
-        None, description="Name to capacity, in order; resource i is action i, counted from 1."
-    )
+    resources: (
+        Annotated[dict[Name, Capacity], Field(min_length=1, max_length=MAX_RESOURCES, fail_fast=True)] | None
+    ) = Field(None, description="Name to capacity, in order; resource i is action i, counted from 1.")
     weight_budget: Annotated[Number, Field(ge=0)] | None = Field(
         None, description="The most total weight served in a slot; for one resource only."
     )
@@ -55,6 +55,9 @@ class CellSpec(Schema):
     discount: float = Field(0.99, gt=0, le=1, description="1 is the long-run average.")
     seed: Annotated[int, Field(ge=0, lt=2**63), Whole] = 0
     options: dict[str, Any] = Field({}, description="The policy's own settings.")
+    log_slots: Annotated[int, Field(ge=16, le=10_000), Whole] | None = Field(
+        None, description="The most slots that the log keeps. Lower it to save memory in the store."
+    )
 
     @model_validator(mode="after")
     def _one_capacity(self) -> Self:
@@ -91,7 +94,9 @@ class Terms(Schema):
 
     weight: Annotated[Number, Field(gt=0)] = 1.0
     barred: Annotated[
-        list[Name], Field(max_length=MAX_RESOURCES), AfterValidator(lambda names: sorted(set(names)))
+        list[Name],
+        Field(max_length=MAX_RESOURCES, fail_fast=True),
+        AfterValidator(lambda names: sorted(set(names))),
     ] = Field([], description="The resources that never serve the arm.")
     min_share: Probability | None = Field(None, description="Of the slots in which the arm is available.")
     max_share: Probability | None = None
@@ -130,7 +135,7 @@ class Scenario(Schema):
     """A whole cell: what `export` writes."""
 
     cell: CellSpec = CellSpec()
-    arms: list[ArmSpec]
+    arms: Annotated[list[ArmSpec], Field(max_length=MAX_ARMS, fail_fast=True)]
 
     def scaled(self, copies: int) -> Self:
         """With so many copies of every arm, and so many times the capacity."""

@@ -39,7 +39,7 @@ def client(service, new_cell, transport):
 
 def test_public_names():
     assert slotwise_client.__all__ == [
-        *("Arm", "ArmSummary", "AsyncClient", "Cell", "Client"),
+        *("Applied", "Arm", "ArmSummary", "AsyncClient", "Cell", "Client"),
         *("Decision", "Refused", "Registered", "SlotwiseError", "Unavailable"),
     ]
 

@@ -135,8 +135,7 @@ def cell(service):
 @pytest.fixture(autouse=True)
 def _nothing_changes(cell, store):
     def contents():
-        *hashes, _, log, imports = keys.of_cell(cell.name)
-        return [*map(store.hgetall, hashes), store.xrange(log), store.xrange(imports)]
+        return [store.dump(key) for key in keys.of_cell(cell.name)]
 
     before = contents()
     yield

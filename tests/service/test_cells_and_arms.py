@@ -98,7 +98,7 @@ def test_deleting_a_cell_leaves_nothing(new_cell, store, service):
     cell.served({"a": 1})
     assert cell.name in [view["name"] for view in service.http.get("/cells").json()["cells"]]
     cell.ok("DELETE")
-    assert store.keys(f"*{{{cell.name}}}*") == []
+    assert eventually(lambda: not store.keys(f"*{{{cell.name}}}*"))  # a worker's lease may linger
     assert cell.name not in [view["name"] for view in service.http.get("/cells").json()["cells"]]
     assert cell.refused("POST", "/slots", {})[:2] == (404, "unknown_cell")
 

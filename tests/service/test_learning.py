@@ -7,7 +7,7 @@ from typer.testing import CliRunner
 
 from slotwise_service.cli import app
 from tests.arms import CHANNEL, CQI
-from tests.processes import eventually
+from tests.processes import eventually, plan_once
 
 TWO_STATES = {"kind": "unknown", "n_states": 2, "first_state": 1}
 CLEAN = "arm,state,action,reward,penalty,next_state\r\na,1,1,-2.5,,2\r\nb,2,0,0.0,1.25,1\r\n"
@@ -100,17 +100,15 @@ def test_the_service_learns_in_the_shadow_of_another_scheduler(cell):
     assert export(cell).text.splitlines()[1:3] == ["a,1,1,1.0,,1", "b,1,0,,,1"]
 
 
-def test_slots_that_leave_the_log_unlearned_are_counted(serve, new_cell):
-    first = serve()
-    cell = new_cell(on=first, policy="round-robin")
-    token = cell.add(range(100_000), CQI)["roster"]
-    first.kill()
-    second = serve("--no-worker")
+def test_slots_that_leave_the_log_unlearned_are_counted(bare, new_cell):
+    cell = new_cell(on=bare, log_slots=16)
+    cell.ok("POST", "/arms", {"id": "a", "model": CQI})
+    plan_once(bare, cell)
     for _ in range(40):
-        cell.via(second).ok("POST", "/slots", f'{{"roster": "{token}", "states": {[1] * 100_000}}}')
-    second.kill()
-    cell = cell.via(serve())
-    assert 5 < eventually(lambda: cell.ok("GET")["dropped_slots"]) <= 24
+        cell.served({"a": 1})
+    cell.send("POST", "/retrain")
+    plan_once(bare, cell)
+    assert (cell.ok("GET")["dropped_slots"], cell.ok("GET")["learned_slots"]) == (24, 16)
 
 
 def test_training_raises_the_reward_and_outlives_its_worker(serve, new_cell):

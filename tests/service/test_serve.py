@@ -78,7 +78,7 @@ def test_a_child_that_dies_is_started_again(serve, new_cell):
         served.children(role)[0].kill()
     assert eventually(lambda: cell.send("POST", "/slots", {"slot": 1}).status_code == 200)
     served.children("api")[0].kill()
-    eventually(lambda: "the API ended" in served.log.read_text())
+    eventually(lambda: 'role="API"' in served.log.read_text())
     assert cell.add("b", PAPER)["arm_count"] == 2
 
 

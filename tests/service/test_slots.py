@@ -157,7 +157,7 @@ def test_tied_arms_share_evenly(new_cell):
 
 
 def test_the_log_of_a_large_cell_is_bounded(new_cell, store):
-    cell = new_cell(policy="myopic")
+    cell = new_cell(policy="myopic", capacity=50_000)
     token = cell.add(range(100_000), CQI)["roster"]
     body = f'{{"roster": "{token}", "states": {[1] * 100_000}}}'
     for _ in range(35):

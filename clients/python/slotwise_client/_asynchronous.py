@@ -7,7 +7,7 @@ from typing import Any, Self
 import httpx
 
 from slotwise_client._protocol import DEFAULT_URL, ArmId, Call, PerArm, Protocol, Result
-from slotwise_client._types import Arm, ArmSummary, Cell, Decision, Registered
+from slotwise_client._types import Applied, Arm, ArmSummary, Cell, Decision, Registered
 
 
 class AsyncClient:
@@ -32,8 +32,13 @@ class AsyncClient:
     async def cell(self) -> Cell:
         return await self._run(self._protocol.on_cell("GET"))
 
-    async def export(self) -> dict[str, Any]:
-        return await self._run(self._protocol.on_cell("GET", part="/export"))
+    async def export(self, *, learned: bool = False) -> dict[str, Any]:
+        return await self._run(self._protocol.on_cell("GET", part="/export", learned=learned))
+
+    async def apply(self, scenario: Mapping[str, Any], *, prune: bool = False, wait: bool = False) -> Applied:
+        return await self._run(
+            self._protocol.on_cell("PUT", scenario, part="/scenario", wait=wait, prune=prune)
+        )
 
     async def delete_cell(self) -> None:
         await self._run(self._protocol.on_cell("DELETE"))
@@ -71,6 +76,9 @@ class AsyncClient:
         fields = {"states": states, "unavailable": unavailable, "roster": roster}
         feedback = {"rewards": rewards, "penalties": penalties, "acks": acks, "applied": applied}
         return await self._run(self._protocol.report(fields, feedback, slot, explain))
+
+    async def retrain(self, updates: int | None = None, *, wait: bool = False) -> None:
+        await self._run(self._protocol.retrain(updates, wait))
 
     async def aclose(self) -> None:
         await self._http.aclose()

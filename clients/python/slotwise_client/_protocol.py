@@ -6,6 +6,7 @@ and is sent back the response or the transport's error.
 
 import json
 import random
+import uuid
 from collections.abc import Generator, Iterable, Mapping
 from typing import Any, TypeVar, cast
 from urllib.parse import quote
@@ -37,13 +38,25 @@ class Protocol:
             self._headers["Authorization"] = f"Bearer {api_key}"
         self._next_slot: int | None = None
 
-    def on_cell(self, method: str, body: Any = None, *, part: str = "", wait: bool = False) -> Call[Result]:
+    def on_cell(
+        self, method: str, body: Any = None, *, part: str = "", wait: bool = False, **flags: bool
+    ) -> Call[Result]:
         if method == "DELETE":
             self._next_slot = None
-        return self._send(method, f"/cells/{_segment(self._cell)}{part}", {}, body, wait)
+        return self._send(
+            method,
+            f"/cells/{_segment(self._cell)}{part}",
+            {name: True for name, on in flags.items() if on},
+            body,
+            wait,
+        )
 
     def on_arm(self, method: str, arm: ArmId, body: Any = None, *, wait: bool = False) -> Call[Result]:
         return self._send(method, f"/arms/{_segment(arm)}", {"cell": self._cell}, body, wait)
+
+    def retrain(self, updates: int | None, wait: bool) -> Call[Result]:
+        path = f"/cells/{_segment(self._cell)}/retrain"
+        return self._send("POST", path, {}, _given({"updates": updates}), wait, key=uuid.uuid4().hex)
 
     def register(self, arms: Any, wait: bool) -> Call[Result]:
         return self._send("POST", "/arms", {"cell": self._cell}, arms, wait)
@@ -77,16 +90,23 @@ class Protocol:
         )
 
     def _send(
-        self, method: str, path: str, query: dict[str, Any], body: Any = None, wait: bool = False
+        self,
+        method: str,
+        path: str,
+        query: dict[str, Any],
+        body: Any = None,
+        wait: bool = False,
+        key: str = "",
     ) -> Call[Any]:
-        """Every request is idempotent, a report by its slot number, so any of them can be sent again."""
+        """Every request is idempotent, if only by its slot number or `key`, so any can be sent again."""
         timeout = self._http.timeout
         if wait:
             query = {**query, "wait": True, "timeout": _WAIT_SECONDS}
             timeout = httpx.Timeout(timeout.connect, read=_WAIT_SECONDS + 30)
         content = None if body is None else json.dumps(_plain(body), default=_fallback, separators=(",", ":"))
+        headers = self._headers | {"Idempotency-Key": key} if key else self._headers
         request = self._http.build_request(
-            method, path, params=query, content=content, headers=self._headers, timeout=timeout
+            method, path, params=query, content=content, headers=headers, timeout=timeout
         )
         for attempt in range(self._retries + 1):
             if attempt:

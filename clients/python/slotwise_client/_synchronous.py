@@ -7,7 +7,7 @@ from typing import Any, Self
 import httpx
 
 from slotwise_client._protocol import DEFAULT_URL, ArmId, Call, PerArm, Protocol, Result
-from slotwise_client._types import Arm, ArmSummary, Cell, Decision, Registered
+from slotwise_client._types import Applied, Arm, ArmSummary, Cell, Decision, Registered
 
 
 class Client:
@@ -40,8 +40,13 @@ class Client:
     def cell(self) -> Cell:
         return self._run(self._protocol.on_cell("GET"))
 
-    def export(self) -> dict[str, Any]:
-        return self._run(self._protocol.on_cell("GET", part="/export"))
+    def export(self, *, learned: bool = False) -> dict[str, Any]:
+        """The cell as a scenario. With `learned`, the models that it is learning are as now estimated."""
+        return self._run(self._protocol.on_cell("GET", part="/export", learned=learned))
+
+    def apply(self, scenario: Mapping[str, Any], *, prune: bool = False, wait: bool = False) -> Applied:
+        """Give the cell a scenario's settings and arms, all or nothing. With `prune`, its other arms go."""
+        return self._run(self._protocol.on_cell("PUT", scenario, part="/scenario", wait=wait, prune=prune))
 
     def delete_cell(self) -> None:
         self._run(self._protocol.on_cell("DELETE"))
@@ -85,6 +90,10 @@ class Client:
         fields = {"states": states, "unavailable": unavailable, "roster": roster}
         feedback = {"rewards": rewards, "penalties": penalties, "acks": acks, "applied": applied}
         return self._run(self._protocol.report(fields, feedback, slot, explain))
+
+    def retrain(self, updates: int | None = None, *, wait: bool = False) -> None:
+        """Plan again now on all that is logged, with so many more gradient `updates` for a deep policy."""
+        self._run(self._protocol.retrain(updates, wait))
 
     def close(self) -> None:
         self._http.close()

@@ -29,6 +29,13 @@ class Registered(_Progress):
     created: int
 
 
+class Applied(_Progress):
+    created: int
+    changed: int
+    removed: int
+    unlisted: int
+
+
 class Cell(_Progress):
     name: str
     capacity: int | None
@@ -40,12 +47,14 @@ class Cell(_Progress):
     discount: float
     seed: int
     options: dict[str, Any]
+    log_slots: int | None
     last_slot: int | None
     prices: dict[str, float] | None
     weight_price: float | None
     bound: float | None
     mean_reward: float | None
     updates: int | None
+    learned_slots: int | None
     dropped_slots: int
     warnings: list[str]
 

@@ -1,66 +1,59 @@
-"""The application: routes, errors, the API key and the health checks."""
+"""The application: its routes, its pages and the API key."""
 
+import gc
 import secrets
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from importlib.metadata import version
-from typing import Annotated, Any
+from typing import Any
 
-from fastapi import Depends, FastAPI, Request
-from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
+from fastapi import Depends, FastAPI
+from fastapi.requests import HTTPConnection
+from fastapi.security import HTTPBearer
+from fastapi_offline import FastAPIOffline
 
-from slotwise_service.api import openapi, problems
-from slotwise_service.api.cache import Cache
-from slotwise_service.api.registry import Registry
-from slotwise_service.api.routes import Service, router
-from slotwise_service.api.scheduler import Scheduler
+from slotwise_service import dashboard
+from slotwise_service.api import openapi, operations, problems, routes
+from slotwise_service.api.front import Front
+from slotwise_service.api.service import Service
 from slotwise_service.errors import Problem
-from slotwise_service.store.cells import Cells
 from slotwise_service.store.connection import connect
-from slotwise_service.store.history import History
 
 
-def create_app(redis_url: str, api_key: str | None = None) -> FastAPI:
-    @asynccontextmanager
-    async def lifespan(_: FastAPI) -> AsyncIterator[dict[str, Any]]:
-        async with connect(redis_url) as redis:
-            cache = Cache(Cells(redis))
-            yield {
-                "redis": redis,
-                "service": Service(cache, Registry(cache), Scheduler(cache), History(redis)),
-            }
+class _Key(HTTPBearer):
+    def __init__(self, key: str) -> None:
+        super().__init__(scheme_name="HTTPBearer")
+        self._key = key.encode()
 
-    async def authorise(
-        given: Annotated[HTTPAuthorizationCredentials | None, Depends(HTTPBearer(auto_error=False))],
-    ) -> None:
-        if not (
-            given
-            and api_key
-            and secrets.compare_digest(given.credentials.encode("latin-1"), api_key.encode())
+    async def __call__(self, request: HTTPConnection) -> None:
+        scheme, _, given = request.headers.get("authorization", "").partition(" ")
+        if scheme.lower() != "bearer" or not secrets.compare_digest(
+            given.strip().encode("latin-1"), self._key
         ):
             raise Problem(401, "unauthorized", "send the API key as Authorization: Bearer KEY")
 
-    app = FastAPI(
+
+def create_app(redis_url: str, api_key: str | None = None) -> Front:
+    @asynccontextmanager
+    async def lifespan(_: FastAPI) -> AsyncIterator[dict[str, Any]]:
+        async with connect(redis_url) as redis:
+            gc.freeze()  # a full collection of all that is imported would hold up slots for 100 ms
+            yield {"service": Service(redis)}
+
+    app: FastAPI = FastAPIOffline(
         title="Slotwise",
         summary="Report your users' states each slot, and get back whom to serve.",
         version=version("slotwise"),
         lifespan=lifespan,
         redoc_url=None,
         redirect_slashes=False,
+        swagger_ui_parameters={"validatorUrl": None},  # or the page would call on an outside validator
     )
-    app.include_router(router, dependencies=[Depends(authorise)] if api_key else [])
-
-    @app.get("/healthz", tags=["operations"])
-    async def healthz() -> dict[str, str]:
-        """The process is up."""
-        return {"status": "ok"}
-
-    @app.get("/readyz", tags=["operations"])
-    async def readyz(request: Request) -> dict[str, str]:
-        """The store answers."""
-        await request.state.redis.ping()
-        return {"status": "ok"}
-
+    key = _Key(api_key) if api_key else None
+    for router in (routes.router, operations.router):
+        app.include_router(router, dependencies=[Depends(key)] if key else [])
+    app.include_router(operations.probes)
+    app.include_router(dashboard.router)
     problems.install(app)
     openapi.complete(app)
-    return app
+    return Front(app, key)

@@ -4,6 +4,7 @@ import asyncio
 from dataclasses import dataclass, field
 
 from cachetools import LRUCache
+from redis import exceptions
 
 from slotwise_service.errors import Problem
 from slotwise_service.store.cells import Cells
@@ -11,6 +12,24 @@ from slotwise_service.store.snapshot import Snapshot
 from slotwise_solver.models.model import Model
 
 _CELLS = 20_000
+
+
+class Turns:
+    """A lock. When the store keeps its holder waiting in vain, those in line fail too, not each in turn."""
+
+    def __init__(self) -> None:
+        self._lock, self._timeouts = asyncio.Lock(), 0
+
+    async def __aenter__(self) -> None:
+        before = self._timeouts
+        await self._lock.acquire()
+        if self._timeouts != before:
+            self._lock.release()
+            raise exceptions.TimeoutError
+
+    async def __aexit__(self, _: object, error: BaseException | None, __: object) -> None:
+        self._timeouts += isinstance(error, exceptions.TimeoutError)
+        self._lock.release()
 
 
 @dataclass
@@ -26,8 +45,8 @@ class Held:
 
     snapshot: Snapshot | None = None
     fresh_models: list[Model] = field(default_factory=list)
-    writing: asyncio.Lock = field(default_factory=asyncio.Lock)
-    changing: asyncio.Lock = field(default_factory=asyncio.Lock)
+    writing: Turns = field(default_factory=Turns)
+    changing: Turns = field(default_factory=Turns)
 
 
 class Cache:

@@ -9,13 +9,15 @@ from pydantic.json_schema import models_json_schema
 from slotwise_service.api.bodies import Retraining
 from slotwise_service.api.problems import MEDIA_TYPE, ProblemDocument
 from slotwise_service.api.reports import SlotReport
-from slotwise_solver.specs import ArmSpec, CellSpec
+from slotwise_solver.specs import ArmSpec, CellSpec, Scenario
 
 _REFERENCE = "#/components/schemas/{model}"
 
+_ARM = {"id": "ue-1", "model": {"kind": "throughput", "rates": "cqi"}, "min_share": 0.1}
 _EXAMPLES: dict[type[BaseModel], Any] = {
     CellSpec: {"capacity": 2, "policy": "auto"},
-    ArmSpec: {"id": "ue-1", "model": {"kind": "throughput", "rates": "cqi"}},
+    ArmSpec: _ARM,
+    Scenario: {"cell": {"capacity": 2}, "arms": [_ARM]},
     Retraining: {"updates": 500},
     SlotReport: {"states": {"ue-1": 7}},
 }
@@ -47,6 +49,11 @@ def takes(shape: type[BaseModel], *, or_list: bool = False, required: bool = Tru
         schema = {"anyOf": [schema, {"type": "array", "items": schema}]}
     content = {"application/json": {"schema": schema, "example": _EXAMPLES[shape]}}
     return {"requestBody": {"required": required, "content": content}}
+
+
+def parameters(query: type[BaseModel]) -> dict[str, Any]:
+    fields = query.model_json_schema()["properties"].items()
+    return {"parameters": [{"name": name, "in": "query", "schema": schema} for name, schema in fields]}
 
 
 def complete(app: FastAPI) -> None:

@@ -1,13 +1,16 @@
 """Every error as an RFC 9457 problem document."""
 
+import logging
+import time
 from collections.abc import Mapping
+from functools import lru_cache
 from http import HTTPStatus
 
 import orjson
 from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 from pydantic import BaseModel, Field
-from redis.exceptions import RedisError
+from redis.exceptions import OutOfMemoryError, RedisError
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 
@@ -33,7 +36,12 @@ def _respond(status: int, code: str, detail: str, headers: Mapping[str, str] | N
     return Response(orjson.dumps(vars(document)), status, headers or _HEADERS.get(status), MEDIA_TYPE)
 
 
-async def _handle(request: Request, error: Exception) -> Response:
+@lru_cache(8)
+def _log_once_a_second(cause: str, _second: int) -> None:
+    logging.getLogger("slotwise.api").warning("the store is unavailable", extra={"cause": cause})
+
+
+async def handle(request: Request, error: Exception) -> Response:
     match error:
         case Problem():
             return _respond(error.status, error.code, error.detail)
@@ -48,7 +56,13 @@ async def _handle(request: Request, error: Exception) -> Response:
         case ClientDisconnect():
             return _respond(400, "incomplete_body", "the connection closed before the body ended")
         case RedisError():
-            detail = f"the store failed with {type(error).__name__}; send the same request again"
+            _log_once_a_second(type(error).__name__, int(time.monotonic()))
+            cause = (
+                "is out of memory"
+                if isinstance(error, OutOfMemoryError)
+                else f"failed with {type(error).__name__}"
+            )
+            detail = f"the store {cause}; send the same request again"
             return _respond(503, "store_unavailable", detail)
     return _respond(500, "internal_error", "the service failed; its log has the cause")
 
@@ -63,4 +77,4 @@ def install(app: FastAPI) -> None:
         RedisError,
         Exception,
     ):
-        app.add_exception_handler(kind, _handle)
+        app.add_exception_handler(kind, handle)

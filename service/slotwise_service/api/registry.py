@@ -6,16 +6,19 @@ from collections.abc import Awaitable, Callable, Sequence
 from typing import TypeVar
 
 from slotwise_service.api import transition_files
+from slotwise_service.api.bodies import MOST_UPDATES
 from slotwise_service.api.cache import Cache
+from slotwise_service.api.reconciling import Differences, reconcile
 from slotwise_service.errors import Problem, contended, no_arm, no_cell
 from slotwise_service.sheets import SheetError
 from slotwise_service.store import formats
 from slotwise_service.store.cells import ATTEMPTS
 from slotwise_service.store.change import Change
 from slotwise_service.store.head import Head
-from slotwise_solver.cell import Cell, check_arm_count, check_min_shares
+from slotwise_solver.cell import Cell, bulk
+from slotwise_solver.limits import Bulk
 from slotwise_solver.planning import check_cell
-from slotwise_solver.specs import ArmSpec, CellSpec
+from slotwise_solver.specs import ArmSpec, CellSpec, Scenario
 
 Result = TypeVar("Result")
 
@@ -42,19 +45,21 @@ class Registry:
             await asyncio.to_thread(lambda: check_cell(snapshot.cell.with_spec(wanted)))
             change = Change(snapshot.head)
             change.configure(wanted)
-            return _within_limits(change, wanted), False
+            change.weigh(await asyncio.to_thread(bulk, wanted, snapshot.cell.cohorts))
+            return change.within_limits(wanted), False
+
+        return await self._apply(name, draft)
+
+    async def put_scenario(self, name: str, scenario: Scenario, *, prune: bool) -> Differences:
+        async def draft() -> tuple[Change | None, Differences]:
+            now = await self._cache.current(name) if await self._cells.find(name) else None
+            return await asyncio.to_thread(reconcile, now, scenario, prune=prune)
 
         return await self._apply(name, draft)
 
     async def delete_cell(self, name: str) -> None:
-        async def draft() -> tuple[Change, None]:
-            change = Change(await self._cells.head(name))
-            change.delete()
-            return change, None
-
-        await self._apply(name, draft)
+        await self._cells.delete(name)
         self._cache.forget(name)
-        await self._cells.unlist(name)
 
     async def add_arms(self, name: str, arms: Sequence[ArmSpec]) -> tuple[list[str], int]:
         """The ids given, and how many of them were new."""
@@ -63,7 +68,8 @@ class Registry:
             head = await self._cells.head(name)
             given = await self._admit(name, head, arms)
             records = await self._cells.arm_records(name, given.ids)
-            return await asyncio.to_thread(_addition, head, given, records)
+            change, result = await asyncio.to_thread(_addition, head, given, records)
+            return change and await self._weighed(name, head, change, given), result
 
         return await self._apply(name, draft)
 
@@ -75,12 +81,13 @@ class Registry:
             given = await self._admit(name, head, [arm])
             (record,) = await self._cells.arm_records(name, given.ids)
             if record is None:
-                return _addition(head, given, [None])[0], True
+                addition = _addition(head, given, [None])[0]
+                return addition and await self._weighed(name, head, addition, given), True
             if formats.read_arm_record(record)[1] == given.cohorts[0].key:
                 return None, False
             change = Change(head)
-            change.replace_arm(given.ids[0], record, given.cohorts[0])
-            return _within_limits(change, head.spec), False
+            change.replace_arms({given.ids[0]: (record, given.cohorts[0])})
+            return await self._weighed(name, head, change.within_limits(head.spec), given), False
 
         return await self._apply(name, draft)
 
@@ -90,20 +97,22 @@ class Registry:
             (record,) = await self._cells.arm_records(name, [arm])
             if record is None:
                 raise no_arm(name, arm)
-            change.remove_arm(arm, record)
+            change.remove_arms({arm: record})
             return change, None
 
         await self._apply(name, draft)
 
-    async def replan(self, name: str, updates: int) -> None:
+    async def replan(self, name: str, updates: int, once: str | None) -> None:
         async def draft() -> tuple[Change, None]:
-            change = Change(await self._cells.head(name))
-            change.replan(updates)
+            head = await self._cells.head(name)
+            change = Change(head)
+            change.replan(min(updates, max(MOST_UPDATES - head.updates_asked + head.updates_done, 0)))
+            change.once_for(once)
             return change, None
 
         await self._apply(name, draft)
 
-    async def import_transitions(self, name: str, content: bytes) -> int:
+    async def import_transitions(self, name: str, content: bytes, once: str | None) -> int:
         async def draft() -> tuple[Change | None, int]:
             snapshot = await self._cache.current(name)
             if snapshot.head.imports - snapshot.head.learned_imports > _MOST_WAITING_IMPORTS:
@@ -116,6 +125,7 @@ class Registry:
             except SheetError as error:
                 raise Problem(422, "invalid_transitions", str(error)) from None
             change = Change(snapshot.head)
+            change.once_for(once)
             await asyncio.to_thread(change.import_transitions, seen, snapshot.serials)
             return change if len(seen) else None, len(seen)
 
@@ -146,6 +156,22 @@ class Registry:
         self._cache[name].fresh_models = [cohort.model for cohort in given.cohorts]
         return given
 
+    async def _weighed(self, name: str, head: Head, change: Change, given: Cell) -> Change:
+        """A sum that never falls spares most changes a look at the whole cell."""
+        total = Bulk(head.work, head.rows) + await asyncio.to_thread(bulk, head.spec, given.cohorts)
+        if not total.fits:
+            cell, named = (await self._cache.current(name)).cell, set(given.ids)
+            staying = {
+                place
+                for arm, place in zip(cell.ids, cell.cohort_of.tolist(), strict=True)
+                if arm not in named
+            }
+            cohorts = [*(cell.cohorts[place] for place in staying), *given.cohorts]
+            total = await asyncio.to_thread(bulk, head.spec, cohorts)
+            total.check()
+        change.weigh(total)
+        return change
+
     async def _apply(self, name: str, draft: Callable[[], Awaitable[tuple[Change | None, Result]]]) -> Result:
         held = self._cache[name]
         async with held.changing:
@@ -173,10 +199,4 @@ def _addition(
         return None, (given.ids, 0)
     change = Change(head)
     change.add_arms(new)
-    return _within_limits(change, head.spec), (given.ids, len(new))
-
-
-def _within_limits(change: Change, spec: CellSpec) -> Change:
-    check_arm_count(change.arm_count)
-    check_min_shares(change.min_shares, spec)
-    return change
+    return change.within_limits(head.spec), (given.ids, len(new))

@@ -1,12 +1,26 @@
 """A slot's request, and its translation from ids to arrays in roster order."""
 
+import hashlib
 from collections.abc import Collection, Mapping
+from contextlib import suppress
+from dataclasses import dataclass
 from itertools import repeat
-from typing import Annotated, Any
+from types import NoneType
+from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import Field, Tag, WithJsonSchema
+import orjson
+from pydantic import (
+    Field,
+    Tag,
+    ValidationError,
+    ValidationInfo,
+    ValidatorFunctionWrapHandler,
+    WithJsonSchema,
+    WrapValidator,
+)
 
+from slotwise_service.api import bodies
 from slotwise_service.errors import Problem
 from slotwise_service.store.snapshot import Snapshot
 from slotwise_solver.arrays import MAX_MAGNITUDE, Bools, Floats, Ints
@@ -15,17 +29,55 @@ from slotwise_solver.memory import UNAVAILABLE, Feedback, Report
 from slotwise_solver.schema import MAX_ARMS, ArmId, Schema, Whole, by_json_type, quote, schema_of
 
 MAX_SLOT = 2**53 - 1  # the last integer that every JSON parser holds exactly
+_LIMITED = Field(max_length=MAX_ARMS, fail_fast=True)
+
+
+@dataclass(frozen=True)
+class PerArm:
+    """An object by arm id or an array in roster order, with its values as `numbers`; NaN for null."""
+
+    given: dict[str, Any] | list[Any]
+    numbers: Floats
+
+    @classmethod
+    def of(cls, given: dict[str, Any] | list[Any]) -> Self:
+        return cls(given, np.array(list(given.values()) if isinstance(given, dict) else given, np.float64))
+
+    def __len__(self) -> int:
+        return len(self.given)
 
 
 def _per_arm(value: Any) -> Any:
     return Annotated[
-        Annotated[dict[str, value | None], Field(max_length=MAX_ARMS), Tag("<object>")]
-        | Annotated[list[value | None], Field(max_length=MAX_ARMS, fail_fast=True), Tag("<array>")],
+        Annotated[dict[str, value | None], _LIMITED, Tag("<object>")]
+        | Annotated[list[value | None], _LIMITED, Tag("<array>")],
         by_json_type("an object by arm id, or with `roster` an array in roster order"),
+        WrapValidator(_in_bulk),
     ]
 
 
-Values = dict[str, float | None] | list[float | None]
+def _in_bulk(given: Any, one_by_one: ValidatorFunctionWrapHandler, info: ValidationInfo) -> PerArm:
+    """Plain numbers are checked as one array. Anything else is left to the schema, which names the fault."""
+    if isinstance(given, dict | list):
+        if len(given) > MAX_ARMS:
+            raise ValueError(f"give at most {MAX_ARMS} entries")
+        if info.context and (numbers := _plain_numbers(given, info.context["booleans"])) is not None:
+            return PerArm(given, numbers)
+    return PerArm.of(one_by_one(given))
+
+
+def _plain_numbers(given: dict[str, Any] | list[Any], booleans: bool) -> Floats | None:
+    """Of what orjson has parsed, which is never NaN or infinite."""
+    values = list(given.values()) if isinstance(given, dict) else given
+    if not booleans:  # they would pass for 0 and 1
+        with suppress(TypeError, ValueError):
+            return np.frombuffer(bytearray(values), np.uint8).astype(np.float64)
+    if set(map(type, values)) <= {int, float, NoneType}:
+        return np.fromiter(values, np.float64, len(values))
+    return None
+
+
+_NOTHING = PerArm({}, np.empty(0))
 _NUMBERS = _per_arm(float)
 _STATES = _per_arm(Annotated[float, WithJsonSchema({"type": "integer", "minimum": 0})])
 
@@ -33,10 +85,10 @@ _STATES = _per_arm(Annotated[float, WithJsonSchema({"type": "integer", "minimum"
 class SlotFeedback(Schema):
     """What happened in the cell's previous slot. Whatever is left out is unknown."""
 
-    rewards: Annotated[Values, schema_of(_NUMBERS)] | None = None
-    penalties: Annotated[Values, schema_of(_NUMBERS)] | None = None
-    acks: Annotated[dict[str, bool | None], Field(max_length=MAX_ARMS)] | None = None
-    applied: Annotated[dict[str, str], Field(max_length=MAX_ARMS)] | None = Field(
+    rewards: Annotated[PerArm, schema_of(_NUMBERS)] | None = None
+    penalties: Annotated[PerArm, schema_of(_NUMBERS)] | None = None
+    acks: Annotated[dict[str, bool | None], _LIMITED] | None = None
+    applied: Annotated[dict[str, str], _LIMITED] | None = Field(
         None,
         description="Everything that was really served, arm to resource, when that was not the decision.",
     )
@@ -49,9 +101,42 @@ class SlotReport(Schema):
         None, description="Rises. Left out, it is the last slot plus 1."
     )
     roster: str | None = Field(None, description="The cell's token, which allows arrays in roster order.")
-    states: Annotated[Values, schema_of(_STATES)] | None = None
-    unavailable: Annotated[list[ArmId], Field(max_length=MAX_ARMS, fail_fast=True)] | None = None
+    states: Annotated[PerArm, schema_of(_STATES)] | None = None
+    unavailable: Annotated[list[ArmId], _LIMITED] | None = None
     feedback: SlotFeedback | None = None
+
+
+def parse(body: bytearray) -> SlotReport:
+    """The quick way takes a sound report. A faulty one is read again, as any other body is."""
+    with suppress(orjson.JSONDecodeError, ValidationError):
+        booleans = b"true" in body or b"false" in body
+        return SlotReport.model_validate(orjson.loads(body), context={"booleans": booleans})
+    return bodies.shaped(SlotReport, bodies.from_body(body))
+
+
+def digest(request: SlotReport) -> bytes:
+    """Equal for requests that differ only in spacing and in the order of their keys."""
+    return hashlib.sha256(
+        orjson.dumps(request, _parts, orjson.OPT_SORT_KEYS | orjson.OPT_PASSTHROUGH_DATACLASS)
+    ).digest()[:16]
+
+
+def _parts(value: Any) -> Any:
+    if not isinstance(value, PerArm):
+        return vars(value)
+    return value.given if isinstance(value.given, dict) else hashlib.sha256(value.numbers.data).hexdigest()
+
+
+def dropped_feedback(request: SlotReport, before: Snapshot) -> int:
+    """How many feedback values describe nothing: all before any slot, else those on arms that left."""
+    if request.feedback is None or (before.memory.slot is not None and not before.departed):
+        return 0
+    parts = [
+        part.given if isinstance(part, PerArm) else part for part in vars(request.feedback).values() if part
+    ]
+    if before.memory.slot is None:
+        return sum(map(len, parts))
+    return sum(len(before.departed.intersection(part)) for part in parts if isinstance(part, dict))
 
 
 def resolve(request: SlotReport, snapshot: Snapshot, slot: int) -> Report:
@@ -62,7 +147,7 @@ def resolve(request: SlotReport, snapshot: Snapshot, slot: int) -> Report:
         )
         raise Problem(409, "stale_roster", detail)
     reader = _Reader(snapshot.cell, compact=request.roster is not None)
-    states = _states(snapshot.cell, reader.numbers("states", request.states or {}))
+    states = _states(snapshot.cell, reader.numbers("states", request.states or _NOTHING))
     if request.unavailable:
         states[reader.places("unavailable", request.unavailable)] = UNAVAILABLE
     if (given := request.feedback) is None:
@@ -71,7 +156,7 @@ def resolve(request: SlotReport, snapshot: Snapshot, slot: int) -> Report:
     feedback = Feedback(
         rewards=reader.numbers("feedback.rewards", given.rewards) if given.rewards else None,
         penalties=reader.numbers("feedback.penalties", given.penalties) if given.penalties else None,
-        acks=reader.numbers("feedback.acks", given.acks) if given.acks else None,
+        acks=reader.numbers("feedback.acks", PerArm.of(given.acks)) if given.acks else None,
         applied=None if given.applied is None else reader.actions("feedback.applied", given.applied),
     )
     return Report(slot, states, feedback)
@@ -92,12 +177,14 @@ class _Reader:
                     raise Problem(422, "unknown_arm", detail)
         return places
 
-    def numbers(self, field: str, values: Values | dict[str, bool | None]) -> Floats:
+    def numbers(self, field: str, values: PerArm) -> Floats:
         """[N], NaN where there is none."""
         count = len(self._cell.ids)
-        if isinstance(values, dict):
+        if isinstance(values.given, dict) and len(values) == count and list(values.given) == self._cell.ids:
+            numbers = values.numbers
+        elif isinstance(values.given, dict):
             numbers = np.full(count + 1, np.nan)  # the extra place takes what is said of forgiven arms
-            numbers[self.places(field, values)] = np.array(list(values.values()), np.float64)
+            numbers[self.places(field, values.given)] = values.numbers
             numbers = numbers[:count]
         elif not self._compact:
             raise _invalid(
@@ -106,7 +193,7 @@ class _Reader:
         elif len(values) != count:
             raise _invalid(f"{field}: {len(values)} entries for {count} arms; give one each, null for none")
         else:
-            numbers = np.array(values, np.float64)
+            numbers = values.numbers
         if (huge := np.abs(numbers) > MAX_MAGNITUDE).any():
             arm = self._cell.ids[huge.argmax()]
             raise _invalid(f"{field}: arm '{arm}' needs a number of magnitude at most {MAX_MAGNITUDE:g}")

@@ -1,118 +1,130 @@
 """The routes for cells, arms, slots and learning."""
 
 import asyncio
-from dataclasses import dataclass
+import hashlib
 from functools import partial
-from typing import Annotated, Literal, cast
+from typing import Annotated
 
-from fastapi import APIRouter, Path, Query, Request, Response
+from fastapi import APIRouter, Header, Path, Query, Request, Response
 from fastapi.responses import StreamingResponse
-from pydantic import BaseModel, ConfigDict, Field
 
-from slotwise_service.api import bodies, transition_files, views
+from slotwise_service.api import bodies, queries, reports, transition_files, views
 from slotwise_service.api.bodies import Retraining
-from slotwise_service.api.cache import Cache
-from slotwise_service.api.openapi import CREATED, LOG_FILES, takes
-from slotwise_service.api.registry import Registry
+from slotwise_service.api.export import scenario_pieces
+from slotwise_service.api.openapi import CREATED, LOG_FILES, parameters, takes
+from slotwise_service.api.queries import (
+    Applying,
+    Changing,
+    Describing,
+    Exporting,
+    InCell,
+    Paging,
+    Reporting,
+    Strict,
+    Waiting,
+)
 from slotwise_service.api.reports import SlotReport
-from slotwise_service.api.scheduler import Scheduler
+from slotwise_service.api.service import service_of
 from slotwise_service.errors import no_arm
 from slotwise_service.store.head import Head
-from slotwise_service.store.history import History
-from slotwise_service.store.keys import DEFAULT_CELL
 from slotwise_solver.learning.log import Transitions, transitions
 from slotwise_solver.schema import Name
 from slotwise_solver.specs import ArmSpec, CellSpec, Scenario
 
 router = APIRouter()
 
-PathName = Annotated[Name, Path()]
+CellName = Annotated[Name, Path(openapi_examples={"default": {"value": "default"}})]
+ArmName = Annotated[Name, Path(openapi_examples={"ue-1": {"value": "ue-1"}})]
+IdempotencyKey = Annotated[
+    str | None, Header(description="The same request with the same key is applied only once.")
+]
 
 
-@dataclass(frozen=True)
-class Service:
-    cache: Cache
-    registry: Registry
-    scheduler: Scheduler
-    history: History
+# `Front` calls this itself, so it can have no injected arguments.
+@router.post(
+    "/slots",
+    tags=["slots"],
+    response_model=views.SlotDecision,
+    openapi_extra=takes(SlotReport) | parameters(Reporting),
+)
+async def report_slot(request: Request) -> Response:
+    """Report the arms' states and get whom to serve. A repeat of a recent slot gets its first answer."""
+    query = queries.reporting(request.scope["query_string"])
+    report = await bodies.parsed(await bodies.receive(request, bodies.REPORT_VALUES), reports.parse)
+    reply = await service_of(request).scheduler.serve(query.cell, report, explain=query.explain)
+    return Response(reply, media_type="application/json")
 
 
-def _service(request: Request) -> Service:
-    return cast(Service, request.state.service)
+def _request_name(request: Request, key: str | None, body: bytes | bytearray) -> str | None:
+    return key and hashlib.sha256(f"{request.scope['path']}\n{key}\n".encode() + body).hexdigest()[:32]
 
 
-class Strict(BaseModel):
-    """A misspelt `cell` must not fall through to the default cell."""
-
-    model_config = ConfigDict(extra="forbid")
-
-
-class InCell(Strict):
-    cell: Name = DEFAULT_CELL
-
-
-class Waiting(Strict):
-    wait: bool = Field(False, description="Reply once the plan is live.")
-    timeout: float = Field(60, ge=0, le=3600, description="Seconds to wait; after them the status is 202.")
-
-
-class Changing(InCell, Waiting):
-    pass
-
-
-class Paging(InCell):
-    offset: int = Field(0, ge=0)
-    limit: int = Field(1000, ge=1, le=100_000)
-
-
-class Exporting(InCell):
-    format: Literal["csv", "jsonl"] | None = Field(
-        None, description="By default CSV, unless `Accept` asks for JSON."
-    )
-
-
-class Reporting(InCell):
-    explain: bool = Field(False, description="Add each arm's score and what the guard added to it.")
+async def _cell_view(request: Request, cell: str) -> views.CellView:
+    service = service_of(request)
+    return views.cell_view(cell, await service.cache.current(cell), await service.cells.jobs.workers())
 
 
 async def _conclude(request: Request, response: Response, cell: str, query: Waiting, created: bool) -> Head:
-    head, live = await _service(request).registry.planned(cell, query.timeout if query.wait else 0)
+    head, live = await service_of(request).registry.planned(cell, query.timeout if query.wait else 0)
     response.status_code = 202 if query.wait and not live else 201 if created else 200
     return head
 
 
 @router.get("/cells", tags=["cells"])
 async def list_cells(request: Request, _: Annotated[Strict, Query()]) -> views.CellList:
-    heads = await _service(request).cache.cells.heads()
+    heads = await service_of(request).cells.heads()
     return views.CellList(cells=[views.cell_summary(name, head) for name, head in heads.items()])
 
 
 @router.put("/cells/{cell}", tags=["cells"], responses=CREATED, openapi_extra=takes(CellSpec))
 async def put_cell(
-    request: Request, response: Response, cell: PathName, query: Annotated[Waiting, Query()]
+    request: Request, response: Response, cell: CellName, query: Annotated[Waiting, Query()]
 ) -> views.CellView:
     """Create a cell or replace its settings. A field left out takes its default, but the capacity is kept."""
-    spec = await bodies.read(request, partial(bodies.shaped, CellSpec))
-    await _conclude(request, response, cell, query, await _service(request).registry.put_cell(cell, spec))
-    return views.cell_view(cell, await _service(request).cache.current(cell))
+    spec = await bodies.read(request, partial(bodies.shaped, CellSpec), bodies.SETTINGS_VALUES)
+    await _conclude(request, response, cell, query, await service_of(request).registry.put_cell(cell, spec))
+    return await _cell_view(request, cell)
 
 
 @router.get("/cells/{cell}", tags=["cells"])
-async def get_cell(request: Request, cell: PathName, _: Annotated[Strict, Query()]) -> views.CellView:
-    return views.cell_view(cell, await _service(request).cache.current(cell))
+async def get_cell(request: Request, cell: CellName, _: Annotated[Strict, Query()]) -> views.CellView:
+    return await _cell_view(request, cell)
 
 
 @router.delete("/cells/{cell}", tags=["cells"], status_code=204)
-async def delete_cell(request: Request, cell: PathName, _: Annotated[Strict, Query()]) -> None:
+async def delete_cell(request: Request, cell: CellName, _: Annotated[Strict, Query()]) -> None:
     """Delete a cell with its arms and its log. The cell `default` comes back empty."""
-    await _service(request).registry.delete_cell(cell)
+    await service_of(request).registry.delete_cell(cell)
 
 
 @router.get("/cells/{cell}/export", tags=["cells"], response_model=Scenario)
-async def export_cell(request: Request, cell: PathName, _: Annotated[Strict, Query()]) -> Response:
+async def export_cell(request: Request, cell: CellName, query: Annotated[Describing, Query()]) -> Response:
     """The cell and its arms as a scenario file."""
-    snapshot = await _service(request).cache.current(cell)
-    return StreamingResponse(views.export(snapshot), media_type="application/json")
+    described = (await service_of(request).cache.current(cell)).cell
+    if query.learned:
+        checkpoint = await service_of(request).history.checkpoint(cell)
+        described = await asyncio.to_thread(checkpoint.knowledge.settled, described)
+    return StreamingResponse(scenario_pieces(described), media_type="application/json")
+
+
+@router.put(
+    "/cells/{cell}/scenario", tags=["cells"], responses={202: CREATED[202]}, openapi_extra=takes(Scenario)
+)
+async def put_scenario(
+    request: Request, response: Response, cell: CellName, query: Annotated[Applying, Query()]
+) -> views.Applied:
+    """Give the cell a scenario's settings and arms, all or nothing, creating it if need be."""
+    scenario = await bodies.read(request, partial(bodies.shaped, Scenario))
+    differences = await service_of(request).registry.put_scenario(cell, scenario, prune=query.prune)
+    head = await _conclude(request, response, cell, query, created=False)
+    return views.Applied(**vars(differences), **views.progress(head))
+
+
+@router.get("/cells/{cell}/trend", tags=["cells"])
+async def get_trend(request: Request, cell: CellName, _: Annotated[Strict, Query()]) -> views.Trend:
+    """Reward, bound and violation over the recent slots."""
+    await service_of(request).cells.head(cell)
+    return views.trend(await service_of(request).history.trend(cell))
 
 
 @router.post("/arms", tags=["arms"], responses=CREATED, openapi_extra=takes(ArmSpec, or_list=True))
@@ -121,20 +133,22 @@ async def register_arms(
 ) -> views.Registered:
     """Register one arm or a list, all or none. The same arm again is no error."""
     arms = await bodies.read(request, bodies.arm_list)
-    ids, created = await _service(request).registry.add_arms(query.cell, arms)
+    ids, created = await service_of(request).registry.add_arms(query.cell, arms)
     head = await _conclude(request, response, query.cell, query, created > 0)
     return views.Registered(ids=ids, created=created, **views.progress(head))
 
 
-@router.get("/arms", tags=["arms"])
-async def list_arms(request: Request, query: Annotated[Paging, Query()]) -> views.ArmPage:
+@router.get("/arms", tags=["arms"], response_model=views.ArmPage)
+async def list_arms(request: Request, query: Annotated[Paging, Query()]) -> Response:
     """A page of the roster, without the arms' models and indices."""
-    return views.arm_page(await _service(request).cache.current(query.cell), query.offset, query.limit)
+    snapshot = await service_of(request).cache.current(query.cell)
+    page = await asyncio.to_thread(lambda: views.arm_page(snapshot, query).model_dump_json())
+    return Response(page, media_type="application/json")
 
 
 @router.get("/arms/{id}", tags=["arms"])
-async def get_arm(request: Request, id: PathName, query: Annotated[InCell, Query()]) -> views.ArmView:
-    snapshot = await _service(request).cache.current(query.cell)
+async def get_arm(request: Request, id: ArmName, query: Annotated[InCell, Query()]) -> views.ArmView:
+    snapshot = await service_of(request).cache.current(query.cell)
     if id not in snapshot.cell.position:
         raise no_arm(query.cell, id)
     return views.arm_view(snapshot, snapshot.cell.position[id])
@@ -142,39 +156,34 @@ async def get_arm(request: Request, id: PathName, query: Annotated[InCell, Query
 
 @router.put("/arms/{id}", tags=["arms"], responses=CREATED, openapi_extra=takes(ArmSpec))
 async def put_arm(
-    request: Request, response: Response, id: PathName, query: Annotated[Changing, Query()]
+    request: Request, response: Response, id: ArmName, query: Annotated[Changing, Query()]
 ) -> views.ArmView:
     """Create an arm or replace it. It keeps its place in the roster and its record so far."""
     arm = await bodies.read(request, partial(bodies.one_arm, id))
-    created = await _service(request).registry.put_arm(query.cell, arm)
+    created = await service_of(request).registry.put_arm(query.cell, arm)
     await _conclude(request, response, query.cell, query, created)
     return await get_arm(request, id, query)
 
 
 @router.delete("/arms/{id}", tags=["arms"], status_code=204)
-async def delete_arm(request: Request, id: PathName, query: Annotated[Changing, Query()]) -> None:
-    registry = _service(request).registry
+async def delete_arm(request: Request, id: ArmName, query: Annotated[Changing, Query()]) -> None:
+    registry = service_of(request).registry
     await registry.remove_arm(query.cell, id)
     if query.wait:
         await registry.planned(query.cell, query.timeout)
 
 
-@router.post("/slots", tags=["slots"], response_model=views.SlotDecision, openapi_extra=takes(SlotReport))
-async def report_slot(request: Request, query: Annotated[Reporting, Query()]) -> Response:
-    """Report the arms' states and get whom to serve. A repeat of a recent slot gets its first answer."""
-    report = await bodies.read(request, partial(bodies.shaped, SlotReport))
-    reply = await _service(request).scheduler.serve(query.cell, report, explain=query.explain)
-    return Response(reply, media_type="application/json")
-
-
 @router.post("/transitions", tags=["learning"], responses=CREATED, openapi_extra={"requestBody": LOG_FILES})
 async def import_transitions(
-    request: Request, response: Response, query: Annotated[Changing, Query()]
+    request: Request,
+    response: Response,
+    query: Annotated[Changing, Query()],
+    idempotency_key: IdempotencyKey = None,
 ) -> views.Imported:
     """Add transitions to the cell's log, all or none, and learn from them."""
-    count = await _service(request).registry.import_transitions(
-        query.cell, bytes(await bodies.receive(request))
-    )
+    body = bytes(await bodies.receive(request))
+    once = await asyncio.to_thread(_request_name, request, idempotency_key, body)
+    count = await service_of(request).registry.import_transitions(query.cell, body, once)
     head = await _conclude(request, response, query.cell, query, created=False)
     return views.Imported(imported=count, **views.progress(head))
 
@@ -182,8 +191,8 @@ async def import_transitions(
 @router.get("/transitions", tags=["learning"], response_class=Response, responses={200: LOG_FILES})
 async def export_transitions(request: Request, query: Annotated[Exporting, Query()]) -> Response:
     """The retained log: the imported transitions, then those of the slots."""
-    snapshot = await _service(request).cache.current(query.cell)
-    entries, cell = await _service(request).history.entries(query.cell, snapshot), snapshot.cell
+    snapshot = await service_of(request).cache.current(query.cell)
+    entries, cell = await service_of(request).history.entries(query.cell, snapshot), snapshot.cell
     seen = await asyncio.to_thread(
         lambda: Transitions.join([entries.imported(), transitions(entries.slots(), ~cell.is_hidden)])
     )
@@ -199,13 +208,19 @@ async def export_transitions(request: Request, query: Annotated[Exporting, Query
     openapi_extra=takes(Retraining, required=False),
 )
 async def retrain(
-    request: Request, response: Response, cell: PathName, query: Annotated[Waiting, Query()]
+    request: Request,
+    response: Response,
+    cell: CellName,
+    query: Annotated[Waiting, Query()],
+    idempotency_key: IdempotencyKey = None,
 ) -> views.Progress:
     """Plan again now, on all that is logged. The status is 202 unless that plan is live."""
-    body, registry = (await bodies.receive(request)).strip(), _service(request).registry
-    await registry.replan(
-        cell, bodies.shaped(Retraining, bodies.from_body(body) if body else {}).updates or 0
+    body, registry = (
+        (await bodies.receive(request, bodies.SETTINGS_VALUES)).strip(),
+        service_of(request).registry,
     )
+    updates = bodies.shaped(Retraining, bodies.from_body(body) if body else {}).updates or 0
+    await registry.replan(cell, updates, _request_name(request, idempotency_key, body))
     head, live = await registry.planned(cell, query.timeout if query.wait else 0, trained=True)
     response.status_code = 200 if query.wait and live else 202
     return views.Progress(**views.progress(head))

@@ -1,7 +1,6 @@
-"""The slot path: decide from the cached cell, then commit in one round trip."""
+"""The slot path: decide from the cached cell, then commit with one script."""
 
 import asyncio
-import hashlib
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
@@ -10,6 +9,7 @@ from typing import Any
 import numpy as np
 import orjson
 
+from slotwise_service.api import metrics, reports
 from slotwise_service.api.cache import Cache, Held
 from slotwise_service.api.reports import MAX_SLOT, SlotReport, resolve
 from slotwise_service.errors import Problem, contended
@@ -33,8 +33,7 @@ class Scheduler:
 
     async def serve(self, name: str, request: SlotReport, *, explain: bool) -> bytes:
         """The reply to a slot's report, which is stored by the time that it is returned."""
-        digest = hashlib.sha256(orjson.dumps(request, vars, orjson.OPT_SORT_KEYS)).digest()[:16]
-        held = self._cache[name]
+        digest, held = reports.digest(request), self._cache[name]
         async with held.writing:
             for attempt in range(ATTEMPTS):
                 cached = held.snapshot if attempt == 0 else None
@@ -67,6 +66,9 @@ class Scheduler:
         entry = LogEntry(digest, formats.pack_report(report, snapshot.serials), reply)
         if after := await self._cells.commit_slot(name, snapshot, memory, decision.actions, entry):
             held.snapshot = after
+            metrics.SLOTS.inc()
+            if dropped := reports.dropped_feedback(request, snapshot):
+                metrics.DROPPED_FEEDBACK.inc(dropped)
             return reply
         return None
 
@@ -84,19 +86,27 @@ class Scheduler:
 def _means(request: SlotReport, snapshot: Snapshot, slot: int, logged: bytes) -> bool:
     """Whether a request is the logged report in another spelling or form."""
     try:
-        return formats.pack_report(resolve(request, snapshot, slot), snapshot.serials) == logged
+        return formats.same_report(
+            formats.pack_report(resolve(request, snapshot, slot), snapshot.serials), logged
+        )
     except Problem:
         return False
 
 
 def _reply(snapshot: Snapshot, report: Report, decision: Decision, explain: bool) -> bytes:
     cell = snapshot.cell
-    served = np.flatnonzero(decision.actions)
-    arms = map(cell.ids.__getitem__, served.tolist())
-    resources = map(cell.resources.__getitem__, (decision.actions[served] - 1).tolist())
+    served = (decision.actions > 0).nonzero()[0]
+    arms = cell.id_array[served].tolist()
+    assignments: Any
+    if arms and len(cell.resources) == 1:  # a name needs no escaping, and a join is quicker than a dict
+        end = f'":"{cell.resources[0]}"'
+        assignments = orjson.Fragment('{"' + f'{end},"'.join(arms) + end + "}")
+    else:
+        resources = map(cell.resources.__getitem__, (decision.actions[served] - 1).tolist())
+        assignments = dict(zip(arms, resources, strict=True))
     reply: dict[str, Any] = {
         "slot": report.slot,
-        "assignments": dict(zip(arms, resources, strict=True)),
+        "assignments": assignments,
         "policy": snapshot.plan.policy.name,
         "plan_version": snapshot.head.plan_version,
     }

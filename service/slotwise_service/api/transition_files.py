@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import orjson
 
-from slotwise_service.sheets import Sheet, SheetError, decode
+from slotwise_service.sheets import Sheet, SheetError, decode, lines
 from slotwise_solver.arrays import MAX_MAGNITUDE
 from slotwise_solver.cell import Cell
 from slotwise_solver.learning.log import Transitions
@@ -79,7 +79,7 @@ def _csv_rows(text: str, cell: Cell) -> Iterator[Row]:
 
 
 def _json_rows(text: str) -> Iterator[Row]:
-    for line, content in enumerate(text.splitlines(), 1):
+    for line, content in enumerate(lines(text), 1):
         if not content.strip():
             continue
         try:

@@ -2,22 +2,23 @@
 
 import math
 from collections.abc import Iterable, Iterator
-from itertools import groupby
+from itertools import pairwise
 from typing import Any, Literal
 
-import orjson
+import numpy as np
 from pydantic import BaseModel, Field
 
+from slotwise_service.api.queries import Paging
 from slotwise_service.store.head import Head
 from slotwise_service.store.snapshot import Snapshot
+from slotwise_service.store.trend import EVERY, TOLERANCE, Point
 from slotwise_solver import beliefs, ledger
-from slotwise_solver.models.model import model_json
 from slotwise_solver.plan import CohortPlan
 from slotwise_solver.specs import AnyKind, Terms
 
 Status = Literal["ready", "solving"]
 
-_PLAIN_EXPORT_BYTES = 16 * 2**20
+_NO_WORKER = "no worker is running, so plans are not updated; start one with `slotwise worker`"
 
 
 class Progress(BaseModel):
@@ -30,6 +31,13 @@ class Progress(BaseModel):
 class Registered(Progress):
     ids: list[str]
     created: int = Field(description="How many of `ids` were new.")
+
+
+class Applied(Progress):
+    created: int = Field(description="This and the rest count arms.")
+    changed: int
+    removed: int
+    unlisted: int = Field(description="Those that the scenario does not list, and that were kept.")
 
 
 class Imported(Progress):
@@ -46,6 +54,7 @@ class CellSummary(Progress):
     discount: float
     seed: int
     options: dict[str, Any]
+    log_slots: int | None
     last_slot: int | None
 
 
@@ -56,12 +65,26 @@ class CellView(CellSummary):
     bound: float | None = Field(description="The relaxed problem's long-run reward per slot.")
     mean_reward: float | None
     updates: int | None = Field(description="The gradient updates behind a deep policy's plan.")
+    learned_slots: int | None = Field(description="The slots that the live plan has learned from, if any.")
     dropped_slots: int = Field(description="Those that left the log before the worker had learned from them.")
     warnings: list[str]
 
 
 class CellList(BaseModel):
     cells: list[CellSummary]
+
+
+class TrendPoint(BaseModel):
+    slot: int
+    time: float = Field(description="In Unix seconds.")
+    reward: float = Field(description="Per slot, since the point before.")
+    bound: float | None
+    violation: float = Field(description="The worst arm's, since it was registered.")
+    arms_short: int = Field(description=f"How many arms have a violation over {TOLERANCE}.")
+
+
+class Trend(BaseModel):
+    points: list[TrendPoint]
 
 
 class ArmSummary(Terms):
@@ -127,7 +150,7 @@ def cell_summary(name: str, head: Head) -> CellSummary:
     return CellSummary(name=name, last_slot=head.last_slot, **settings, **progress(head))
 
 
-def cell_view(name: str, snapshot: Snapshot) -> CellView:
+def cell_view(name: str, snapshot: Snapshot, workers: int) -> CellView:
     cell, plan, failure = snapshot.plan.cell, snapshot.plan.plan, snapshot.head.failure
     online = snapshot.plan.policy.online_prices(cell, snapshot.memory)
     return CellView(
@@ -139,15 +162,32 @@ def cell_view(name: str, snapshot: Snapshot) -> CellView:
         mean_reward=_number(ledger.means(cell, snapshot.memory).cell_reward),
         updates=plan.updates,
         dropped_slots=snapshot.head.dropped_slots,
-        warnings=[failure, *plan.warnings] if failure else plan.warnings,
+        learned_slots=snapshot.head.learned_slots or None,
+        warnings=[failure] * bool(failure) + plan.warnings + [_NO_WORKER] * (not workers),
     )
 
 
-def arm_page(snapshot: Snapshot, offset: int, limit: int) -> ArmPage:
-    total = len(snapshot.cell.ids)
-    arms = list(_arm_summaries(snapshot, range(offset, min(offset + limit, total))))
-    following = offset + limit if offset + limit < total else None
-    return ArmPage(arms=arms, total=total, next_offset=following, roster=snapshot.head.roster)
+def trend(points: list[Point]) -> Trend:
+    start = [Point(0, 0, 0, 0, None, 0, 0)] if points and points[0].slots < EVERY else []
+    return Trend(
+        points=[
+            TrendPoint(
+                **vars(point) | {"reward": (point.reward - before.reward) / (point.slots - before.slots)}
+            )
+            for before, point in pairwise(start + points)
+        ]
+    )
+
+
+def arm_page(snapshot: Snapshot, query: Paging) -> ArmPage:
+    total, end = len(snapshot.cell.ids), query.offset + query.limit
+    order = np.arange(total)
+    if query.order == "violation":
+        order = np.argsort(-ledger.means(snapshot.plan.cell, snapshot.memory).violation, kind="stable")
+    arms = list(_arm_summaries(snapshot, order[query.offset : end].tolist()))
+    return ArmPage(
+        arms=arms, total=total, next_offset=end if end < total else None, roster=snapshot.head.roster
+    )
 
 
 def arm_view(snapshot: Snapshot, n: int) -> ArmView:
@@ -192,24 +232,3 @@ def _arm_summaries(snapshot: Snapshot, places: Iterable[int]) -> Iterator[ArmSum
 
 def _number(value: Any) -> float | None:
     return None if math.isnan(value) else float(value)
-
-
-def export(snapshot: Snapshot) -> Iterator[bytes]:
-    """The scenario file, in pieces. Where one entry an arm would be huge, neighbours alike share `ids`."""
-    cell, places = snapshot.cell, snapshot.cell.cohort_of.tolist()
-    models = [model_json(cohort.model.kind) for cohort in cell.cohorts]
-    fold = sum(len(models[place]) for place in places) > _PLAIN_EXPORT_BYTES
-    settings = cell.spec.model_dump(exclude_none=True)
-    if cell.spec.counts_arms and "resources" not in settings:
-        settings.setdefault("capacity", 1)
-    piece, comma = bytearray(b'{"cell":' + orjson.dumps(settings) + b',"arms":['), b""
-    for _, run in groupby(range(len(places)), places.__getitem__ if fold else None):
-        first, *others = run
-        named = {"ids": [cell.ids[n] for n in (first, *others)]} if others else {"id": cell.ids[first]}
-        terms = cell.cohorts[places[first]].terms.model_dump(exclude_defaults=True)
-        piece += comma + orjson.dumps({**named, "model": orjson.Fragment(models[places[first]]), **terms})
-        comma = b","
-        if len(piece) > 2**18:
-            yield bytes(piece)
-            piece.clear()
-    yield bytes(piece + b"]}")

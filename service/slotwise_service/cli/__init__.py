@@ -5,11 +5,12 @@ import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 
-from slotwise_service.errors import CannotStart
+from slotwise_service.errors import CommandError
+from slotwise_service.logs import FORMAT_VARIABLE as _LOG_FORMAT
 
 app = typer.Typer(
     help="A scheduling service for restless bandits.",
@@ -19,12 +20,33 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 
+_RUNNING, _CELLS, _STUDY = "Run the service", "Manage cells", "Study policies"
+
+RedisUrl = Annotated[
+    str | None,
+    typer.Option(
+        envvar="SLOTWISE_REDIS_URL",
+        help="A Redis 7+, or a node of a cluster, in place of the embedded store.",
+    ),
+]
+DataDir = Annotated[
+    Path, typer.Option(envvar="SLOTWISE_DATA_DIR", help="Where the embedded store keeps its files.")
+]
+LogFormat = Annotated[
+    Literal["text", "json"], typer.Option(envvar=_LOG_FORMAT, help="Of the lines on standard error.")
+]
+Url = Annotated[
+    str, typer.Option(envvar="SLOTWISE_URL", help="The service. Its key goes in SLOTWISE_API_KEY.")
+]
+CellName = Annotated[str, typer.Option(envvar="SLOTWISE_CELL", help="The cell's name.")]
+_DATA_DIR, _URL = Path("slotwise-data"), "http://127.0.0.1:8000"
+
 
 @contextmanager
 def _one_line_errors() -> Iterator[None]:
     try:
         yield
-    except CannotStart as error:
+    except CommandError as error:
         typer.echo(f"slotwise: {error}", err=True)
         raise typer.Exit(1) from None
 
@@ -36,19 +58,30 @@ def _is_loopback(host: str) -> bool:
         return host == "localhost"
 
 
-@app.command()
+@app.command(rich_help_panel=_RUNNING)
+def demo(
+    port: Annotated[
+        int | None, typer.Option(min=0, max=65535, help="By default 8000, or any that is free.")
+    ] = None,
+    slots: Annotated[int | None, typer.Option(min=1, help="Stop after so many, not at Ctrl-C.")] = None,
+    rate: Annotated[float, typer.Option(min=0.1, help="Slots a second, at most.")] = 100,
+    seed: Annotated[int, typer.Option(help="Picks the channels.")] = 0,
+) -> None:
+    """Schedule a simulated base station beside proportional fair, with a dashboard. Nothing is kept."""
+    from slotwise_service.cli.demo import run
+
+    with _one_line_errors():
+        run(port=port, slots=slots, rate=rate, seed=seed)
+
+
+@app.command(rich_help_panel=_RUNNING)
 def serve(
     host: Annotated[
         str, typer.Option(envvar="SLOTWISE_HOST", help="The address to listen on.")
     ] = "127.0.0.1",
     port: Annotated[int, typer.Option(envvar="SLOTWISE_PORT", min=0, max=65535, help="0 picks one.")] = 8000,
-    data_dir: Annotated[
-        Path, typer.Option(envvar="SLOTWISE_DATA_DIR", help="Where the embedded store keeps its files.")
-    ] = Path("slotwise-data"),
-    redis_url: Annotated[
-        str | None,
-        typer.Option(envvar="SLOTWISE_REDIS_URL", help="Use this Redis 7+, not the embedded store."),
-    ] = None,
+    data_dir: DataDir = _DATA_DIR,
+    redis_url: RedisUrl = None,
     workers: Annotated[int, typer.Option(envvar="SLOTWISE_WORKERS", min=1, help="API processes.")] = 1,
     no_worker: Annotated[
         bool,
@@ -70,37 +103,91 @@ def serve(
             help="Listen beyond loopback without an API key.",
         ),
     ] = False,
+    log_format: LogFormat = "text",
 ) -> None:
     """Run the API, a worker and the embedded store. Set SLOTWISE_API_KEY to require a key."""
     from slotwise_service.cli.supervisor import supervise
 
+    os.environ[_LOG_FORMAT] = log_format
     with _one_line_errors():
         if not (_is_loopback(host) or allow_no_key or os.environ.get("SLOTWISE_API_KEY")):
-            raise CannotStart(
+            raise CommandError(
                 f"{host} is open to other machines; set SLOTWISE_API_KEY, or pass --allow-no-key"
             )
         supervise(host, port, data_dir, redis_url, workers, worker=not no_worker, fsync_always=fsync_always)
 
 
-@app.command()
-def worker(
-    redis_url: Annotated[
-        str | None, typer.Option(envvar="SLOTWISE_REDIS_URL", help="The Redis to work for.")
-    ] = None,
-    data_dir: Annotated[
-        Path,
-        typer.Option(envvar="SLOTWISE_DATA_DIR", help="Without a URL, that of a running `slotwise serve`."),
-    ] = Path("slotwise-data"),
-) -> None:
-    """Run a worker, which computes the cells' plans."""
+@app.command(rich_help_panel=_RUNNING)
+def worker(redis_url: RedisUrl = None, data_dir: DataDir = _DATA_DIR, log_format: LogFormat = "text") -> None:
+    """Run one more worker, which computes the cells' plans, for a Redis or a running `slotwise serve`."""
     from slotwise_service.cli.roles import run_worker
     from slotwise_service.store import embedded
 
+    os.environ[_LOG_FORMAT] = log_format
     with _one_line_errors(), embedded.address(data_dir) as embedded_url:
         run_worker(redis_url or embedded_url)
 
 
-@app.command()
+@app.command(rich_help_panel=_CELLS)
+def apply(
+    file: Annotated[Path, typer.Argument(help="A scenario in JSON or YAML: `cell` and `arms`.")],
+    cell: CellName = "default",
+    url: Url = _URL,
+    prune: Annotated[
+        bool, typer.Option("--prune", help="Remove the arms that the file does not list.")
+    ] = False,
+    wait: Annotated[bool, typer.Option("--wait", help="Return once the new plan is live.")] = False,
+) -> None:
+    """Give a cell the settings and arms of a file, all or nothing."""
+    from slotwise_service.cli import remote
+
+    with _one_line_errors():
+        remote.apply(file, url, cell, prune=prune, wait=wait)
+
+
+@app.command(rich_help_panel=_CELLS)
+def export(
+    cell: CellName = "default",
+    url: Url = _URL,
+    learned: Annotated[
+        bool, typer.Option("--learned", help="With the models as learned so far, which `compare` needs.")
+    ] = False,
+) -> None:
+    """Print a cell as a scenario file, for `apply` or `compare`."""
+    from slotwise_service.cli import remote
+
+    with _one_line_errors():
+        remote.export(url, cell, learned=learned)
+
+
+@app.command(rich_help_panel=_CELLS)
+def backup(
+    file: Annotated[Path, typer.Argument(help="The zip file to write. Only an older backup is overwritten.")],
+    redis_url: RedisUrl = None,
+    data_dir: DataDir = _DATA_DIR,
+) -> None:
+    """Save every cell, with its record, its log and what it has learned. The service may be running."""
+    from slotwise_service.cli.backup import backup
+
+    with _one_line_errors():
+        backup(file, redis_url, data_dir)
+
+
+@app.command(rich_help_panel=_CELLS)
+def restore(
+    file: Annotated[Path, typer.Argument(help="From `slotwise backup`.")],
+    redis_url: RedisUrl = None,
+    data_dir: DataDir = _DATA_DIR,
+    replace: Annotated[bool, typer.Option("--replace", help="Overwrite cells of the same names.")] = False,
+) -> None:
+    """Put a backup's cells into a store of any kind. Its other cells stay."""
+    from slotwise_service.cli.backup import restore
+
+    with _one_line_errors():
+        restore(file, redis_url, data_dir, replace=replace)
+
+
+@app.command(rich_help_panel=_STUDY)
 def compare(
     scenario: Annotated[
         str, typer.Argument(help="A built-in name, such as throughput-4, or a scenario file.")
@@ -139,7 +226,7 @@ def compare(
         )
 
 
-@app.command()
+@app.command(rich_help_panel=_STUDY)
 def replay(
     files: Annotated[list[Path], typer.Argument(help="A CSV file for each user; row t is slot t.")],
     column: Annotated[

@@ -10,7 +10,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import IO
 
-from slotwise_service.errors import CannotStart
+from slotwise_service.errors import CommandError
 
 _STOP_SECONDS = 10.0
 
@@ -38,13 +38,14 @@ def evict(lock: IO[bytes]) -> None:
         while not try_lock(lock) and time.monotonic() < deadline:
             time.sleep(0.02)
     if not try_lock(lock):
-        raise CannotStart(f"a process that will not stop holds {lock.name}; stop it and start again")
+        raise CommandError(f"a process that will not stop holds {lock.name}; stop it and start again")
 
 
 class Child:
     """A running process, started as this is made.
 
     Args:
+        environment: All its variables; by default ours.
         descriptors: The open files that the child inherits.
         lock: A locked file that the child inherits and writes its process id to, for `evict`.
     """
@@ -58,9 +59,10 @@ class Child:
         folder: Path | None = None,
         descriptors: Sequence[int] = (),
         lock: IO[bytes] | None = None,
+        log: IO[str] | None = None,
     ) -> None:
         self.name, self._command, self._folder, self._lock = name, command, folder, lock
-        self._environment = {**os.environ, **(environment or {})}
+        self._environment, self._log = environment, log
         self._descriptors = [*descriptors, *([lock.fileno()] if lock else [])]
         self._process = self._start()
 
@@ -69,6 +71,7 @@ class Child:
         return subprocess.Popen(
             self._command,
             stdin=subprocess.PIPE,
+            stderr=self._log,
             cwd=self._folder,
             env=self._environment,
             pass_fds=self._descriptors,
@@ -81,6 +84,10 @@ class Child:
         if self._lock:
             os.ftruncate(self._lock.fileno(), 0)
             os.write(self._lock.fileno(), str(os.getpid()).encode())
+
+    @property
+    def pid(self) -> int:
+        return self._process.pid
 
     @property
     def exit_code(self) -> int | None:

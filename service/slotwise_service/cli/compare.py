@@ -1,6 +1,7 @@
 """`slotwise compare`."""
 
 import json
+import sys
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from pathlib import Path
@@ -11,9 +12,10 @@ from rich.progress import Progress
 from rich.table import Table
 
 from slotwise_service.cli.scenario_file import read_scenario
-from slotwise_service.errors import CannotStart
-from slotwise_solver.cell import Cell, check_arm_count
+from slotwise_service.errors import CommandError
+from slotwise_solver.cell import Cell
 from slotwise_solver.errors import Refusal, UnsuitablePolicy
+from slotwise_solver.limits import check_arm_count
 from slotwise_solver.policies import POLICIES
 from slotwise_solver.simulation.comparison import GUARDED, Estimate, Result, evaluate, under
 from slotwise_solver.simulation.scenarios import STUDIES
@@ -32,14 +34,20 @@ def run(
     plot: Path | None,
 ) -> None:
     if plot and (plot.suffix.lower() not in (".png", ".svg", ".pdf") or not plot.parent.is_dir()):
-        raise CannotStart(f"--plot {plot}: give a .png, .svg or .pdf file in a folder that exists")
+        raise CommandError(f"--plot {plot}: give a .png, .svg or .pdf file in a folder that exists")
     scenario, options = _find(name)
     try:
         cells = {scale: _cells(scenario, scale, policies, options) for scale in sorted(set(scales))}
     except Refusal as error:
-        raise CannotStart(f"{name}: {error}") from None
+        raise CommandError(f"{name}: {error}") from None
 
-    console, results = Console(stderr=True), {}
+    console, results, first = Console(stderr=True), {}, cells[min(cells)][0]
+    if unlearned := [place for place, cohort in enumerate(first.cohorts) if cohort.model.kind.learns]:
+        print(
+            f"warning: arm '{first.example(unlearned[0])}' has a model to learn, so it is simulated "
+            "on a blind guess; take the file from `slotwise export --learned`",
+            file=sys.stderr,
+        )
     with Progress(console=console, transient=True, disable=not console.is_terminal) as progress:
         task = progress.add_task("Simulating", total=slots * runs * sum(map(len, cells.values())))
         for scale, variants in cells.items():
@@ -63,7 +71,7 @@ def run(
         try:
             draw({name: results}, plot)
         except OSError as error:
-            raise CannotStart(f"--plot {plot}: {error.strerror}") from None
+            raise CommandError(f"--plot {plot}: {error.strerror}") from None
 
 
 def _find(name: str) -> tuple[Scenario, Mapping[str, Mapping[str, Any]]]:
@@ -71,7 +79,7 @@ def _find(name: str) -> tuple[Scenario, Mapping[str, Mapping[str, Any]]]:
     if name in STUDIES:
         return STUDIES[name].scenario(), STUDIES[name].policies
     if not Path(name).exists():
-        raise CannotStart(f"{name} is neither a file nor a built-in scenario: {', '.join(STUDIES)}")
+        raise CommandError(f"{name} is neither a file nor a built-in scenario: {', '.join(STUDIES)}")
     return read_scenario(Path(name)), {policy: {} for policy in POLICIES}
 
 

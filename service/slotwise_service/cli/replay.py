@@ -2,7 +2,6 @@
 
 import json
 import math
-import os
 import secrets
 from collections.abc import Sequence
 from contextlib import suppress
@@ -14,12 +13,14 @@ import numpy as np
 from rich.console import Console
 from rich.table import Table
 
-from slotwise_client import Client, SlotwiseError
-from slotwise_service.errors import CannotStart
+from slotwise_client import SlotwiseError
+from slotwise_service.cli.remote import client_of
+from slotwise_service.errors import CommandError
 from slotwise_service.sheets import Sheet, SheetError, decode
 from slotwise_solver.arrays import Ints
-from slotwise_solver.cell import Cell, check_min_shares
+from slotwise_solver.cell import Cell
 from slotwise_solver.errors import Refusal
+from slotwise_solver.limits import check_min_shares
 from slotwise_solver.memory import UNAVAILABLE, Report
 from slotwise_solver.simulation.local import LocalCell
 from slotwise_solver.simulation.traces import Replay, hindsight, replay
@@ -43,11 +44,11 @@ def read_trace(path: Path, column: str, slots: int) -> list[int]:
                 raise sheet.fault(f"{column} is {text}; a CQI lies from 0 to 15")
             levels.append(UNAVAILABLE if math.isnan(value) else round(value))
     except OSError as error:
-        raise CannotStart(f"{path}: {error.strerror}") from None
+        raise CommandError(f"{path}: {error.strerror}") from None
     except SheetError as error:
-        raise CannotStart(f"{path}: {error}") from None
+        raise CommandError(f"{path}: {error}") from None
     if max(levels, default=UNAVAILABLE) == UNAVAILABLE:
-        raise CannotStart(f"{path}: the column {column} has no values")
+        raise CommandError(f"{path}: the column {column} has no values")
     return levels
 
 
@@ -66,7 +67,7 @@ def run(
     try:
         check_min_shares(min_share * len(files), CellSpec(capacity=capacity))
     except Refusal as error:
-        raise CannotStart(str(error)) from None
+        raise CommandError(str(error)) from None
     arm = {
         "ids": list(range(len(files))),
         "model": {"kind": "throughput", "rates": "cqi"},
@@ -105,10 +106,7 @@ def _local(levels: Ints, settings: dict[str, Any], arm: dict[str, Any]) -> Repla
 
 def _remote(levels: Ints, settings: dict[str, Any], arm: dict[str, Any], url: str) -> Replay:
     """In a cell of its own, which is deleted afterwards."""
-    if not url.startswith(("http://", "https://")):
-        raise CannotStart("--url must start with http:// or https://")
-    name, key = f"replay-{secrets.token_hex(6)}", os.environ.get("SLOTWISE_API_KEY")
-    with Client(url, cell=name, api_key=key, retries=3) as client:
+    with client_of(url, f"replay-{secrets.token_hex(6)}") as client:
 
         def serve(slot: int, row: Ints) -> Ints:
             states = [None if level == UNAVAILABLE else level for level in row.tolist()]
@@ -119,8 +117,6 @@ def _remote(levels: Ints, settings: dict[str, Any], arm: dict[str, Any], url: st
             client.configure(**settings)
             roster = client.register(arm)["roster"]
             return replay(levels, serve)
-        except SlotwiseError as error:
-            raise CannotStart(f"the service at --url: {error}") from None
         finally:
             with suppress(SlotwiseError):
                 client.delete_cell()

@@ -1,7 +1,6 @@
-"""The Python processes of a running service. `serve` starts them as `python -m` of this module."""
+"""The Python processes of a running service. Each runs as `COMMAND`, and ends with its parent."""
 
 import asyncio
-import logging
 import os
 import signal
 import socket
@@ -9,26 +8,25 @@ import sys
 import threading
 import time
 
+from slotwise_service import logs
 from slotwise_service.store.connection import await_store, connect
 
+COMMAND = (sys.executable, "-P", "-m", "slotwise_service.cli.roles")
 _GRACE_SECONDS = 3
-
-
-def configure_logging() -> None:
-    logging.basicConfig(level=logging.INFO, format="%(asctime)s %(levelname)s %(name)s: %(message)s")
 
 
 def run_worker(redis_url: str) -> None:
     # A plan is published whole or not at all, so there is nothing to finish before stopping.
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: os._exit(0))
-    # One thread leaves the other cores to the slots. It is read when the solver is imported.
+    # Slots come first. The number of threads is read when the solver is imported.
+    os.nice(10)
     for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
-    configure_logging()
+    logs.configure()
     await_store(redis_url)
 
-    from slotwise_service.worker import Worker
+    from slotwise_service.worker.loop import Worker
 
     async def work() -> None:
         async with connect(redis_url) as redis:
@@ -40,7 +38,7 @@ def run_worker(redis_url: str) -> None:
 def run_api(redis_url: str, listener: socket.socket, ready: int) -> None:
     """Serve on `listener`, and write a byte to the descriptor `ready` once requests are answered."""
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    configure_logging()
+    logs.configure()
 
     import uvicorn
 
@@ -58,6 +56,7 @@ def run_api(redis_url: str, listener: socket.socket, ready: int) -> None:
         log_config=None,
         log_level="warning",
         access_log=False,
+        proxy_headers=False,
         timeout_keep_alive=75,
         timeout_graceful_shutdown=_GRACE_SECONDS,
     )
@@ -65,17 +64,21 @@ def run_api(redis_url: str, listener: socket.socket, ready: int) -> None:
 
 
 def _follow_parent() -> None:
-    """Standard input is a pipe from the supervisor, and ends when it does, even by kill -9."""
+    """Standard input is a pipe from the parent, and ends when it does, even by kill -9."""
     os.read(0, 1)
     os.kill(os.getpid(), signal.SIGTERM)
-    time.sleep(_GRACE_SECONDS)
+    time.sleep(_GRACE_SECONDS + 2)
     os._exit(1)
 
 
 if __name__ == "__main__":
     threading.Thread(target=_follow_parent, daemon=True).start()
-    url = os.environ["SLOTWISE_REDIS_URL"]
-    if sys.argv[1] == "worker":
-        run_worker(url)
-    else:
-        run_api(url, socket.socket(fileno=int(sys.argv[2])), int(sys.argv[3]))
+    match sys.argv[1:]:
+        case ["worker"]:
+            run_worker(os.environ["SLOTWISE_REDIS_URL"])
+        case ["api", listener, ready]:
+            run_api(os.environ["SLOTWISE_REDIS_URL"], socket.socket(fileno=int(listener)), int(ready))
+        case arguments:
+            from slotwise_service.cli import app
+
+            app(arguments)

@@ -4,20 +4,26 @@ import errno
 import logging
 import os
 import select
+import shutil
 import signal
 import socket
-import sys
 import time
 from contextlib import ExitStack, suppress
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
+from slotwise_service import logs
 from slotwise_service.cli import roles
-from slotwise_service.cli.children import Child, evict, try_lock
-from slotwise_service.errors import CannotStart
+from slotwise_service.cli.children import Child
+from slotwise_service.cli.own_store import own_store
+from slotwise_service.errors import CommandError
 from slotwise_service.store import embedded
 from slotwise_service.store.connection import await_store
 
 log = logging.getLogger("slotwise")
+
+# By default glibc gives a large slot's buffers back to the system, and the next slot faults them in again.
+_KEEP_HEAP = {"MALLOC_MMAP_THRESHOLD_": str(2**24), "MALLOC_TRIM_THRESHOLD_": str(2**26)}
 
 
 def supervise(
@@ -30,7 +36,7 @@ def supervise(
     worker: bool,
     fsync_always: bool,
 ) -> None:
-    roles.configure_logging()
+    logs.configure()
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, _interrupt)
     with suppress(KeyboardInterrupt), ExitStack() as stack:
@@ -42,23 +48,30 @@ def supervise(
             return child
 
         if redis_url:
-            url = redis_url
+            url, counters = redis_url, stack.enter_context(TemporaryDirectory(prefix="slotwise-"))
             await_store(url)
         else:
-            store = keep(_start_store(stack, data_dir, fsync_always))
-            url = stack.enter_context(embedded.address(data_dir))
-            gone = f"the embedded store stopped; see {data_dir / 'store.log'}"
-            await_store(url, lambda: None if store.exit_code is None else gone)
+            store, url = stack.enter_context(own_store(data_dir, fsync_always=fsync_always))
+            children.append(store)
+            counters = str(data_dir.resolve() / "metrics")  # where the next start clears up after a kill
+            shutil.rmtree(counters, ignore_errors=True)
+            os.mkdir(counters)
 
         listener = stack.enter_context(_listen(host, port))
         ready, readiness = os.pipe()
-        python, environment = [sys.executable, "-P", "-m", roles.__name__], {"SLOTWISE_REDIS_URL": url}
+        environment = {**os.environ, "SLOTWISE_REDIS_URL": url}
         if worker:
-            keep(Child("worker", [*python, "worker"], environment=environment))
+            keep(Child("worker", [*roles.COMMAND, "worker"], environment=environment))
+        environment = _KEEP_HEAP | environment | {"PROMETHEUS_MULTIPROC_DIR": counters}
         shared = (listener.fileno(), readiness)
         for _ in range(workers):
             keep(
-                Child("API", [*python, "api", *map(str, shared)], environment=environment, descriptors=shared)
+                Child(
+                    "API",
+                    [*roles.COMMAND, "api", *map(str, shared)],
+                    environment=environment,
+                    descriptors=shared,
+                )
             )
         _await_ready(children, ready, workers)
         log.info("listening on http://%s:%d", f"[{host}]" if ":" in host else host, listener.getsockname()[1])
@@ -69,7 +82,9 @@ def supervise(
                 embedded.flush(data_dir)
             for child in children:
                 if (code := child.revive()) is not None:
-                    log.warning("the %s ended with code %d and was started again", child.name, code)
+                    log.warning(
+                        "a process ended and was started again", extra={"role": child.name, "code": code}
+                    )
 
 
 def _interrupt(*_: object) -> None:
@@ -77,22 +92,6 @@ def _interrupt(*_: object) -> None:
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, signal.SIG_IGN)
     raise KeyboardInterrupt
-
-
-def _start_store(stack: ExitStack, data_dir: Path, fsync_always: bool) -> Child:
-    try:
-        data_dir.mkdir(mode=0o700, parents=True, exist_ok=True)
-        own, inherited = (
-            stack.enter_context((data_dir / name).open("a+b")) for name in ("serve.lock", "store.lock")
-        )
-    except OSError as error:
-        raise CannotStart(f"cannot use the data directory {data_dir}: {error.strerror}") from None
-    if not try_lock(own):
-        raise CannotStart(
-            f"another `slotwise serve` is using {data_dir}; stop it, or give another --data-dir"
-        )
-    evict(inherited)
-    return Child("store", embedded.command(fsync_always=fsync_always), folder=data_dir, lock=inherited)
 
 
 def _listen(host: str, port: int) -> socket.socket:
@@ -103,7 +102,7 @@ def _listen(host: str, port: int) -> socket.socket:
             listener = socket.create_server(address, family=family, backlog=2048)
         except OSError as error:
             if error.errno != errno.EADDRINUSE or time.monotonic() > deadline:
-                raise CannotStart(f"cannot listen on {host} port {port}: {error.strerror}") from None
+                raise CommandError(f"cannot listen on {host} port {port}: {error.strerror}") from None
             time.sleep(0.05)
         else:
             listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)  # connections inherit it
@@ -116,4 +115,4 @@ def _await_ready(children: list[Child], ready: int, count: int) -> None:
             count -= len(os.read(ready, count))
         for child in children:
             if child.exit_code is not None:
-                raise CannotStart(f"the {child.name} ended with code {child.exit_code} while starting")
+                raise CommandError(f"the {child.name} ended with code {child.exit_code} while starting")

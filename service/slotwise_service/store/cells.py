@@ -1,18 +1,17 @@
 """Reading and writing cells. Every write is one script that first checks what it was worked out from."""
 
 import asyncio
+import time
 from collections.abc import Iterable, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import chain
-from typing import Any
 
 import numpy as np
-from redis.exceptions import RedisError
 
 from slotwise_service.errors import contended, no_cell
-from slotwise_service.store import formats, keys, scripts
+from slotwise_service.store import formats, keys, scripts, trend
 from slotwise_service.store.change import Change
+from slotwise_service.store.client import PATIENT, Client, time_for
 from slotwise_service.store.head import FIELDS, Head, token
 from slotwise_service.store.jobs import Jobs
 from slotwise_service.store.snapshot import Roster, Snapshot
@@ -26,6 +25,10 @@ from slotwise_solver.specs import CellSpec
 ATTEMPTS = 50
 """How often a request starts over when other writers keep getting in first."""
 
+BATCH = 100
+"""How many cells are read at once."""
+
+_STAGED_BYTES = 2**16
 _LOG_BYTES = 32 * 2**20
 _LOG_LENGTHS = (16, 10_000)
 
@@ -59,13 +62,8 @@ class Lesson:
 
 
 class Cells:
-    def __init__(self, redis: Any) -> None:
-        self._redis = redis
-        self._jobs = Jobs(redis)
-        self._read = redis.register_script(scripts.READ)
-        self._change = redis.register_script(scripts.CHANGE)
-        self._commit_slot = redis.register_script(scripts.COMMIT_SLOT)
-        self._publish_plan = redis.register_script(scripts.PUBLISH_PLAN)
+    def __init__(self, redis: Client) -> None:
+        self._redis, self.jobs = redis, Jobs(redis)
 
     async def find(self, name: str) -> Head | None:
         values = await self._redis.hmget(keys.of_cell(name).head, FIELDS)
@@ -83,44 +81,55 @@ class Cells:
             raise no_cell(name)
         return head
 
-    async def heads(self) -> dict[str, Head]:
-        """Of every cell, by name."""
+    async def names(self) -> list[str]:
+        """Sorted. That of a cell that was just deleted may be among them."""
         await self.find(keys.DEFAULT_CELL)
-        names = sorted(name.decode() for name in await self._redis.smembers(keys.CELLS))
-        pipeline = self._redis.pipeline(transaction=False)
-        for name in names:
-            pipeline.hmget(keys.of_cell(name).head, FIELDS)
-        rows = zip(names, await pipeline.execute(), strict=True)
-        return {name: Head.parse(values) for name, values in rows if values[0] is not None}
+        return sorted(name.decode() for name in await self._redis.smembers(keys.CELLS))
+
+    async def heads(self) -> dict[str, Head]:
+        """Of every cell, by name. Slots are served between the batches."""
+        names = await self.names()
+        heads: dict[str, Head] = {}
+        for start in range(0, len(names), BATCH):
+            batch = names[start : start + BATCH]
+            rows = await self._redis.each([("hmget", keys.of_cell(name).head, FIELDS) for name in batch])
+            heads |= {
+                name: Head.parse(row) for name, row in zip(batch, rows, strict=True) if row[0] is not None
+            }
+        return heads
 
     async def arm_records(self, name: str, ids: Sequence[str]) -> list[bytes | None]:
-        return list(await self._redis.hmget(keys.of_cell(name).arms, ids)) if ids else []
+        return list(await self._redis.patiently("hmget", keys.of_cell(name).arms, ids)) if ids else []
 
     async def apply(self, name: str, change: Change) -> bool:
         """False, with nothing changed, if another change came first."""
         # The list of cells and the job queue lie outside the cell's hash slot, and so outside its script.
         # A listed cell that is not there is skipped, and the worker's sweep makes up for a lost job.
         await self._redis.sadd(keys.CELLS, name)
-        if not await self._change(keys.of_cell(name), change.arguments):
+        if not await self._redis.run(scripts.CHANGE, keys.of_cell(name), change.arguments):
             return False
-        await self._jobs.add(name)
+        await self.jobs.add(name)
         return True
 
-    async def unlist(self, name: str) -> None:
-        """Take a deleted cell off the list, unless it has just been made again."""
+    async def delete(self, name: str) -> None:
+        await self._redis.run(scripts.DELETE, keys.of_cell(name), [(await self.head(name)).epoch])
+        await self.jobs.add(name)  # a worker drops its copy
         await self._redis.srem(keys.CELLS, name)
-        if await self.find(name):
+        if await self.find(name):  # it has just been made again
             await self._redis.sadd(keys.CELLS, name)
 
     async def load(self, name: str, held: Snapshot | None = None, spare: Iterable[Model] = ()) -> Snapshot:
         """The cell now. Only what differs from `held` is fetched and built, and no model in `spare`."""
+        head = await self.head(name)
+        if held and held.head.revision == head.revision:
+            return replace(held, head=head)
         versions = (held.head.setup, held.head.plan_version) if held else ("", "")
         for _ in range(ATTEMPTS):
-            found = await self._read(keys.of_cell(name), [*versions, "memory", *FIELDS])
+            found = await self._redis.run(scripts.READ, keys.of_cell(name), [*versions, *FIELDS], PATIENT)
             if found is None:
                 await self.head(name)  # raises, or creates the default cell
                 continue
-            (_, _, memory, *values), arms, plan, departed = found
+            (_, _, *values), arms, plan, departed, memory = found
             head = Head.parse(values)
             if held and arms is None:
                 cell, serials, live = held.cell, held.serials, held.plan
@@ -130,7 +139,11 @@ class Cells:
                 resources = tuple(head.spec.capacities)
                 known = {model.key: model for model in at_hand if model.resources == resources}
                 missing = list(roster.model_keys - known.keys())
-                fetched = await self._redis.hmget(keys.of_cell(name).models, missing) if missing else []
+                fetched = (
+                    await self._redis.patiently("hmget", keys.of_cell(name).models, missing)
+                    if missing
+                    else []
+                )
                 if None in fetched:  # its last arm left just now
                     continue
                 stored = dict(zip(missing, fetched, strict=True))
@@ -147,20 +160,23 @@ class Cells:
     async def commit_slot(
         self, name: str, before: Snapshot, memory: Memory, actions: Ints, entry: LogEntry
     ) -> Snapshot | None:
-        """Store a slot's memory and log entry, in one round trip. None if `before` was out of date."""
-        length = log_length(len(entry.report) + len(entry.reply) + len(actions))
+        """Store a slot's memory and log entry, both or neither. None if `before` was out of date."""
+        length = log_length(before.head.spec, len(entry.report) + len(entry.reply) + len(actions))
         revision, packed = token(), formats.pack_memory(memory, before.serials)
-        fields = ("digest", entry.digest, "report", entry.report, "reply", entry.reply)
-        arguments = (before.head.revision, revision, memory.slot, packed, length, *fields)
-        if not await self._commit_slot(
-            keys.of_cell(name), (*arguments, "actions", actions.astype(np.int8).tobytes())
-        ):
+        slots, targets = before.head.slots + 1, tuple(keys.of_cell(name))
+        if len(packed) > _STAGED_BYTES:
+            targets += (keys.staged(name, revision),)
+            await self._redis.call(time_for([packed]), "set", targets[-1], memoryview(packed), ex=60)
+            packed = b""
+        point = b"" if slots % trend.EVERY else trend.Point.of(before.plan, memory).packed()
+        arguments = (before.head.revision, revision, memory.slot, packed, point, trend.LENGTH, length)
+        fields = (b"digest", entry.digest, b"report", entry.report, b"reply", entry.reply)
+        served = (b"actions", actions.astype(np.int8).tobytes())
+        if not await self._redis.run(scripts.COMMIT_SLOT, targets, (*arguments, *fields, *served)):
             return None
-        progress = {"revision": revision, "last_slot": memory.slot, "slots": before.head.slots + 1}
-        head = before.head.model_copy(update=progress)
-        if head.slots == head.refresh_at:
-            with suppress(RedisError):  # the slot stands, and the worker's sweep makes up for the job
-                await self._jobs.add(name)
+        head = before.head.model_copy(update={"revision": revision, "last_slot": memory.slot, "slots": slots})
+        if slots == head.refresh_at:
+            await self.jobs.add(name)
         return replace(before, head=head, memory=memory, departed=frozenset())
 
     async def logged(self, name: str, slot: int) -> LogEntry | None:
@@ -175,21 +191,23 @@ class Cells:
 
         `period` is the slots after which it is due to be refreshed.
         """
+        dropped = head.dropped_slots + (lesson.dropped_slots if lesson else 0)
         fields = {
             "revision": token(),
             "plan": await asyncio.to_thread(formats.pack_plan, plan, head.spec),
             "refresh_at": head.slots + period if period else 0,
             "knowledge": lesson.knowledge if lesson else b"",
+            "planned_at": time.time(),
             "learned_imports": head.imports,
-            "dropped_slots": head.dropped_slots + (lesson.dropped_slots if lesson else 0),
+            "learned_slots": head.slots - dropped if lesson else 0,
+            "dropped_slots": dropped,
             "updates_done": head.updates_done + lesson.updates if lesson else head.updates_asked,
         }
         checks = (head.epoch, head.changes, head.plan_version, int(lesson is not None))
-        return bool(
-            await self._publish_plan(keys.of_cell(name), (*checks, *chain.from_iterable(fields.items())))
-        )
+        arguments = (*checks, *chain.from_iterable(fields.items()))
+        return bool(await self._redis.run(scripts.PUBLISH_PLAN, keys.of_cell(name), arguments))
 
 
-def log_length(entry_bytes: int) -> int:
+def log_length(spec: CellSpec, entry_bytes: int) -> int:
     """How many slots of this size the log keeps."""
-    return min(max(_LOG_BYTES // max(entry_bytes, 1), _LOG_LENGTHS[0]), _LOG_LENGTHS[1])
+    return min(max(_LOG_BYTES // max(entry_bytes, 1), _LOG_LENGTHS[0]), spec.log_slots or _LOG_LENGTHS[1])

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Mapping
 from itertools import chain
+from typing import Self
 
 from slotwise_service.store import formats
 from slotwise_service.store.head import SHARE_UNIT, Head, token
@@ -10,6 +11,7 @@ from slotwise_service.store.keys import CellKeys
 from slotwise_solver.arrays import Ints
 from slotwise_solver.cell import Cohort
 from slotwise_solver.learning.log import Transitions
+from slotwise_solver.limits import Bulk, check_arm_count, check_min_shares
 from slotwise_solver.models.model import model_json
 from slotwise_solver.specs import CellSpec, Terms
 
@@ -25,13 +27,26 @@ class Change:
 
     def __init__(self, head: Head | None) -> None:
         self._head = head
-        self.arguments: list[Argument] = [head.setup if head else ""]
-        self.arm_count, self._min_shares = (head.arm_count, head.min_shares) if head else (0, 0)
+        self._commands: list[Argument] = []
+        self._receipt = token()
+        self._arm_count, self._min_shares = (head.arm_count, head.min_shares) if head else (0, 0)
 
     @property
-    def min_shares(self) -> float:
-        """Their sum after the change."""
-        return self._min_shares * SHARE_UNIT
+    def arguments(self) -> list[Argument]:
+        return [self._head.setup if self._head else "", self._receipt, *self._commands]
+
+    def once_for(self, request: str | None) -> None:
+        """It is not applied if one of the cell's recent changes named the same request."""
+        self._receipt = request or self._receipt
+
+    def weigh(self, bulk: Bulk) -> None:
+        self._set("head", vars(bulk))
+
+    def within_limits(self, spec: CellSpec) -> Self:
+        """Raises a Refusal if the cell could not have these settings after the change."""
+        check_arm_count(self._arm_count)
+        check_min_shares(self._min_shares * SHARE_UNIT, spec)
+        return self
 
     def create(self, spec: CellSpec) -> None:
         zeros = {name: 0 for name, field in Head.model_fields.items() if field.annotation is int}
@@ -40,28 +55,32 @@ class Change:
     def configure(self, spec: CellSpec) -> None:
         self._touch({"spec": spec.model_dump_json()})
 
-    def delete(self) -> None:
-        for key in CellKeys._fields:
-            self._add("UNLINK", key)
-
     def add_arms(self, arms: Mapping[str, Cohort]) -> None:
-        assert self._head
-        first = self._head.next_serial
-        self._write_arms({arm: (serial, cohort) for serial, (arm, cohort) in enumerate(arms.items(), first)})
-        self._touch({"roster": token(), "next_serial": first + len(arms)})
+        if arms:
+            first = self._head.next_serial if self._head else 0
+            self._write_arms(
+                {arm: (serial, cohort) for serial, (arm, cohort) in enumerate(arms.items(), first)}
+            )
+            self._touch({"roster": token(), "next_serial": first + len(arms)})
 
-    def replace_arm(self, arm: str, record: bytes, cohort: Cohort) -> None:
-        self._write_arms({arm: (formats.read_arm_record(record)[0], cohort)})
-        self._release(record)
-        self._touch({})
+    def replace_arms(self, arms: Mapping[str, tuple[bytes, Cohort]]) -> None:
+        """From each arm's stored record and what it becomes."""
+        if arms:
+            self._write_arms(
+                {arm: (formats.read_arm_record(old)[0], new) for arm, (old, new) in arms.items()}
+            )
+            for record, _ in arms.values():
+                self._release(record)
+            self._touch({})
 
-    def remove_arm(self, arm: str, record: bytes) -> None:
-        assert self._head
-        self._add("HDEL", "arms", arm)
-        self._release(record)
-        if self._head.last_slot is not None:
-            self._add("SADD", "departed", arm)
-        self._touch({"roster": token()})
+    def remove_arms(self, records: Mapping[str, bytes]) -> None:
+        for arm, record in records.items():
+            self._add("HDEL", "arms", arm)
+            self._release(record)
+            if self._head and self._head.last_slot is not None:
+                self._add("SADD", "departed", arm)
+        if records:
+            self._touch({"roster": token()})
 
     def replan(self, updates: int) -> None:
         assert self._head
@@ -87,7 +106,7 @@ class Change:
         self._set(
             "arms", {arm: formats.arm_record(serial, cohort.key) for arm, (serial, cohort) in arms.items()}
         )
-        self.arm_count += len(arms)
+        self._arm_count += len(arms)
         self._min_shares += sum(_units(cohort.terms) for _, cohort in arms.values())
         uses = Counter(cohort.model for _, cohort in arms.values())
         self._set("models", {model.key: model_json(model.kind) for model in uses})
@@ -97,11 +116,11 @@ class Change:
     def _release(self, record: bytes) -> None:
         model_key, terms = formats.split_cohort_key(formats.read_arm_record(record)[1])
         self._add("RELEASE", "uses", model_key)
-        self.arm_count -= 1
+        self._arm_count -= 1
         self._min_shares -= _units(Terms.model_validate_json(terms))
 
     def _touch(self, fields: Mapping[str, Argument]) -> None:
-        totals = {"arm_count": self.arm_count, "min_shares": self._min_shares}
+        totals = {"arm_count": self._arm_count, "min_shares": self._min_shares}
         self._set("head", {**fields, **totals, "setup": token(), "revision": token(), "failure": ""})
         self._add("HINCRBY", "head", "changes", 1)
 
@@ -111,7 +130,7 @@ class Change:
             self._add("HSET", key, *flat[start : start + _CHUNK])
 
     def _add(self, command: str, key: str, *arguments: Argument) -> None:
-        self.arguments += (command, CellKeys._fields.index(key) + 1, len(arguments), *arguments)
+        self._commands += (command, CellKeys._fields.index(key) + 1, len(arguments), *arguments)
 
 
 def _units(terms: Terms) -> int:

@@ -3,66 +3,75 @@
 import asyncio
 import time
 from collections.abc import AsyncIterator, Callable
-from contextlib import asynccontextmanager
+from contextlib import AsyncExitStack, asynccontextmanager
 from typing import Any
 
-from redis.asyncio import BlockingConnectionPool, Redis
+from redis import exceptions
+from redis.asyncio import Redis, RedisCluster
 from redis.asyncio.retry import Retry
 from redis.backoff import NoBackoff
 from redis.exceptions import AuthenticationError, BusyLoadingError, RedisError, ResponseError
 
-from slotwise_service.errors import CannotStart
+from slotwise_service.errors import CommandError
 from slotwise_service.store import keys
+from slotwise_service.store.client import Client
 
-_TIMEOUT = 10.0  # seconds; the largest registration keeps the server busy for a few
 _PATIENCE = 5.0  # seconds for an outside store to come up
 
 
 @asynccontextmanager
-async def connect(url: str) -> AsyncIterator[Any]:
-    """A client of a store that has passed `check`."""
-    try:
-        # A command is never sent twice: after a lost reply nobody knows whether it was applied.
-        pool = BlockingConnectionPool.from_url(
-            url,
-            max_connections=64,
-            timeout=_TIMEOUT,
-            socket_timeout=_TIMEOUT,
-            socket_connect_timeout=2.0,
-            retry=Retry(NoBackoff(), 0),
-            protocol=2,
-        )
-    except ValueError:  # its message can hold a part of the password
-        raise CannotStart("the Redis URL is malformed; write redis://[:PASSWORD@]HOST:PORT/DB") from None
-    async with Redis.from_pool(pool) as redis:
-        await check(redis)
-        yield redis
+async def connect(url: str, *, writes: bool = True) -> AsyncIterator[Client]:
+    """A client of a store that this release can use. Any one node's URL stands for a whole cluster."""
+    async with AsyncExitStack() as stack:
+
+        def client(kind: Any) -> Client:
+            try:
+                # `Client` keeps the deadlines. Every write is safe to send twice; see `scripts`.
+                retry = Retry(NoBackoff(), 1, (exceptions.ConnectionError,))
+                redis = kind.from_url(url, socket_timeout=None, retry=retry, protocol=2)
+            except (ValueError, TypeError, exceptions.RedisClusterException):  # it may quote the password
+                raise CommandError(
+                    "the Redis URL is malformed; write redis://[:PASSWORD@]HOST:PORT/DB"
+                ) from None
+            stack.push_async_callback(redis.aclose)
+            wrapped = Client(redis)
+            stack.callback(asyncio.create_task(wrapped.watch()).cancel)
+            return wrapped
+
+        store = client(Redis)
+        version = str((await store.info("server"))["redis_version"])
+        if int(version.split(".")[0]) < 7:
+            raise CommandError(f"the store is Redis {version}; Slotwise needs Redis 7 or later")
+        if (await store.info("cluster")).get("cluster_enabled"):
+            await store.aclose()
+            store = client(RedisCluster)
+        await _check_format(store, stamp=writes)
+        yield store
 
 
-async def check(redis: Any) -> None:
-    """Stamp an empty store with our format; refuse a newer format or an old server."""
-    version = str((await redis.info("server"))["redis_version"])
-    if int(version.split(".")[0]) < 7:
-        raise CannotStart(f"the store is Redis {version}; Slotwise needs Redis 7 or later")
-    stored = await redis.get(keys.FORMAT) or await redis.set(
-        keys.FORMAT, keys.FORMAT_VERSION, nx=True, get=True
-    )
-    if stored is not None and stored != str(keys.FORMAT_VERSION).encode():
-        raise CannotStart(
+async def _check_format(store: Client, *, stamp: bool) -> None:
+    """Format 1 reads as it is. Our own stamp then keeps an older release off what we write."""
+    stored = await store.get(keys.FORMAT)
+    if stored in (None, b"1"):
+        if stamp:
+            await store.set(keys.FORMAT, keys.FORMAT_VERSION)
+            await store.unlink(keys.JOBS_OF_FORMAT_1)
+    elif stored != str(keys.FORMAT_VERSION).encode():
+        raise CommandError(
             f"the store has format {stored.decode(errors='replace')}, newer than the {keys.FORMAT_VERSION} "
             "that this release reads; upgrade Slotwise"
         )
 
 
 def await_store(url: str, hopeless: Callable[[], str | None] | None = None) -> None:
-    """Return once the store passes `check`. One that is loading its data gets all the time that it needs.
+    """Return once the store can be used. One that is loading its data gets all the time that it needs.
 
     Args:
         hopeless: Gives a reason to stop waiting, or None. Without it the wait is a few seconds.
     """
 
     async def attempt() -> None:
-        async with connect(url):
+        async with connect(url, writes=False):
             pass
 
     deadline = time.monotonic() + _PATIENCE
@@ -73,8 +82,8 @@ def await_store(url: str, hopeless: Callable[[], str | None] | None = None) -> N
             pass
         except RedisError as error:
             if reason := hopeless and hopeless():
-                raise CannotStart(reason) from None
+                raise CommandError(reason) from None
             final = isinstance(error, AuthenticationError | ResponseError)
             if final or (not hopeless and time.monotonic() > deadline):
-                raise CannotStart(f"cannot use the store: {error}") from None
+                raise CommandError(f"cannot use the store: {error}") from None
         time.sleep(0.05)

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 import orjson
+from numpy.typing import NDArray
 
 from slotwise_solver.arrays import Ints
 from slotwise_solver.learning.counts import Counts
@@ -13,23 +14,35 @@ from slotwise_solver.memory import UNAVAILABLE, Columns, Feedback, Memory, Repor
 from slotwise_solver.plan import CohortPlan, Plan
 from slotwise_solver.specs import CellSpec
 
+_WORTH_NARROWING = 512  # entries
+
 
 def pack(meta: Any, arrays: Columns) -> bytes:
-    """A 4-byte length, a JSON header with each array's type and shape, then the arrays, 8-byte aligned."""
-    header = orjson.dumps([meta, [(name, array.dtype.str, array.shape) for name, array in arrays.items()]])
+    """A 4-byte length, a JSON header with each array's type and shape, then the arrays, 8-byte aligned.
+
+    A long array of counts is stored in the narrowest type that holds it, and its own type comes fourth.
+    """
+    layout: list[tuple[Any, ...]] = []
+    parts: list[Any] = []
+    for name, array in arrays.items():
+        own: tuple[str, ...] = ()
+        if array.size >= _WORTH_NARROWING and array.dtype == np.int64:
+            own = (array.dtype.str,)
+            array = array.astype(np.min_scalar_type(array.view(np.uint64).max()))  # a negative one wraps back
+        layout.append((name, array.dtype.str, array.shape, *own))
+        parts += (array.ravel(), bytes(-array.nbytes % 8))
+    header = orjson.dumps([meta, layout])
     header += b" " * (-(4 + len(header)) % 8)
-    parts = [len(header).to_bytes(4, "little"), header]
-    for array in arrays.values():
-        parts += (array.tobytes(), bytes(-array.nbytes % 8))
-    return b"".join(parts)
+    return b"".join([len(header).to_bytes(4, "little"), header, *parts])
 
 
 def unpack(packed: bytes) -> tuple[Any, Columns]:
     offset = 4 + int.from_bytes(packed[:4], "little")
     meta, layout = orjson.loads(packed[4:offset])
     arrays: Columns = {}
-    for name, dtype, shape in layout:
-        array = arrays[name] = np.ndarray(shape, dtype, packed, offset)
+    for name, dtype, shape, *own in layout:
+        array: NDArray[Any] = np.ndarray(shape, dtype, packed, offset)
+        arrays[name] = array.astype(own[0]) if own else array
         offset += array.nbytes + -array.nbytes % 8
     return meta, arrays
 
@@ -77,6 +90,11 @@ def pack_report(report: Report, serials: Ints) -> bytes:
     arrays: Columns = {"serial": serials, "state": report.states.astype(np.int16)}
     arrays |= {name: values for name, values in vars(report.feedback).items() if values is not None}
     return pack(None, arrays)
+
+
+def same_report(packed: bytes, other: bytes) -> bool:
+    """Whichever formats they were packed in."""
+    return pack(*unpack(packed)) == pack(*unpack(other))
 
 
 def unpack_slot(slot: int, fields: dict[bytes, bytes], serials: Ints) -> Logged:

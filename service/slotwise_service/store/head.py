@@ -33,6 +33,9 @@ class Head(BaseModel):
         dropped_slots: How many left the log before the worker had counted them.
         updates_asked, updates_done: The gradient updates that `retrain` asked for, and those made.
         failure: Why the present setup has no plan, if the worker gave up on it.
+        planned_at: When the plan was published, in Unix seconds.
+        learned_slots: How many it has learned from.
+        work, rows: At least the `Bulk` of the arms, but for those registered under format 1.
     """
 
     model_config = ConfigDict(frozen=True)
@@ -49,7 +52,7 @@ class Head(BaseModel):
     next_serial: int
     min_shares: int
     failure: str
-    last_slot: int | None
+    last_slot: int | None = None
     slots: int
     refresh_at: int
     imports: int
@@ -57,10 +60,14 @@ class Head(BaseModel):
     dropped_slots: int
     updates_asked: int
     updates_done: int
+    planned_at: float | None = None
+    learned_slots: int = 0
+    work: int = 0
+    rows: int = 0
 
     @classmethod
     def parse(cls, values: Sequence[bytes | None]) -> Self:
-        return cls.model_validate(dict(zip(FIELDS, values, strict=True)))
+        return cls.model_validate({name: v for name, v in zip(FIELDS, values, strict=True) if v is not None})
 
     @property
     def ready(self) -> bool:

@@ -1,10 +1,13 @@
-"""Reading a cell's log back: its slots, its imported transitions, and what the worker has learned of them."""
+"""Reading a cell's past: its slots, its imported transitions, its trend and what was learned."""
 
 from dataclasses import dataclass
 from typing import Any
 
 from slotwise_service.store import formats, keys
+from slotwise_service.store.cells import BATCH, log_length
+from slotwise_service.store.client import Client
 from slotwise_service.store.snapshot import Snapshot
+from slotwise_service.store.trend import Point
 from slotwise_solver.learning.learner import Knowledge
 from slotwise_solver.learning.log import Logged, Transitions
 
@@ -38,6 +41,12 @@ class Entries:
             for id, fields in self.slot_entries
         ]
 
+    @property
+    def room(self) -> int:
+        """How many slots the log is sure to keep, unless they grow to over twice these."""
+        sizes = [sum(map(len, fields.values())) for _, fields in self.slot_entries]
+        return log_length(self.snapshot.head.spec, max(sizes, default=32 * self.snapshot.head.arm_count)) // 2
+
     def imported(self) -> Transitions:
         serials = self.snapshot.serials
         return Transitions.join(
@@ -46,11 +55,11 @@ class Entries:
 
 
 class History:
-    def __init__(self, redis: Any) -> None:
+    def __init__(self, redis: Client) -> None:
         self._redis = redis
 
     async def checkpoint(self, name: str) -> Checkpoint:
-        packed = await self._redis.hget(keys.of_cell(name).head, "knowledge")
+        packed = await self._redis.patiently("hget", keys.of_cell(name).head, "knowledge")
         if not packed:
             return Checkpoint(Knowledge(), None, 0)
         return Checkpoint(*formats.unpack_knowledge(packed))
@@ -60,6 +69,34 @@ class History:
     ) -> Entries:
         cell, head = keys.of_cell(name), snapshot.head
         slots = (
-            [] if head.last_slot is None else await self._redis.xrange(cell.log, first_slot, head.last_slot)
+            []
+            if head.last_slot is None
+            else await read_stream(self._redis, cell.log, first_slot, head.last_slot)
         )
-        return Entries(snapshot, slots, await self._redis.xrange(cell.imports, first_import, head.imports))
+        return Entries(
+            snapshot, slots, await read_stream(self._redis, cell.imports, first_import, head.imports)
+        )
+
+    async def trend(self, name: str) -> list[Point]:
+        return list(map(Point.unpacked, await self._redis.lrange(keys.of_cell(name).trend, 0, -1)))
+
+    async def latest_points(self, names: list[str]) -> dict[str, Point]:
+        """Of those of the cells that have a trend."""
+        points: dict[str, Point] = {}
+        for start in range(0, len(names), BATCH):
+            batch = names[start : start + BATCH]
+            found = await self._redis.each([("lindex", keys.of_cell(name).trend, -1) for name in batch])
+            points |= {name: Point.unpacked(point) for name, point in zip(batch, found, strict=True) if point}
+        return points
+
+
+async def read_stream(redis: Client, key: str, first: int | bytes, last: int | str) -> list[Any]:
+    """In pages of about a MiB, between which the store serves slots."""
+    entries: list[Any] = []
+    count = 4
+    while page := await redis.patiently("xrange", key, first, last, count):
+        entries += page
+        if len(page) < count:
+            break
+        first, count = b"(" + page[-1][0], 1 + 2**20 // sum(map(len, page[-1][1].values()), 1024)
+    return entries

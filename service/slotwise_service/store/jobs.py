@@ -1,42 +1,46 @@
-"""The job queue: a stream of the names of cells that may need a plan, shared by a consumer group.
+"""How workers share the cells: a queue, a lease on each cell that is being planned, and a roll call.
 
-A job only wakes a worker. The truth is in the cell's head, where `planned` lags `changes`, so a job
-can be repeated or lost without harm and is never acknowledged.
+The queue is a sorted set, so a cell waits in it once however often it is added, and cells take turns. A
+job only wakes a worker. The truth is in the cell's head, so a job can be repeated or lost without harm.
 """
 
-from typing import Any
+import time
+from contextlib import suppress
 
-from redis.exceptions import ResponseError
+from redis.exceptions import RedisError
 
-from slotwise_service.store import keys
+from slotwise_service.store import keys, scripts
+from slotwise_service.store.client import Client
 
-_BACKLOG = 10_000
-_BATCH = 64
+LEASE_SECONDS = 4
+_SILENT_SECONDS = 6
 
 
 class Jobs:
-    def __init__(self, redis: Any) -> None:
+    def __init__(self, redis: Client) -> None:
         self._redis = redis
 
     async def add(self, cell: str) -> None:
-        await self._redis.xadd(keys.JOBS, {"cell": cell}, maxlen=_BACKLOG)
+        """It never fails: the write that called for it stands, and a sweep makes up for a lost job."""
+        with suppress(RedisError):
+            await self._redis.zadd(keys.JOBS, {cell: time.time()}, nx=True)
 
-    async def take(self, seconds: float) -> list[str]:
-        """The next few cells, each once, waiting so long for the first."""
-        try:
-            found = await self._redis.xreadgroup(
-                keys.WORKERS, "worker", {keys.JOBS: ">"}, _BATCH, int(seconds * 1000), noack=True
-            )
-        except ResponseError as error:
-            if not str(error).startswith(("NOGROUP", "UNBLOCKED")):
-                raise
-            await self._create_group()
-            return []
-        return list(dict.fromkeys(job[b"cell"].decode() for _, jobs in found or () for _, job in jobs))
+    async def take(self, seconds: float) -> str | None:
+        """The cell that has waited longest, waiting so long for one."""
+        found = await self._redis.patiently("bzpopmin", keys.JOBS, seconds)
+        return found[1].decode() if found else None
 
-    async def _create_group(self) -> None:
-        try:
-            await self._redis.xgroup_create(keys.JOBS, keys.WORKERS, "0", mkstream=True)
-        except ResponseError as error:
-            if not str(error).startswith("BUSYGROUP"):
-                raise
+    async def backlog(self) -> int:
+        return int(await self._redis.zcard(keys.JOBS))
+
+    async def lease(self, cell: str, worker: str, seconds: int = LEASE_SECONDS) -> bool:
+        """Take or renew the cell's lease, or with 0 give it up. False if another worker has it."""
+        return bool(await self._redis.run(scripts.LEASE, [keys.lease(cell)], [worker, 1000 * seconds]))
+
+    async def claim_sweep(self, seconds: int) -> bool:
+        """True for one worker in so long."""
+        return bool(await self._redis.set(keys.SWEEP, "", nx=True, ex=seconds))
+
+    async def workers(self, *caller: str) -> int:
+        """How many are at work. A worker gives its name, and so says that it is."""
+        return int(await self._redis.run(scripts.ROLL_CALL, [keys.WORKERS], [_SILENT_SECONDS, *caller]))

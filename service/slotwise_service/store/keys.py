@@ -1,19 +1,22 @@
 """The names of all Redis keys. docs/architecture.md describes what they hold."""
 
+from functools import lru_cache
 from typing import NamedTuple
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 FORMAT = "slotwise:format"
 CELLS = "slotwise:cells"
-JOBS = "slotwise:jobs"
-WORKERS = "workers"  # the consumer group of JOBS
+JOBS = "slotwise:queue"
+WORKERS = "slotwise:workers"
+SWEEP = "slotwise:sweep"
+JOBS_OF_FORMAT_1 = "slotwise:jobs"
 
 DEFAULT_CELL = "default"
 
 
 class CellKeys(NamedTuple):
-    """In the order that the scripts take them. The shared hash tag keeps them on one cluster node."""
+    """All that a cell stores, in the order that the scripts take it."""
 
     head: str
     arms: str
@@ -22,7 +25,29 @@ class CellKeys(NamedTuple):
     departed: str
     log: str
     imports: str
+    memory: str
+    trend: str
+    receipts: str
 
 
+def _in_cell(name: str, part: str) -> str:
+    """The shared hash tag keeps a cell's keys on one cluster node."""
+    return f"slotwise:{{{name}}}:{part}"
+
+
+@lru_cache(4096)
 def of_cell(name: str) -> CellKeys:
-    return CellKeys(*(f"slotwise:{{{name}}}:{part}" for part in CellKeys._fields))
+    return CellKeys(*(_in_cell(name, part) for part in CellKeys._fields))
+
+
+# The rest expire.
+
+
+def staged(name: str, token: str) -> str:
+    """A value on its way into the cell."""
+    return _in_cell(name, f"staged:{token}")
+
+
+def lease(name: str) -> str:
+    """Names the worker that is planning the cell."""
+    return _in_cell(name, "lease")

@@ -16,6 +16,7 @@ from slotwise_solver.learning.counts import Counts
 from slotwise_solver.learning.log import Logged, Transitions, ack_pairs, transitions
 from slotwise_solver.memory import Memory
 from slotwise_solver.models.kind import Estimate
+from slotwise_solver.models.model import Model
 from slotwise_solver.plan import CohortPlan, Plan
 from slotwise_solver.planning import make_plan, policy_of
 
@@ -102,6 +103,17 @@ class Knowledge:
             effect = "arms with equal models share one" if self.counts else "none is learned"
             plan.warnings.insert(0, f"the models to learn are too many or too large, so {effect}; use groups")
         return plan, replace(self, networks=networks)
+
+    def settled(self, cell: Cell) -> Cell:
+        """The cell with estimates as its known models, wherever there is something to go by."""
+        known, cell = self.absorb(cell, [], Transitions.join([])), apart(cell)
+        estimates = known._estimates(cell) if known.counts else {}
+
+        def settle(cohort: Cohort) -> Cohort:
+            kind = cohort.model.kind.settled(estimates[cohort.key])
+            return replace(cohort, model=Model(kind, cell.resources, cohort.model.key))
+
+        return replace(cell, cohorts=[settle(c) if c.key in estimates else c for c in cell.cohorts])
 
     def _estimates(self, cell: Cell) -> dict[str, Estimate]:
         """By cohort key."""

@@ -134,7 +134,7 @@ def problems(cell: Cell, cohorts: list[Cohort], task: Task) -> Problems:
     actions = np.arange(1 + len(cell.resources))
     rows = []
     for cohort in cohorts:
-        tables, guarantee = cohort.model.tables(), cohort.guarantee
+        tables, guarantee = cohort.model.tables(), cohort.priced
         each = np.minimum(actions, len(tables.rewards) - 1)
         transitions, rewards = (
             tables.transitions[each],
@@ -145,8 +145,8 @@ def problems(cell: Cell, cohorts: list[Cohort], task: Task) -> Problems:
                 np.stack([table[0], table[1:].mean(axis=0)]) for table in (transitions, rewards)
             )
         excess, mu_max = np.zeros_like(rewards), 0.0
-        if task.mu_max is not None and guarantee and guarantee.penalties is not None:
-            span = float(np.ptp(guarantee.penalties)) or 1.0
+        if task.mu_max is not None and guarantee:
+            span = guarantee.span
             excess = guarantee.excess(size).T / span
             mu_max = 5.0 if math.isnan(task.mu_max) else min(task.mu_max * span / unit, 1e4)
         rows.append((transitions.reshape(-1, size), rewards, excess, _features(cohort), [mu_max]))

@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field
 
-from slotwise_solver.models.kind import Kind, Success, Tables, success_by_action
+from slotwise_solver.models.kind import Kind, Success, Tables, success_actions, success_by_action
 from slotwise_solver.schema import MAX_STATES, Whole
 
 
@@ -16,6 +16,9 @@ class Age(Kind):
     kind: Literal["age"]
     success: Success
     cap: Annotated[int, Field(ge=1, le=MAX_STATES), Whole] = 20
+
+    def shape(self, resources: Sequence[str]) -> tuple[int, int]:
+        return success_actions(self.success), self.cap
 
     def tabulate(self, resources: Sequence[str]) -> Tables:
         success = success_by_action(self.success, resources)[:, None]

@@ -22,7 +22,7 @@ from slotwise_solver.models.kind import Estimate, Kind, Tables
 from slotwise_solver.schema import MAX_STATES, Number, Probability, Schema, Whole
 
 _UNTIL_LEARNED = 0.25
-_PAIR = Field(min_length=2, max_length=2, description="[bad, good]")
+_PAIR = Field(min_length=2, max_length=2, fail_fast=True, description="[bad, good]")
 
 
 class Availability(Schema):
@@ -76,6 +76,9 @@ class Channel(Kind):
             return_probability=away.return_probability or 0.0,
             down_slots=away.down_slots or 0,
         )
+
+    def shape(self, resources: Sequence[str]) -> tuple[int, int]:
+        return 2, self.grid * (2 if self.availability else 1)
 
     def tabulate(self, resources: Sequence[str]) -> Tables:
         hidden, beliefs = self.hidden(), np.linspace(0, 1, self.grid)
@@ -150,6 +153,3 @@ class Channel(Kind):
         area = 0.5 * np.log(fade * (1 - fade) * recover * (1 - recover))
         drawn = np.argmax(fit + area + random.gumbel(size=len(fit)))
         return {"p_good_to_bad": fade[drawn], "p_bad_to_good": recover[drawn]}
-
-    def fitted(self, resources: Sequence[str], estimate: Estimate) -> Tables:
-        return self.model_copy(update={name: float(p) for name, p in estimate.items()}).tabulate(resources)

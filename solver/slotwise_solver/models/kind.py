@@ -52,6 +52,10 @@ class Tables:
 class Kind(Schema):
     """A model as users write it. A subclass has a literal `kind` field and an entry in `KINDS`."""
 
+    def shape(self, resources: Sequence[str]) -> tuple[int, int]:
+        """A and S of its tables, at most, without building them."""
+        raise NotImplementedError
+
     def tabulate(self, resources: Sequence[str]) -> Tables:
         """The tables in a cell with these resources, or a ValueError that names the field at fault."""
         raise NotImplementedError
@@ -83,16 +87,24 @@ class Kind(Schema):
         """None while there is nothing to go by. `family` has the counts of all the cell's models like it."""
         raise NotImplementedError
 
+    def settled(self, estimate: Estimate) -> "Kind":
+        """The model that takes the estimate as known."""
+        return self.model_copy(update={name: t if np.ndim(t) else float(t) for name, t in estimate.items()})
+
     def fitted(self, resources: Sequence[str], estimate: Estimate) -> Tables:
-        raise NotImplementedError
+        return self.settled(estimate).tabulate(resources)
 
 
 Success = Annotated[
     Annotated[Probability, Tag("<number>")]
-    | Annotated[dict[Name, Probability], Field(max_length=MAX_RESOURCES), Tag("<object>")],
+    | Annotated[dict[Name, Probability], Field(max_length=MAX_RESOURCES, fail_fast=True), Tag("<object>")],
     by_json_type("a probability, or an object with one for each resource"),
     Field(description="The chance that a transmission gets through: one number, or one per resource name."),
 ]
+
+
+def success_actions(success: float | dict[str, float]) -> int:
+    return 1 + len(success) if isinstance(success, dict) else 2
 
 
 def success_by_action(success: float | dict[str, float], resources: Sequence[str]) -> Floats:

@@ -17,6 +17,9 @@ class Mdp(Kind):
     penalties: PerActionState | None = None
     initial: PerState | None = None
 
+    def shape(self, resources: Sequence[str]) -> tuple[int, int]:
+        return self.transitions.shape[0], self.transitions.shape[1]
+
     def tabulate(self, resources: Sequence[str]) -> Tables:
         actions, size, _ = self.transitions.shape
         if actions not in (2, 1 + len(resources)):

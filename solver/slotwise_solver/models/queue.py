@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field
 
-from slotwise_solver.models.kind import Kind, Success, Tables, success_by_action
+from slotwise_solver.models.kind import Kind, Success, Tables, success_actions, success_by_action
 from slotwise_solver.schema import MAX_STATES, Probability, Whole
 
 
@@ -17,6 +17,9 @@ class Queue(Kind):
     success: Success
     arrival: Probability
     cap: Annotated[int, Field(ge=1, le=MAX_STATES - 1), Whole] = 20
+
+    def shape(self, resources: Sequence[str]) -> tuple[int, int]:
+        return success_actions(self.success), self.cap + 1
 
     def tabulate(self, resources: Sequence[str]) -> Tables:
         success = success_by_action(self.success, resources)[:, None]

@@ -28,6 +28,9 @@ class Throughput(Kind):
     ]
     transitions: PerStateState | None = None
 
+    def shape(self, resources: Sequence[str]) -> tuple[int, int]:
+        return 2, self.counted(resources)[1]
+
     def tabulate(self, resources: Sequence[str]) -> Tables:
         rates = CQI_RATES if isinstance(self.rates, str) else self.rates
         check_finite(rates, "rates")
@@ -53,6 +56,3 @@ class Throughput(Kind):
             return None
         counts = counts + counts.sum(axis=0) / counts.sum()
         return {"transitions": counts / counts.sum(axis=1, keepdims=True)}
-
-    def fitted(self, resources: Sequence[str], estimate: Estimate) -> Tables:
-        return self.model_copy(update=estimate).tabulate(resources)

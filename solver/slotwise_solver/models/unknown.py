@@ -10,6 +10,7 @@ from slotwise_solver.arrays import Floats, check_finite
 from slotwise_solver.learning import posterior
 from slotwise_solver.learning.counts import Counts
 from slotwise_solver.models.kind import Estimate, Kind, Tables, check_shape
+from slotwise_solver.models.mdp import Mdp
 from slotwise_solver.schema import MAX_STATES, Name, PerStateState, Whole
 
 
@@ -36,11 +37,17 @@ class Unknown(Kind):
     def counted(self, resources: Sequence[str]) -> tuple[int, int]:
         return 1 + len(resources), self.n_states
 
+    def shape(self, resources: Sequence[str]) -> tuple[int, int]:
+        return self.counted(resources)
+
     def tabulate(self, resources: Sequence[str]) -> Tables:
         if self.features is not None:
             check_shape(self.features, "features", (self.n_states, self.features.shape[1]))
             check_finite(self.features, "features")
         return self.fitted(resources, {"rewards": np.zeros((2, self.n_states))})
+
+    def settled(self, estimate: Estimate) -> Kind:
+        return Mdp.model_construct(None, kind="mdp", **estimate)
 
     def fitted(self, resources: Sequence[str], estimate: Estimate) -> Tables:
         rewards = estimate["rewards"]

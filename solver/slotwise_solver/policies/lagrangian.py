@@ -28,8 +28,8 @@ class Lagrangian(Policy):
         for cohort, penalty_price in zip(cell.cohorts, relaxation.penalty_prices.tolist(), strict=True):
             model, guarantee, tables = cohort.model, cohort.guarantee, cohort.model.tables()
             net = model.by_state(tables.rewards) - model.rewards.min()
-            if guarantee and guarantee.penalties is not None:
-                net = net - penalty_price * guarantee.excess(len(net))
+            if cohort.priced:
+                net = net - penalty_price * cohort.priced.excess(len(net))
             costs = in_units(action_costs(cell, cohort, relaxation.prices), unit)
             gains = advantages(
                 tables.transitions, in_units(net, unit) - costs, self.discount or cell.spec.discount

@@ -32,10 +32,10 @@ class Pow(Policy):
         return replace(plan, warnings=index_warnings(cell, plan))
 
     def _part(self, cell: Cell, cohort: Cohort, reach: float) -> CohortPlan | None:
-        if not (guarantee := cohort.guarantee) or guarantee.penalties is None:
+        if not (guarantee := cohort.priced):
             return None
         tables = cohort.model.tables()
-        cap = reach / (float(np.ptp(guarantee.penalties)) or 1.0) if self.mu_max is None else self.mu_max
+        cap = reach / guarantee.span if self.mu_max is None else self.mu_max
         arm = (tables.transitions, tables.rewards, guarantee.excess(tables.rewards.shape[1]).T, 0.0)
         return index_part(
             cohort.model, pow_indices(*arm, cell.spec.discount, min(cap, 1e100), initial=tables.initial)

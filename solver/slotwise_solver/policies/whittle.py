@@ -57,13 +57,13 @@ def _part(model: Model, discount: float) -> CohortPlan:
 
 
 def _at_price(cohort: Cohort, part: CohortPlan, penalty_price: float, discount: float) -> CohortPlan:
-    if not (guarantee := cohort.guarantee) or guarantee.penalties is None:
+    if not (guarantee := cohort.priced):
         return part
     if guarantee.share_sign or not penalty_price:  # a price on a share only shifts the price of service
         indices = part.tables["index"] - guarantee.share_sign * penalty_price
     else:
         tables = cohort.model.tables()
-        rewards = tables.rewards[:2] - penalty_price * guarantee.penalties.T[:2]
+        rewards = tables.rewards[:2] - penalty_price * guarantee.excess(cohort.model.planned_size).T[:2]
         indices = index_part(cohort.model, whittle_indices(tables.transitions[:2], rewards, discount)).tables[
             "index"
         ]

@@ -8,8 +8,9 @@ import numpy as np
 from scipy.special import stdtrit
 
 from slotwise_solver.arrays import Floats
-from slotwise_solver.cell import Cell, check_min_shares
+from slotwise_solver.cell import Cell
 from slotwise_solver.errors import Refusal, UnsuitablePolicy
+from slotwise_solver.limits import check_min_shares
 from slotwise_solver.planning import check_cell, go_live, make_plan, policy_of
 from slotwise_solver.simulation.simulator import simulate
 
@@ -67,7 +68,8 @@ def under(cell: Cell, policy: str, options: Mapping[str, Any] | None = None) -> 
     )
     for place, cohort in enumerate(cell.cohorts):
         if cohort.model.guessed and (cohort.model.unknown_rewards or cohort.model.hidden):
-            raise Refusal(f"arm '{cell.example(place)}' has no model to simulate; give its parameters")
+            cure = "give its parameters, or export the cell with --learned"
+            raise Refusal(f"arm '{cell.example(place)}' has no model to simulate; {cure}")
     check_min_shares(cell.per_arm(lambda cohort: cohort.terms.min_share or 0).sum(), cell.spec)
     check_cell(changed)
     if policy_of(changed.spec).round_updates:

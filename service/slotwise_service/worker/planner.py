@@ -1,63 +1,43 @@
-"""The worker: takes cells from the job queue, solves their models and publishes their plans."""
+"""One job: bring a cell's plan up to date."""
 
 import asyncio
 import logging
 import time
-from typing import Any, NoReturn
 
 from cachetools import LRUCache
 from redis.exceptions import RedisError
 
 from slotwise_service.errors import Problem
 from slotwise_service.store import formats
-from slotwise_service.store.cells import Cells, Lesson, log_length
+from slotwise_service.store.cells import Cells, Lesson
 from slotwise_service.store.change import Change
+from slotwise_service.store.client import Client
+from slotwise_service.store.head import Head
 from slotwise_service.store.history import History
-from slotwise_service.store.jobs import Jobs
 from slotwise_service.store.snapshot import Snapshot
-from slotwise_solver import warm_up
 from slotwise_solver.learning.learner import period
 from slotwise_solver.plan import Plan
 from slotwise_solver.planning import make_plan
 
 log = logging.getLogger("slotwise.worker")
 
-_SWEEP_SECONDS = 5.0
 _ROUND_UPDATES = 200
 
 
-class Worker:
-    def __init__(self, redis: Any) -> None:
-        self._cells, self._jobs = Cells(redis), Jobs(redis)
-        self._history = History(redis)
+class Planner:
+    def __init__(self, redis: Client) -> None:
+        self._cells, self._history = Cells(redis), History(redis)
         self._held: LRUCache[str, Snapshot] = LRUCache(256)  # their models remember what was solved
         self._failed: LRUCache[str, str] = LRUCache(10_000)  # by cell, the setup that could not be planned
 
-    async def run(self) -> NoReturn:
-        await asyncio.to_thread(warm_up.for_plans)
-        swept = -_SWEEP_SECONDS
-        while True:
-            try:
-                if time.monotonic() - swept >= _SWEEP_SECONDS:
-                    await self.sweep()
-                    swept = time.monotonic()
-                for name in await self._jobs.take(1.0):
-                    await self.plan(name)
-            except RedisError as error:
-                log.warning("the store is unavailable: %s", error)
-                await asyncio.sleep(0.5)
-
-    async def sweep(self) -> None:
-        """Queue the cells whose job was lost with a killed API process or worker."""
-        for name, head in (await self._cells.heads()).items():
-            if head.wants_plan and self._failed.get(name) != head.setup:
-                await self._jobs.add(name)
+    def wants(self, name: str, head: Head | None) -> bool:
+        return bool(head and head.wants_plan and self._failed.get(name) != head.setup)
 
     async def plan(self, name: str) -> None:
         head = await self._cells.find(name)
         if head is None:
             self._held.pop(name, None)
-        if head is None or not head.wants_plan or self._failed.get(name) == head.setup:
+        if head is None or not self.wants(name, head):
             return
         started = time.monotonic()
         try:
@@ -70,7 +50,7 @@ class Worker:
         except RedisError:
             raise
         except Exception as error:  # one cell's trouble must not stop the others' plans
-            log.exception("cell %s: planning failed", name)
+            log.exception("planning failed", extra={"cell": name})
             change = Change(head)
             change.record_failure(f"planning failed with {type(error).__name__}; see the worker's log")
             await self._cells.apply(name, change)
@@ -78,12 +58,8 @@ class Worker:
             return
         if published:
             level = logging.DEBUG if head.ready else logging.INFO  # a refresh comes every few slots
-            log.log(
-                level, "cell %s: planned %d arms in %.3f s", name, head.arm_count, time.monotonic() - started
-            )
-        # Slots that passed meanwhile may have made the new plan due already, and they queued no job.
-        if (head := await self._cells.find(name)) and head.wants_plan:
-            await self._jobs.add(name)
+            facts = {"cell": name, "arms": head.arm_count, "seconds": round(time.monotonic() - started, 3)}
+            log.log(level, "planned", extra=facts)
 
     async def _solve(self, name: str, snapshot: Snapshot) -> bool:
         live = snapshot.plan
@@ -112,6 +88,5 @@ class Worker:
             )
 
         plan, lesson = await asyncio.to_thread(work)
-        # Come back before the log can wrap, even if every arm is served and has feedback.
-        soon = min(period(cell, head.slots), log_length(64 * head.arm_count) // 2)
+        soon = min(period(cell, head.slots), entries.room)
         return await self._cells.publish_plan(name, head, plan, min(soon, policy.period or soon), lesson)

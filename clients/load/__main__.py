@@ -1,0 +1,32 @@
+"""`make load`, or `make load ARGS="latency soak"` for some parts. Exits with 1 if a target is missed."""
+
+import sys
+
+import uvloop
+
+from clients.load import growth, speed
+
+PARTS = {
+    "latency": speed.latency,
+    "traffic": speed.traffic,
+    "soak": growth.soak,
+    "scale": growth.scale,
+    "cells": growth.cells,
+}
+
+
+def main(names: list[str]) -> int:
+    if not set(names) <= PARTS.keys():
+        print(f"the parts are {', '.join(PARTS)}", file=sys.stderr)
+        return 2
+    missed = []
+    for name in names or PARTS:
+        print(f"\n{name}\n", flush=True)
+        if not uvloop.run(PARTS[name]()):
+            missed.append(name)
+    print(f"\nmissed a target: {', '.join(missed)}" if missed else "\nevery target is met")
+    return int(bool(missed))
+
+
+if __name__ == "__main__":
+    sys.exit(main(sys.argv[1:]))

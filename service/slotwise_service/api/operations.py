@@ -1,0 +1,47 @@
+"""The routes for those who run the service."""
+
+import asyncio
+from typing import Literal
+
+from fastapi import APIRouter, Request, Response
+from pydantic import BaseModel
+from redis.exceptions import RedisError
+
+from slotwise_service.api import metrics
+from slotwise_service.api.service import service_of
+
+probes = APIRouter(tags=["operations"])
+router = APIRouter(tags=["operations"])
+
+
+class Health(BaseModel):
+    status: Literal["ok"]
+
+
+@probes.get("/healthz")
+async def healthz() -> Health:
+    """The process is up."""
+    return Health(status="ok")
+
+
+@probes.get("/readyz")
+async def readyz(request: Request) -> Health:
+    """The store answers."""
+    await service_of(request).redis.ping()
+    return Health(status="ok")
+
+
+_TEXT = {"content": {"text/plain": {"schema": {"type": "string"}}}}
+
+
+@router.get("/metrics", response_class=Response, responses={200: _TEXT})
+async def prometheus_metrics(request: Request) -> Response:
+    """In the Prometheus text format."""
+    service = service_of(request)
+    try:
+        heads, jobs = await service.cells.heads(), service.cells.jobs
+        points = await service.history.latest_points(list(heads))
+        stored = metrics.Stored(True, heads, points, await jobs.backlog(), await jobs.workers())
+    except RedisError:
+        stored = metrics.Stored(up=False)
+    return Response(await asyncio.to_thread(metrics.exposition, stored), media_type=metrics.MEDIA_TYPE)

@@ -1,0 +1,60 @@
+"""The routes' query parameters."""
+
+from functools import lru_cache
+from typing import Literal
+from urllib.parse import parse_qsl
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from slotwise_service.api.bodies import shaped
+from slotwise_service.store.keys import DEFAULT_CELL
+from slotwise_solver.schema import MAX_ARMS, Name
+
+
+class Strict(BaseModel):
+    """A misspelt `cell` must not fall through to the default cell."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+
+class InCell(Strict):
+    cell: Name = DEFAULT_CELL
+
+
+class Waiting(Strict):
+    wait: bool = Field(False, description="Reply once the plan is live.")
+    timeout: float = Field(60, ge=0, le=3600, description="Seconds to wait; after them the status is 202.")
+
+
+class Changing(InCell, Waiting):
+    pass
+
+
+class Applying(Waiting):
+    prune: bool = Field(False, description="Remove the arms that the scenario does not list.")
+
+
+class Describing(Strict):
+    learned: bool = Field(False, description="Give the models that are being learned as now estimated.")
+
+
+class Paging(InCell):
+    offset: int = Field(0, ge=0)
+    limit: int = Field(1000, ge=1, le=MAX_ARMS)
+    order: Literal["roster", "violation"] = Field("roster", description="By violation, the worst is first.")
+
+
+class Exporting(InCell):
+    format: Literal["csv", "jsonl"] | None = Field(
+        None, description="By default CSV, unless `Accept` asks for JSON."
+    )
+
+
+class Reporting(InCell):
+    explain: bool = Field(False, description="Add each arm's score and what the guard added to it.")
+
+
+@lru_cache(2**15)
+def reporting(query: bytes) -> Reporting:
+    """FastAPI's own reading of a query takes as long as deciding a small cell's slot."""
+    return shaped(Reporting, dict(parse_qsl(query.decode("latin-1"), keep_blank_values=True)))

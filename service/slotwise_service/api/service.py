@@ -1,0 +1,23 @@
+"""What the routes of one API process share."""
+
+from typing import cast
+
+from starlette.requests import Request
+
+from slotwise_service.api.cache import Cache
+from slotwise_service.api.registry import Registry
+from slotwise_service.api.scheduler import Scheduler
+from slotwise_service.store.cells import Cells
+from slotwise_service.store.client import Client
+from slotwise_service.store.history import History
+
+
+class Service:
+    def __init__(self, redis: Client) -> None:
+        self.redis, self.cells, self.history = redis, Cells(redis), History(redis)
+        self.cache = Cache(self.cells)
+        self.registry, self.scheduler = Registry(self.cache), Scheduler(self.cache)
+
+
+def service_of(request: Request) -> Service:
+    return cast(Service, request.scope["state"]["service"])

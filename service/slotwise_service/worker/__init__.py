@@ -1,0 +1,1 @@
+"""The worker: solves the cells' models, learns from their logs and publishes their plans."""

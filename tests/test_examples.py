@@ -1,0 +1,90 @@
+"""The demo, the examples and the load tests' machinery, run as a user runs them."""
+
+import asyncio
+import re
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import httpx
+import psutil
+import pytest
+
+from clients.load.connection import Connection
+from clients.load.controller import Controller
+from tests.processes import SLOTWISE, environment, eventually, is_alive
+
+EXAMPLES = Path(__file__).parents[1] / "examples"
+
+
+def output(service, name):
+    program = "sh" if name.endswith(".sh") else sys.executable
+    return subprocess.check_output(
+        [program, EXAMPLES / name, service.url], text=True, env=environment(), timeout=200
+    )
+
+
+def decimals(text):
+    return list(map(float, re.findall(r"\d+\.\d+", text)))
+
+
+def test_cqi_shares(service):
+    shares = decimals(output(service, "cqi_shares.py"))[::2]
+    assert sum(shares) == pytest.approx(2, abs=0.01)
+    assert 0.09 < min(shares) < 0.11 < 0.6 < shares[0]
+
+
+def test_multichannel_age(service):
+    age, bound = decimals(output(service, "multichannel_age.py"))
+    assert age == pytest.approx(bound, rel=0.05)
+
+
+def test_ack_sensing(service):
+    text = output(service, "ack_sensing.py")
+    assert decimals(text)[0] > 0.6
+    assert "peak power 4 W" in text
+
+
+def test_shadow_learning(service):
+    old, new = decimals(output(service, "shadow_learning.py"))
+    assert new > 1.2 * old
+
+
+def test_plain_curl(service):
+    assert re.findall(r'"assignments":{"(ue-\d)"', output(service, "plain_curl.sh")) == [
+        "ue-2",
+        "ue-1",
+        "ue-2",
+    ]
+
+
+def test_the_demo_beats_proportional_fair_and_leaves_nothing_behind(tmp_path):
+    variables = environment(TMPDIR=str(tmp_path), SLOTWISE_API_KEY="not for the demo")
+    command = [SLOTWISE, "demo", "--port", "0", "--rate", "1000"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True, cwd=tmp_path, env=variables) as demo:
+        try:
+            url = next(line for line in demo.stdout if line.startswith("Dashboard")).split()[1]
+            assert "<title>Slotwise" in httpx.get(url).text
+            row = next(line for line in demo.stdout if line.startswith("   1,000"))
+            children = psutil.Process(demo.pid).children(recursive=True)
+        finally:
+            demo.send_signal(signal.SIGINT)
+    _, ours, our_promise, fair, fair_promise, _ = row.replace("%", "").split()
+    assert float(ours) > 1.1 * float(fair)
+    assert float(our_promise) > 80 > float(fair_promise)
+    assert demo.returncode == 0
+    assert eventually(lambda: not any(map(is_alive, children)))
+    assert list(tmp_path.iterdir()) == []
+
+
+def test_a_load_controller_counts_slots_and_errors(service):
+    async def drive(controller):
+        async with Connection(service.port) as link:
+            served = await controller.drive(link, slots=30)
+            controller.name = "no-such-cell"
+            return served, await controller.drive(link, slots=5, rate=500)
+
+    served, refused = asyncio.run(drive(Controller(service.url, "load", 20, compact=True)))
+    assert (len(served.latencies), served.errors, refused.latencies, refused.errors) == (30, 0, [], 5)
+    assert service.http.get("/cells/load").json()["last_slot"] == 29
