@@ -6,11 +6,11 @@ if a target is missed.
 
 import sys
 from concurrent.futures import ProcessPoolExecutor
-from pathlib import Path
 
 import numpy as np
 from matplotlib.figure import Figure
 
+from benchmarks.curves import save
 from slotwise_solver.arrays import Floats
 from slotwise_solver.cell import Cell
 from slotwise_solver.planning import go_live, make_plan
@@ -88,9 +88,7 @@ def main() -> int:
         missed |= policies == DIP and means[1] <= means[2]
         axes.set(title=name, yscale="symlog" if name.startswith("queue") else "linear")
         axes.legend(fontsize=8)
-    figure.supxlabel("slot")
-    figure.supylabel("reward per slot")
-    figure.savefig(Path(__file__).parents[1] / "docs" / "deep.png", dpi=80)
+    save(figure, "deep", "reward per slot")
     return int(missed)
 
 

@@ -6,11 +6,11 @@ Exits with 1 if from slot 2,000 on it is over 3% from the bound, or an arm's vio
 import sys
 from concurrent.futures import ProcessPoolExecutor
 from itertools import product
-from pathlib import Path
 
 import numpy as np
 from matplotlib.figure import Figure
 
+from benchmarks.curves import save
 from slotwise_solver.arrays import Floats
 from slotwise_solver.cell import Cell
 from slotwise_solver.relaxation import relax
@@ -61,9 +61,7 @@ def main() -> int:
         axes.fill_between(slots, curves.min(axis=0), curves.max(axis=0), alpha=0.25)
         axes.axhline(3, color="black", linestyle="--", linewidth=1)
         axes.set(title=name, ylim=(-3, 20))
-    figure.supxlabel("slot")
-    figure.supylabel("gap to the bound, %")
-    figure.savefig(Path(__file__).parents[1] / "docs" / "learning.png", dpi=90)
+    save(figure, "learning", "gap to the bound, %")
     return int(missed)
 
 

@@ -1,4 +1,6 @@
 import itertools
+import subprocess
+import sys
 
 import pytest
 import redis
@@ -11,6 +13,16 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 _numbers = itertools.count()
+
+
+def pytest_xdist_setupnodes():
+    """Compile the kernels once, or each of the tests' processes would do so at the same time."""
+    script = "from slotwise_solver import warm_up; warm_up.{}()"
+    compilers = [
+        subprocess.Popen([sys.executable, "-c", script.format(part)]) for part in ("for_slots", "for_plans")
+    ]
+    for compiler in compilers:
+        compiler.wait()
 
 
 @pytest.fixture(scope="session")

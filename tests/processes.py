@@ -55,7 +55,11 @@ class Served:
         command = [program, "serve", "--port", str(port), "--data-dir", str(self.data_dir), *flags]
         with self.log.open("w") as log:
             self.process = subprocess.Popen(
-                command, stderr=log, cwd=folder, env=environment(**variables), process_group=0
+                command,
+                stderr=log,
+                cwd=folder,
+                env=environment(TMPDIR=str(folder), **variables),
+                process_group=0,
             )
 
         def listening():

@@ -7,6 +7,7 @@ import pytest
 
 import slotwise_client
 from slotwise_client import Arm, AsyncClient, Cell, Client, Refused, Registered, SlotwiseError, Unavailable
+from slotwise_service.store import keys
 from tests.arms import CQI, PAPER
 
 
@@ -56,6 +57,13 @@ def test_the_types_name_the_fields_that_the_service_sends(client):
     assert client.cell().keys() == Cell.__annotations__.keys()
     assert client.arm(3).keys() == Arm.__annotations__.keys()
     assert client.register([]).keys() == Registered.__annotations__.keys()
+    assert client.apply(client.export()).keys() == slotwise_client.Applied.__annotations__.keys()
+
+
+def test_a_retraining_that_is_sent_again_is_asked_for_once(client, transport, store):
+    transport.losses = 2
+    client.retrain(7, wait=True)
+    assert store.hget(keys.of_cell(client.cell()["name"]).head, "updates_asked") == b"7"
 
 
 def test_arms_are_managed_and_numpy_is_taken(client):

@@ -3,12 +3,20 @@
 import base64
 import json
 import re
+import shutil
 import subprocess
+import zipfile
 from pathlib import Path
 
+import pytest
 import redis
+from typer.testing import CliRunner
 
+from slotwise_service.cli import app
+from slotwise_service.cli.own_store import own_store
+from slotwise_service.store import keys
 from tests.conftest import CellHandle
+from tests.processes import on_store, slotwise
 
 ROOT = Path(__file__).parents[2]
 
@@ -28,12 +36,8 @@ def test_the_manuals_python_runs(service, capsys):
         assert all(shown in printed for shown in re.findall(r"print\(.*# (.*)", code))
 
 
-def test_a_store_of_format_1_opens_whole(serve):
-    fixture, served = json.loads(Path(__file__).with_name("format-1.json").read_text()), serve()
-    with redis.Redis.from_url(served.store_url) as store:
-        for command in fixture["commands"]:
-            store.execute_command(*map(base64.b64decode, command))
-    for name, expected in fixture["cells"].items():
+def check_cells(served, cells):
+    for name, expected in cells.items():
         cell = CellHandle(served.http, name)
         assert cell.ok("GET", "/export") == expected["export"]
         for arm in expected["arms"]:
@@ -41,3 +45,43 @@ def test_a_store_of_format_1_opens_whole(serve):
         assert cell.ok("POST", "/slots", expected["report"]) == expected["reply"]
         assert cell.served(expected["report"]["states"])
         assert cell.add(["new"], {"kind": "age", "success": 1})["status"] == "ready"
+
+
+def test_a_store_of_format_1_opens_whole(serve, tmp_path):
+    fixture = json.loads(Path(__file__).with_name("format-1.json").read_text())
+    with own_store(tmp_path / "data") as (_, url), redis.Redis.from_url(url) as store:
+        for command in fixture["commands"]:
+            store.execute_command(*map(base64.b64decode, command))
+        assert CliRunner().invoke(app, ["backup", str(tmp_path / "b.zip"), "--redis-url", url]).exit_code == 0
+        assert store.get(keys.FORMAT) == b"1"  # so the older release still starts on it
+    served = serve()
+    assert on_store(served, lambda store: store.get(keys.FORMAT)) == b"2"
+    check_cells(served, fixture["cells"])
+
+
+def test_a_backup_of_format_2_opens_whole(service):
+    fixture = Path(__file__).with_name("format-2.zip")
+    command = ["restore", str(fixture), "--redis-url", service.store_url]
+    assert CliRunner().invoke(app, command).exit_code == 0
+    check_cells(service, json.loads(zipfile.Path(fixture, "expected.json").read_text()))
+
+
+def test_the_manuals_policy_and_kind_each_take_a_file_and_an_entry(tmp_path):
+    package = shutil.copytree(ROOT / "solver" / "slotwise_solver", tmp_path / "slotwise_solver")
+    page = (ROOT / "docs" / "architecture.md").read_text()
+    for path, code in re.findall(r"```python\n# (\S+)\n(.*?)```", page, re.DOTALL):
+        (package / path).write_text(code)
+    entries = {
+        "policies": "from .costliest import Costliest; POLICIES['costliest'] = Costliest",
+        "models": "from .machine import Machine; KINDS['machine'] = Machine",
+    }
+    for folder, entry in entries.items():
+        with (package / folder / "__init__.py").open("a") as table:
+            table.write(entry)
+    arms = [{"ids": ["a", "b"], "model": {"kind": "machine", "failure": 0.25}}]
+    (tmp_path / "cell.json").write_text(json.dumps({"cell": {"capacity": 2}, "arms": arms}))
+    options = ("-p", "costliest", "--slots", 2000, "--json")
+    (result,) = json.loads(
+        slotwise("compare", tmp_path / "cell.json", *options, PYTHONPATH=str(tmp_path)).stdout
+    )["results"]
+    assert result["reward"]["mean"] == pytest.approx(2 / (1 + 0.25), rel=0.01)  # each repair takes a slot

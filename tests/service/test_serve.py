@@ -154,6 +154,12 @@ def test_what_stops_a_start_is_said_in_one_line(service, tmp_path):
     assert service.http.get("/readyz").status_code == 200
 
 
-def test_the_command_line_starts_without_the_solver():
-    probe = "import sys, slotwise_service.cli; sys.exit('numpy' in sys.modules)"
-    assert subprocess.run([sys.executable, "-c", probe]).returncode == 0
+def test_help_comes_without_the_solver():
+    probe = """
+import sys
+from slotwise_service.cli import app
+for command in [[], *([entry.callback.__name__] for entry in app.registered_commands)]:
+    app([*command, "--help"], standalone_mode=False)
+sys.exit(bool({"numpy", "numba", "torch"} & sys.modules.keys()))
+"""
+    assert "--prune" in subprocess.check_output([sys.executable, "-c", probe], text=True)

@@ -165,3 +165,22 @@ def test_the_log_of_a_large_cell_is_bounded(new_cell, store):
     assert 16 <= store.xlen(keys.of_cell(cell.name).log) < 35
     assert cell.refused("POST", "/slots", {"slot": 0})[1] == "slot_too_old"
     cell.ok("DELETE")
+
+
+def test_a_report_means_the_same_in_every_form(new_cell):
+    """Small whole states in roster order take a short cut, and the others do not."""
+    cell = new_cell(policy="whittle")
+    cell.add("ab", {**AGE, "cap": 9})
+    token = cell.add("c", CQI)["roster"]
+    forms = [
+        {"a": 9, "b": 1, "c": 0},
+        {"c": 0, "b": 1, "a": 9},
+        [9, 1, 0],
+        [9.0, 1, 0],
+        [200, 1, 0],
+        [300, 1, 0],
+    ]
+    replies = [cell.ok("POST", "/slots", {"roster": token, "states": form}, explain=True) for form in forms]
+    assert all(reply["explain"] == replies[0]["explain"] for reply in replies)
+    for form in ([0, 1, 0], [9, 1, 16], [9, True, 0]):
+        assert cell.refused("POST", "/slots", {"roster": token, "states": form})[0] == 422

@@ -8,8 +8,8 @@ from slotwise_solver import sufficient_conditions
 from slotwise_solver.decision import decide
 from slotwise_solver.memory import Feedback, Memory, Report
 from slotwise_solver.simulation.simulator import simulate
-from tests.arms import CQI, PAPER
-from tests.cells import GENERAL, live
+from tests.arms import CHANNEL, CQI, PAPER
+from tests.cells import GENERAL, cell_of, live
 
 MIXED = [
     {"ids": ["t1", "t2"], "model": CQI},
@@ -124,3 +124,16 @@ def test_whittle_is_near_the_optimum_on_restart_arms_and_beats_myopic(family):
     assert simulated.mean() == pytest.approx(whittle, abs=4 * simulated.std() / 20)
     saving, margin = restart_arms.saving_on_myopic(restart_arms.structured(family, 25, 25), 1, runs=100)
     assert saving > margin
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        *(arm["model"] for arm in MIXED),
+        {"kind": "age", "success": {"x": 1, "y": 0}},
+        {**CHANNEL, "availability": {"stay_if_served": 0.5, "stay_if_idle": 1, "down_slots": 2}},
+    ],
+)
+def test_a_kind_knows_the_shape_of_its_tables(model):
+    (cohort,) = cell_of([{"id": "a", "model": model}], resources={"x": 1, "y": 1}).cohorts
+    assert cohort.model.kind.shape(("x", "y")) == cohort.model.tables().rewards.shape

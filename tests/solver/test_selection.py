@@ -8,6 +8,7 @@ from scipy.optimize import Bounds, LinearConstraint, linear_sum_assignment, linp
 
 from slotwise_solver import match
 from slotwise_solver.selection.knapsack import pack_runs
+from slotwise_solver.selection.top import top
 
 SEEDS = st.integers(0, 2**32)
 
@@ -112,3 +113,12 @@ def test_any_knapsack_is_within_one_value_of_its_lp(seed, style, places):
 def test_rounding_does_not_cost_a_place_and_leftover_room_is_used():
     assert pack([1, 1], [0.1, 0.2], 0.3, 2).tolist() == [1, 1]
     assert pack([5, -2, -1, -np.inf], [1, 1, 1, 0.1], 2.5, 4).tolist() == [1, 0, 1, 0]
+
+
+@given(SEEDS, st.integers(1, 60))
+def test_top_takes_what_a_sort_by_score_and_seniority_takes(seed, size):
+    random = np.random.default_rng(seed)
+    scores, eligible = random.integers(-2, 2, (3, size)).astype(float), random.random((3, size)) < 0.8
+    seniority, count = random.random((3, size)), int(random.integers(size + 2))
+    places = np.lexsort((-seniority, -scores, ~eligible)).argsort()
+    assert np.array_equal(top(scores, eligible, seniority, count), (places < count) & eligible)

@@ -10,6 +10,7 @@ from typing import Annotated, Any, Self
 
 import numpy as np
 import orjson
+from numpy.typing import NDArray
 from pydantic import (
     Field,
     Tag,
@@ -34,10 +35,10 @@ _LIMITED = Field(max_length=MAX_ARMS, fail_fast=True)
 
 @dataclass(frozen=True)
 class PerArm:
-    """An object by arm id or an array in roster order, with its values as `numbers`; NaN for null."""
+    """Values by arm id, or in roster order. Its `numbers` are bytes, or floats with NaN for null."""
 
     given: dict[str, Any] | list[Any]
-    numbers: Floats
+    numbers: NDArray[Any]
 
     @classmethod
     def of(cls, given: dict[str, Any] | list[Any]) -> Self:
@@ -66,12 +67,12 @@ def _in_bulk(given: Any, one_by_one: ValidatorFunctionWrapHandler, info: Validat
     return PerArm.of(one_by_one(given))
 
 
-def _plain_numbers(given: dict[str, Any] | list[Any], booleans: bool) -> Floats | None:
+def _plain_numbers(given: dict[str, Any] | list[Any], booleans: bool) -> NDArray[Any] | None:
     """Of what orjson has parsed, which is never NaN or infinite."""
     values = list(given.values()) if isinstance(given, dict) else given
     if not booleans:  # they would pass for 0 and 1
         with suppress(TypeError, ValueError):
-            return np.frombuffer(bytearray(values), np.uint8).astype(np.float64)
+            return np.frombuffer(bytearray(values), np.uint8)
     if set(map(type, values)) <= {int, float, NoneType}:
         return np.fromiter(values, np.float64, len(values))
     return None
@@ -147,7 +148,7 @@ def resolve(request: SlotReport, snapshot: Snapshot, slot: int) -> Report:
         )
         raise Problem(409, "stale_roster", detail)
     reader = _Reader(snapshot.cell, compact=request.roster is not None)
-    states = _states(snapshot.cell, reader.numbers("states", request.states or _NOTHING))
+    states = reader.states(request.states or _NOTHING)
     if request.unavailable:
         states[reader.places("unavailable", request.unavailable)] = UNAVAILABLE
     if (given := request.feedback) is None:
@@ -177,11 +178,26 @@ class _Reader:
                     raise Problem(422, "unknown_arm", detail)
         return places
 
+    def _in_roster_order(self, values: PerArm) -> bool:
+        ids = self._cell.ids
+        return len(values) == len(ids) and (
+            list(values.given) == ids if isinstance(values.given, dict) else self._compact
+        )
+
+    def states(self, values: PerArm) -> Ints:
+        """The usual report, with a small state for every arm, needs only one check."""
+        cell = self._cell
+        if values.numbers.dtype == np.uint8 and not cell.hidden and self._in_roster_order(values):
+            states: Ints = values.numbers - cell.first_states
+            if ((states >= 0) & (states < cell.sizes)).all():
+                return states
+        return _states(cell, self.numbers("states", values))
+
     def numbers(self, field: str, values: PerArm) -> Floats:
         """[N], NaN where there is none."""
         count = len(self._cell.ids)
-        if isinstance(values.given, dict) and len(values) == count and list(values.given) == self._cell.ids:
-            numbers = values.numbers
+        if self._in_roster_order(values):
+            numbers = values.numbers.astype(np.float64, copy=False)
         elif isinstance(values.given, dict):
             numbers = np.full(count + 1, np.nan)  # the extra place takes what is said of forgiven arms
             numbers[self.places(field, values.given)] = values.numbers
@@ -190,10 +206,8 @@ class _Reader:
             raise _invalid(
                 f"{field}: an array needs the cell's roster token; add `roster`, or give an object"
             )
-        elif len(values) != count:
-            raise _invalid(f"{field}: {len(values)} entries for {count} arms; give one each, null for none")
         else:
-            numbers = values.numbers
+            raise _invalid(f"{field}: {len(values)} entries for {count} arms; give one each, null for none")
         if (huge := np.abs(numbers) > MAX_MAGNITUDE).any():
             arm = self._cell.ids[huge.argmax()]
             raise _invalid(f"{field}: arm '{arm}' needs a number of magnitude at most {MAX_MAGNITUDE:g}")

@@ -8,11 +8,25 @@ import time
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
 from slotwise_service.errors import CommandError
 
 _STOP_SECONDS = 10.0
+
+
+def interrupt_once() -> None:
+    """Make SIGINT and SIGTERM a KeyboardInterrupt. A second must not cut the stopping short."""
+
+    def handle_with(handler: Any) -> None:
+        for number in (signal.SIGINT, signal.SIGTERM):
+            signal.signal(number, handler)
+
+    def interrupt(*_: object) -> None:
+        handle_with(signal.SIG_IGN)
+        raise KeyboardInterrupt
+
+    handle_with(interrupt)
 
 
 def try_lock(file: IO[bytes]) -> bool:

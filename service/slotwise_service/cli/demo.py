@@ -2,7 +2,6 @@
 
 import itertools
 import random
-import signal
 import socket
 import time
 from collections import Counter
@@ -11,6 +10,7 @@ from contextlib import ExitStack, suppress
 
 from slotwise_client import Client, SlotwiseError
 from slotwise_service.cli.background import scratch_service
+from slotwise_service.cli.children import interrupt_once
 from slotwise_service.errors import CommandError
 from slotwise_solver.models.throughput import CQI_RATES
 
@@ -75,7 +75,7 @@ def _free_port() -> int:
 
 
 def run(*, port: int | None, slots: int | None, rate: float, seed: int) -> None:
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    interrupt_once()
     print("Starting. The first run after an install compiles for up to a minute.", flush=True)
     with suppress(KeyboardInterrupt), ExitStack() as stack:
         url = stack.enter_context(scratch_service(port=_free_port() if port is None else port)).url

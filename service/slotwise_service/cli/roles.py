@@ -20,7 +20,7 @@ def run_worker(redis_url: str) -> None:
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: os._exit(0))
     # Slots come first. The number of threads is read when the solver is imported.
-    os.nice(10)
+    os.nice(5)
     for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
     logs.configure()
@@ -38,6 +38,7 @@ def run_worker(redis_url: str) -> None:
 def run_api(redis_url: str, listener: socket.socket, ready: int) -> None:
     """Serve on `listener`, and write a byte to the descriptor `ready` once requests are answered."""
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    sys.setswitchinterval(0.0005)  # a slot waits so long, several times, while a thread loads another cell
     logs.configure()
 
     import uvicorn

@@ -5,7 +5,6 @@ import logging
 import os
 import select
 import shutil
-import signal
 import socket
 import time
 from contextlib import ExitStack, suppress
@@ -14,7 +13,7 @@ from tempfile import TemporaryDirectory
 
 from slotwise_service import logs
 from slotwise_service.cli import roles
-from slotwise_service.cli.children import Child
+from slotwise_service.cli.children import Child, interrupt_once
 from slotwise_service.cli.own_store import own_store
 from slotwise_service.errors import CommandError
 from slotwise_service.store import embedded
@@ -37,8 +36,7 @@ def supervise(
     fsync_always: bool,
 ) -> None:
     logs.configure()
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, _interrupt)
+    interrupt_once()
     with suppress(KeyboardInterrupt), ExitStack() as stack:
         children: list[Child] = []
 
@@ -85,13 +83,6 @@ def supervise(
                     log.warning(
                         "a process ended and was started again", extra={"role": child.name, "code": code}
                     )
-
-
-def _interrupt(*_: object) -> None:
-    """Unwind once; a second signal must not cut the stopping short."""
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, signal.SIG_IGN)
-    raise KeyboardInterrupt
 
 
 def _listen(host: str, port: int) -> socket.socket:

@@ -6,6 +6,7 @@ them. Each kind draws its estimate from its posterior, so the plans themselves e
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from itertools import chain
 from typing import Self
 
 import numpy as np
@@ -21,6 +22,7 @@ from slotwise_solver.plan import CohortPlan, Plan
 from slotwise_solver.planning import make_plan, policy_of
 
 _HALF_LIFE = 3000  # slots
+_ROWS_AT_ONCE = 2**18  # of transitions, which take far more room than the log that holds them
 _AFTER_A_CHANGE = 0.02  # the weight that old counts keep
 
 
@@ -59,19 +61,20 @@ class Knowledge:
             int
         )
         shown, hidden = (owners >= 0) & ~cell.is_hidden, (owners >= 0) & cell.is_hidden
-        seen = Transitions.join(
-            [transitions(slots, shown), ack_pairs(slots, hidden), imported[shown[imported.arm]]]
-        )
-        seen = seen[np.argsort(owners[seen.arm], kind="stable")]
-        ends = np.searchsorted(owners[seen.arm], np.arange(len(subjects) + 1))
+        olds = [self._counts(name, cohort, cell.resources) for name, cohort in subjects.items()]
+        news = [Counts.empty(*old.shape) for old in olds]
+        step = max(_ROWS_AT_ONCE // max(len(cell.ids), 1), 1)
+        parts = (transitions(slots[start : start + step + 1], shown) for start in range(0, len(slots), step))
+        for seen in chain(parts, [ack_pairs(slots, hidden), imported[shown[imported.arm]]]):
+            seen = seen[np.argsort(owners[seen.arm], kind="stable")] if len(subjects) > 1 else seen
+            ends = np.searchsorted(owners[seen.arm], np.arange(len(subjects) + 1))
+            for number in np.flatnonzero(np.diff(ends)):
+                own, new = seen[ends[number] : ends[number + 1]], news[number]
+                news[number] = new + new.like(replace(own, action=own.action * (new.shape[0] > 1)))
 
         counts = {}
-        for number, (name, cohort) in enumerate(subjects.items()):
-            old = self._counts(name, cohort, cell.resources).faded(
-                0.5 ** (max(len(slots) - 1, 0) / _HALF_LIFE)
-            )
-            own = seen[ends[number] : ends[number + 1]]
-            new = old.like(replace(own, action=own.action * (old.shape[0] > 1)))
+        for name, old, new in zip(subjects, olds, news, strict=True):
+            old = old.faded(0.5 ** (max(len(slots) - 1, 0) / _HALF_LIFE))
             counts[name] = new + (old.faded(_AFTER_A_CHANGE) if new.contradicts(old) else old)
         return type(self)(counts, cell.resources, self.rounds + 1, self.networks)
 

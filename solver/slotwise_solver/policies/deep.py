@@ -42,6 +42,8 @@ class _Deep(Policy):
     def train(
         self, cell: Cell, plan: Plan, memory: Memory, checkpoint: bytes, updates: int
     ) -> tuple[Plan, bytes]:
+        if not cell.cohorts:
+            return replace(plan, updates=0), b""
         if len(cell.cohorts) > _MOST_NETWORKS:
             warning = (
                 f"over {_MOST_NETWORKS} distinct arms are too many to train, so all have fallback scores"
