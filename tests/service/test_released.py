@@ -16,13 +16,20 @@ from slotwise_service.cli import app
 from slotwise_service.cli.own_store import own_store
 from slotwise_service.store import keys
 from tests.conftest import CellHandle
-from tests.processes import on_store, slotwise
+from tests.processes import SLOTWISE, on_store, slotwise
 
 ROOT = Path(__file__).parents[2]
 
 
-def test_the_readmes_requests_give_its_reply(serve):
-    readme, served = (ROOT / "README.md").read_text(), serve()
+def test_the_readmes_commands_give_its_reply(serve, tmp_path):
+    readme = (ROOT / "README.md").read_text()
+    assert re.findall(r"^make (\w+)", readme, re.MULTILINE) == ["demo", "run"]
+    make = f"make --silent -C {ROOT} --old-file .venv/.run BIN={Path(SLOTWISE).parent}"  # it is installed
+    demo = subprocess.check_output(f"{make} demo ARGS='--port 0 --slots 5'", shell=True, text=True)
+    assert demo.splitlines()[-1].split()[0] == "5"
+    (runner := tmp_path / "runner").write_text(f'#!/bin/sh\nshift\nexec {make} run ARGS="$*"\n')
+    runner.chmod(0o700)
+    served = serve(program=runner)
     for command in re.findall(r"^curl .*", readme, re.MULTILINE):
         reply = subprocess.check_output(command.replace("localhost:8000", served.url), shell=True)
     shown = json.loads(re.search(r"```json\n(.*)", readme)[1])

@@ -54,7 +54,11 @@ class Reporting(InCell):
     explain: bool = Field(False, description="Add each arm's score and what the guard added to it.")
 
 
-@lru_cache(2**15)
 def reporting(query: bytes) -> Reporting:
     """FastAPI's own reading of a query takes as long as deciding a small cell's slot."""
+    return _reporting(query) if len(query) <= 512 else _reporting.__wrapped__(query)
+
+
+@lru_cache(2**15)
+def _reporting(query: bytes) -> Reporting:
     return shaped(Reporting, dict(parse_qsl(query.decode("latin-1"), keep_blank_values=True)))

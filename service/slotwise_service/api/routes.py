@@ -2,11 +2,14 @@
 
 import asyncio
 import hashlib
+from collections.abc import Callable
 from functools import partial
+from itertools import starmap
 from typing import Annotated
 
 from fastapi import APIRouter, Header, Path, Query, Request, Response
 from fastapi.responses import StreamingResponse
+from pydantic import BaseModel
 
 from slotwise_service.api import bodies, queries, reports, transition_files, views
 from slotwise_service.api.bodies import Retraining
@@ -59,6 +62,11 @@ def _request_name(request: Request, key: str | None, body: bytes | bytearray) ->
     return key and hashlib.sha256(f"{request.scope['path']}\n{key}\n".encode() + body).hexdigest()[:32]
 
 
+async def _long_reply(build: Callable[[], BaseModel]) -> Response:
+    """Built on a thread, so that slots go on."""
+    return Response(await asyncio.to_thread(lambda: build().model_dump_json()), media_type="application/json")
+
+
 async def _cell_view(request: Request, cell: str) -> views.CellView:
     service = service_of(request)
     return views.cell_view(cell, await service.cache.current(cell), await service.cells.jobs.workers())
@@ -70,10 +78,10 @@ async def _conclude(request: Request, response: Response, cell: str, query: Wait
     return head
 
 
-@router.get("/cells", tags=["cells"])
-async def list_cells(request: Request, _: Annotated[Strict, Query()]) -> views.CellList:
+@router.get("/cells", tags=["cells"], response_model=views.CellList)
+async def list_cells(request: Request, _: Annotated[Strict, Query()]) -> Response:
     heads = await service_of(request).cells.heads()
-    return views.CellList(cells=[views.cell_summary(name, head) for name, head in heads.items()])
+    return await _long_reply(lambda: views.CellList(cells=list(starmap(views.cell_summary, heads.items()))))
 
 
 @router.put("/cells/{cell}", tags=["cells"], responses=CREATED, openapi_extra=takes(CellSpec))
@@ -142,8 +150,7 @@ async def register_arms(
 async def list_arms(request: Request, query: Annotated[Paging, Query()]) -> Response:
     """A page of the roster, without the arms' models and indices."""
     snapshot = await service_of(request).cache.current(query.cell)
-    page = await asyncio.to_thread(lambda: views.arm_page(snapshot, query).model_dump_json())
-    return Response(page, media_type="application/json")
+    return await _long_reply(lambda: views.arm_page(snapshot, query))
 
 
 @router.get("/arms/{id}", tags=["arms"])

@@ -2,14 +2,19 @@
 
 import asyncio
 import os
+import secrets
 import signal
 import socket
 import sys
 import threading
 import time
+from contextlib import suppress
+
+from redis.exceptions import RedisError
 
 from slotwise_service import logs
 from slotwise_service.store.connection import await_store, connect
+from slotwise_service.store.jobs import Jobs
 
 COMMAND = (sys.executable, "-P", "-m", "slotwise_service.cli.roles")
 _GRACE_SECONDS = 3
@@ -26,11 +31,15 @@ def run_worker(redis_url: str) -> None:
     logs.configure()
     await_store(redis_url)
 
-    from slotwise_service.worker.loop import Worker
-
     async def work() -> None:
         async with connect(redis_url) as redis:
-            await Worker(redis).run()
+            name = secrets.token_hex(8)
+            with suppress(RedisError):  # before the slow import, so that no cell warns of a missing worker
+                await Jobs(redis).workers(name)
+
+            from slotwise_service.worker.loop import Worker
+
+            await Worker(redis, name).run()
 
     asyncio.run(work())
 
@@ -64,6 +73,12 @@ def run_api(redis_url: str, listener: socket.socket, ready: int) -> None:
     Server(config).run([listener])
 
 
+def _store_once_back() -> str:
+    """A process that is started again while the store is away waits for it."""
+    await_store(url := os.environ["SLOTWISE_REDIS_URL"], hopeless=lambda: None)
+    return url
+
+
 def _follow_parent() -> None:
     """Standard input is a pipe from the parent, and ends when it does, even by kill -9."""
     os.read(0, 1)
@@ -76,9 +91,9 @@ if __name__ == "__main__":
     threading.Thread(target=_follow_parent, daemon=True).start()
     match sys.argv[1:]:
         case ["worker"]:
-            run_worker(os.environ["SLOTWISE_REDIS_URL"])
+            run_worker(_store_once_back())
         case ["api", listener, ready]:
-            run_api(os.environ["SLOTWISE_REDIS_URL"], socket.socket(fileno=int(listener)), int(ready))
+            run_api(_store_once_back(), socket.socket(fileno=int(listener)), int(ready))
         case arguments:
             from slotwise_service.cli import app
 

@@ -43,6 +43,7 @@ def read_scenario(path: Path) -> Scenario:
     text = ""
     try:
         text = re.sub(r"\r\n?", "\n", decode(path.read_bytes()).rstrip("\x1a\0"))
+        text = text.replace("\N{NO-BREAK SPACE}", " ")  # as pasted from a web page
         if not text.strip():
             raise ValueError("it is empty")
         return Scenario.model_validate(_document(text, path.suffix.lower()))

@@ -9,7 +9,6 @@ from redis.exceptions import RedisError
 
 from slotwise_service.store.cells import Cells
 from slotwise_service.store.client import Client
-from slotwise_service.store.head import token
 from slotwise_service.worker.planner import Planner
 from slotwise_solver import warm_up
 
@@ -22,8 +21,8 @@ _LONG_JOB_SECONDS, _MOST_AT_ONCE = 3.0, 4
 class Worker:
     """Plans one cell at a time, but starts on the next beside a job that runs long."""
 
-    def __init__(self, redis: Client) -> None:
-        self._cells, self._planner, self._name = Cells(redis), Planner(redis), token()
+    def __init__(self, redis: Client, name: str) -> None:
+        self._cells, self._planner, self._name = Cells(redis), Planner(redis), name
         self._jobs = self._cells.jobs
         self._running: dict[str, asyncio.Task[None]] = {}
 
