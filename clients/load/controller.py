@@ -1,9 +1,9 @@
 """A controller that reports one cell's slots, and what is measured of it."""
 
 import asyncio
-import copy
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from contextlib import AsyncExitStack
 from dataclasses import dataclass, field
 from typing import Any, Self
 
@@ -11,12 +11,11 @@ import numpy as np
 import orjson
 
 from clients.load.connection import Connection
-from clients.load.rig import Rig
 from slotwise_client import Client
 
 UNKNOWN = {"kind": "unknown", "n_states": 16, "group": "users"}
 
-_BODIES, _TURN = 64, 200
+_BODIES, _TURN = 64, 100
 _PATIENCE = 120  # seconds for one reply
 
 
@@ -105,14 +104,16 @@ class Controller:
         return sample
 
 
-async def beside_floor(
-    system: Rig, controller: Controller, slots: int, warm_up: int = 500
-) -> tuple[Sample, Sample]:
-    """The service and the floor in short turns, so that both meet the machine in the same moods."""
-    ours, floors, twin = [], [], copy.copy(controller)  # the floor's slots leave no gaps in the cell's
-    async with Connection(system.port) as link, Connection(system.floor_port) as floor:
-        await controller.drive(link, slots=warm_up)
-        for _ in range(0, slots, _TURN):
-            ours.append(await controller.drive(link, slots=_TURN))
-            floors.append(await twin.drive(floor, slots=_TURN // 2))
-    return Sample.join(ours), Sample.join(floors)
+async def in_turns(lanes: Sequence[tuple[Controller, int]], slots: int, warm_up: int = 500) -> list[Sample]:
+    """Each controller on its port, in short turns, so that all meet the machine in the same moods."""
+    async with AsyncExitStack() as stack:
+        links = [
+            (controller, await stack.enter_async_context(Connection(port))) for controller, port in lanes
+        ]
+        for controller, link in links:
+            await controller.drive(link, slots=warm_up)
+        turns = [
+            [await controller.drive(link, slots=_TURN) for controller, link in links]
+            for _ in range(0, slots, _TURN)
+        ]
+    return [Sample.join(lane) for lane in zip(*turns, strict=True)]

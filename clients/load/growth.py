@@ -1,11 +1,12 @@
 """Time and memory as slots, arms and cells pile up. A part returns whether it met its targets."""
 
 import time
+from statistics import median
 
 import httpx
 
 from clients.load.connection import Connection
-from clients.load.controller import UNKNOWN, Controller, beside_floor
+from clients.load.controller import UNKNOWN, Controller, in_turns
 from clients.load.rig import rig
 
 _FLAT = 1.1
@@ -14,17 +15,23 @@ _MOST_GROWTH = 12
 
 async def soak(slots: int = 200_000, stages: int = 5) -> bool:
     """A cell of 100 arms that learns their model from reported rewards, so the worker is never done."""
-    print("| Slots | p50 | Times the floor | API | Worker | Store |\n" + "|---" * 6 + "|")
-    rows, errors = [], 0
+    print("| Slots | p50 | API | Worker | Store |\n" + "|---" * 5 + "|")
+    memories, errors = [], 0
     with rig() as system:
         controller = Controller(system.url, "soak", 100, model=UNKNOWN)
         for stage in range(1, stages + 1):
-            ours, floor = await beside_floor(system, controller, slots // stages, warm_up=0)
-            ratio, memory, errors = ours.ms() / floor.ms(), system.memory(), errors + ours.errors
-            rows.append([ratio, *memory.values()])
-            sizes = " | ".join(f"{size:.0f} MiB" for size in memory.values())
-            print(f"| {stage * slots // stages:,} | {ours.ms():.2f} ms | {ratio:.2f} | {sizes} |", flush=True)
-    return not errors and all(late <= _FLAT * early for early, late in zip(rows[1], rows[-1], strict=True))
+            (sample,) = await in_turns([(controller, system.port)], slots // stages, warm_up=0)
+            memories.append(system.memory().values())
+            errors += sample.errors
+            sizes = " | ".join(f"{size:.0f} MiB" for size in memories[-1])
+            print(f"| {stage * slots // stages:,} | {sample.ms():.2f} ms | {sizes} |", flush=True)
+        # The machine's own speed drifts over minutes, so the slots of a new service are the yardstick.
+        with rig() as new:
+            lanes = [(controller, system.port), (Controller(new.url, "soak", 100, model=UNKNOWN), new.port)]
+            old, young = await in_turns(lanes, 3000)
+    print(f"\nIn turns after that, p50 is {old.ms():.2f} ms, and {young.ms():.2f} ms on a new service.")
+    level = all(late <= _FLAT * early for early, late in zip(memories[1], memories[-1], strict=True))
+    return level and old.ms() <= _FLAT * young.ms() and not errors
 
 
 async def scale() -> bool:
@@ -33,12 +40,16 @@ async def scale() -> bool:
     rows, errors = [], 0
     for arms in (10_000, 100_000):
         with rig() as system:
-            await beside_floor(system, Controller(system.url, "small", 10), 300)
+            await in_turns([(Controller(system.url, "small", 10), system.port)], 300)
             before = system.memory()
             controller = Controller(system.url, "large", arms, compact=True)
-            ours, _ = await beside_floor(system, controller, 600, warm_up=0)
+            (ours,) = await in_turns([(controller, system.port)], 600, warm_up=0)
             added = [size - before[role] for role, size in system.memory().items()]
-        rows.append([controller.registering, ours.ms(), *added])
+            system.await_quiet()
+            registering = median(
+                Controller(system.url, f"more-{n}", arms, compact=True).registering for n in range(5)
+            )
+        rows.append([registering, ours.ms(), *added])
         errors += ours.errors
         print(
             f"| {arms:,} | {rows[-1][0]:.2f} s | {ours.ms():.1f} ms | "
@@ -53,7 +64,7 @@ async def scale() -> bool:
 async def cells(count: int = 200, slots: int = 250) -> bool:
     """What a cell of 100 arms costs, for sizing."""
     with rig() as system:
-        await beside_floor(system, Controller(system.url, "first", 100), 300)
+        await in_turns([(Controller(system.url, "first", 100), system.port)], 300)
         before, errors = system.memory(), 0
         controllers = [Controller(system.url, f"cell-{n}", 100) for n in range(count)]
         registered, busy = system.memory(), system.processor_seconds()

@@ -4,11 +4,12 @@ import asyncio
 import time
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
+from copy import copy
 
 import httpx
 
 from clients.load.connection import Connection
-from clients.load.controller import UNKNOWN, Controller, Sample, beside_floor
+from clients.load.controller import UNKNOWN, Controller, Sample, in_turns
 from clients.load.rig import Rig, rig
 
 _SIZES = ((100, False, 2), (1000, False, 3), (10_000, True, 8))  # arms, compact, the most times the floor
@@ -16,21 +17,26 @@ _NOISE = 1.1
 
 
 async def latency() -> bool:
-    print("| Arms | Report | API processes | p50 | p99 | Floor's p50 | Ratio | Target |\n" + "|---" * 8 + "|")
-    met, ratios = True, {}
-    for workers, sizes in ((1, _SIZES), (2, _SIZES[:1])):
-        with rig("--workers", str(workers)) as system:
-            for arms, compact, target in sizes:
-                ours, floor = await beside_floor(
-                    system, Controller(system.url, f"c{arms}", arms, compact=compact), 3000
-                )
-                ratio = ratios[workers, arms] = ours.ms() / floor.ms()
-                met &= ratio <= target and not ours.errors
-                print(
-                    f"| {arms:,} | {'arrays' if compact else 'by id'} | {workers} | {ours.ms():.2f} ms | "
-                    f"{ours.ms(99):.2f} ms | {floor.ms():.2f} ms | {ratio:.2f}x | {target}x |"
-                )
+    print("| Arms | Report | p50 | p99 | Floor's p50 | Ratio | Target |\n" + "|---" * 7 + "|")
+    met = True
     with rig() as system:
+        for arms, compact, target in _SIZES:
+            controller = Controller(system.url, f"cell-{arms}", arms, compact=compact)
+            ours, floor = await in_turns(
+                [(controller, system.port), (copy(controller), system.floor_port)], 3000
+            )
+            met &= ours.ms() <= target * floor.ms() and not ours.errors
+            print(
+                f"| {arms:,} | {'arrays' if compact else 'by id'} | {ours.ms():.2f} ms | "
+                f"{ours.ms(99):.2f} ms | {floor.ms():.2f} ms | {ours.ms() / floor.ms():.1f}x | {target}x |"
+            )
+        with rig("--workers", "2") as other:
+            one, two = await in_turns(
+                [(Controller(r.url, "kept", 100), r.port) for r in (system, other)], 3000
+            )
+        met &= two.ms() <= _NOISE * one.ms() and not two.errors
+        print(f"\n100 arms: p50 is {one.ms():.2f} ms with one API process, and {two.ms():.2f} ms with two.")
+
         controller = Controller(system.url, "served", 100)
         async with Connection(system.port) as link:
             await controller.drive(link, slots=1000)
@@ -38,15 +44,10 @@ async def latency() -> bool:
             async with _training(system):
                 busy = await controller.drive(link, slots=4000, rate=200)
     print(
-        f"\n100 arms at 200 slots a second: p99 is {idle.ms(99):.2f} ms, and {busy.ms(99):.2f} ms while "
+        f"100 arms at 200 slots a second: p99 is {idle.ms(99):.2f} ms, and {busy.ms(99):.2f} ms while "
         f"the worker trains: {busy.ms(99) / idle.ms(99):.2f}x, against a target of 3x."
     )
-    return (
-        met
-        and ratios[2, 100] <= _NOISE * ratios[1, 100]
-        and busy.ms(99) <= 3 * idle.ms(99)
-        and not busy.errors
-    )
+    return met and busy.ms(99) <= 3 * idle.ms(99) and not busy.errors
 
 
 async def traffic(cells: int = 32, seconds: float = 15, rate: float = 10) -> bool:

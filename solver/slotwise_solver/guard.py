@@ -18,6 +18,7 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from slotwise_solver.arrays import Bools, Floats, Ints, by_run, owned
 from slotwise_solver.cell import Cell
@@ -93,11 +94,12 @@ class Guard:
         stacked = owned(scores).reshape(-1, *scores.shape[-2:])
         _track_spread(stacked, available.ravel(), spreads.reshape(-1), log_spread.reshape(-1))
 
-        debt, offset = memory["debt"].astype(float), memory["offset"].astype(float)
-        learned = np.empty((2, 0))
+        # Single precision is ample for these, and they are much of what a slot has to store.
+        debt, offset = memory["debt"].astype(np.float32), memory["offset"].astype(np.float32)
+        learned, size = np.empty((2, 0)), memory.shape[-1]
         if self.learns:
             learned = np.array([memory["served_penalty"], memory["idle_penalty"]], float).reshape(2, -1)
-        columns = (by_run(debt), by_run(offset), by_run(excess), memory["slots"].ravel())
+        columns = (debt.reshape(-1, size), offset.reshape(-1, size), by_run(excess), memory["slots"].ravel())
         prices = _steer(*columns, learned, self.terms, log_spread.reshape(-1))
         memory = memory.updated(
             {"debt": debt, "offset": offset}, {"spreads": spreads, "log_spread": log_spread}
@@ -128,8 +130,8 @@ def _track_spread(scores: Floats, available: Bools, seen: Floats, log_spread: Fl
 
 @kernel
 def _steer(
-    debts: Floats,
-    offsets: Floats,
+    debts: NDArray[np.float32],
+    offsets: NDArray[np.float32],
     excess: Floats,
     slots: Ints,
     learned: Floats,
@@ -157,7 +159,8 @@ def _steer(
             width = max(
                 min(_DEVIATIONS * deviation, _FIRST_WIDTH + _WIDENING * slots[run * count + n], _WIDEST), step
             )
-            debt, offset, counts = debts[run, n], offsets[run, n], not np.isnan(excess[run, n])
+            debt, offset = np.float64(debts[run, n]), np.float64(offsets[run, n])
+            counts = not np.isnan(excess[run, n])
             if counts:
                 debt += excess[run, n]
                 debt -= _FORGIVENESS * max(debt - _DEEPEST * width, 0.0)

@@ -1,6 +1,5 @@
 """The application: its routes, its pages and the API key."""
 
-import gc
 import secrets
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
@@ -37,7 +36,6 @@ def create_app(redis_url: str, api_key: str | None = None) -> Front:
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[dict[str, Any]]:
         async with connect(redis_url) as redis:
-            gc.freeze()  # a full collection of all that is imported would hold up slots for 100 ms
             yield {"service": Service(redis)}
 
     app: FastAPI = FastAPIOffline(

@@ -1,6 +1,5 @@
 """A slot's request, and its translation from ids to arrays in roster order."""
 
-import hashlib
 from collections.abc import Collection, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
@@ -113,19 +112,6 @@ def parse(body: bytearray) -> SlotReport:
         booleans = b"true" in body or b"false" in body
         return SlotReport.model_validate(orjson.loads(body), context={"booleans": booleans})
     return bodies.shaped(SlotReport, bodies.from_body(body))
-
-
-def digest(request: SlotReport) -> bytes:
-    """Equal for requests that differ only in spacing and in the order of their keys."""
-    return hashlib.sha256(
-        orjson.dumps(request, _parts, orjson.OPT_SORT_KEYS | orjson.OPT_PASSTHROUGH_DATACLASS)
-    ).digest()[:16]
-
-
-def _parts(value: Any) -> Any:
-    if not isinstance(value, PerArm):
-        return vars(value)
-    return value.given if isinstance(value.given, dict) else hashlib.sha256(value.numbers.data).hexdigest()
 
 
 def dropped_feedback(request: SlotReport, before: Snapshot) -> int:

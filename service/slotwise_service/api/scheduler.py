@@ -1,6 +1,7 @@
 """The slot path: decide from the cached cell, then commit with one script."""
 
 import asyncio
+import gc
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
@@ -11,6 +12,7 @@ import orjson
 
 from slotwise_service.api import metrics, reports
 from slotwise_service.api.cache import Cache, Held
+from slotwise_service.api.digest import digest_of
 from slotwise_service.api.reports import MAX_SLOT, SlotReport, resolve
 from slotwise_service.errors import Problem, contended
 from slotwise_service.store import formats
@@ -23,17 +25,23 @@ from slotwise_solver.memory import UNAVAILABLE, Report
 _MOST_ARMS_INLINE = 20_000
 
 
+def _warm_up() -> None:
+    warm_up.for_slots()
+    gc.collect()
+    gc.freeze()  # else each full collection would go through all that is loaded, while slots wait
+
+
 class Scheduler:
     def __init__(self, cache: Cache) -> None:
         self._cache, self._cells = cache, cache.cells
         # Apart from the default pool, so that slow cells cannot hold up the loading of others.
         self._threads = ThreadPoolExecutor(thread_name_prefix="decide")
-        self._warming = threading.Thread(target=warm_up.for_slots, daemon=True)
+        self._warming = threading.Thread(target=_warm_up, daemon=True)
         self._warming.start()
 
     async def serve(self, name: str, request: SlotReport, *, explain: bool) -> bytes:
         """The reply to a slot's report, which is stored by the time that it is returned."""
-        digest, held = reports.digest(request), self._cache[name]
+        digest, held = digest_of(request), self._cache[name]
         async with held.writing:
             for attempt in range(ATTEMPTS):
                 cached = held.snapshot if attempt == 0 else None

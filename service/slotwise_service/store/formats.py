@@ -27,8 +27,12 @@ def pack(meta: Any, arrays: Columns) -> bytes:
     for name, array in arrays.items():
         own: tuple[str, ...] = ()
         if array.size >= _WORTH_NARROWING and array.dtype == np.int64:
-            own = (array.dtype.str,)
-            array = array.astype(np.min_scalar_type(array.view(np.uint64).max()))  # a negative one wraps back
+            bits = int(np.bitwise_or.reduce(array, None))  # negative if any entry is
+            if 0 <= bits < 2**32:
+                own, array = (
+                    (array.dtype.str,),
+                    array.astype("u1" if bits < 2**8 else "u2" if bits < 2**16 else "u4"),
+                )
         layout.append((name, array.dtype.str, array.shape, *own))
         parts += (array.ravel(), bytes(-array.nbytes % 8))
     header = orjson.dumps([meta, layout])
