@@ -12,7 +12,8 @@ from clients.load.connection import Connection
 from clients.load.controller import UNKNOWN, Controller, Sample, in_turns
 from clients.load.rig import Rig, rig
 
-_SIZES = ((100, False, 2), (1000, False, 3), (10_000, True, 8))  # arms, compact, the most times the floor
+# The arms, whether the report is compact, and the most times the floor
+_SIZES = ((100, False, 2), (1000, False, 3), (1000, True, 3), (10_000, True, 8))
 _NOISE = 1.1
 
 
@@ -21,14 +22,14 @@ async def latency() -> bool:
     met = True
     with rig() as system:
         for arms, compact, target in _SIZES:
-            controller = Controller(system.url, f"cell-{arms}", arms, compact=compact)
+            controller = Controller(system.url, f"cell-{arms}-{compact}", arms, compact=compact)
             ours, floor = await in_turns(
                 [(controller, system.port), (copy(controller), system.floor_port)], 3000
             )
             met &= ours.ms() <= target * floor.ms() and not ours.errors
             print(
                 f"| {arms:,} | {'arrays' if compact else 'by id'} | {ours.ms():.2f} ms | "
-                f"{ours.ms(99):.2f} ms | {floor.ms():.2f} ms | {ours.ms() / floor.ms():.1f}x | {target}x |"
+                f"{ours.ms(99):.2f} ms | {floor.ms():.2f} ms | {ours.ms() / floor.ms():.2f}x | {target}x |"
             )
         with rig("--workers", "2") as other:
             one, two = await in_turns(

@@ -22,8 +22,8 @@ def _parts(value: Any) -> Any:
     if not isinstance(value, PerArm):
         return vars(value)
     names, numbers = "", value.numbers.astype(np.float64, copy=False)
-    if isinstance(value.given, dict):
-        names, order, _ = _sorted(orjson.dumps(list(value.given)))
+    if value.ids:
+        names, order, _ = _sorted(value.ids)
         numbers = numbers[order]
     return names + hashlib.sha256(numbers.data).hexdigest()
 

@@ -3,12 +3,15 @@
 from collections.abc import Collection, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import repeat
 from types import NoneType
 from typing import Annotated, Any, Self
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import orjson
+from cachetools import cached
 from numpy.typing import NDArray
 from pydantic import (
     Field,
@@ -45,6 +48,11 @@ class PerArm:
 
     def __len__(self) -> int:
         return len(self.given)
+
+    @cached_property
+    def ids(self) -> bytes | None:
+        """As a JSON array, which is quicker to compare than a list; None for values in roster order."""
+        return orjson.dumps(list(self.given)) if isinstance(self.given, dict) else None
 
 
 def _per_arm(value: Any) -> Any:
@@ -149,6 +157,11 @@ def resolve(request: SlotReport, snapshot: Snapshot, slot: int) -> Report:
     return Report(slot, states, feedback)
 
 
+@cached(WeakKeyDictionary(), key=lambda cell: cell)
+def _roster(cell: Cell) -> bytes:
+    return orjson.dumps(cell.ids)
+
+
 class _Reader:
     def __init__(self, cell: Cell, *, compact: bool) -> None:
         self._cell, self._compact = cell, compact
@@ -165,9 +178,8 @@ class _Reader:
         return places
 
     def _in_roster_order(self, values: PerArm) -> bool:
-        ids = self._cell.ids
-        return len(values) == len(ids) and (
-            list(values.given) == ids if isinstance(values.given, dict) else self._compact
+        return len(values) == len(self._cell.ids) and (
+            values.ids == _roster(self._cell) if values.ids else self._compact
         )
 
     def states(self, values: PerArm) -> Ints:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -13,6 +14,9 @@ MOST_ENTRIES = 10**8
 """Of transition tables, over all that is learned in a cell."""
 
 _MOST_WATCHED, _MOST_APART = 256, 10_000
+
+# Each new plan needs its cell apart again, and a slot waits while the API lays the plan over it.
+_set_apart: WeakKeyDictionary[Cell, Cell] = WeakKeyDictionary()
 
 
 def only_watched(cohort: Cohort) -> bool:
@@ -32,6 +36,8 @@ def entries(cohort: Cohort) -> int:
 
 def apart(cell: Cell) -> Cell:
     """With a cohort for each arm that learns alone. Where those are too many, they stay together."""
+    if cell in _set_apart:
+        return _set_apart[cell]
     alone = np.array([learns_alone(cohort) for cohort in cell.cohorts], bool)
     watched = np.array([only_watched(cohort) for cohort in cell.cohorts], bool)
     if cell.counts[watched].sum() > _MOST_WATCHED:
@@ -45,7 +51,7 @@ def apart(cell: Cell) -> Cell:
         places.setdefault((place, arm if alone[place] else ""), len(places)) for place, arm in members
     ]
     cohorts = [replace(cell.cohorts[place], arm=arm) if arm else cell.cohorts[place] for place, arm in places]
-    return Cell(cell.spec, cell.ids, cohorts, np.array(cohort_of))
+    return _set_apart.setdefault(cell, Cell(cell.spec, cell.ids, cohorts, np.array(cohort_of)))
 
 
 def fitted(cell: Cell, estimates: Mapping[str, Estimate]) -> Cell:
