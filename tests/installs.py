@@ -23,7 +23,8 @@ def venv(tmp_path):
 
 
 def check_service(serve, venv):
-    http = serve(program=venv / "bin" / "slotwise").http
+    served = serve(program=venv / "bin" / "slotwise")
+    http = served.http
     assert http.post("/arms?wait=true", json={"ids": ["a", "b"], "model": CQI}).json()["status"] == "ready"
     assert http.post("/slots", json={"states": {"a": 1, "b": 9}}).json()["assignments"] == {"b": "default"}
     for path in (
@@ -34,6 +35,7 @@ def check_service(serve, venv):
         "/static-offline-docs/swagger-ui.css",
     ):
         assert http.get(path).status_code == 200
+    served.close()  # it writes its compiled kernels into the environment, which is removed next
 
 
 def test_a_wheel(serve, venv, tmp_path):
