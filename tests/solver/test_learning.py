@@ -59,6 +59,20 @@ def test_enough_data_gives_the_exact_indices_to_the_whole_group():
     assert part.tables["index"][:, 0] == pytest.approx(PAPER_INDICES, abs=0.05)
 
 
+def test_only_exact_policies_explore_by_drawing_their_models():
+    noisy = sampled(PAPER, 400)
+    noisy.reward[:] += np.random.default_rng(1).normal(size=400)
+    means = [
+        [noisy.reward[(noisy.action == a) & (noisy.state == s)].mean() for s in range(4)] for a in (0, 1)
+    ]
+
+    def error(policy):
+        (part,) = planned(cell_of([{"id": "a", "model": unknown(4)}], policy=policy), noisy).cohorts.values()
+        return np.abs(np.array(part.facts["estimate"]["rewards"]) - means).max()
+
+    assert error("deeppow") < 1e-9 < 0.05 < error("whittle")
+
+
 def test_arms_without_a_group_learn_apart():
     cell = cell_of([{"ids": ["a", "b"], "model": unknown(4)}], policy="myopic")
     seen = sampled(PAPER, 2000, arms=2)

@@ -90,7 +90,10 @@ class Knowledge:
     def plan(self, cell: Cell, memory: Memory, updates: int | None = None) -> tuple[Plan, Self]:
         """The plan for fresh estimates, with what the slots need of them, and the trained networks."""
         cell, policy = apart(cell), policy_of(cell.spec)
-        estimates = self._estimates(cell) if self.counts else {}
+        # Networks lag behind a model that is drawn anew each round: they take in each draw's hopes, but never
+        # the action that would refute them. They explore by random slots instead.
+        random = None if policy.round_updates else np.random.default_rng((cell.spec.seed, self.rounds, 1))
+        estimates = self._estimates(cell, random) if self.counts else {}
         cell = fitted(cell, estimates)
         plan = policy.refresh(cell, make_plan(cell), memory)
         plan, networks = policy.train(
@@ -110,7 +113,7 @@ class Knowledge:
     def settled(self, cell: Cell) -> Cell:
         """The cell with estimates as its known models, wherever there is something to go by."""
         known, cell = self.absorb(cell, [], Transitions.join([])), apart(cell)
-        estimates = known._estimates(cell) if known.counts else {}
+        estimates = known._estimates(cell, None) if known.counts else {}
 
         def settle(cohort: Cohort) -> Cohort:
             kind = cohort.model.kind.settled(estimates[cohort.key])
@@ -118,10 +121,9 @@ class Knowledge:
 
         return replace(cell, cohorts=[settle(c) if c.key in estimates else c for c in cell.cohorts])
 
-    def _estimates(self, cell: Cell) -> dict[str, Estimate]:
+    def _estimates(self, cell: Cell, random: np.random.Generator | None) -> dict[str, Estimate]:
         """By cohort key."""
         learners = [cohort for cohort in cell.cohorts if cohort.model.kind.learns]
-        random = np.random.default_rng((cell.spec.seed, self.rounds, 1))
         kinds = {subject(cohort): cohort.model.kind for cohort in learners}
         pools: dict[str, Counts] = {}
         for name in kinds:

@@ -1,4 +1,4 @@
-"""Draws from the posterior of a model with numbered states.
+"""Draws from the posterior of a model with numbered states, or without a generator, its means.
 
 Few of a table's rows are seen often, so they borrow from each other. Under one action, an arm may jump
 to a state whatever it was in, as a channel or a restart does, or step by some amount, as an age or a
@@ -18,12 +18,12 @@ _FITTING_ROUNDS = 20
 _PRIOR_WEIGHTS = 4.0 ** np.arange(6)
 
 
-def transitions(own: Floats, family: Floats, random: np.random.Generator) -> Floats:
+def transitions(own: Floats, family: Floats, random: np.random.Generator | None) -> Floats:
     """[S, S] for one action. The family's counts weigh two observations in all."""
     size = len(own)
     if not family.any():
         return np.full((size, size), 1 / size)
-    pattern = _pattern(random.standard_gamma(own + 2 * family / family.sum()) + 1e-9 * family)
+    pattern = _pattern(_gamma(own + 2 * family / family.sum(), random) + 1e-9 * family)
     seen, totals = own > 0, own.sum(axis=1)
     evidence = [
         (gammaln(own[seen] + weight * pattern[seen]) - gammaln(weight * pattern[seen])).sum()
@@ -31,9 +31,13 @@ def transitions(own: Floats, family: Floats, random: np.random.Generator) -> Flo
         for weight in _PRIOR_WEIGHTS
     ]
     weight = min(_PRIOR_WEIGHTS[np.argmax(evidence)], 1 + totals.sum())
-    draws: Floats = random.standard_gamma(own + weight * pattern) + 1e-6 * pattern
+    draws = _gamma(own + weight * pattern, random) + 1e-6 * pattern
     draws /= draws.sum(axis=1, keepdims=True)
     return draws
+
+
+def _gamma(shapes: Floats, random: np.random.Generator | None) -> Floats:
+    return random.standard_gamma(shapes) if random else shapes
 
 
 def _pattern(counts: Floats) -> Floats:
@@ -53,7 +57,7 @@ def _pattern(counts: Floats) -> Floats:
     return pattern
 
 
-def means(own: Floats, family: Floats, random: np.random.Generator) -> Floats:
+def means(own: Floats, family: Floats, random: np.random.Generator | None) -> Floats:
     """[A, S]: a draw of each mean. Where there is none, the best that the action has given.
 
     That is the best in the family, until the model itself has tried the action in a few states.
@@ -73,5 +77,5 @@ def means(own: Floats, family: Floats, random: np.random.Generator) -> Floats:
     errors = np.sqrt(
         np.where(repeats >= _A_FEW, noise, np.maximum(noise, family_noise)) / np.maximum(own[0], 1)
     )
-    drawn: Floats = found + errors * random.standard_normal(found.shape)
+    drawn: Floats = found + errors * random.standard_normal(found.shape) if random else found
     return np.where(tried, drawn, best)

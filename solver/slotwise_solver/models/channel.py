@@ -136,8 +136,8 @@ class Channel(Kind):
     def counted(self, resources: Sequence[str]) -> tuple[int, int]:
         return LONGEST_GAP, 2
 
-    def estimate(self, own: Counts, family: Counts, random: np.random.Generator) -> Estimate | None:
-        """A draw from a flat prior on a grid, weighed by each ack's chance given the one before it."""
+    def estimate(self, own: Counts, family: Counts, random: np.random.Generator | None) -> Estimate | None:
+        """From a flat prior on a grid, weighed by each ack's chance given the one before it."""
         points = np.sin(np.linspace(0, np.pi / 2, 42)[1:-1]) ** 2  # closer together near 0 and 1
         fade, recover = (grid.ravel() for grid in np.meshgrid(points, points))
         good, (if_bad, if_good) = recover / (fade + recover), self.ack
@@ -151,5 +151,5 @@ class Channel(Kind):
             axis=(0, 1)
         )
         area = 0.5 * np.log(fade * (1 - fade) * recover * (1 - recover))
-        drawn = np.argmax(fit + area + random.gumbel(size=len(fit)))
+        drawn = np.argmax(fit + area + (random.gumbel(size=len(fit)) if random else 0))
         return {"p_good_to_bad": fade[drawn], "p_bad_to_good": recover[drawn]}

@@ -83,8 +83,11 @@ class Kind(Schema):
         """The actions and states of its counts."""
         raise NotImplementedError
 
-    def estimate(self, own: Counts, family: Counts, random: np.random.Generator) -> Estimate | None:
-        """None while there is nothing to go by. `family` has the counts of all the cell's models like it."""
+    def estimate(self, own: Counts, family: Counts, random: np.random.Generator | None) -> Estimate | None:
+        """A draw from the posterior, or without `random` its centre. None while there is nothing to go by.
+
+        `family` has the counts of all the cell's models like it.
+        """
         raise NotImplementedError
 
     def settled(self, estimate: Estimate) -> "Kind":

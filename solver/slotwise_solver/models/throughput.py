@@ -49,7 +49,7 @@ class Throughput(Kind):
     def counted(self, resources: Sequence[str]) -> tuple[int, int]:
         return 1, len(CQI_RATES if isinstance(self.rates, str) else self.rates)
 
-    def estimate(self, own: Counts, family: Counts, random: np.random.Generator) -> Estimate | None:
+    def estimate(self, own: Counts, family: Counts, random: np.random.Generator | None) -> Estimate | None:
         """The posterior mean: the channel moves whatever is served, so there is nothing to explore."""
         (counts,) = own.table()
         if not counts.any():

@@ -61,8 +61,8 @@ class Unknown(Kind):
             unknown_rewards=True,
         )
 
-    def estimate(self, own: Counts, family: Counts, random: np.random.Generator) -> Estimate | None:
-        """A draw from the posterior, with rewards and penalties that are hopeful where none was seen."""
+    def estimate(self, own: Counts, family: Counts, random: np.random.Generator | None) -> Estimate | None:
+        """Rewards and penalties are hopeful where none was seen."""
         if not len(family.places):
             return None
         tables = zip(own.table(), family.table(), strict=True)
