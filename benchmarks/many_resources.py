@@ -12,7 +12,7 @@ from slotwise_solver.cell import Cell
 from slotwise_solver.simulation.comparison import Result, evaluate, under
 from slotwise_solver.simulation.scenarios.resources import STUDIES
 
-SLOTS, RUNS = 12_000, 10
+SLOTS, RUNS = 12_000, 30
 POLICIES = ("auto", "partial-index", "lagrangian", "best-channel")
 SHARED, MIN_SHARE = "age-heterogeneous-3", 0.17  # 34 arms on 6 places leave 0.176 each
 
