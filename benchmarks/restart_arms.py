@@ -19,7 +19,7 @@ from slotwise_solver.policy import LivePlan
 from slotwise_solver.simulation.simulator import simulate
 from slotwise_solver.specs import Scenario
 
-DISCOUNT = 0.95
+DISCOUNT, TIE_DRAWS = 0.95, 200
 FAMILIES = ("drift by 1", "drift by 1 or 2", "jump anywhere", "wear by 1", "wear by any amount")
 
 
@@ -76,8 +76,10 @@ def exact_costs(passives: Sequence[Floats], capacity: int) -> tuple[float, float
         [choice for choice in itertools.product((0, 1), repeat=count) if sum(choice) == capacity]
     )
     cost = costs(size)[choices[:, None], states].sum(axis=2)
-    decision, _ = decide(restart_plan(passives, capacity, "whittle"), Memory(states.shape), Report(0, states))
-    chosen = (decision.actions == choices[:, None]).all(axis=2).argmax(axis=0)
+    # New arms tie, and chance decides among them. One draw would stand for every visit to a joint state.
+    plan = restart_plan(passives, capacity, "whittle")
+    draws = (decide(plan, Memory(states.shape), Report(slot, states))[0].actions for slot in range(TIE_DRAWS))
+    chances = np.mean([(actions == choices[:, None]).all(axis=2) for actions in draws], axis=0)
 
     def by_choice(values: Floats) -> Floats:
         futures = []
@@ -92,7 +94,7 @@ def exact_costs(passives: Sequence[Floats], capacity: int) -> tuple[float, float
 
     best, whittle = np.zeros(len(states)), np.zeros(len(states))
     for _ in range(300):  # 0.95^300 = 2e-7
-        best, whittle = by_choice(best).min(axis=0), by_choice(whittle)[chosen, np.arange(len(states))]
+        best, whittle = by_choice(best).min(axis=0), (chances * by_choice(whittle)).sum(axis=0)
     return float(best[0]), float(whittle[0])
 
 
