@@ -13,7 +13,7 @@ demo: .venv/.run  ## A simulated base station, and the dashboard
 	exec $(BIN)/slotwise demo $(ARGS)
 
 test: dev
-	$(ONE_THREAD) $(BIN)/pytest --numprocesses 3 --dist loadfile $(ARGS)
+	$(ONE_THREAD) $(BIN)/pytest --numprocesses 3 --dist loadfile --no-loadscope-reorder $(ARGS)
 
 installs: dev  ## Install from a wheel, from git and as the image does, and try each; takes minutes
 	$(ONE_THREAD) $(BIN)/pytest tests/installs.py $(ARGS)
