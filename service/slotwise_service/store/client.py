@@ -7,6 +7,7 @@ from functools import partial
 from typing import Any, TypeVar
 
 from redis import exceptions
+from redis.asyncio import Redis
 
 Result = TypeVar("Result")
 
@@ -40,6 +41,13 @@ class Client:
     def __init__(self, redis: Any) -> None:
         self._redis, self._turns = redis, asyncio.Semaphore(_CONNECTIONS)
         self._ticks_left: dict[asyncio.Timeout, float] = {}
+        self._own = redis.connection_pool.make_connection() if isinstance(redis, Redis) else None
+        self._own_is_busy = False
+
+    async def aclose(self) -> None:
+        if self._own:
+            await self._own.disconnect(nowait=True)
+        await self._redis.aclose()
 
     def __getattr__(self, command: str) -> Callable[..., Awaitable[Any]]:
         return partial(self.call, _PROMPT, command)
@@ -62,9 +70,23 @@ class Client:
     ) -> Any:
         seconds = seconds or time_for(arguments)
         try:
-            return await self.call(seconds, "evalsha", script.sha, len(keys), *keys, *arguments)
+            send = partial(self._evalsha, script.sha, len(keys), *keys, *arguments)
+            return await self._in_time(send, seconds)
         except exceptions.NoScriptError:  # EVAL teaches it to the one node that lacks it
             return await self.call(seconds, "eval", script.text, len(keys), *keys, *arguments)
+
+    async def _evalsha(self, *arguments: Any) -> Any:
+        """On a connection of our own when that is free: the pool costs a small cell's slot a twentieth."""
+        if self._own and not self._own_is_busy:
+            self._own_is_busy = True
+            try:
+                await self._own.send_command("EVALSHA", *arguments)
+                return await self._own.read_response()
+            except exceptions.ConnectionError:  # it may only be stale; the next use connects again
+                await self._own.disconnect(nowait=True)
+            finally:
+                self._own_is_busy = False
+        return await self._redis.evalsha(*arguments)
 
     async def _in_time(self, send: Callable[[], Awaitable[Result]], seconds: float) -> Result:
         try:

@@ -33,8 +33,8 @@ async def connect(url: str, *, writes: bool = True) -> AsyncIterator[Client]:
                 raise CommandError(
                     "the Redis URL is malformed; write redis://[:PASSWORD@]HOST:PORT/DB"
                 ) from None
-            stack.push_async_callback(redis.aclose)
             wrapped = Client(redis)
+            stack.push_async_callback(wrapped.aclose)
             stack.callback(asyncio.create_task(wrapped.watch()).cancel)
             return wrapped
 
