@@ -41,7 +41,7 @@ class Client:
     def __init__(self, redis: Any) -> None:
         self._redis, self._turns = redis, asyncio.Semaphore(_CONNECTIONS)
         self._ticks_left: dict[asyncio.Timeout, float] = {}
-        self._own = redis.connection_pool.make_connection() if isinstance(redis, Redis) else None
+        self._own = self._redis.connection_pool.make_connection() if isinstance(redis, Redis) else None
         self._own_is_busy = False
 
     async def aclose(self) -> None:
