@@ -129,7 +129,7 @@ def test_a_write_whose_reply_was_lost_is_applied_once(lossy, new_cell):
             f"/transitions?cell={cell.name}", content=rows, headers={"Idempotency-Key": key}
         )
 
-    line.lose_replies(b"XADD", 2)
+    line.lose_replies(b"XADD", 3)  # the first try and both repeats
     assert [send(key).status_code for key in ("first", "first", "second")] == [503, 200, 200]
     assert cell.send("GET", "/transitions").text.count("\na,") == 2
 

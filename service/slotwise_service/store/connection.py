@@ -26,7 +26,7 @@ async def connect(url: str, *, writes: bool = True) -> AsyncIterator[Client]:
 
         def client(kind: Any) -> Client:
             try:
-                # `Client` keeps the deadlines. Every write is safe to send twice; see `scripts`.
+                # `Client` keeps the deadlines. Every write is safe to send again; see `scripts`.
                 retry = Retry(NoBackoff(), 1, (exceptions.ConnectionError,))
                 redis = kind.from_url(url, socket_timeout=None, retry=retry, protocol=2)
             except (ValueError, TypeError, exceptions.RedisClusterException):  # it may quote the password
