@@ -16,6 +16,7 @@ MOST_ENTRIES = 10**8
 _MOST_WATCHED, _MOST_APART = 256, 10_000
 
 # Each new plan needs its cell apart again, and a slot waits while the API lays the plan over it.
+# Not `cached`: a cell that stays together would be its own value, and so never be freed.
 _set_apart: WeakKeyDictionary[Cell, Cell] = WeakKeyDictionary()
 
 
