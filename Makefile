@@ -41,10 +41,20 @@ lock:  ## Pin every dependency anew; needs uv
 $(BIN)/pip:
 	$(or $(PYTHON),$(error Slotwise needs Python 3.11 or later; install it, or set PYTHON)) -m venv .venv
 
-.venv/.run: pyproject.toml constraints.txt | $(BIN)/pip
+# On Linux the default torch has several GB of GPU libraries, so look for a CPU build first: in pip's own
+# sources, then in PyTorch's. If neither has one, the package's install takes the default.
+.venv/.torch: constraints.txt | $(BIN)/pip
+	@[ "$$(uname)" != Linux ] || [ "$(TORCH)" = default ] \
+		|| $(INSTALL) "$$(grep ^torch== constraints.txt)+cpu" 2>/dev/null \
+		|| { $(INSTALL) $$(grep -o 'uv==[0-9.]*' Dockerfile) && UV_HTTP_RETRIES=0 $(BIN)/uv pip install --quiet \
+			--python $(BIN)/python --torch-backend cpu --constraint constraints.txt torch 2>/dev/null; } \
+		|| echo "There is no CPU build of torch within reach, so the default one is installed."
+	@touch $@
+
+.venv/.run: pyproject.toml constraints.txt | .venv/.torch
 	$(INSTALL) --editable .
 	touch $@
 
-.venv/.dev .venv/.bench: .venv/.%: pyproject.toml constraints.txt | $(BIN)/pip
+.venv/.dev .venv/.bench: .venv/.%: pyproject.toml constraints.txt | .venv/.torch
 	$(INSTALL) --editable '.[$*]'
 	touch $@ .venv/.run

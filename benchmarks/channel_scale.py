@@ -9,14 +9,14 @@ import time
 
 import numpy as np
 
-from slotwise_solver.cell import Cell
-from slotwise_solver.decision import decide
-from slotwise_solver.memory import Memory
-from slotwise_solver.planning import go_live
+from slotwise_solver.cells.cell import Cell
+from slotwise_solver.planning.plans import go_live
 from slotwise_solver.policies.whittle import Whittle
 from slotwise_solver.simulation.environment import Environment
-from slotwise_solver.simulation.scenarios.study import Study
-from slotwise_solver.simulation.scenarios.weights import channel_arms
+from slotwise_solver.step.decision import decide
+from slotwise_solver.step.memory import Memory
+from slotwise_solver.studies.scenarios.study import Study
+from slotwise_solver.studies.scenarios.weights import channel_arms
 
 
 def slot_seconds(count: int, *, weighted: bool, counted: bool) -> float:

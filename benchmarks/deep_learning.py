@@ -11,14 +11,14 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from benchmarks.curves import save
-from slotwise_solver.arrays import Floats
-from slotwise_solver.cell import Cell
-from slotwise_solver.planning import go_live, make_plan
-from slotwise_solver.simulation.blind import blinded, learn
-from slotwise_solver.simulation.comparison import GUARDED, Estimate
-from slotwise_solver.simulation.local import LocalCell
-from slotwise_solver.simulation.scenarios import STUDIES
+from slotwise_solver.base.arrays import Floats
+from slotwise_solver.cells.cell import Cell
+from slotwise_solver.learning.self_planning import SelfPlanningCell
+from slotwise_solver.planning.plans import go_live, make_plan
 from slotwise_solver.simulation.simulator import simulate
+from slotwise_solver.studies.comparison import GUARDED, Estimate
+from slotwise_solver.studies.learning_runs import learn, with_unknown_models
+from slotwise_solver.studies.scenarios import STUDIES
 
 SEEDS, LAST, WINDOW = 5, 3000, 250
 POW = ("pow+guard", "deeppow+guard", "pow", "deeppow")
@@ -46,7 +46,7 @@ def measure(case: tuple[str, str, int]) -> tuple[Floats, float]:
     if policy.startswith(("pow", "partial")):
         known = simulate(go_live(truth, make_plan(truth)), slots=slots, runs=1, seed=seed)
         return known.rewards[0], float(known.means.violation.max())
-    run = learn(truth, LocalCell(blinded(truth)), slots=slots, seed=seed)
+    run = learn(truth, SelfPlanningCell(with_unknown_models(truth)), slots=slots, seed=seed)
     return run.rewards, run.violation
 
 

@@ -9,9 +9,9 @@ from itertools import product
 from pathlib import Path
 
 from slotwise_service.cli.charts import draw
-from slotwise_solver.cell import Cell
-from slotwise_solver.simulation.comparison import Result, evaluate, under
-from slotwise_solver.simulation.scenarios import STUDIES
+from slotwise_solver.cells.cell import Cell
+from slotwise_solver.studies.comparison import Result, evaluate, under
+from slotwise_solver.studies.scenarios import STUDIES
 
 POLICIES = ("auto", "pow", "whittle", "fawt", "dpp")
 SCALES = (1, 10, 100)

@@ -11,14 +11,14 @@ from typing import Any
 import numpy as np
 from scipy.optimize import minimize_scalar
 
-from slotwise_solver.arrays import Floats, owned
-from slotwise_solver.cell import Cell
-from slotwise_solver.indices.priced import advantages, optimise
-from slotwise_solver.planning import go_live, make_plan
-from slotwise_solver.policy import LivePlan
-from slotwise_solver.simulation.comparison import Estimate, under
-from slotwise_solver.simulation.scenarios import STUDIES
+from slotwise_solver.base.arrays import Floats, owned
+from slotwise_solver.cells.cell import Cell
+from slotwise_solver.indices.policy_iteration import advantages, optimise
+from slotwise_solver.planning.plans import go_live, make_plan
 from slotwise_solver.simulation.simulator import simulate
+from slotwise_solver.step.policy import LivePlan
+from slotwise_solver.studies.comparison import Estimate, under
+from slotwise_solver.studies.scenarios import STUDIES
 
 DISCOUNT, SLOTS, RUNS, ROLLOUT_RUNS = 0.99, 700, 1000, 40  # 0.99^700 is under 0.1%
 
@@ -61,7 +61,7 @@ def lagrangian_bound(cell: Cell) -> float:
     arms = [cell.cohorts[place].model.tables() for place in cell.cohort_of]
 
     def dual(price: float) -> float:
-        total = price * float(cell.capacities[0])
+        total = price * float(cell.access.capacities[0])
         for arm in arms:
             net, start = owned(arm.rewards.T - [0, price]), np.zeros(arm.rewards.shape[1])
             points = len(start) - arm.away

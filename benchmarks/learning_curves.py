@@ -11,13 +11,13 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from benchmarks.curves import save
-from slotwise_solver.arrays import Floats
-from slotwise_solver.cell import Cell
-from slotwise_solver.relaxation import relax
-from slotwise_solver.simulation.blind import blinded, learn
-from slotwise_solver.simulation.comparison import Estimate
-from slotwise_solver.simulation.local import LocalCell
-from slotwise_solver.simulation.scenarios import STUDIES, guarantees
+from slotwise_solver.base.arrays import Floats
+from slotwise_solver.bound.relaxation import relax
+from slotwise_solver.cells.cell import Cell
+from slotwise_solver.learning.self_planning import SelfPlanningCell
+from slotwise_solver.studies.comparison import Estimate
+from slotwise_solver.studies.learning_runs import learn, with_unknown_models
+from slotwise_solver.studies.scenarios import STUDIES, guarantees
 
 SLOTS, FROM, SEEDS, WINDOW = 6000, 2000, 5, 200
 SCALES = dict.fromkeys(guarantees.STUDIES, 10) | dict.fromkeys(
@@ -30,7 +30,10 @@ def measure(case: tuple[str, int]) -> tuple[Floats, float]:
     name, seed = case
     scenario = STUDIES[name].scenario().scaled(SCALES[name])
     truth = Cell.of(scenario.cell.model_copy(update={"seed": seed}), scenario.arms)
-    run, bound = learn(truth, LocalCell(blinded(truth)), slots=SLOTS, seed=seed), relax(truth).bound
+    run, bound = (
+        learn(truth, SelfPlanningCell(with_unknown_models(truth)), slots=SLOTS, seed=seed),
+        relax(truth).bound,
+    )
     assert bound
     return (bound - run.rewards) / abs(bound), run.violation
 

@@ -8,9 +8,9 @@ from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 
-from slotwise_solver.cell import Cell
-from slotwise_solver.simulation.comparison import Result, evaluate, under
-from slotwise_solver.simulation.scenarios.resources import STUDIES
+from slotwise_solver.cells.cell import Cell
+from slotwise_solver.studies.comparison import Result, evaluate, under
+from slotwise_solver.studies.scenarios.resources import STUDIES
 
 SLOTS, RUNS = 12_000, 30
 POLICIES = ("auto", "partial-index", "lagrangian", "best-channel")

@@ -9,10 +9,10 @@ import numpy as np
 from benchmarks.line_search import LineSearch
 from benchmarks.timing import seconds
 from slotwise_solver import pow_indices
-from slotwise_solver.cell import Cell
-from slotwise_solver.planning import make_plan
-from slotwise_solver.simulation.scenarios import STUDIES
-from slotwise_solver.specs import Scenario
+from slotwise_solver.cells.cell import Cell
+from slotwise_solver.cells.specs import Scenario
+from slotwise_solver.planning.plans import make_plan
+from slotwise_solver.studies.scenarios import STUDIES
 
 
 def distinct_arms(count: int, policy: str) -> Scenario:

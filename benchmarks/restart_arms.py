@@ -10,14 +10,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from slotwise_solver.arrays import Floats
-from slotwise_solver.cell import Cell
-from slotwise_solver.decision import decide
-from slotwise_solver.memory import Memory, Report
-from slotwise_solver.planning import go_live, make_plan
-from slotwise_solver.policy import LivePlan
+from slotwise_solver.base.arrays import Floats
+from slotwise_solver.cells.cell import Cell
+from slotwise_solver.cells.specs import Scenario
+from slotwise_solver.planning.plans import go_live, make_plan
 from slotwise_solver.simulation.simulator import simulate
-from slotwise_solver.specs import Scenario
+from slotwise_solver.step.decision import decide
+from slotwise_solver.step.memory import Memory, Report
+from slotwise_solver.step.policy import LivePlan
 
 DISCOUNT, TIE_DRAWS = 0.95, 200
 FAMILIES = ("drift by 1", "drift by 1 or 2", "jump anywhere", "wear by 1", "wear by any amount")

@@ -5,10 +5,10 @@ import sys
 import torch
 
 from benchmarks.timing import seconds
-from slotwise_solver.cell import Cell
-from slotwise_solver.learning.actor_critic import ActorCritic
-from slotwise_solver.learning.training import Task, problems
-from slotwise_solver.specs import Scenario
+from slotwise_solver.cells.cell import Cell
+from slotwise_solver.cells.specs import Scenario
+from slotwise_solver.networks.actor_critic import ActorCritic
+from slotwise_solver.networks.training import Task, problems
 
 
 def main() -> int:

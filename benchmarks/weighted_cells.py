@@ -11,11 +11,11 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import linprog
 
-from slotwise_solver.cell import Cell
-from slotwise_solver.simulation.comparison import evaluate, under
-from slotwise_solver.simulation.scenarios import STUDIES
-from slotwise_solver.simulation.scenarios.study import Study
-from slotwise_solver.simulation.scenarios.weights import channel_arms
+from slotwise_solver.cells.cell import Cell
+from slotwise_solver.studies.comparison import evaluate, under
+from slotwise_solver.studies.scenarios import STUDIES
+from slotwise_solver.studies.scenarios.study import Study
+from slotwise_solver.studies.scenarios.weights import channel_arms
 
 CELLS = 8
 SIZES = [(20, 16, None), (20, 16, 4), (50, 40, None), (50, 40, 10)]  # arms, weight budget, capacity
@@ -44,11 +44,11 @@ def lp_bound(cell: Cell, longest_wait: int = 300) -> float:
         )
         earnings.append(model.rewards[-1, 1] * good)
         balances.append((good - was_good)[None])
-    use = np.repeat([cell.weights, np.ones(len(cell.ids))], len(waits), axis=1)
+    use = np.repeat([cell.access.weights, np.ones(len(cell.ids))], len(waits), axis=1)
     solution = linprog(
         -np.concatenate(earnings),
         sparse.vstack([use, sparse.block_diag([waits[None]] * len(cell.ids))]),
-        [cell.spec.weight_budget, cell.capacities[0], *[1] * len(cell.ids)],
+        [cell.spec.weight_budget, cell.access.capacities[0], *[1] * len(cell.ids)],
         sparse.block_diag(balances),
         np.zeros(len(cell.ids)),
     )

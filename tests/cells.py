@@ -1,9 +1,9 @@
 """Cells built in process."""
 
-from slotwise_solver.cell import Cell
-from slotwise_solver.planning import check_cell, go_live, make_plan
+from slotwise_solver.cells.cell import Cell
+from slotwise_solver.cells.specs import Scenario
+from slotwise_solver.planning.plans import check_cell, go_live, make_plan
 from slotwise_solver.policies import POLICIES
-from slotwise_solver.specs import Scenario
 
 
 def cell_of(arms, **settings):

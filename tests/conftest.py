@@ -17,7 +17,7 @@ _numbers = itertools.count()
 
 def pytest_xdist_setupnodes():
     """Compile the kernels once, or each of the tests' processes would do so at the same time."""
-    script = "from slotwise_solver import warm_up; warm_up.{}()"
+    script = "from slotwise_solver.planning import warm_up; warm_up.{}()"
     compilers = [
         subprocess.Popen([sys.executable, "-c", script.format(part)]) for part in ("for_slots", "for_plans")
     ]

@@ -8,6 +8,7 @@ import sys
 import pytest
 
 from tests.arms import CQI
+from tests.solver.test_package import ALONE, ALONE_PRINTS
 from tests.test_docker import ROOT, instructions
 
 
@@ -68,3 +69,10 @@ def test_the_client_alone(service, venv):
     call(venv / "bin" / "pip", "install", ROOT / "clients" / "python")
     assert not {"numpy", "torch", "fastapi"} & set(call(venv / "bin" / "pip", "list").split())
     assert "ue-6: share" in call(venv / "bin" / "python", ROOT / "examples" / "cqi_shares.py", service.url)
+
+
+def test_the_solver_alone(venv, tmp_path):
+    call(venv / "bin" / "pip", "install", ROOT / "solver")
+    installed = set(call(venv / "bin" / "pip", "list").split())
+    assert not {"torch", "fastapi", "redis", "httpx"} & installed
+    assert call(venv / "bin" / "python", "-c", ALONE, cwd=tmp_path).splitlines() == ALONE_PRINTS

@@ -98,7 +98,7 @@ def stationary_bound(cell):
     solution = linprog(
         -np.concatenate(rewards),
         np.vstack([np.hstack(uses), block_diag(*guarantees)]),
-        np.concatenate([cell.capacities, [budget or 0], np.zeros(len(guarantees))]),
+        np.concatenate([cell.access.capacities, [budget or 0], np.zeros(len(guarantees))]),
         block_diag(*flows),
         np.concatenate([np.eye(len(flow))[0] for flow in flows]),
         bounds,

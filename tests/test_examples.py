@@ -18,10 +18,10 @@ from tests.processes import SLOTWISE, environment, eventually, is_alive
 EXAMPLES = Path(__file__).parents[1] / "examples"
 
 
-def output(service, name):
+def output(service, name, where=None):
     program = "sh" if name.endswith(".sh") else sys.executable
     return subprocess.check_output(
-        [program, EXAMPLES / name, service.url], text=True, env=environment(), timeout=200
+        [program, EXAMPLES / name, where or service.url], text=True, env=environment(), timeout=200
     )
 
 
@@ -29,8 +29,9 @@ def decimals(text):
     return list(map(float, re.findall(r"\d+\.\d+", text)))
 
 
-def test_cqi_shares(service):
-    shares = decimals(output(service, "cqi_shares.py"))[::2]
+@pytest.mark.parametrize("where", [None, "in-process"])
+def test_cqi_shares(service, where):
+    shares = decimals(output(service, "cqi_shares.py", where))[::2]
     assert sum(shares) == pytest.approx(2, abs=0.01)
     assert 0.09 < min(shares) < 0.11 < 0.6 < shares[0]
 

@@ -11,8 +11,8 @@ from pathlib import Path
 import psutil
 from redis import Redis
 
-from slotwise_service.cli.background import scratch_service
-from slotwise_service.cli.children import Child
+from slotwise_service.processes.children import Child
+from slotwise_service.processes.scratch_service import scratch_service
 from slotwise_service.store import embedded
 
 

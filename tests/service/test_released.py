@@ -5,6 +5,8 @@ import json
 import re
 import shutil
 import subprocess
+import sys
+import tomllib
 import zipfile
 from pathlib import Path
 
@@ -13,7 +15,7 @@ import redis
 from typer.testing import CliRunner
 
 from slotwise_service.cli import app
-from slotwise_service.cli.own_store import own_store
+from slotwise_service.processes.embedded_store import embedded_store
 from slotwise_service.store import keys
 from tests.conftest import CellHandle
 from tests.processes import SLOTWISE, on_store, slotwise
@@ -56,7 +58,7 @@ def check_cells(served, cells):
 
 def test_a_store_of_format_1_opens_whole(serve, tmp_path):
     fixture = json.loads(Path(__file__).with_name("format-1.json").read_text())
-    with own_store(tmp_path / "data") as (_, url), redis.Redis.from_url(url) as store:
+    with embedded_store(tmp_path / "data") as (_, url), redis.Redis.from_url(url) as store:
         for command in fixture["commands"]:
             store.execute_command(*map(base64.b64decode, command))
         assert CliRunner().invoke(app, ["backup", str(tmp_path / "b.zip"), "--redis-url", url]).exit_code == 0
@@ -92,3 +94,28 @@ def test_the_manuals_policy_and_kind_each_take_a_file_and_an_entry(tmp_path):
         slotwise("compare", tmp_path / "cell.json", *options, PYTHONPATH=str(tmp_path)).stdout
     )["results"]
     assert result["reward"]["mean"] == pytest.approx(2 / (1 + 0.25), rel=0.01)  # each repair takes a slot
+
+
+def test_the_version():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    assert CliRunner().invoke(app, ["--version"]).output == f"slotwise {project['version']}\n"
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="elsewhere the default torch is small")
+@pytest.mark.parametrize(
+    ("failing", "tried"),
+    [("none", ["+cpu"]), ("+cpu", ["+cpu", "uv==", "backend"]), ("cpu", ["+cpu", "uv==", "backend"])],
+)
+def test_make_tries_a_cpu_torch_first_and_goes_on_without(tmp_path, failing, tried):
+    for name in ("Makefile", "Dockerfile", "constraints.txt", "pyproject.toml"):
+        shutil.copy(ROOT / name, tmp_path)
+    (programs := tmp_path / ".venv" / "bin").mkdir(parents=True)
+    for name in ("python", "pip", "uv"):
+        (programs / name).write_text(
+            f'#!/bin/sh\necho "$*" >> calls\ncase "$*" in *{failing}*) exit 1; esac\n'
+        )
+        (programs / name).chmod(0o700)
+    said = subprocess.check_output(["make", ".venv/.run"], cwd=tmp_path, text=True)
+    calls = (tmp_path / "calls").read_text().splitlines()
+    assert all(word in call for word, call in zip([*tried, "--editable"], calls, strict=True))
+    assert ("no CPU build" in said) == (failing == "cpu")

@@ -13,9 +13,9 @@ from fastapi_offline import FastAPIOffline
 
 from slotwise_service import dashboard
 from slotwise_service.api import openapi, operations, problems, routes
-from slotwise_service.api.front import Front
+from slotwise_service.api.fast_path import FastPath
 from slotwise_service.api.service import Service
-from slotwise_service.errors import Problem
+from slotwise_service.base.errors import Problem
 from slotwise_service.store.connection import connect
 
 
@@ -32,7 +32,7 @@ class _Key(HTTPBearer):
             raise Problem(401, "unauthorized", "send the API key as Authorization: Bearer KEY")
 
 
-def create_app(redis_url: str, api_key: str | None = None) -> Front:
+def create_app(redis_url: str, api_key: str | None = None) -> FastPath:
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[dict[str, Any]]:
         async with connect(redis_url) as redis:
@@ -54,4 +54,4 @@ def create_app(redis_url: str, api_key: str | None = None) -> Front:
     app.include_router(dashboard.router)
     problems.install(app)
     openapi.complete(app)
-    return Front(app, key)
+    return FastPath(app, key)

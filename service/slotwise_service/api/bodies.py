@@ -1,21 +1,22 @@
-"""Reading JSON bodies: bounded, strict, and with errors that name the arm and the field."""
+"""Reading JSON bodies: bounded, and off the event loop when they are large."""
 
 import asyncio
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from typing import Annotated, Any, TypeVar
+from contextlib import suppress
+from typing import Any, TypeVar
 
-from pydantic import BaseModel, Field, ValidationError
+import orjson
+from pydantic import ValidationError
 from pydantic_core import from_json
 from starlette.requests import Request
 
-from slotwise_service.errors import Problem
-from slotwise_solver.limits import check_arm_count
-from slotwise_solver.schema import MAX_ARMS, Schema, Whole, explain, quote
-from slotwise_solver.specs import ArmSpec
+from slotwise_service.base.errors import Problem
+from slotwise_solver.base.schema import MAX_ARMS
+from slotwise_solver.messages.reports import SlotReport
+from slotwise_solver.messages.requests import shaped
 
 MAX_BODY = 64 * 2**20
-MOST_UPDATES = 10**6
 
 # Parsed, a value takes tens of times the bytes that it came in, so each route takes only so many.
 SETTINGS_VALUES, REPORT_VALUES, _ARM_VALUES = 10_000, 24 * MAX_ARMS, 2**24
@@ -27,13 +28,6 @@ _SMALL_BODY = 2**18  # quicker to parse than to hand to a thread
 _parser = ThreadPoolExecutor(2, "parse")  # few, as each may need hundreds of MiB
 
 Parsed = TypeVar("Parsed")
-Shape = TypeVar("Shape", bound=BaseModel)
-
-
-class Retraining(Schema):
-    updates: Annotated[int, Field(ge=1, le=MOST_UPDATES), Whole] | None = Field(
-        None, description="For the deep policies."
-    )
 
 
 async def read(request: Request, parse: Callable[[Any], Parsed], most_values: int = _ARM_VALUES) -> Parsed:
@@ -83,30 +77,9 @@ def from_body(body: bytearray) -> Any:
         raise Problem(400, "invalid_json", f"the body is not UTF-8 JSON of sane depth: {error}") from None
 
 
-def shaped(shape: type[Shape], document: Any, subject: str = "") -> Shape:
-    try:
-        return shape.model_validate(document)
-    except ValidationError as error:
-        raise Problem(422, "invalid_request", subject + explain(error.errors(include_url=False))) from None
-
-
-def arm_list(document: Any) -> list[ArmSpec]:
-    if not isinstance(document, list):
-        return [shaped(ArmSpec, document, _subject(document, "the arm"))]
-    check_arm_count(len(document))
-    return [shaped(ArmSpec, arm, _subject(arm, f"arm [{n}]")) for n, arm in enumerate(document)]
-
-
-def one_arm(arm_id: str, document: Any) -> ArmSpec:
-    """The arm of `PUT /arms/{id}`, whose body need not repeat the id."""
-    document = {"id": arm_id, **document} if isinstance(document, dict) else document
-    arm = shaped(ArmSpec, document, f"arm '{arm_id}': ")
-    if arm.id != arm_id:
-        raise Problem(422, "invalid_request", f"id: the path says '{arm_id}'; say the same or leave it out")
-    return arm
-
-
-def _subject(arm: Any, unnamed: str) -> str:
-    name = arm.get("id", arm.get("ids")) if isinstance(arm, dict) else None
-    name = name[0] if isinstance(name, list) and name else name
-    return f"arm {quote(str(name))}: " if isinstance(name, str | int) else f"{unnamed}: "
+def slot_report(body: bytearray) -> SlotReport:
+    """The quick way takes a sound report. A faulty one is read again, as any other body is."""
+    with suppress(orjson.JSONDecodeError, ValidationError):
+        plain = b"true" not in body and b"false" not in body
+        return SlotReport.model_validate(orjson.loads(body), context={"plain": plain})
+    return shaped(SlotReport, from_body(body))

@@ -6,24 +6,20 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cache
 
-from prometheus_client import CollectorRegistry, Counter, Histogram, generate_latest
+from prometheus_client import CollectorRegistry, Histogram, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.multiprocess import MultiProcessCollector
 from prometheus_client.registry import Collector
 
+from slotwise_service.cells.counters import REGISTRY
 from slotwise_service.store.head import Head
 from slotwise_service.store.trend import TOLERANCE, Point
 
 MEDIA_TYPE = "text/plain; version=0.0.4"
 
-_OWN = CollectorRegistry()
 _BUCKETS = (0.0005, 0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.25, 1, 5)
 _LATENCY = Histogram(
-    "slotwise_request_seconds", "Time to answer.", ["route", "status"], buckets=_BUCKETS, registry=_OWN
-)
-SLOTS = Counter("slotwise_slots", "Slots decided, without repeats.", registry=_OWN)
-DROPPED_FEEDBACK = Counter(
-    "slotwise_dropped_feedback", "Feedback values on an arm that had left, or before any slot.", registry=_OWN
+    "slotwise_request_seconds", "Time to answer.", ["route", "status"], buckets=_BUCKETS, registry=REGISTRY
 )
 
 
@@ -85,6 +81,6 @@ def exposition(stored: Stored) -> bytes:
     if "PROMETHEUS_MULTIPROC_DIR" in os.environ:
         MultiProcessCollector(registry)  # type: ignore[no-untyped-call]
     else:
-        registry.register(_OWN)
+        registry.register(REGISTRY)
     registry.register(stored)
     return generate_latest(registry)

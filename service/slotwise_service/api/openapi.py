@@ -6,10 +6,10 @@ from fastapi import FastAPI
 from pydantic import BaseModel
 from pydantic.json_schema import models_json_schema
 
-from slotwise_service.api.bodies import Retraining
 from slotwise_service.api.problems import MEDIA_TYPE, ProblemDocument
-from slotwise_service.api.reports import SlotReport
-from slotwise_solver.specs import ArmSpec, CellSpec, Scenario
+from slotwise_solver.cells.specs import ArmSpec, CellSpec, Scenario
+from slotwise_solver.messages.reports import SlotReport
+from slotwise_solver.messages.requests import Retraining
 
 _REFERENCE = "#/components/schemas/{model}"
 

@@ -14,9 +14,9 @@ from redis.exceptions import OutOfMemoryError, RedisError
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 
-from slotwise_service.errors import Problem
-from slotwise_solver.errors import Overpromised, Refusal
-from slotwise_solver.schema import explain, quote
+from slotwise_service.base.errors import Problem
+from slotwise_solver.base.errors import Refusal
+from slotwise_solver.base.schema import explain, quote
 
 MEDIA_TYPE = "application/problem+json"
 
@@ -43,10 +43,8 @@ def _log_once_a_second(cause: str, _second: int) -> None:
 
 async def handle(request: Request, error: Exception) -> Response:
     match error:
-        case Problem():
+        case Problem() | Refusal():
             return _respond(error.status, error.code, error.detail)
-        case Refusal():
-            return _respond(409 if isinstance(error, Overpromised) else 422, error.code, str(error))
         case RequestValidationError():
             return _respond(422, "invalid_request", explain(error.errors()))
         case HTTPException():

@@ -6,9 +6,9 @@ from urllib.parse import parse_qsl
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from slotwise_service.api.bodies import shaped
 from slotwise_service.store.keys import DEFAULT_CELL
-from slotwise_solver.schema import MAX_ARMS, Name
+from slotwise_solver.base.schema import MAX_ARMS, Name
+from slotwise_solver.messages.requests import shaped
 
 
 class Strict(BaseModel):

@@ -11,9 +11,7 @@ from fastapi import APIRouter, Header, Path, Query, Request, Response
 from fastapi.responses import StreamingResponse
 from pydantic import BaseModel
 
-from slotwise_service.api import bodies, queries, reports, transition_files, views
-from slotwise_service.api.bodies import Retraining
-from slotwise_service.api.export import scenario_pieces
+from slotwise_service.api import bodies, queries, replies
 from slotwise_service.api.openapi import CREATED, LOG_FILES, parameters, takes
 from slotwise_service.api.queries import (
     Applying,
@@ -26,13 +24,18 @@ from slotwise_service.api.queries import (
     Strict,
     Waiting,
 )
-from slotwise_service.api.reports import SlotReport
 from slotwise_service.api.service import service_of
-from slotwise_service.errors import no_arm
+from slotwise_service.cells import transition_files
 from slotwise_service.store.head import Head
-from slotwise_solver.learning.log import Transitions, transitions
-from slotwise_solver.schema import Name
-from slotwise_solver.specs import ArmSpec, CellSpec, Scenario
+from slotwise_solver.base.schema import Name
+from slotwise_solver.cells.specs import ArmSpec, CellSpec, Scenario
+from slotwise_solver.learning.log import transitions
+from slotwise_solver.messages import requests, views
+from slotwise_solver.messages.export import scenario_pieces
+from slotwise_solver.messages.refusals import no_arm
+from slotwise_solver.messages.reports import SlotReport
+from slotwise_solver.messages.requests import Retraining
+from slotwise_solver.models.transitions import Transitions
 
 router = APIRouter()
 
@@ -43,18 +46,18 @@ IdempotencyKey = Annotated[
 ]
 
 
-# `Front` calls this itself, so it can have no injected arguments.
+# `FastPath` calls this itself, so it can have no injected arguments.
 @router.post(
     "/slots",
     tags=["slots"],
-    response_model=views.SlotDecision,
+    response_model=replies.SlotDecision,
     openapi_extra=takes(SlotReport) | parameters(Reporting),
 )
 async def report_slot(request: Request) -> Response:
     """Report the arms' states and get whom to serve. A repeat of a recent slot gets its first answer."""
     query = queries.reporting(request.scope["query_string"])
-    report = await bodies.parsed(await bodies.receive(request, bodies.REPORT_VALUES), reports.parse)
-    reply = await service_of(request).scheduler.serve(query.cell, report, explain=query.explain)
+    report = await bodies.parsed(await bodies.receive(request, bodies.REPORT_VALUES), bodies.slot_report)
+    reply = await service_of(request).slots.serve(query.cell, report, explain=query.explain)
     return Response(reply, media_type="application/json")
 
 
@@ -69,7 +72,7 @@ async def _long_reply(build: Callable[[], BaseModel]) -> Response:
 
 async def _cell_view(request: Request, cell: str) -> views.CellView:
     service = service_of(request)
-    return views.cell_view(cell, await service.cache.current(cell), await service.cells.jobs.workers())
+    return replies.cell_view(cell, await service.cache.current(cell), await service.cells.jobs.workers())
 
 
 async def _conclude(request: Request, response: Response, cell: str, query: Waiting, created: bool) -> Head:
@@ -78,10 +81,12 @@ async def _conclude(request: Request, response: Response, cell: str, query: Wait
     return head
 
 
-@router.get("/cells", tags=["cells"], response_model=views.CellList)
+@router.get("/cells", tags=["cells"], response_model=replies.CellList)
 async def list_cells(request: Request, _: Annotated[Strict, Query()]) -> Response:
     heads = await service_of(request).cells.heads()
-    return await _long_reply(lambda: views.CellList(cells=list(starmap(views.cell_summary, heads.items()))))
+    return await _long_reply(
+        lambda: replies.CellList(cells=list(starmap(replies.cell_summary, heads.items())))
+    )
 
 
 @router.put("/cells/{cell}", tags=["cells"], responses=CREATED, openapi_extra=takes(CellSpec))
@@ -89,7 +94,7 @@ async def put_cell(
     request: Request, response: Response, cell: CellName, query: Annotated[Waiting, Query()]
 ) -> views.CellView:
     """Create a cell or replace its settings. A field left out takes its default, but the capacity is kept."""
-    spec = await bodies.read(request, partial(bodies.shaped, CellSpec), bodies.SETTINGS_VALUES)
+    spec = await bodies.read(request, partial(requests.shaped, CellSpec), bodies.SETTINGS_VALUES)
     await _conclude(request, response, cell, query, await service_of(request).registry.put_cell(cell, spec))
     return await _cell_view(request, cell)
 
@@ -120,19 +125,19 @@ async def export_cell(request: Request, cell: CellName, query: Annotated[Describ
 )
 async def put_scenario(
     request: Request, response: Response, cell: CellName, query: Annotated[Applying, Query()]
-) -> views.Applied:
+) -> replies.Applied:
     """Give the cell a scenario's settings and arms, all or nothing, creating it if need be."""
-    scenario = await bodies.read(request, partial(bodies.shaped, Scenario))
+    scenario = await bodies.read(request, partial(requests.shaped, Scenario))
     differences = await service_of(request).registry.put_scenario(cell, scenario, prune=query.prune)
     head = await _conclude(request, response, cell, query, created=False)
-    return views.Applied(**vars(differences), **views.progress(head))
+    return replies.Applied(**vars(differences), **replies.progress(head))
 
 
 @router.get("/cells/{cell}/trend", tags=["cells"])
-async def get_trend(request: Request, cell: CellName, _: Annotated[Strict, Query()]) -> views.Trend:
+async def get_trend(request: Request, cell: CellName, _: Annotated[Strict, Query()]) -> replies.Trend:
     """Reward, bound and violation over the recent slots."""
     await service_of(request).cells.head(cell)
-    return views.trend(await service_of(request).history.trend(cell))
+    return replies.trend(await service_of(request).history.trend(cell))
 
 
 @router.post("/arms", tags=["arms"], responses=CREATED, openapi_extra=takes(ArmSpec, or_list=True))
@@ -140,17 +145,17 @@ async def register_arms(
     request: Request, response: Response, query: Annotated[Changing, Query()]
 ) -> views.Registered:
     """Register one arm or a list, all or none. The same arm again is no error."""
-    arms = await bodies.read(request, bodies.arm_list)
+    arms = await bodies.read(request, requests.arm_list)
     ids, created = await service_of(request).registry.add_arms(query.cell, arms)
     head = await _conclude(request, response, query.cell, query, created > 0)
-    return views.Registered(ids=ids, created=created, **views.progress(head))
+    return views.Registered(ids=ids, created=created, **replies.progress(head))
 
 
-@router.get("/arms", tags=["arms"], response_model=views.ArmPage)
+@router.get("/arms", tags=["arms"], response_model=replies.ArmPage)
 async def list_arms(request: Request, query: Annotated[Paging, Query()]) -> Response:
     """A page of the roster, without the arms' models and indices."""
     snapshot = await service_of(request).cache.current(query.cell)
-    return await _long_reply(lambda: views.arm_page(snapshot, query))
+    return await _long_reply(lambda: replies.arm_page(snapshot, query))
 
 
 @router.get("/arms/{id}", tags=["arms"])
@@ -158,7 +163,7 @@ async def get_arm(request: Request, id: ArmName, query: Annotated[InCell, Query(
     snapshot = await service_of(request).cache.current(query.cell)
     if id not in snapshot.cell.position:
         raise no_arm(query.cell, id)
-    return views.arm_view(snapshot, snapshot.cell.position[id])
+    return views.arm_view(snapshot.plan, snapshot.memory, snapshot.cell.position[id])
 
 
 @router.put("/arms/{id}", tags=["arms"], responses=CREATED, openapi_extra=takes(ArmSpec))
@@ -166,7 +171,7 @@ async def put_arm(
     request: Request, response: Response, id: ArmName, query: Annotated[Changing, Query()]
 ) -> views.ArmView:
     """Create an arm or replace it. It keeps its place in the roster and its record so far."""
-    arm = await bodies.read(request, partial(bodies.one_arm, id))
+    arm = await bodies.read(request, partial(requests.one_arm, id))
     created = await service_of(request).registry.put_arm(query.cell, arm)
     await _conclude(request, response, query.cell, query, created)
     return await get_arm(request, id, query)
@@ -186,13 +191,13 @@ async def import_transitions(
     response: Response,
     query: Annotated[Changing, Query()],
     idempotency_key: IdempotencyKey = None,
-) -> views.Imported:
+) -> replies.Imported:
     """Add transitions to the cell's log, all or none, and learn from them."""
     body = bytes(await bodies.receive(request))
     once = await asyncio.to_thread(_request_name, request, idempotency_key, body)
     count = await service_of(request).registry.import_transitions(query.cell, body, once)
     head = await _conclude(request, response, query.cell, query, created=False)
-    return views.Imported(imported=count, **views.progress(head))
+    return replies.Imported(imported=count, **replies.progress(head))
 
 
 @router.get("/transitions", tags=["learning"], response_class=Response, responses={200: LOG_FILES})
@@ -201,7 +206,7 @@ async def export_transitions(request: Request, query: Annotated[Exporting, Query
     snapshot = await service_of(request).cache.current(query.cell)
     entries, cell = await service_of(request).history.entries(query.cell, snapshot), snapshot.cell
     seen = await asyncio.to_thread(
-        lambda: Transitions.join([entries.imported(), transitions(entries.slots(), ~cell.is_hidden)])
+        lambda: Transitions.join([entries.imported(), transitions(entries.slots(), ~cell.states.is_hidden)])
     )
     as_csv = query.format == "csv" if query.format else "json" not in request.headers.get("accept", "")
     pieces = transition_files.write(seen, cell, as_csv=as_csv)
@@ -226,8 +231,8 @@ async def retrain(
         (await bodies.receive(request, bodies.SETTINGS_VALUES)).strip(),
         service_of(request).registry,
     )
-    updates = bodies.shaped(Retraining, bodies.from_body(body) if body else {}).updates or 0
+    updates = requests.shaped(Retraining, bodies.from_body(body) if body else {}).updates or 0
     await registry.replan(cell, updates, _request_name(request, idempotency_key, body))
     head, live = await registry.planned(cell, query.timeout if query.wait else 0, trained=True)
     response.status_code = 200 if query.wait and live else 202
-    return views.Progress(**views.progress(head))
+    return views.Progress(**replies.progress(head))

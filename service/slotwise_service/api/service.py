@@ -4,9 +4,9 @@ from typing import cast
 
 from starlette.requests import Request
 
-from slotwise_service.api.cache import Cache
-from slotwise_service.api.registry import Registry
-from slotwise_service.api.scheduler import Scheduler
+from slotwise_service.cells.cache import Cache
+from slotwise_service.cells.registry import Registry
+from slotwise_service.cells.slots import Slots
 from slotwise_service.store.cells import Cells
 from slotwise_service.store.client import Client
 from slotwise_service.store.history import History
@@ -16,7 +16,7 @@ class Service:
     def __init__(self, redis: Client) -> None:
         self.redis, self.cells, self.history = redis, Cells(redis), History(redis)
         self.cache = Cache(self.cells)
-        self.registry, self.scheduler = Registry(self.cache), Scheduler(self.cache)
+        self.registry, self.slots = Registry(self.cache), Slots(self.cache)
 
 
 def service_of(request: Request) -> Service:

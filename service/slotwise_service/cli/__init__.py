@@ -9,8 +9,8 @@ from typing import Annotated, Literal
 
 import typer
 
-from slotwise_service.errors import CommandError
-from slotwise_service.logs import FORMAT_VARIABLE as _LOG_FORMAT
+from slotwise_service.base.errors import CommandError
+from slotwise_service.base.logs import FORMAT_VARIABLE as _LOG_FORMAT
 
 app = typer.Typer(
     help="A scheduling service for restless bandits.",
@@ -40,6 +40,24 @@ Url = Annotated[
 ]
 CellName = Annotated[str, typer.Option(envvar="SLOTWISE_CELL", help="The cell's name.")]
 _DATA_DIR, _URL = Path("slotwise-data"), "http://127.0.0.1:8000"
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        typer.echo(f"slotwise {version('slotwise')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    _: Annotated[
+        bool,
+        typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version and exit."),
+    ] = False,
+) -> None:
+    pass
 
 
 @contextmanager
@@ -106,7 +124,7 @@ def serve(
     log_format: LogFormat = "text",
 ) -> None:
     """Run the API, a worker and the embedded store. Set SLOTWISE_API_KEY to require a key."""
-    from slotwise_service.cli.supervisor import supervise
+    from slotwise_service.processes.supervisor import supervise
 
     os.environ[_LOG_FORMAT] = log_format
     with _one_line_errors():
@@ -120,7 +138,7 @@ def serve(
 @app.command(rich_help_panel=_RUNNING)
 def worker(redis_url: RedisUrl = None, data_dir: DataDir = _DATA_DIR, log_format: LogFormat = "text") -> None:
     """Run one more worker, which computes the cells' plans, for a Redis or a running `slotwise serve`."""
-    from slotwise_service.cli.roles import run_worker
+    from slotwise_service.processes.roles import run_worker
     from slotwise_service.store import embedded
 
     os.environ[_LOG_FORMAT] = log_format

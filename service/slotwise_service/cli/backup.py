@@ -14,16 +14,16 @@ import orjson
 from pydantic import BaseModel
 from redis.exceptions import RedisError
 
-from slotwise_service.cli.own_store import InUse, own_store
-from slotwise_service.errors import CommandError, Problem
+from slotwise_service.base.errors import CommandError, Problem
+from slotwise_service.processes.embedded_store import InUse, embedded_store
 from slotwise_service.store import embedded, keys
 from slotwise_service.store.backup import Copy, Part, Restoration, copy_out
 from slotwise_service.store.cells import Cells
 from slotwise_service.store.client import Client
 from slotwise_service.store.connection import await_store, connect
 from slotwise_service.store.head import Head
-from slotwise_solver.schema import Name
-from slotwise_solver.specs import CellSpec
+from slotwise_solver.base.schema import Name
+from slotwise_solver.cells.specs import CellSpec
 
 _MANIFEST = "manifest.json"
 _DAMAGE = (
@@ -154,7 +154,7 @@ def _on_store(
 
     with ExitStack() as stack:
         try:
-            url = url or stack.enter_context(own_store(data_dir))[1]
+            url = url or stack.enter_context(embedded_store(data_dir))[1]
         except InUse:
             url = stack.enter_context(embedded.address(data_dir))
         await_store(url)

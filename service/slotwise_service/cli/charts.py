@@ -6,7 +6,7 @@ from pathlib import Path
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from slotwise_solver.simulation.comparison import Estimate, Result
+from slotwise_solver.studies.comparison import Estimate, Result
 
 ByScale = Mapping[int, Sequence[Result]]
 

@@ -11,15 +11,15 @@ from rich.console import Console
 from rich.progress import Progress
 from rich.table import Table
 
+from slotwise_service.base.errors import CommandError
 from slotwise_service.cli.scenario_file import read_scenario
-from slotwise_service.errors import CommandError
-from slotwise_solver.cell import Cell
-from slotwise_solver.errors import Refusal, UnsuitablePolicy
-from slotwise_solver.limits import check_arm_count
+from slotwise_solver.base.errors import Refusal, UnsuitablePolicy
+from slotwise_solver.cells.cell import Cell
+from slotwise_solver.cells.limits import check_arm_count
+from slotwise_solver.cells.specs import Scenario
 from slotwise_solver.policies import POLICIES
-from slotwise_solver.simulation.comparison import GUARDED, Estimate, Result, evaluate, under
-from slotwise_solver.simulation.scenarios import STUDIES
-from slotwise_solver.specs import Scenario
+from slotwise_solver.studies.comparison import GUARDED, Estimate, Result, evaluate, under
+from slotwise_solver.studies.scenarios import STUDIES
 
 
 def run(

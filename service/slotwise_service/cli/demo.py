@@ -9,9 +9,9 @@ from collections.abc import Iterator
 from contextlib import ExitStack, suppress
 
 from slotwise_client import Client, SlotwiseError
-from slotwise_service.cli.background import scratch_service
-from slotwise_service.cli.children import interrupt_once
-from slotwise_service.errors import CommandError
+from slotwise_service.base.errors import CommandError
+from slotwise_service.processes.children import interrupt_once
+from slotwise_service.processes.scratch_service import scratch_service
 from slotwise_solver.models.throughput import CQI_RATES
 
 _CAPACITY, _USUAL_PORT, _LINE_SLOTS = 2, 8000, 200

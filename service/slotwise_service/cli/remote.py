@@ -9,7 +9,7 @@ from pathlib import Path
 import httpx
 
 from slotwise_client import Client, Refused, SlotwiseError, Unavailable
-from slotwise_service.errors import CommandError
+from slotwise_service.base.errors import CommandError
 
 
 @contextmanager

@@ -14,17 +14,17 @@ from rich.console import Console
 from rich.table import Table
 
 from slotwise_client import SlotwiseError
+from slotwise_service.base.csv_tables import CsvError, CsvTable, decode
+from slotwise_service.base.errors import CommandError
 from slotwise_service.cli.remote import client_of
-from slotwise_service.errors import CommandError
-from slotwise_service.sheets import Sheet, SheetError, decode
-from slotwise_solver.arrays import Ints
-from slotwise_solver.cell import Cell
-from slotwise_solver.errors import Refusal
-from slotwise_solver.limits import check_min_shares
-from slotwise_solver.memory import UNAVAILABLE, Report
-from slotwise_solver.simulation.local import LocalCell
-from slotwise_solver.simulation.traces import Replay, hindsight, replay
-from slotwise_solver.specs import CellSpec, Scenario
+from slotwise_solver.base.arrays import Ints
+from slotwise_solver.base.errors import Refusal
+from slotwise_solver.cells.cell import Cell
+from slotwise_solver.cells.limits import check_min_shares
+from slotwise_solver.cells.specs import CellSpec, Scenario
+from slotwise_solver.learning.self_planning import SelfPlanningCell
+from slotwise_solver.step.memory import UNAVAILABLE, Report
+from slotwise_solver.studies.traces import Replay, hindsight, replay
 
 POLICIES = {
     "auto": "auto",
@@ -37,15 +37,15 @@ POLICIES = {
 def read_trace(path: Path, column: str, slots: int) -> list[int]:
     """A file's first CQI values, rounded; UNAVAILABLE for a missing one."""
     try:
-        sheet, levels = Sheet(decode(path.read_bytes()), [column]), []
-        for (text,) in islice(sheet, slots):
-            value = sheet.number(text, column)
+        table, levels = CsvTable(decode(path.read_bytes()), [column]), []
+        for (text,) in islice(table, slots):
+            value = table.number(text, column)
             if value < 0 or value >= 15.5:
-                raise sheet.fault(f"{column} is {text}; a CQI lies from 0 to 15")
+                raise table.fault(f"{column} is {text}; a CQI lies from 0 to 15")
             levels.append(UNAVAILABLE if math.isnan(value) else round(value))
     except OSError as error:
         raise CommandError(f"{path}: {error.strerror}") from None
-    except SheetError as error:
+    except CsvError as error:
         raise CommandError(f"{path}: {error}") from None
     if max(levels, default=UNAVAILABLE) == UNAVAILABLE:
         raise CommandError(f"{path}: the column {column} has no values")
@@ -100,8 +100,8 @@ def run(
 
 def _local(levels: Ints, settings: dict[str, Any], arm: dict[str, Any]) -> Replay:
     scenario = Scenario.model_validate({"cell": settings, "arms": [arm]})
-    cell = LocalCell(Cell.of(scenario.cell, scenario.arms))
-    return replay(levels, lambda slot, row: cell.serve(Report(slot, row)))
+    cell = SelfPlanningCell(Cell.of(scenario.cell, scenario.arms))
+    return replay(levels, lambda slot, row: cell.serve(Report(slot, row)).actions)
 
 
 def _remote(levels: Ints, settings: dict[str, Any], arm: dict[str, Any], url: str) -> Replay:

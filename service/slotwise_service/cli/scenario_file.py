@@ -13,10 +13,10 @@ from ruamel.yaml import YAML, MappingNode, SequenceNode
 from ruamel.yaml.constructor import SafeConstructor
 from ruamel.yaml.error import MarkedYAMLError, YAMLError
 
-from slotwise_service.errors import CommandError
-from slotwise_service.sheets import decode
-from slotwise_solver.schema import explain, quote
-from slotwise_solver.specs import Scenario
+from slotwise_service.base.csv_tables import decode
+from slotwise_service.base.errors import CommandError
+from slotwise_solver.base.schema import explain, quote
+from slotwise_solver.cells.specs import Scenario
 
 _MOST_VALUES = 2**24
 _LOCATED_CHARACTERS = 2**19  # finding a line in a longer file would take many seconds

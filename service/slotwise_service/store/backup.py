@@ -3,7 +3,7 @@
 from itertools import chain
 from typing import NamedTuple
 
-from slotwise_service.errors import contended
+from slotwise_service.base.errors import contended
 from slotwise_service.store import keys, scripts
 from slotwise_service.store.cells import ATTEMPTS, Cells
 from slotwise_service.store.client import PATIENT, Client

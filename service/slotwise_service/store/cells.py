@@ -8,19 +8,20 @@ from itertools import chain
 
 import numpy as np
 
-from slotwise_service.errors import contended, no_cell
+from slotwise_service.base.errors import contended, no_cell
 from slotwise_service.store import formats, keys, scripts, trend
 from slotwise_service.store.change import Change
 from slotwise_service.store.client import PATIENT, Client, time_for
 from slotwise_service.store.head import FIELDS, Head, token
 from slotwise_service.store.jobs import Jobs
-from slotwise_service.store.snapshot import Roster, Snapshot
-from slotwise_solver.arrays import Ints
-from slotwise_solver.memory import Memory
+from slotwise_service.store.snapshot import Snapshot, StoredArms
+from slotwise_solver.base.arrays import Ints
+from slotwise_solver.cells.limits import log_length
+from slotwise_solver.cells.specs import CellSpec
 from slotwise_solver.models.model import Model
-from slotwise_solver.plan import Plan
-from slotwise_solver.planning import go_live
-from slotwise_solver.specs import CellSpec
+from slotwise_solver.planning.plans import go_live
+from slotwise_solver.step.memory import Memory
+from slotwise_solver.step.plan import Plan
 
 ATTEMPTS = 50
 """How often a request starts over when other writers keep getting in first."""
@@ -29,8 +30,6 @@ BATCH = 100
 """How many cells are read at once."""
 
 _STAGED_BYTES = 2**16
-_LOG_BYTES = 32 * 2**20
-_LOG_LENGTHS = (16, 10_000)
 
 
 @dataclass(frozen=True)
@@ -134,7 +133,7 @@ class Cells:
             if held and arms is None:
                 cell, serials, live = held.cell, held.serials, held.plan
             else:
-                roster = await asyncio.to_thread(Roster, arms)
+                roster = await asyncio.to_thread(StoredArms, arms)
                 at_hand = [*spare, *(cohort.model for cohort in held.cell.cohorts)] if held else spare
                 resources = tuple(head.spec.capacities)
                 known = {model.key: model for model in at_hand if model.resources == resources}
@@ -206,8 +205,3 @@ class Cells:
         checks = (head.epoch, head.changes, head.plan_version, int(lesson is not None))
         arguments = (*checks, *chain.from_iterable(fields.items()))
         return bool(await self._redis.run(scripts.PUBLISH_PLAN, keys.of_cell(name), arguments))
-
-
-def log_length(spec: CellSpec, entry_bytes: int) -> int:
-    """How many slots of this size the log keeps."""
-    return min(max(_LOG_BYTES // max(entry_bytes, 1), _LOG_LENGTHS[0]), spec.log_slots or _LOG_LENGTHS[1])

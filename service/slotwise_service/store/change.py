@@ -8,12 +8,12 @@ from typing import Self
 from slotwise_service.store import formats
 from slotwise_service.store.head import SHARE_UNIT, Head, token
 from slotwise_service.store.keys import CellKeys
-from slotwise_solver.arrays import Ints
-from slotwise_solver.cell import Cohort
-from slotwise_solver.learning.log import Transitions
-from slotwise_solver.limits import Bulk, check_arm_count, check_min_shares
+from slotwise_solver.base.arrays import Ints
+from slotwise_solver.cells.limits import CellSize, check_arm_count, check_min_shares
+from slotwise_solver.cells.roster import Cohort
+from slotwise_solver.cells.specs import CellSpec, Terms
 from slotwise_solver.models.model import model_json
-from slotwise_solver.specs import CellSpec, Terms
+from slotwise_solver.models.transitions import Transitions
 
 Argument = bytes | str | int
 
@@ -39,7 +39,7 @@ class Change:
         """It is not applied if one of the cell's recent changes named the same request."""
         self._receipt = request or self._receipt
 
-    def weigh(self, bulk: Bulk) -> None:
+    def weigh(self, bulk: CellSize) -> None:
         self._set("head", vars(bulk))
 
     def within_limits(self, spec: CellSpec) -> Self:

@@ -12,7 +12,7 @@ from redis.asyncio.retry import Retry
 from redis.backoff import NoBackoff
 from redis.exceptions import AuthenticationError, BusyLoadingError, RedisError, ResponseError
 
-from slotwise_service.errors import CommandError
+from slotwise_service.base.errors import CommandError
 from slotwise_service.store import keys
 from slotwise_service.store.client import Client
 

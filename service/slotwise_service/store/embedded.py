@@ -7,7 +7,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from urllib.parse import quote
 
-from slotwise_service.errors import CommandError
+from slotwise_service.base.errors import CommandError
 
 _SOCKET = "store.sock"
 _LONGEST_SOCKET_PATH = 100

@@ -6,13 +6,14 @@ import numpy as np
 import orjson
 from numpy.typing import NDArray
 
-from slotwise_solver.arrays import Ints
-from slotwise_solver.learning.counts import Counts
+from slotwise_solver.base.arrays import Ints
+from slotwise_solver.cells.specs import CellSpec
 from slotwise_solver.learning.learner import Knowledge
-from slotwise_solver.learning.log import Logged, Transitions
-from slotwise_solver.memory import UNAVAILABLE, Columns, Feedback, Memory, Report
-from slotwise_solver.plan import CohortPlan, Plan
-from slotwise_solver.specs import CellSpec
+from slotwise_solver.learning.log import Logged
+from slotwise_solver.models.counts import Counts
+from slotwise_solver.models.transitions import Transitions
+from slotwise_solver.step.memory import Columns, Feedback, Memory, Report
+from slotwise_solver.step.plan import CohortPlan, Plan
 
 _WORTH_NARROWING = 512  # entries
 
@@ -92,7 +93,7 @@ def unpack_memory(packed: bytes | None, serials: Ints) -> Memory:
 def pack_report(report: Report, serials: Ints) -> bytes:
     """A report as the log holds it. Reports that mean the same give the same bytes."""
     arrays: Columns = {"serial": serials, "state": report.states.astype(np.int16)}
-    arrays |= {name: values for name, values in vars(report.feedback).items() if values is not None}
+    arrays |= {name: values for name, values in report.feedback._asdict().items() if values is not None}
     return pack(None, arrays)
 
 
@@ -104,11 +105,10 @@ def same_report(packed: bytes, other: bytes) -> bool:
 def unpack_slot(slot: int, fields: dict[bytes, bytes], serials: Ints) -> Logged:
     """A log entry for the arms with these serial numbers; those that came later were unavailable."""
     arrays = unpack(fields[b"report"])[1] | {"action": np.frombuffer(fields[b"actions"], np.int8)}
-    if not np.array_equal(stored := arrays.pop("serial"), serials):
-        places, blanks = _places(serials, stored), {"state": UNAVAILABLE, "action": 0, "applied": 0}
-        arrays = {name: np.append(array, blanks.get(name, np.nan))[places] for name, array in arrays.items()}
+    stored = arrays.pop("serial")
     states, actions = (arrays.pop(name).astype(np.int64) for name in ("state", "action"))
-    return Logged(Report(slot, states, Feedback(**arrays)), actions)
+    logged = Logged(Report(slot, states, Feedback(**arrays)), actions)
+    return logged if np.array_equal(stored, serials) else logged.rearranged(_places(serials, stored))
 
 
 def pack_transitions(seen: Transitions, serials: Ints) -> bytes:

@@ -6,7 +6,7 @@ from typing import Self
 
 from pydantic import BaseModel, ConfigDict, Json
 
-from slotwise_solver.specs import CellSpec
+from slotwise_solver.cells.specs import CellSpec
 
 SHARE_UNIT = 1e-12  # whole numbers of it add and subtract without drift
 
@@ -35,7 +35,7 @@ class Head(BaseModel):
         failure: Why the present setup has no plan, if the worker gave up on it.
         planned_at: When the plan was published, in Unix seconds.
         learned_slots: How many it has learned from.
-        work, rows: At least the `Bulk` of the arms, but for those registered under format 1.
+        work, rows: At least the `CellSize` of the arms, but for those registered under format 1.
     """
 
     model_config = ConfigDict(frozen=True)

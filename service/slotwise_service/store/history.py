@@ -4,12 +4,14 @@ from dataclasses import dataclass
 from typing import Any
 
 from slotwise_service.store import formats, keys
-from slotwise_service.store.cells import BATCH, log_length
+from slotwise_service.store.cells import BATCH
 from slotwise_service.store.client import Client
 from slotwise_service.store.snapshot import Snapshot
 from slotwise_service.store.trend import Point
+from slotwise_solver.cells.limits import log_length
 from slotwise_solver.learning.learner import Knowledge
-from slotwise_solver.learning.log import Logged, Transitions
+from slotwise_solver.learning.log import Logged
+from slotwise_solver.models.transitions import Transitions
 
 
 @dataclass(frozen=True)

@@ -8,13 +8,14 @@ import orjson
 
 from slotwise_service.store import formats
 from slotwise_service.store.head import Head
-from slotwise_solver.arrays import Ints
-from slotwise_solver.cell import Cell, Cohort
-from slotwise_solver.memory import Memory
+from slotwise_solver.base.arrays import Ints
+from slotwise_solver.cells.cell import Cell
+from slotwise_solver.cells.roster import Cohort
+from slotwise_solver.cells.specs import CellSpec, Terms
 from slotwise_solver.models import KINDS
 from slotwise_solver.models.model import Model
-from slotwise_solver.policy import LivePlan
-from slotwise_solver.specs import CellSpec, Terms
+from slotwise_solver.step.memory import Memory
+from slotwise_solver.step.policy import LivePlan
 
 
 @dataclass(frozen=True)
@@ -35,7 +36,7 @@ class Snapshot:
     departed: frozenset[str]
 
 
-class Roster:
+class StoredArms:
     """The arms hash, read back in order of registration."""
 
     def __init__(self, flat: list[bytes]) -> None:

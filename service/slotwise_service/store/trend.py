@@ -7,9 +7,9 @@ from typing import Self
 import numpy as np
 import orjson
 
-from slotwise_solver import ledger
-from slotwise_solver.memory import Memory
-from slotwise_solver.policy import LivePlan
+from slotwise_solver.step import ledger
+from slotwise_solver.step.memory import Memory
+from slotwise_solver.step.policy import LivePlan
 
 EVERY = 50  # slots
 LENGTH = 600

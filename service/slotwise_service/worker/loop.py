@@ -10,7 +10,7 @@ from redis.exceptions import RedisError
 from slotwise_service.store.cells import Cells
 from slotwise_service.store.client import Client
 from slotwise_service.worker.planner import Planner
-from slotwise_solver import warm_up
+from slotwise_solver.planning import warm_up
 
 log = logging.getLogger("slotwise.worker")
 

@@ -7,7 +7,7 @@ import time
 from cachetools import LRUCache
 from redis.exceptions import RedisError
 
-from slotwise_service.errors import Problem
+from slotwise_service.base.errors import Problem
 from slotwise_service.store import formats
 from slotwise_service.store.cells import Cells, Lesson
 from slotwise_service.store.change import Change
@@ -15,13 +15,11 @@ from slotwise_service.store.client import Client
 from slotwise_service.store.head import Head
 from slotwise_service.store.history import History
 from slotwise_service.store.snapshot import Snapshot
-from slotwise_solver.learning.learner import period
-from slotwise_solver.plan import Plan
-from slotwise_solver.planning import make_plan
+from slotwise_solver.learning.learner import ROUND_UPDATES, period
+from slotwise_solver.planning.plans import make_plan
+from slotwise_solver.step.plan import Plan
 
 log = logging.getLogger("slotwise.worker")
-
-_ROUND_UPDATES = 200
 
 
 class Planner:
@@ -75,7 +73,7 @@ class Planner:
 
         # Updates that `retrain` asked for come in short rounds, and other cells get their turns between.
         policy, asked = snapshot.plan.policy, head.updates_asked - head.updates_done
-        updates = min(asked, _ROUND_UPDATES) if policy.round_updates else asked
+        updates = min(asked, ROUND_UPDATES) if policy.round_updates else asked
 
         def work() -> tuple[Plan, Lesson]:
             slots = entries.slots()

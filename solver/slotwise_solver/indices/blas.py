@@ -11,8 +11,8 @@ import numba
 import numpy as np
 from numba.extending import get_cython_function_address
 
-from slotwise_solver.arrays import Floats
-from slotwise_solver.jit import kernel
+from slotwise_solver.base.arrays import Floats
+from slotwise_solver.base.jit import kernel
 
 
 def _routine(library: str, name: str, argument_count: int) -> Any:

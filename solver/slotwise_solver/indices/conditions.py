@@ -13,11 +13,11 @@ indexable arms meet none of them. With b the discount and [x]+ = max(x, 0):
 import numpy as np
 from numpy.typing import ArrayLike
 
-from slotwise_solver.arrays import Floats, check_finite, distributions
+from slotwise_solver.base.arrays import Floats, check_finite, distributions
+from slotwise_solver.base.jit import kernel
 from slotwise_solver.indices import blas
 from slotwise_solver.indices.result import NEAR_ONE, arm_arrays
 from slotwise_solver.indices.sweep import response
-from slotwise_solver.jit import kernel
 
 CONDITIONS = (
     "similar-active-rows",

@@ -10,7 +10,8 @@ action is a rank-one update. With one resource these are the Whittle indices.
 import numpy as np
 from numpy.typing import ArrayLike
 
-from slotwise_solver.arrays import Floats, as_floats, check_finite, distributions, owned
+from slotwise_solver.base.arrays import Floats, as_floats, check_finite, distributions, owned
+from slotwise_solver.base.jit import kernel
 from slotwise_solver.indices.result import (
     INDEXABLE,
     NEAR_ONE,
@@ -20,7 +21,6 @@ from slotwise_solver.indices.result import (
     verdict,
 )
 from slotwise_solver.indices.sweep import CLEARLY, ROUNDING
-from slotwise_solver.jit import kernel
 
 
 def partial_indices(

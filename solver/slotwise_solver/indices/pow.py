@@ -19,7 +19,8 @@ and would break it with that state switched.
 import numpy as np
 from numpy.typing import ArrayLike
 
-from slotwise_solver.arrays import Floats, as_floats, check_finite, distributions
+from slotwise_solver.base.arrays import Floats, as_floats, check_finite, distributions
+from slotwise_solver.base.jit import kernel
 from slotwise_solver.indices.result import (
     INDEXABLE,
     NON_INDEXABLE,
@@ -29,7 +30,6 @@ from slotwise_solver.indices.result import (
     conclude,
 )
 from slotwise_solver.indices.sweep import CLEARLY, ROUNDING, SMALLEST_PIVOT
-from slotwise_solver.jit import kernel
 
 _GAIN, _WORK, _HARM = -3, -2, -1  # the last rows of the tableau
 _NONE = -1

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse.csgraph import connected_components
 
-from slotwise_solver.arrays import Floats, Ints, as_floats
+from slotwise_solver.base.arrays import Floats, Ints, as_floats
 
 INDEXABLE, NON_INDEXABLE, SINGULAR = range(3)
 _VERDICTS = np.array(["indexable", "non-indexable", "multichain"])

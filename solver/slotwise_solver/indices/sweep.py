@@ -18,11 +18,11 @@ computing Whittle and Gittins index in subcubic time). Two things make it fast:
 
 import numpy as np
 
-from slotwise_solver.arrays import MAX_MAGNITUDE, Floats, Ints
+from slotwise_solver.base.arrays import MAX_MAGNITUDE, Floats, Ints
+from slotwise_solver.base.jit import kernel
 from slotwise_solver.indices import blas
 from slotwise_solver.indices.blas import Scratch
 from slotwise_solver.indices.result import INDEXABLE, NON_INDEXABLE, SINGULAR
-from slotwise_solver.jit import kernel
 
 UNCHECKED_INPUT, PENDING, _NEEDS_ALL_COLUMNS = range(SINGULAR + 1, SINGULAR + 4)
 

@@ -10,8 +10,8 @@ minimises cost; here the reward, minus the cost, is maximised.
 import numpy as np
 from numpy.typing import ArrayLike
 
-from slotwise_solver.arrays import Floats, Ints, check_finite, distributions
-from slotwise_solver.indices import lanes, sweep
+from slotwise_solver.base.arrays import Floats, Ints, check_finite, distributions
+from slotwise_solver.indices import batched_sweep, sweep
 from slotwise_solver.indices.result import IndexResult, arm_arrays, conclude
 
 
@@ -51,6 +51,6 @@ def _solve(kernels: Floats, earnings: Floats, discount: float) -> tuple[Floats, 
     earnings.setflags(write=False)
     count, _, size = earnings.shape
     indices, status = np.empty((count, size)), np.full(count, sweep.PENDING)
-    if lanes.suits(count, size, discount):
-        lanes.sweep_lanes(kernels, earnings, float(discount), indices, status)
+    if batched_sweep.suits(count, size, discount):
+        batched_sweep.sweep_lanes(kernels, earnings, float(discount), indices, status)
     return indices, status, sweep.sweep_batch(kernels, earnings, float(discount), indices, status)

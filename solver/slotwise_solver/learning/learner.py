@@ -11,15 +11,27 @@ from typing import Self
 
 import numpy as np
 
-from slotwise_solver.cell import Cell, Cohort
-from slotwise_solver.learning.cohorts import MOST_ENTRIES, apart, entries, fitted, learns_alone, only_watched
-from slotwise_solver.learning.counts import Counts
-from slotwise_solver.learning.log import Logged, Transitions, ack_pairs, transitions
-from slotwise_solver.memory import Memory
+from slotwise_solver.cells.cell import Cell
+from slotwise_solver.cells.learners import (
+    MOST_ENTRIES,
+    entries,
+    fitted,
+    learns_alone,
+    only_watched,
+    split_learners,
+)
+from slotwise_solver.cells.roster import Cohort
+from slotwise_solver.learning.log import Logged, ack_pairs, transitions
+from slotwise_solver.models.counts import Counts
 from slotwise_solver.models.kind import Estimate
 from slotwise_solver.models.model import Model
-from slotwise_solver.plan import CohortPlan, Plan
-from slotwise_solver.planning import make_plan, policy_of
+from slotwise_solver.models.transitions import Transitions
+from slotwise_solver.planning.plans import make_plan, policy_of
+from slotwise_solver.step.memory import Memory
+from slotwise_solver.step.plan import CohortPlan, Plan
+
+ROUND_UPDATES = 200
+"""The most gradient updates between two plans."""
 
 _HALF_LIFE = 3000  # slots
 _ROWS_AT_ONCE = 2**18  # of transitions, which take far more room than the log that holds them
@@ -52,7 +64,7 @@ class Knowledge:
 
     def absorb(self, cell: Cell, slots: Sequence[Logged], imported: Transitions) -> Self:
         """Add what the log has gained. The first of `slots` may be the last of the call before."""
-        cell = apart(cell)
+        cell = split_learners(cell)
         subjects = {subject(cohort): cohort for cohort in cell.cohorts if cohort.model.kind.learns}
         if sum(map(entries, subjects.values())) > MOST_ENTRIES:
             subjects = {}
@@ -60,7 +72,7 @@ class Knowledge:
         owners = cell.per_arm(lambda c: numbers.get(subject(c), -1) if c.model.kind.learns else -1).astype(
             int
         )
-        shown, hidden = (owners >= 0) & ~cell.is_hidden, (owners >= 0) & cell.is_hidden
+        shown, hidden = (owners >= 0) & ~cell.states.is_hidden, (owners >= 0) & cell.states.is_hidden
         olds = [self._counts(name, cohort, cell.resources) for name, cohort in subjects.items()]
         news = [Counts.empty(*old.shape) for old in olds]
         step = max(_ROWS_AT_ONCE // max(len(cell.ids), 1), 1)
@@ -89,7 +101,7 @@ class Knowledge:
 
     def plan(self, cell: Cell, memory: Memory, updates: int | None = None) -> tuple[Plan, Self]:
         """The plan for fresh estimates, with what the slots need of them, and the trained networks."""
-        cell, policy = apart(cell), policy_of(cell.spec)
+        cell, policy = split_learners(cell), policy_of(cell.spec)
         # Networks lag behind a model that is drawn anew each round: they take in each draw's hopes, but never
         # the action that would refute them. They explore by random slots instead.
         random = None if policy.round_updates else np.random.default_rng((cell.spec.seed, self.rounds, 1))
@@ -112,7 +124,7 @@ class Knowledge:
 
     def settled(self, cell: Cell) -> Cell:
         """The cell with estimates as its known models, wherever there is something to go by."""
-        known, cell = self.absorb(cell, [], Transitions.join([])), apart(cell)
+        known, cell = self.absorb(cell, [], Transitions.join([])), split_learners(cell)
         estimates = known._estimates(cell, None) if known.counts else {}
 
         def settle(cohort: Cohort) -> Cohort:

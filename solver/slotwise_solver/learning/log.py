@@ -1,48 +1,27 @@
 """From a cell's logged slots to the transitions in them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from itertools import pairwise
-from typing import Self
+from typing import NamedTuple
 
 import numpy as np
 
-from slotwise_solver.arrays import Bools, Floats, Ints
-from slotwise_solver.memory import Report
+from slotwise_solver.base.arrays import Bools, Ints
+from slotwise_solver.models.transitions import LONGEST_GAP, Transitions
+from slotwise_solver.step.memory import UNAVAILABLE, Feedback, Report
 
-LONGEST_GAP = 32
 
-
-@dataclass(frozen=True)
-class Logged:
+class Logged(NamedTuple):
     report: Report
     actions: Ints
 
-
-@dataclass(frozen=True)
-class Transitions:
-    """Columns of equal length. `arm` is a place in the roster, states count from 0, and NaN is unknown."""
-
-    arm: Ints
-    state: Ints
-    action: Ints
-    reward: Floats
-    penalty: Floats
-    next_state: Ints
-
-    @classmethod
-    def join(cls, parts: Sequence["Transitions"]) -> Self:
-        whole, number = np.empty(0, np.int64), np.empty(0)
-        columns = zip(
-            (whole, whole, whole, number, number, whole), *(vars(p).values() for p in parts), strict=True
-        )
-        return cls(*(np.concatenate(column) for column in columns))
-
-    def __getitem__(self, rows: Bools | Ints | slice) -> Self:
-        return type(self)(*(column[rows] for column in vars(self).values()))
-
-    def __len__(self) -> int:
-        return len(self.arm)
+    def rearranged(self, sources: Ints) -> "Logged":
+        """For a roster whose arm n was arm sources[n]. Where that is -1, the arm was unavailable."""
+        (slot, states, feedback), blanks = self.report, {"applied": 0}
+        told = {name: column for name, column in feedback._asdict().items() if column is not None}
+        moved = {name: np.append(column, blanks.get(name, np.nan))[sources] for name, column in told.items()}
+        report = Report(slot, np.append(states, UNAVAILABLE)[sources], Feedback(**moved))
+        return Logged(report, np.append(self.actions, 0)[sources])
 
 
 def transitions(slots: Sequence[Logged], wanted: Bools) -> Transitions:

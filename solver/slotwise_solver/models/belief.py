@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from slotwise_solver.arrays import Floats, Ints
+from slotwise_solver.base.arrays import Floats, Ints
 
 
 @dataclass(frozen=True)

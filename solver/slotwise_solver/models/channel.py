@@ -14,12 +14,12 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from slotwise_solver.arrays import Floats
-from slotwise_solver.learning.counts import Counts
-from slotwise_solver.learning.log import LONGEST_GAP
+from slotwise_solver.base.arrays import Floats
+from slotwise_solver.base.schema import MAX_STATES, Number, Probability, Schema, Whole
 from slotwise_solver.models.belief import Hidden
+from slotwise_solver.models.counts import Counts
 from slotwise_solver.models.kind import Estimate, Kind, Tables
-from slotwise_solver.schema import MAX_STATES, Number, Probability, Schema, Whole
+from slotwise_solver.models.transitions import LONGEST_GAP
 
 _UNTIL_LEARNED = 0.25
 _PAIR = Field(min_length=2, max_length=2, fail_fast=True, description="[bad, good]")

@@ -7,10 +7,10 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field, Tag
 
-from slotwise_solver.arrays import Floats
-from slotwise_solver.learning.counts import Counts
+from slotwise_solver.base.arrays import Floats
+from slotwise_solver.base.schema import MAX_RESOURCES, Name, Probability, Schema, by_json_type
 from slotwise_solver.models.belief import Hidden
-from slotwise_solver.schema import MAX_RESOURCES, Name, Probability, Schema, by_json_type
+from slotwise_solver.models.counts import Counts
 
 Estimate = dict[str, Floats]
 """What was learned of a model. All but the table called "transitions" also goes to the API."""

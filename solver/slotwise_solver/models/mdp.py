@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from typing import Literal
 
-from slotwise_solver.arrays import check_finite, distributions
+from slotwise_solver.base.arrays import check_finite, distributions
+from slotwise_solver.base.schema import PerActionState, PerActionStateState, PerState
 from slotwise_solver.models.kind import Kind, Tables, check_shape
-from slotwise_solver.schema import PerActionState, PerActionStateState, PerState
 
 
 class Mdp(Kind):

@@ -6,7 +6,7 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 
-from slotwise_solver.arrays import Floats
+from slotwise_solver.base.arrays import Floats
 from slotwise_solver.models.kind import Estimate, Kind, Tables
 
 Result = TypeVar("Result")

@@ -6,8 +6,8 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field
 
+from slotwise_solver.base.schema import MAX_STATES, Probability, Whole
 from slotwise_solver.models.kind import Kind, Success, Tables, success_actions, success_by_action
-from slotwise_solver.schema import MAX_STATES, Probability, Whole
 
 
 class Queue(Kind):

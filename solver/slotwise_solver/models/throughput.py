@@ -6,10 +6,10 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Tag
 
-from slotwise_solver.arrays import check_finite, distributions
-from slotwise_solver.learning.counts import Counts
+from slotwise_solver.base.arrays import check_finite, distributions
+from slotwise_solver.base.schema import PerState, PerStateState, by_json_type
+from slotwise_solver.models.counts import Counts
 from slotwise_solver.models.kind import Estimate, Kind, Tables, check_shape
-from slotwise_solver.schema import PerState, PerStateState, by_json_type
 
 # Bits per symbol by CQI: 3GPP TS 36.213, Table 7.2.3-1. CQI 0 is out of range and earns nothing.
 CQI_RATES = np.array([

@@ -6,12 +6,12 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field
 
-from slotwise_solver.arrays import Floats, check_finite
-from slotwise_solver.learning import posterior
-from slotwise_solver.learning.counts import Counts
+from slotwise_solver.base.arrays import Floats, check_finite
+from slotwise_solver.base.schema import MAX_STATES, Name, PerStateState, Whole
+from slotwise_solver.models import posterior
+from slotwise_solver.models.counts import Counts
 from slotwise_solver.models.kind import Estimate, Kind, Tables, check_shape
 from slotwise_solver.models.mdp import Mdp
-from slotwise_solver.schema import MAX_STATES, Name, PerStateState, Whole
 
 
 class Unknown(Kind):

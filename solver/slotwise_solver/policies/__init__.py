@@ -2,7 +2,6 @@
 
 from slotwise_solver.policies.auto import Auto
 from slotwise_solver.policies.best_channel import BestChannel
-from slotwise_solver.policies.blind import Random, RoundRobin
 from slotwise_solver.policies.deep import DeepPow, DeepTop, Dip
 from slotwise_solver.policies.dpp import DriftPlusPenalty
 from slotwise_solver.policies.fawt import Fawt
@@ -13,9 +12,11 @@ from slotwise_solver.policies.partial_index import PartialIndex
 from slotwise_solver.policies.pow import Pow
 from slotwise_solver.policies.proportional_fair import ProportionalFair
 from slotwise_solver.policies.rollout import Rollout
+from slotwise_solver.policies.round_robin import RoundRobin
+from slotwise_solver.policies.uniform import Random
 from slotwise_solver.policies.weighted_lp import WeightedLp
 from slotwise_solver.policies.whittle import Whittle
-from slotwise_solver.policy import Policy
+from slotwise_solver.step.policy import Policy
 
 POLICIES: dict[str, type[Policy]] = {
     policy.name: policy

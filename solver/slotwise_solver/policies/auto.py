@@ -6,17 +6,17 @@ random numbers decides, and a later candidate wins only by more than the noise.
 
 import numpy as np
 
-from slotwise_solver.arrays import Floats, in_units
-from slotwise_solver.cell import Cell
+from slotwise_solver.base.arrays import Floats, in_units
+from slotwise_solver.bound.relaxation import is_affordable
+from slotwise_solver.cells.cell import Cell
 from slotwise_solver.models.model import Model
-from slotwise_solver.plan import CohortPlan, Plan
-from slotwise_solver.policies import stranding
+from slotwise_solver.policies import full_queues
 from slotwise_solver.policies.lagrangian import Lagrangian
 from slotwise_solver.policies.myopic import Myopic
 from slotwise_solver.policies.whittle import Whittle
-from slotwise_solver.policy import LivePlan, Policy, with_effects
-from slotwise_solver.relaxation import is_affordable
 from slotwise_solver.simulation.simulator import simulate
+from slotwise_solver.step.plan import CohortPlan, Plan
+from slotwise_solver.step.policy import LivePlan, Policy, with_effects
 
 _MOST_ARMS_TRIED = 1000
 _ARMS_IN_FLIGHT = 512  # over all the runs of a trial
@@ -32,13 +32,13 @@ class Auto(Policy):
     def plan(self, cell: Cell) -> Plan:
         alike = all(cohort.model.solved(_same_on_every_resource) for cohort in cell.cohorts)
         whittle = Whittle().plan(cell) if alike else None
-        if stranding.is_overloaded(cell):
+        if full_queues.is_overloaded(cell):
             # Which queue to give up shows only over more slots than a trial has; the prices know.
             candidates: list[Policy] = [Lagrangian()]
             plans = [Lagrangian().plan(cell)]
         else:
             candidates = _candidates(cell, whittle)
-            plans = [stranding.rescued(cell, policy.plan(cell)) for policy in candidates]
+            plans = [full_queues.rescued(cell, policy.plan(cell)) for policy in candidates]
         plan = plans[_best(cell, candidates, plans)]
         if whittle:  # whichever policy scores, users still learn whether their arms are indexable
             for key, part in plan.cohorts.items():
@@ -58,11 +58,11 @@ def _candidates(cell: Cell, whittle: Plan | None) -> list[Policy]:
         return [index if whittle else Lagrangian()]
 
     ranked: list[Policy] = [Lagrangian()]
-    if stranding.at_risk(cell) and cell.spec.discount > _QUEUE_DISCOUNT:
+    if full_queues.at_risk(cell) and cell.spec.discount > _QUEUE_DISCOUNT:
         ranked.insert(0, Lagrangian(discount=_QUEUE_DISCOUNT))
     if whittle:
         indexable = all(part.facts["indexable"] for part in whittle.cohorts.values())
-        roomy = len(cell.ids) <= cell.capacities.min() and cell.spec.weight_budget is None
+        roomy = len(cell.ids) <= cell.access.capacities.min() and cell.spec.weight_budget is None
         if indexable and roomy and not guaranteed:
             return [index]  # with room for all, the sign of the index is the optimal policy
         ranked.insert(0 if indexable and cell.spec.weight_budget is None else 1, index)
@@ -86,12 +86,12 @@ def _moves_by_itself(model: Model) -> bool:
 def _distinct(cell: Cell, plans: list[Plan]) -> list[int]:
     """The places of the plans that decide differently from all before them, as far as that is plain."""
     sums_matter = len(cell.resources) > 1 or cell.spec.weight_budget is not None
-    if len(plans) == 1 or sums_matter or cell.guaranteed.any() or cell.hidden:
+    if len(plans) == 1 or sums_matter or cell.guaranteed.any() or cell.states.hidden:
         return list(range(len(plans)))
     firsts: dict[bytes, int] = {}
     for place, plan in enumerate(plans):
         scores = np.append(cell.stack(plan.cohorts[cohort.key].tables["index"] for cohort in cell.cohorts), 0)
-        ranks = np.unique(in_units(scores, 256 * cell.reward_unit), return_inverse=True)[1]
+        ranks = np.unique(in_units(scores, 256 * cell.payoffs.unit), return_inverse=True)[1]
         firsts.setdefault(ranks.tobytes(), place)
     return list(firsts.values())
 
@@ -103,7 +103,7 @@ def _best(cell: Cell, candidates: list[Policy], plans: list[Plan]) -> int:
     best, earned = 0, _trial(cell, candidates[0], plans[0])
     for place in rivals:
         rival = _trial(cell, candidates[place], plans[place])
-        lead = (rival - earned) / cell.reward_unit
+        lead = (rival - earned) / cell.payoffs.unit
         if lead.mean() > _MARGIN * lead.std(ddof=1) / np.sqrt(lead.size) + 1e-9:
             best, earned = place, rival
     return best

@@ -7,11 +7,12 @@ The baseline of Zamir and Hou 2024, equation 29, after Ansell et al. With p the 
 
 import numpy as np
 
-from slotwise_solver.arrays import Floats
-from slotwise_solver.cell import Cell, Cohort
+from slotwise_solver.base.arrays import Floats
+from slotwise_solver.cells.cell import Cell
+from slotwise_solver.cells.roster import Cohort
 from slotwise_solver.models.kind import success_by_action
 from slotwise_solver.models.queue import Queue
-from slotwise_solver.policy import LivePlan, Policy, Situation
+from slotwise_solver.step.policy import LivePlan, Policy, Situation
 
 
 class BestChannel(Policy):
@@ -33,9 +34,7 @@ class BestChannel(Policy):
         return {"index": index * (success == best), "best": np.ones_like(index) * (success == best)}
 
     def score(self, plan: LivePlan, situation: Situation) -> Floats:
-        return np.where(
-            situation.position.read(plan.tables["best"]) > 0, super().score(plan, situation), -np.inf
-        )
+        return np.where(situation.at.read(plan.tables["best"]) > 0, super().score(plan, situation), -np.inf)
 
 
 def _success(cohort: Cohort, queue: Queue) -> Floats:

@@ -2,18 +2,19 @@
 
 import math
 from dataclasses import replace
+from importlib.util import find_spec
 from typing import Annotated, Any
 
 import numpy as np
 from pydantic import Field
 
-from slotwise_solver.arrays import Floats
-from slotwise_solver.cell import Cell
-from slotwise_solver.memory import Memory
-from slotwise_solver.plan import CohortPlan, Plan
+from slotwise_solver.base.arrays import Floats
+from slotwise_solver.base.schema import Whole
+from slotwise_solver.cells.cell import Cell
 from slotwise_solver.policies.partial_index import OnlinePrices
-from slotwise_solver.policy import LivePlan, Policy, Situation
-from slotwise_solver.schema import Whole
+from slotwise_solver.step.memory import Memory
+from slotwise_solver.step.plan import CohortPlan, Plan
+from slotwise_solver.step.policy import LivePlan, Policy, Situation
 
 _MOST_WORK = 10**9
 _MOST_NETWORKS = 256
@@ -34,6 +35,8 @@ class _Deep(Policy):
         return self.updates
 
     def objection(self, cell: Cell) -> str | None:
+        if missing := [package for package in ("torch", "safetensors") if not find_spec(package)]:
+            return f"it needs {' and '.join(missing)}; run `pip install {' '.join(missing)}`"
         for place, cohort in enumerate(cell.cohorts):
             if 256 * (len(cell.resources) * cohort.model.planned_size) ** 2 > _MOST_WORK:
                 return f"arm '{cell.example(place)}' has too many states for so many resources"
@@ -50,7 +53,7 @@ class _Deep(Policy):
             )
             return replace(plan, warnings=[warning, *plan.warnings]), b""
 
-        from slotwise_solver.learning.training import Task, train  # the API must not load torch
+        from slotwise_solver.networks.training import Task, train  # the API must not load torch
 
         trained = train(cell, Task(**self._task(cell, plan, memory)), checkpoint, updates)
         parts = {
@@ -68,7 +71,7 @@ class _Deep(Policy):
         if not (exploring := random.random(np.shape(chance)) < chance).any():
             return scores
         # Random scores of the usual size, so that the guard keeps its scale.
-        size = np.abs(scores).mean(axis=(-2, -1), keepdims=True) + 1e-9 * plan.cell.reward_unit
+        size = np.abs(scores).mean(axis=(-2, -1), keepdims=True) + 1e-9 * plan.cell.payoffs.unit
         return np.where(
             np.asarray(exploring)[..., None, None], 2 * size * random.random(scores.shape), scores
         )
@@ -93,7 +96,7 @@ class Dip(_Deep, OnlinePrices):
 
     def score(self, plan: LivePlan, situation: Situation) -> Floats:
         """A learned index is too rough for its sign to idle a resource, unless it is clearly below zero."""
-        return super().score(plan, situation) + _INDEX_ERROR * plan.cell.reward_unit
+        return super().score(plan, situation) + _INDEX_ERROR * plan.cell.payoffs.unit
 
 
 class DeepTop(_Deep):

@@ -8,10 +8,10 @@ The reward is taken over this slot and the next, since an age or a queue gains n
 import numpy as np
 from pydantic import Field
 
-from slotwise_solver.arrays import Floats
-from slotwise_solver.ledger import Outcome
-from slotwise_solver.memory import Memory
-from slotwise_solver.policy import LivePlan, Policy, Situation
+from slotwise_solver.base.arrays import Floats
+from slotwise_solver.step.ledger import Outcome
+from slotwise_solver.step.memory import Memory
+from slotwise_solver.step.policy import LivePlan, Policy, Situation
 
 
 class DriftPlusPenalty(Policy):
@@ -23,10 +23,10 @@ class DriftPlusPenalty(Policy):
     )
 
     def score(self, plan: LivePlan, situation: Situation) -> Floats:
-        scores = self.tradeoff / plan.cell.reward_unit * super().score(plan, situation)
+        scores = self.tradeoff / plan.cell.payoffs.unit * super().score(plan, situation)
         if plan.guard is None:
             return scores
-        effects = plan.guard.effects_now(situation.memory, situation.position)
+        effects = plan.guard.effects_now(situation.memory, situation.at)
         return scores - situation.memory["virtual_queue"][..., None] * effects
 
     def remember(self, plan: LivePlan, memory: Memory, outcome: Outcome) -> Memory:

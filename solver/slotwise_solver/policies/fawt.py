@@ -6,10 +6,10 @@ serving makes it worse.
 
 import numpy as np
 
-from slotwise_solver import ledger
-from slotwise_solver.arrays import Floats
+from slotwise_solver.base.arrays import Floats
 from slotwise_solver.policies.whittle import Whittle
-from slotwise_solver.policy import LivePlan, Situation
+from slotwise_solver.step import ledger
+from slotwise_solver.step.policy import LivePlan, Situation
 
 
 class Fawt(Whittle):
@@ -20,6 +20,6 @@ class Fawt(Whittle):
         if plan.guard is None:
             return indices
         behind = ledger.violations(plan.cell, situation.memory)[..., None] > 1e-12
-        effects = plan.guard.effects_now(situation.memory, situation.position) * behind
-        head_start = 2 * np.ptp(indices, axis=(-2, -1), keepdims=True) + plan.cell.reward_unit
+        effects = plan.guard.effects_now(situation.memory, situation.at) * behind
+        head_start = 2 * np.ptp(indices, axis=(-2, -1), keepdims=True) + plan.cell.payoffs.unit
         return np.where(effects > 0, -np.inf, indices + head_start * (effects < 0))

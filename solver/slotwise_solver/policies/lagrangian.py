@@ -9,12 +9,12 @@ penalty price times its penalty.
 import numpy as np
 from pydantic import Field
 
-from slotwise_solver.arrays import in_units
-from slotwise_solver.cell import Cell
-from slotwise_solver.indices.priced import advantages
-from slotwise_solver.plan import CohortPlan, Plan
-from slotwise_solver.policy import Policy
-from slotwise_solver.relaxation import action_costs, relax
+from slotwise_solver.base.arrays import in_units
+from slotwise_solver.bound.relaxation import action_costs, relax
+from slotwise_solver.cells.cell import Cell
+from slotwise_solver.indices.policy_iteration import advantages
+from slotwise_solver.step.plan import CohortPlan, Plan
+from slotwise_solver.step.policy import Policy
 
 
 class Lagrangian(Policy):
@@ -24,7 +24,7 @@ class Lagrangian(Policy):
     discount: float | None = Field(None, gt=0, le=1, description="Of Q; by default the cell's.")
 
     def plan(self, cell: Cell) -> Plan:
-        relaxation, unit, parts = relax(cell), cell.reward_unit, {}
+        relaxation, unit, parts = relax(cell), cell.payoffs.unit, {}
         for cohort, penalty_price in zip(cell.cohorts, relaxation.penalty_prices.tolist(), strict=True):
             model, guarantee, tables = cohort.model, cohort.guarantee, cohort.model.tables()
             net = model.by_state(tables.rewards) - model.rewards.min()

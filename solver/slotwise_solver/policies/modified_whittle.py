@@ -9,12 +9,13 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from slotwise_solver.arrays import Floats
-from slotwise_solver.cell import Cell, Cohort
+from slotwise_solver.base.arrays import Floats
+from slotwise_solver.base.schema import Whole
+from slotwise_solver.cells.cell import Cell
+from slotwise_solver.cells.roster import Cohort
 from slotwise_solver.models.model import Model
-from slotwise_solver.plan import CohortPlan
-from slotwise_solver.policy import Policy
-from slotwise_solver.schema import Whole
+from slotwise_solver.step.plan import CohortPlan
+from slotwise_solver.step.policy import Policy
 
 
 class ModifiedWhittle(Policy):

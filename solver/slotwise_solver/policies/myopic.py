@@ -2,10 +2,10 @@
 
 from pydantic import Field
 
-from slotwise_solver.arrays import Floats
-from slotwise_solver.cell import Cohort
+from slotwise_solver.base.arrays import Floats
+from slotwise_solver.cells.roster import Cohort
 from slotwise_solver.models.model import gain
-from slotwise_solver.policy import Policy
+from slotwise_solver.step.policy import Policy
 
 
 class Myopic(Policy):

@@ -12,16 +12,17 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from slotwise_solver.arrays import Floats
-from slotwise_solver.cell import Cell, Cohort
+from slotwise_solver.base.arrays import Floats
+from slotwise_solver.base.schema import Whole
+from slotwise_solver.bound.relaxation import is_affordable, relax
+from slotwise_solver.cells.cell import Cell
+from slotwise_solver.cells.roster import Cohort
 from slotwise_solver.indices.partial import partial_indices
-from slotwise_solver.ledger import Outcome
-from slotwise_solver.memory import Memory
-from slotwise_solver.plan import CohortPlan, Plan
-from slotwise_solver.policies.verdicts import index_part
-from slotwise_solver.policy import LivePlan, Policy
-from slotwise_solver.relaxation import is_affordable, relax
-from slotwise_solver.schema import Whole
+from slotwise_solver.policies.index_tables import index_part
+from slotwise_solver.step.ledger import Outcome
+from slotwise_solver.step.memory import Memory
+from slotwise_solver.step.plan import CohortPlan, Plan
+from slotwise_solver.step.policy import LivePlan, Policy
 
 _MOST_WORK = 10**11
 
@@ -44,10 +45,12 @@ class OnlinePrices(Policy):
                 return memory  # the prices start from the first plan's
             prices = np.array([(plan.plan.prices or {}).get(name, 0.0) for name in cell.resources])
         # Equal resources leave an index equal to the other's price; rounding must not decide that.
-        wanting = outcome.position.read(plan.tables["index"]) > prices[..., None, :] + 1e-9 * cell.reward_unit
-        demand = (wanting & cell.allowed & outcome.available[..., None]).sum(axis=-2)
-        rho = self.step * cell.reward_unit / len(cell.ids)
-        return memory.updated({}, {"prices": np.maximum(prices + rho * (demand - cell.capacities), 0.0)})
+        wanting = outcome.at.read(plan.tables["index"]) > prices[..., None, :] + 1e-9 * cell.payoffs.unit
+        demand = (wanting & cell.access.allowed & outcome.available[..., None]).sum(axis=-2)
+        rho = self.step * cell.payoffs.unit / len(cell.ids)
+        return memory.updated(
+            {}, {"prices": np.maximum(prices + rho * (demand - cell.access.capacities), 0.0)}
+        )
 
 
 class PartialIndex(OnlinePrices):

@@ -5,12 +5,13 @@ from dataclasses import replace
 import numpy as np
 from pydantic import Field
 
-from slotwise_solver.cell import Cell, Cohort
+from slotwise_solver.cells.cell import Cell
+from slotwise_solver.cells.roster import Cohort
 from slotwise_solver.indices.pow import pow_indices
-from slotwise_solver.plan import CohortPlan, Plan
-from slotwise_solver.policies.verdicts import index_part, index_warnings
+from slotwise_solver.policies.index_tables import index_part, index_warnings
 from slotwise_solver.policies.whittle import Whittle
-from slotwise_solver.policy import Policy
+from slotwise_solver.step.plan import CohortPlan, Plan
+from slotwise_solver.step.policy import Policy
 
 
 class Pow(Policy):
@@ -23,7 +24,7 @@ class Pow(Policy):
         whittle = Whittle().plan(cell)
         # By default a unit step of penalty can outbid any state of any arm twice over.
         indices = [part.tables["index"] for part in whittle.cohorts.values()]
-        reach = max([5 * cell.reward_unit, *(4 * float(np.abs(table).max()) for table in indices)])
+        reach = max([5 * cell.payoffs.unit, *(4 * float(np.abs(table).max()) for table in indices)])
         parts = {
             cohort.key: self._part(cell, cohort, reach) or whittle.cohorts[cohort.key]
             for cohort in cell.cohorts

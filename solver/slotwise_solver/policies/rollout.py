@@ -13,12 +13,13 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from slotwise_solver.arrays import Floats, Ints, by_run, in_units
-from slotwise_solver.cell import Cell, Cohort
-from slotwise_solver.jit import kernel
-from slotwise_solver.models.sampler import Sampler, draw
-from slotwise_solver.policy import LivePlan, Policy, Situation
-from slotwise_solver.schema import Whole
+from slotwise_solver.base.arrays import Floats, Ints, by_run, in_units
+from slotwise_solver.base.jit import kernel
+from slotwise_solver.base.schema import Whole
+from slotwise_solver.cells.cell import Cell
+from slotwise_solver.cells.roster import Cohort
+from slotwise_solver.simulation.sampler import Sampler, draw
+from slotwise_solver.step.policy import LivePlan, Policy, Situation
 
 _MOST_STEPS = 10**7
 
@@ -41,8 +42,8 @@ class Rollout(Policy):
         return self
 
     def objection(self, cell: Cell) -> str | None:
-        if cell.unknown_rewards is not None:
-            return f"arm '{cell.ids[cell.unknown_rewards.argmax()]}' has no model to simulate"
+        if cell.payoffs.unknown_rewards is not None:
+            return f"arm '{cell.ids[cell.payoffs.unknown_rewards.argmax()]}' has no model to simulate"
         return None if cell.spec.weight_budget is None else "it takes no weight budget"
 
     def quick_tables(self, cohort: Cohort) -> dict[str, Floats]:
@@ -52,18 +53,18 @@ class Rollout(Policy):
         return Sampler.of([cohort.model for cohort in cell.cohorts], cell.cohort_of)
 
     def score(self, plan: LivePlan, situation: Situation) -> Floats:
-        cell, position, unit = plan.cell, situation.position, plan.cell.reward_unit
+        cell, at, unit = plan.cell, situation.at, plan.cell.payoffs.unit
         sampler: Sampler = plan.prepared
-        rates = in_units(position.read(plan.tables["rate"])[..., 0], unit)
-        scores = by_run(np.where(situation.available & cell.allowed[:, 0], rates, -np.inf))
+        rates = in_units(at.read(plan.tables["rate"])[..., 0], unit)
+        scores = by_run(np.where(situation.available & cell.access.allowed[:, 0], rates, -np.inf))
         # Absent arms come last, and still take part: they may be back within the horizon.
         order = np.lexsort((-by_run(situation.memory["waited"]), -scores))
-        points = by_run(position.rows - cell.base + (0.0 if position.beyond is None else position.beyond))
-        rewards = position.read(cell.rewards)
+        points = by_run(at.rows - cell.states.base + (0.0 if at.beyond is None else at.beyond))
+        rewards = at.read(cell.payoffs.rewards)
         gains = by_run(rewards[..., 1] - rewards[..., 0])
         for run, ranked in enumerate(order):
             ready = int((scores[run] > -np.inf).sum())
-            served = min(int(cell.capacities[0]), ready)
+            served = min(int(cell.access.capacities[0]), ready)
             if not 0 < served < ready:
                 continue
             start = max(min(served - self.candidates // 2, len(ranked) - self.candidates), 0)
@@ -72,10 +73,10 @@ class Rollout(Policy):
             # An absent arm takes part only if its model says how it comes back.
             arms = arms[
                 (np.arange(len(arms)) < present)
-                | (sampler.size[arms] > cell.sizes[arms]) & cell.allowed[arms, 0]
+                | (sampler.size[arms] > cell.states.sizes[arms]) & cell.access.allowed[arms, 0]
             ]
             chances = situation.random.random((self.trajectories, 1 + self.horizon, len(arms)))
-            model = (sampler, cell.base, cell.sizes, cell.rewards, plan.tables["rate"])
+            model = (sampler, cell.states.base, cell.states.sizes, cell.payoffs.rewards, plan.tables["rate"])
             worths = _worths(
                 *model, arms, points[run], gains[run], present, served - start, chances, cell.spec.discount
             )

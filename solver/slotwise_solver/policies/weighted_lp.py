@@ -17,12 +17,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from slotwise_solver.arrays import Bools, Floats
-from slotwise_solver.cell import Cell, Cohort
+from slotwise_solver.base.arrays import Bools, Floats
+from slotwise_solver.cells.cell import Cell
+from slotwise_solver.cells.roster import Cohort
 from slotwise_solver.models.channel import Channel
-from slotwise_solver.plan import CohortPlan, Plan
-from slotwise_solver.policy import LivePlan, Policy, Situation
 from slotwise_solver.simulation.simulator import simulate
+from slotwise_solver.step.plan import CohortPlan, Plan
+from slotwise_solver.step.policy import LivePlan, Policy, Situation
 
 _WAITS = np.unique(np.concatenate([np.arange(1, 101), np.geomspace(100, 10**6, 100).round()]))
 
@@ -44,7 +45,7 @@ class WeightedLp(Policy):
         return _tables(cohort, float(cohort.model.rewards[-1, 1]), 0.0)
 
     def plan(self, cell: Cell) -> Plan:
-        capacity, budget = float(cell.capacities[0]), cell.spec.weight_budget
+        capacity, budget = float(cell.access.capacities[0]), cell.spec.weight_budget
         weights = np.array([1.0 if budget is None else cohort.terms.weight for cohort in cell.cohorts])
         fits = np.array([cell.allows(cohort)[0] and capacity > 0 for cohort in cell.cohorts], bool)
         per_place = 0.0 if budget is None or not cell.spec.counts_arms else budget / (2 * max(capacity, 1))
@@ -101,13 +102,13 @@ class WeightedLp(Policy):
         )
 
     def score(self, plan: LivePlan, situation: Situation) -> Floats:
-        assert plan.cell.hidden
-        worth, ready_at = (plan.tables[name][plan.cell.base, 0] for name in ("worth", "ready_at"))
+        assert plan.cell.states.hidden
+        worth, ready_at = (plan.tables[name][plan.cell.states.base, 0] for name in ("worth", "ready_at"))
         beliefs = situation.memory["belief"]
-        seen_good = beliefs > plan.cell.hidden.stationary + 1e-12
+        seen_good = beliefs > plan.cell.states.hidden.stationary + 1e-12
         scores = worth + seen_good * worth.sum()
         # The others are below zero, not barred, so that the guard can still keep their guarantees.
-        return np.where((worth > 0) & (beliefs >= ready_at - 1e-12), scores, -plan.cell.reward_unit)[
+        return np.where((worth > 0) & (beliefs >= ready_at - 1e-12), scores, -plan.cell.payoffs.unit)[
             ..., None
         ]
 

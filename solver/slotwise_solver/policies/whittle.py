@@ -7,15 +7,16 @@ from dataclasses import replace
 
 from pydantic import Field
 
-from slotwise_solver.cell import Cell, Cohort
+from slotwise_solver.bound.relaxation import relax
+from slotwise_solver.cells.cell import Cell
+from slotwise_solver.cells.roster import Cohort
 from slotwise_solver.indices.conditions import sufficient_conditions
 from slotwise_solver.indices.result import IndexResult
 from slotwise_solver.indices.whittle import whittle_indices
 from slotwise_solver.models.model import Model
-from slotwise_solver.plan import CohortPlan, Plan
-from slotwise_solver.policies.verdicts import index_part, index_warnings
-from slotwise_solver.policy import Policy
-from slotwise_solver.relaxation import relax
+from slotwise_solver.policies.index_tables import index_part, index_warnings
+from slotwise_solver.step.plan import CohortPlan, Plan
+from slotwise_solver.step.policy import Policy
 
 
 class Whittle(Policy):

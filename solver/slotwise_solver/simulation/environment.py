@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from slotwise_solver.arrays import Bools, Floats, Ints
-from slotwise_solver.cell import Cell
-from slotwise_solver.memory import UNAVAILABLE, Feedback, Report
+from slotwise_solver.base.arrays import Bools, Floats, Ints
+from slotwise_solver.cells.cell import Cell
 from slotwise_solver.models.belief import Hidden
-from slotwise_solver.models.sampler import Sampler
+from slotwise_solver.simulation.sampler import Sampler
+from slotwise_solver.step.memory import UNAVAILABLE, Feedback, Report
 
 Seed = int | tuple[int, ...]
 
@@ -22,25 +22,29 @@ class Environment:
         self._cell, self._shape, self._slot = cell, (runs, len(cell.ids)), 0
         self._random = np.random.default_rng(seed)
         self._sampler, self._states = None, np.zeros(self._shape, np.int64)
-        if not cell.is_hidden.all():
+        if not cell.states.is_hidden.all():
             self._sampler = Sampler.of([cohort.model for cohort in cell.cohorts], cell.cohort_of)
             self._states = self._sampler.first(self._random.random(self._shape))
         self._channels = None
-        if cell.hidden:
-            good = self._random.random(self._shape) < (cell.hidden.first if beliefs is None else beliefs)
-            self._channels = _Channels(cell.hidden, good)
+        if cell.states.hidden:
+            good = self._random.random(self._shape) < (
+                cell.states.hidden.first if beliefs is None else beliefs
+            )
+            self._channels = _Channels(cell.states.hidden, good)
 
     def report(self) -> Report:
         if self._channels is None:
             return Report(self._slot, self._states)
-        states = np.where(self._cell.is_hidden, UNAVAILABLE * (self._channels.away > 0), self._states)
+        states = np.where(self._cell.states.is_hidden, UNAVAILABLE * (self._channels.away > 0), self._states)
         return Report(self._slot, states, Feedback(acks=self._channels.acks))
 
     def true_rows(self) -> Ints:
         """The states, with a hidden one as the belief that is sure of it."""
         if self._channels is None:
             return self._states
-        return np.where(self._cell.is_hidden, self._channels.good * (self._cell.sizes - 1), self._states)
+        return np.where(
+            self._cell.states.is_hidden, self._channels.good * (self._cell.states.sizes - 1), self._states
+        )
 
     def advance(self, actions: Ints) -> None:
         if self._sampler:

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from slotwise_solver import beliefs, ledger
-from slotwise_solver.arrays import Floats
-from slotwise_solver.decision import decide
-from slotwise_solver.memory import Memory
-from slotwise_solver.policy import LivePlan
+from slotwise_solver.base.arrays import Floats
 from slotwise_solver.simulation.environment import Environment, Seed
+from slotwise_solver.step import beliefs, ledger
+from slotwise_solver.step.decision import decide
+from slotwise_solver.step.memory import Memory
+from slotwise_solver.step.policy import LivePlan
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,59 @@
+"""What every request meets first: its timing, and for a slot a way round the framework.
+
+FastAPI's routing and middleware take about as long as deciding a small cell's slot.
+"""
+
+import time
+from collections.abc import Awaitable, Callable
+
+from starlette.requests import Request
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+from slotwise_service.api import metrics, problems
+from slotwise_service.api.routes import report_slot
+
+
+class FastPath:
+    def __init__(self, app: ASGIApp, authorise: Callable[[Request], Awaitable[None]] | None) -> None:
+        self._app, self._authorise = app, authorise
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["type"] != "http":
+            return await self._app(scope, receive, send)
+        started, status = time.perf_counter(), 500
+        is_slot = scope["path"] == "/slots" and scope["method"] == "POST"
+
+        async def watched(message: Message) -> None:
+            nonlocal status
+            status = message.get("status", status)
+            await send(message)
+
+        try:
+            return await (self._slot if is_slot else self._app)(scope, receive, watched)
+        finally:
+            metrics.latency("POST /slots" if is_slot else _route(scope), status).observe(
+                time.perf_counter() - started
+            )
+
+    async def _slot(self, scope: Scope, receive: Receive, send: Send) -> None:
+        request = Request(scope, receive)
+        try:
+            if self._authorise:
+                await self._authorise(request)
+            response = await report_slot(request)
+        except Exception as error:
+            response = await problems.handle(request, error)
+            if response.status_code == 500:
+                await response(scope, receive, send)
+                raise  # for the server to log
+        await response(scope, receive, send)
+
+
+def _route(scope: Scope) -> str:
+    """Its pattern, so that no caller's text becomes a label."""
+    route = scope.get("route")
+    return (
+        f"{scope['method']} {route.path}"
+        if route and scope["method"] in getattr(route, "methods", ())
+        else "other"
+    )

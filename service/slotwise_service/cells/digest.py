@@ -1,0 +1,39 @@
+"""A report's digest, by which a repeat of its slot is known even after arms have joined or left."""
+
+import hashlib
+from typing import Any
+
+import numpy as np
+import orjson
+from cachetools import LRUCache, cached
+
+from slotwise_solver.base.arrays import Ints
+from slotwise_solver.messages.reports import PerArm, SlotReport
+
+_OPTIONS = orjson.OPT_SORT_KEYS | orjson.OPT_PASSTHROUGH_DATACLASS
+
+
+def digest_of(request: SlotReport) -> bytes:
+    """Equal for requests that differ only in spacing, in the order of keys and in how numbers are spelt."""
+    return hashlib.sha256(orjson.dumps(request, _parts, _OPTIONS)).digest()[:16]
+
+
+def _parts(value: Any) -> Any:
+    if not isinstance(value, PerArm):
+        return vars(value)
+    names, numbers = "", value.numbers.astype(np.float64, copy=False)
+    if isinstance(value.given, dict):
+        names, order, _ = _sorted(orjson.dumps(list(value.given)))
+        numbers = numbers[order]
+    return names + hashlib.sha256(numbers.data).hexdigest()
+
+
+@cached(LRUCache(2**25, lambda found: found[2]), key=lambda ids: ids)
+def _sorted(ids: bytes) -> tuple[str, Ints, int]:
+    """The hash of a JSON array once sorted, the order that sorts it, and the bytes that this takes to keep.
+
+    A controller sends the same ids slot after slot, and sorting them takes as long as deciding.
+    """
+    names = orjson.loads(ids)
+    order = np.array(sorted(range(len(names)), key=names.__getitem__), np.int64)
+    return hashlib.sha256(orjson.dumps(sorted(names))).hexdigest(), order, len(ids) + order.nbytes + 500

@@ -1,0 +1,37 @@
+"""The way into each Python process that a command starts. It ends with its parent."""
+
+import os
+import signal
+import socket
+import sys
+import threading
+import time
+
+from slotwise_service.cli import app
+from slotwise_service.processes.roles import GRACE_SECONDS, run_api, run_worker
+from slotwise_service.store.connection import await_store
+
+
+def _store_once_back() -> str:
+    """A process that is started again while the store is away waits for it."""
+    await_store(url := os.environ["SLOTWISE_REDIS_URL"], hopeless=lambda: None)
+    return url
+
+
+def _follow_parent() -> None:
+    """Standard input is a pipe from the parent, and ends when it does, even by kill -9."""
+    os.read(0, 1)
+    os.kill(os.getpid(), signal.SIGTERM)
+    time.sleep(GRACE_SECONDS + 2)
+    os._exit(1)
+
+
+if __name__ == "__main__":
+    threading.Thread(target=_follow_parent, daemon=True).start()
+    match sys.argv[1:]:
+        case ["worker"]:
+            run_worker(_store_once_back())
+        case ["api", listener, ready]:
+            run_api(_store_once_back(), socket.socket(fileno=int(listener)), int(ready))
+        case arguments:
+            app(arguments)

@@ -1,0 +1,1 @@
+"""Array types, the compiler's settings, field types and errors."""

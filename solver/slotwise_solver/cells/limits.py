@@ -1,0 +1,76 @@
+"""What a cell may grow to. A few bytes of a request can stand for a million transitions."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Self
+
+from slotwise_solver.base.errors import LimitExceeded, Overpromised
+from slotwise_solver.base.schema import MAX_ARMS
+from slotwise_solver.cells.specs import CellSpec
+from slotwise_solver.models.kind import Kind
+
+MOST_WORK = 2 * 10**11
+MOST_ROWS = 2 * 10**7
+_LOG_BYTES = 32 * 2**20
+_LOG_LENGTHS = (16, 10_000)
+
+
+@dataclass(frozen=True)
+class CellSize:
+    """What some arms cost a cell, known before any of their tables is built.
+
+    Attributes:
+        work: Of solving: actions x states^3, summed over the distinct models.
+        rows: Of the plan's tables: states x (1 + resources), summed over the cohorts.
+    """
+
+    work: int = 0
+    rows: int = 0
+
+    @classmethod
+    def of(cls, spec: CellSpec, cohorts: Iterable[tuple[str, Kind]]) -> Self:
+        """From each cohort's model and that model's content hash."""
+        resources, rows = tuple(spec.capacities), 0
+        shapes: dict[str, tuple[int, int]] = {}
+        for key, kind in cohorts:
+            if key not in shapes:
+                shapes[key] = kind.shape(resources)
+            rows += shapes[key][1] * (1 + len(resources))
+        return cls(sum(actions * size**3 for actions, size in shapes.values()), rows)
+
+    def __add__(self, other: "CellSize") -> Self:
+        return type(self)(self.work + other.work, self.rows + other.rows)
+
+    @property
+    def fits(self) -> bool:
+        return self.work <= MOST_WORK and self.rows <= MOST_ROWS
+
+    def check(self) -> None:
+        if self.fits:
+            return
+        measure = (
+            f"the distinct models' actions x states^3 would total {self.work:.3g}, past {MOST_WORK:.0e}"
+            if self.work > MOST_WORK
+            else f"the plan's tables would hold {self.rows:,} numbers, past {MOST_ROWS:,}"
+        )
+        cure = "lower cap, n_states or grid, make more arms alike, or use several cells"
+        raise LimitExceeded(f"model: {measure}; {cure}")
+
+
+def log_length(spec: CellSpec, entry_bytes: int) -> int:
+    """How many slots of this size a cell's log keeps."""
+    return min(max(_LOG_BYTES // max(entry_bytes, 1), _LOG_LENGTHS[0]), spec.log_slots or _LOG_LENGTHS[1])
+
+
+def check_arm_count(count: int) -> None:
+    if count > MAX_ARMS:
+        raise LimitExceeded(f"that makes {count:,} arms, and a cell holds {MAX_ARMS:,}; use several cells")
+
+
+def check_min_shares(total: float, spec: CellSpec) -> None:
+    """Refuse minimum shares that add up to `total` if they exceed the capacity by more than rounding."""
+    if total > (capacity := sum(spec.capacities.values())) + 1e-6:
+        raise Overpromised(
+            f"min_share: the minimum shares would add up to {total:.9g}, over the capacity of {capacity}; "
+            "lower them or raise the capacity"
+        )

@@ -1,0 +1,94 @@
+"""A cell served in process, with a worker that is never late."""
+
+import numpy as np
+
+from slotwise_solver.cells.cell import Cell
+from slotwise_solver.learning.learner import ROUND_UPDATES, Knowledge, period
+from slotwise_solver.learning.log import Logged
+from slotwise_solver.models.transitions import Transitions
+from slotwise_solver.planning.plans import go_live, make_plan, policy_of
+from slotwise_solver.step.decision import Decision, decide
+from slotwise_solver.step.memory import Memory, Report
+from slotwise_solver.step.plan import Plan
+from slotwise_solver.step.policy import LivePlan
+
+
+class SelfPlanningCell:
+    """A plan that is due is made when it is first needed, so many changes in a row cost one plan.
+
+    Attributes:
+        version: Counts the plans that came due.
+        learned_slots: How many slots the plan has learned from.
+    """
+
+    def __init__(self, cell: Cell) -> None:
+        self.cell, self.memory = cell, Memory((len(cell.ids),))
+        self.version, self.learned_slots = 1, 0
+        self._knowledge, self._slots, self._due = Knowledge(), 0, 0
+        self._log: list[Logged] = []
+        self._plan: LivePlan | None = None
+        self._learns = _learns(cell)
+
+    @property
+    def plan(self) -> LivePlan:
+        return self._plan or self._replan(None)
+
+    def serve(self, report: Report) -> Decision:
+        plan = self._plan or self._replan(None)
+        decision, self.memory = decide(plan, self.memory, report)
+        if self._learns:
+            self._log.append(Logged(report, decision.actions))
+        self._slots += 1
+        if self._slots == self._due:
+            self.version += 1
+            if self._learns:
+                self._plan = None
+            else:
+                self._go_live(plan.policy.refresh(self.cell, plan.plan, self.memory))
+        return decision
+
+    def change(self, cell: Cell) -> None:
+        """Go on with other settings or arms. Those that stay keep their records."""
+        if cell.ids != self.cell.ids:
+            sources = np.array([self.cell.position.get(arm, -1) for arm in cell.ids], np.int64)
+            if len(self._log) > 1:
+                self._absorb()
+            self.memory = self.memory.rearranged(sources)
+            self._log = [logged.rearranged(sources) for logged in self._log]
+        self.cell, self._learns, self._plan = cell, _learns(cell), None
+        self._log *= self._learns
+        self.version += 1
+
+    def retrain(self, updates: int | None) -> None:
+        left = updates if updates and policy_of(self.cell.spec).round_updates else 1
+        for done in range(0, left, ROUND_UPDATES):
+            self._replan(updates and min(left - done, ROUND_UPDATES))
+            self.version += 1
+
+    def settled(self) -> Cell:
+        """The cell with what it has learned as its known models."""
+        return self._knowledge.absorb(self.cell, self._log, Transitions.join([])).settled(self.cell)
+
+    def _absorb(self) -> None:
+        self._knowledge = self._knowledge.absorb(self.cell, self._log, Transitions.join([]))
+        self._log = self._log[-1:]
+
+    def _replan(self, updates: int | None) -> LivePlan:
+        self.learned_slots = self._slots * self._learns
+        if not self._learns:
+            return self._go_live(
+                policy_of(self.cell.spec).refresh(self.cell, make_plan(self.cell), self.memory)
+            )
+        self._absorb()
+        plan, self._knowledge = self._knowledge.plan(self.cell, self.memory, updates)
+        return self._go_live(plan)
+
+    def _go_live(self, plan: Plan) -> LivePlan:
+        live = self._plan = go_live(self.cell, plan)
+        periods = [live.policy.period, period(self.cell, self._slots) if self._learns else None]
+        self._due = self._slots + min(filter(None, periods), default=0)
+        return live
+
+
+def _learns(cell: Cell) -> bool:
+    return cell.learns or bool(policy_of(cell.spec).round_updates)

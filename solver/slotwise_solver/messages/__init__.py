@@ -1,0 +1,1 @@
+"""Requests and replies, as the service and `Scheduler` both read and write them."""

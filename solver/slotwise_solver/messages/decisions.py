@@ -1,0 +1,32 @@
+"""The parts of a slot's reply."""
+
+import numpy as np
+
+from slotwise_solver.cells.cell import Cell
+from slotwise_solver.step.decision import Decision
+from slotwise_solver.step.memory import UNAVAILABLE, Report
+
+Explanation = dict[str, dict[str, dict[str, float | None]]]
+
+
+def assignments(cell: Cell, decision: Decision) -> dict[str, str]:
+    served = decision.actions.nonzero()[0]
+    arms = cell.id_array[served].tolist()
+    if len(cell.resources) == 1:
+        return dict.fromkeys(arms, cell.resources[0])
+    resources = map(cell.resources.__getitem__, (decision.actions[served] - 1).tolist())
+    return dict(zip(arms, resources, strict=True))
+
+
+def explanation(cell: Cell, report: Report, decision: Decision) -> Explanation:
+    scores, boosts = (
+        np.where(np.isfinite(table), table, np.array(None)).tolist()
+        for table in (decision.scores, decision.boosts)
+    )
+    return {
+        cell.ids[n]: {
+            "score": dict(zip(cell.resources, scores[n], strict=True)),
+            "guard": dict(zip(cell.resources, boosts[n], strict=True)),
+        }
+        for n in np.flatnonzero(report.states != UNAVAILABLE).tolist()
+    }

@@ -1,0 +1,146 @@
+"""The replies about cells and arms."""
+
+import math
+from collections.abc import Iterable, Iterator
+from typing import Any, Literal
+
+from pydantic import BaseModel, Field
+
+from slotwise_solver.cells.specs import AnyKind, CellSpec, Terms
+from slotwise_solver.step import beliefs, ledger
+from slotwise_solver.step.memory import Memory
+from slotwise_solver.step.plan import CohortPlan
+from slotwise_solver.step.policy import LivePlan
+
+Status = Literal["ready", "solving"]
+
+
+class Progress(BaseModel):
+    status: Status = Field(description="`ready` when the live plan covers the present arms.")
+    plan_version: int
+    roster: str = Field(description="The token for the compact form of a report.")
+    arm_count: int
+
+
+class Registered(Progress):
+    ids: list[str]
+    created: int = Field(description="How many of `ids` were new.")
+
+
+class CellSummary(Progress):
+    name: str
+    capacity: int | None = Field(description="Over all the resources; null if only weight is limited.")
+    resources: dict[str, int | None]
+    weight_budget: float | None
+    policy: str
+    guard: bool
+    discount: float
+    seed: int
+    options: dict[str, Any]
+    log_slots: int | None
+    last_slot: int | None
+
+
+class CellView(CellSummary):
+    active_policy: str = Field(description="The policy that scores; for `auto`, the one that it picked.")
+    prices: dict[str, float] | None
+    weight_price: float | None
+    bound: float | None = Field(description="The relaxed problem's long-run reward per slot.")
+    mean_reward: float | None
+    updates: int | None = Field(description="The gradient updates behind a deep policy's plan.")
+    learned_slots: int | None = Field(description="The slots that the live plan has learned from, if any.")
+    dropped_slots: int = Field(description="Those that left the log before the worker had learned from them.")
+    warnings: list[str]
+
+
+class ArmSummary(Terms):
+    id: str
+    status: Status
+    indexable: bool | None = None
+    verdict: Literal["indexable", "non-indexable", "multichain"] | None = None
+    conditions: list[str] | None = Field(None, description="The sufficient conditions that the model meets.")
+    index_discount: float | None = Field(None, description="The discount that the verdict is for.")
+    penalty_price: float | None = Field(
+        None, description="That of the relaxed problem, if the scores hold it."
+    )
+    belief: float | None = Field(description="That a channel was good in the last slot, before its ack.")
+    share: float | None
+    mean_reward: float | None
+    mean_penalty: float | None
+    violation: float = Field(description="How far the arm falls short of its guarantee, per slot.")
+
+
+class ArmView(ArmSummary):
+    model: AnyKind
+    estimate: dict[str, Any] | None = Field(description="What the live plan took the learned parts to be.")
+    indices: dict[str, list[float]] | None = Field(description="Resource name to one value per state.")
+
+
+def cell_summary(name: str, spec: CellSpec, last_slot: int | None, progress: Progress) -> CellSummary:
+    settings = spec.model_dump() | {
+        "capacity": sum(spec.capacities.values()) if spec.counts_arms else None,
+        "resources": spec.capacities if spec.counts_arms else dict.fromkeys(spec.capacities),
+        "guard": spec.guarded,
+    }
+    return CellSummary(name=name, last_slot=last_slot, **settings, **vars(progress))
+
+
+def cell_view(summary: CellSummary, live: LivePlan, memory: Memory, learned_slots: int) -> CellView:
+    cell, plan = live.cell, live.plan
+    online = live.policy.online_prices(cell, memory)
+    return CellView(
+        **vars(summary),
+        active_policy=live.policy.name,
+        prices=plan.prices if online is None else dict(zip(cell.resources, online.tolist(), strict=True)),
+        weight_price=plan.weight_price,
+        bound=plan.bound,
+        mean_reward=_number(ledger.means(cell, memory).cell_reward),
+        updates=plan.updates,
+        dropped_slots=0,
+        learned_slots=learned_slots or None,
+        warnings=plan.warnings,
+    )
+
+
+def arm_view(plan: LivePlan, memory: Memory, n: int) -> ArmView:
+    cell, indices = plan.cell, None
+    if (table := _part(plan, n).tables.get("index")) is not None:
+        cohort, columns = cell.cohorts[cell.cohort_of[n]], zip(cell.resources, table.T.tolist(), strict=True)
+        indices = {name: column for name, column in columns if name not in cohort.terms.barred}
+    model = cell.cohorts[cell.cohort_of[n]].model.kind.model_dump()
+    return ArmView(
+        **vars(next(arm_summaries(plan, memory, [n]))),
+        model=model,
+        estimate=_part(plan, n).facts.get("estimate") or None,
+        indices=indices,
+    )
+
+
+def _part(plan: LivePlan, n: int) -> CohortPlan:
+    cell = plan.cell
+    return plan.plan.cohorts.get(cell.cohorts[cell.cohort_of[n]].key, _UNPLANNED)
+
+
+_UNPLANNED = CohortPlan()
+
+
+def arm_summaries(plan: LivePlan, memory: Memory, places: Iterable[int]) -> Iterator[ArmSummary]:
+    cell, means = plan.cell, ledger.means(plan.cell, memory)
+    believed = beliefs.current(cell, memory) if cell.states.hidden else None
+    for n in places:
+        part = _part(plan, n)
+        yield ArmSummary(
+            id=cell.ids[n],
+            **vars(cell.cohorts[cell.cohort_of[n]].terms),
+            status="solving" if part is _UNPLANNED else "ready",
+            **{name: fact for name, fact in part.facts.items() if name != "estimate"},
+            belief=float(believed[n]) if believed is not None and cell.states.is_hidden[n] else None,
+            share=_number(means.share[n]),
+            mean_reward=_number(means.reward[n]),
+            mean_penalty=_number(means.penalty[n]),
+            violation=float(means.violation[n]),
+        )
+
+
+def _number(value: Any) -> float | None:
+    return None if math.isnan(value) else float(value)

@@ -1,0 +1,1 @@
+"""The torch networks of the deep policies. Only training imports them."""

@@ -1,0 +1,92 @@
+"""From a cell to its plan: check that its policy can serve it, plan, and lay the plan over the arms."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+from pydantic import ValidationError
+
+from slotwise_solver.base.errors import Refusal, UnsuitablePolicy
+from slotwise_solver.base.schema import explain
+from slotwise_solver.bound.relaxation import is_affordable, relax
+from slotwise_solver.cells.cell import Cell
+from slotwise_solver.cells.learners import fitted, split_learners
+from slotwise_solver.cells.specs import CellSpec
+from slotwise_solver.policies import POLICIES
+from slotwise_solver.step.plan import Plan
+from slotwise_solver.step.policy import LivePlan, Policy, with_effects
+
+_MAX_WARNINGS = 20
+
+
+def policy_of(spec: CellSpec) -> Policy:
+    if spec.policy not in POLICIES:
+        raise UnsuitablePolicy(f"policy: there is no '{spec.policy}'; use one of {', '.join(POLICIES)}")
+    try:
+        return POLICIES[spec.policy].model_validate(spec.options)
+    except ValidationError as error:
+        known = ", ".join(POLICIES[spec.policy].model_fields) or "none"
+        raise Refusal(
+            f"options: {explain(error.errors())} (the options of '{spec.policy}': {known})"
+        ) from None
+
+
+def check_cell(cell: Cell) -> None:
+    """Raise a Refusal if the cell's policy cannot serve it. That may take solving its models."""
+    for place, cohort in enumerate(cell.cohorts):
+        if unknown := set(cohort.terms.barred) - set(cell.resources):
+            cure = f"the resources are {list(cell.resources)}"
+            raise Refusal(f"arm '{cell.example(place)}': barred: there is no '{min(unknown)}'; {cure}")
+    if objection := _objection(policy_of(cell.spec), cell):
+        able = [name for name, policy in POLICIES.items() if _objection(policy(), cell) is None]
+        raise UnsuitablePolicy(f"policy '{cell.spec.policy}' is refused: {objection}; use {', '.join(able)}")
+
+
+def _objection(policy: Policy, cell: Cell) -> str | None:
+    return policy.objection(cell) if policy.matches or len(cell.resources) == 1 else "it takes one resource"
+
+
+def _never_served(cell: Cell) -> Iterator[str]:
+    for place, cohort in enumerate(cell.cohorts):
+        if not any(cell.allows(cohort)):
+            barred = len(cohort.terms.barred) == len(cell.resources)
+            cause = "every resource is barred" if barred else "it is heavier than the weight budget"
+            yield f"arm '{cell.example(place)}' is never served: {cause}"
+
+
+def make_plan(cell: Cell) -> Plan:
+    """The policy's plan, with the bound where that is worth its time and tells the truth."""
+    plan = policy_of(cell.spec).plan(cell)
+    warnings = [*_never_served(cell), *plan.warnings]
+    if is_affordable(cell):
+        relaxation = relax(cell)
+        warnings = relaxation.warnings + warnings
+        if not any(cohort.model.guessed for cohort in cell.cohorts):
+            prices = relaxation.prices.tolist()
+            weight_price = None if cell.spec.weight_budget is None else prices.pop()
+            by_name = dict(zip(cell.resources, prices, strict=True))
+            plan = replace(plan, bound=relaxation.bound, prices=by_name, weight_price=weight_price)
+    else:
+        warnings = [
+            "the distinct models are too many or too large to bound, or to check guarantees",
+            *warnings,
+        ]
+    if (more := len(warnings) - _MAX_WARNINGS) > 0:
+        warnings = [*warnings[:_MAX_WARNINGS], f"and {more:,} more"]
+    return replace(with_effects(cell, plan), warnings=warnings)
+
+
+def go_live(cell: Cell, plan: Plan | None) -> LivePlan:
+    """Lay `plan`, which was made for the cell's policy, over its arms."""
+    own = policy_of(cell.spec)
+    plan = plan or Plan(own.name)
+    policy = own if plan.policy == own.name else POLICIES[plan.policy].model_validate(plan.options)
+    if cell.learns:
+        known = {
+            key: part.facts["estimate"] for key, part in plan.cohorts.items() if part.facts.get("estimate")
+        }
+        estimates = {
+            key: {name: np.array(table, float) for name, table in e.items()} for key, e in known.items()
+        }
+        cell = fitted(split_learners(cell), estimates)
+    return LivePlan.of(cell, plan, policy, fills=own.fills)

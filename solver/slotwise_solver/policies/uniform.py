@@ -1,0 +1,15 @@
+"""Serve arms drawn uniformly."""
+
+from slotwise_solver.base.arrays import Floats
+from slotwise_solver.cells.roster import Cohort
+from slotwise_solver.step.policy import LivePlan, Policy, Situation
+
+
+class Random(Policy):
+    name = "random"
+
+    def quick_tables(self, cohort: Cohort) -> dict[str, Floats]:
+        return {}
+
+    def score(self, plan: LivePlan, situation: Situation) -> Floats:
+        return situation.random.random((*situation.available.shape, len(plan.cell.resources)))

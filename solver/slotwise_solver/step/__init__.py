@@ -1,0 +1,1 @@
+"""The decision step: observe, score, guard, select. `decision.py` is the way in."""

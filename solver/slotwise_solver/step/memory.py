@@ -1,0 +1,91 @@
+"""What a cell carries from one slot to the next, and the records that a slot passes around.
+
+Arrays are [..., N] in roster order. The service has no leading axes; the simulator has one, for
+independent runs. A slot makes a dozen of these records, and a frozen dataclass is slow to make.
+"""
+
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from slotwise_solver.base.arrays import Floats, Ints
+
+UNAVAILABLE = -1
+Columns = dict[str, NDArray[Any]]
+
+
+class Feedback(NamedTuple):
+    """What is known of the previous slot. NaN, or None for a whole array, is unknown.
+
+    Attributes:
+        applied: The actions really taken, when they were not the decision.
+        acks: 1 or 0.
+    """
+
+    rewards: Floats | None = None
+    penalties: Floats | None = None
+    applied: Ints | None = None
+    acks: Floats | None = None
+
+
+class Report(NamedTuple):
+    """A slot's input. `states` count from 0, are 0 where hidden, and UNAVAILABLE for an absent arm."""
+
+    slot: int
+    states: Ints
+    feedback: Feedback = Feedback()
+
+    def equals(self, other: "Report") -> bool:
+        mine, theirs = ((report.states, *report.feedback) for report in (self, other))
+        return all(
+            a is b if a is None or b is None else np.array_equal(a, b, equal_nan=True)
+            for a, b in zip(mine, theirs, strict=True)
+        )
+
+
+@dataclass(slots=True)
+class Memory:
+    """Named arrays, never changed in place. A name that is not there yet reads as zeros.
+
+    So a new arm, a new policy and a newer release all start from what is stored, and a cell pays
+    only for the columns that its policy uses.
+
+    Attributes:
+        shape: [..., N].
+        slot: The last slot decided.
+        arms: Columns of `shape`.
+        totals: Arrays of the cell as a whole, with the same leading axes.
+    """
+
+    shape: tuple[int, ...]
+    slot: int | None = None
+    arms: Columns = field(default_factory=dict)
+    totals: Columns = field(default_factory=dict)
+
+    def __getitem__(self, name: str) -> NDArray[Any]:
+        column = self.arms.get(name)
+        return np.zeros(self.shape, np.int64) if column is None else column
+
+    def total(self, name: str) -> NDArray[Any]:
+        value = self.totals.get(name)
+        return np.zeros(self.shape[:-1]) if value is None else value
+
+    def draft(self, name: str, dtype: type) -> NDArray[Any]:
+        """A copy of a column, for a kernel to change."""
+        column = self.arms.get(name)
+        return np.zeros(self.shape, dtype) if column is None else column.astype(dtype, "C")
+
+    def draft_total(self, name: str) -> Floats:
+        return np.array(self.total(name), np.float64)
+
+    def updated(self, arms: Columns, totals: Columns | None = None, slot: int | None = None) -> Self:
+        slot = self.slot if slot is None else slot
+        return type(self)(self.shape, slot, self.arms | arms, self.totals | totals if totals else self.totals)
+
+    def rearranged(self, sources: Ints) -> Self:
+        """For a new roster whose arm n was arm sources[n], or is new where that is -1."""
+        blank = [(0, 0)] * (len(self.shape) - 1) + [(0, 1)]
+        arms = {name: np.pad(column, blank)[..., sources] for name, column in self.arms.items()}
+        return type(self)((*self.shape[:-1], len(sources)), self.slot, arms, self.totals)

@@ -1,0 +1,1 @@
+"""Experiments: the built-in scenarios, comparisons and trace replay."""

@@ -1,0 +1,96 @@
+import numpy as np
+import pytest
+import torch
+
+from slotwise_solver import partial_indices
+from slotwise_solver.networks import training
+from slotwise_solver.networks.actor_critic import KNEE, ActorCritic
+from slotwise_solver.networks.training import Task, problems, train
+from tests.arms import PAPER, PAPER_INDICES
+from tests.cells import cell_of
+from tests.oracles import optimal_advantage
+
+TINY = {
+    "kind": "mdp",
+    "transitions": [[[0.6, 0.4], [0.1, 0.9]], [[0.9, 0.1], [0.7, 0.3]]],
+    "rewards": [[1, 0], [1, 0.3]],
+    "penalties": [[0, 0], [1, 1]],
+}
+
+
+def warped(values):
+    return torch.asinh(torch.tensor(values, dtype=torch.float32) / KNEE)
+
+
+@pytest.fixture(scope="module")
+def tiny():
+    cell = cell_of([{"id": "a", "model": TINY, "penalty_budget": 0.4}], discount=0.9)
+    networks = ActorCritic(problems(cell, cell.cohorts, Task(mu_max=2.0)), torch.Generator().manual_seed(0))
+    for step in range(1200):
+        networks.update(5e-3 / (1 + step / 100))
+    return networks
+
+
+def test_the_index_actors_gradient_is_the_exact_advantage(tiny):
+    for prices in ([0.2, 0.3], [1.0, 1.5]):
+        x = warped(prices)
+        penalty_prices = (KNEE * tiny.penalty_price(x.view(1, 2, 1)).sinh()).clamp(0, 2).ravel().tolist()
+        exact = [
+            optimal_advantage(TINY["transitions"], TINY["rewards"], 0.9, prices[s] + penalty_prices[s])[s]
+            for s in (0, 1)
+        ]
+        assert tiny.index_slopes(x.view(1, 1, 1, 2), torch.zeros(1, 1)).ravel().tolist() == pytest.approx(
+            exact, abs=0.05
+        )
+
+
+@pytest.mark.parametrize(
+    ("price", "penalty_price", "policy"), [(-0.2, 0.1, [1, 1]), (0.3, 0.35, [0, 1]), (1, 1.5, [0, 0])]
+)
+def test_the_dual_actors_gradient_is_the_exact_slack(tiny, price, penalty_price, policy):
+    assert (
+        optimal_advantage(TINY["transitions"], TINY["rewards"], 0.9, price + penalty_price) > 0
+    ).tolist() == policy
+    chain = np.array(TINY["transitions"])[policy, [0, 1]]
+    slack = 0.4 - 0.1 * np.linalg.solve(np.eye(2) - 0.9 * chain, policy).mean()
+    assert tiny.dual_slopes(warped([[[price]]]), warped([[[penalty_price]]])).item() == pytest.approx(
+        slack, abs=1e-4
+    )
+
+
+def test_deeptop_finds_the_whittle_indices():
+    cell = cell_of([{"id": "a", "model": PAPER}], discount=0.75)
+    (table,) = train(cell, Task(blend=True), b"", 800).tables.values()
+    assert table[:, 0] == pytest.approx(PAPER_INDICES, abs=0.3)
+
+
+def test_dip_finds_the_partial_indices():
+    cell = cell_of(
+        [{"id": "a", "model": {"kind": "age", "success": {"x": 0.8, "y": 0.4}, "cap": 5}}],
+        resources={"x": 1, "y": 1},
+    )
+    prices, arm = np.array([4.0, 1.5]), cell.cohorts[0].model.tables()
+    (table,) = train(cell, Task(prices=prices), b"", 1200).tables.values()
+    exact = partial_indices(arm.transitions, arm.rewards, prices).indices
+    assert np.abs(table.T - exact).mean() < 0.1 * np.ptp(exact)
+
+
+def test_a_checkpoint_resumes_for_the_arms_that_stay():
+    a, b = {"id": "a", "model": PAPER}, {"id": "b", "model": PAPER, "weight": 2}
+    first = train(cell_of([a]), Task(), b"", 50)
+    again = train(cell_of([b, a]), Task(), first.checkpoint, 0)
+    (key,) = first.tables
+    assert again.updates == 50
+    assert again.tables.pop(key) == pytest.approx(first.tables[key], abs=1e-4)
+    assert first.tables[key].any()
+    assert not next(iter(again.tables.values())).any()
+
+
+@pytest.mark.parametrize("rate", [np.nan, 30.0])
+def test_a_diverged_round_changes_nothing(monkeypatch, rate):
+    cell = cell_of([{"id": "a", "model": PAPER}])
+    good = train(cell, Task(), b"", 50)
+    monkeypatch.setattr(training, "_rate", lambda _: rate)
+    bad = train(cell, Task(), good.checkpoint, 10)
+    assert (good.diverged, bad.diverged, bad.checkpoint) == (False, True, good.checkpoint)
+    assert np.array_equal(*good.tables.values(), *bad.tables.values())
