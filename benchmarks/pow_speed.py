@@ -42,9 +42,8 @@ def main() -> int:
     for name, place in (("sensing-4", 2), ("throughput-4", 0), ("regularity-6", 2)):
         scenario = STUDIES[name].scenario()
         cohort = Cell.of(scenario.cell, scenario.arms).cohorts[place]
-        tables, guarantee = cohort.model.tables(), cohort.guarantee
+        tables, guarantee = cohort.model.tables(), cohort.main_guarantee
         assert guarantee
-        assert guarantee.penalties is not None
         cap = STUDIES[name].policies["pow"]["mu_max"]
         arm = (tables.transitions, tables.rewards, guarantee.penalties.T, guarantee.budget, 0.99, cap)
         indices, own = pow_indices(*arm).indices, seconds(partial(pow_indices, *arm), 51)

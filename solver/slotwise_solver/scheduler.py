@@ -5,6 +5,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from functools import wraps
+from operator import is_
 from typing import Any, NamedTuple, ParamSpec, Self, TypeVar
 
 import orjson
@@ -12,8 +13,9 @@ from pydantic import BaseModel, ValidationError
 
 from slotwise_solver.base.errors import Refusal
 from slotwise_solver.base.schema import Name
-from slotwise_solver.cells.cell import Cell, cell_size
-from slotwise_solver.cells.limits import check_arm_count, check_min_shares, log_length
+from slotwise_solver.cells.cell import Cell
+from slotwise_solver.cells.feasibility import check_whole
+from slotwise_solver.cells.limits import log_length
 from slotwise_solver.cells.specs import ArmSpec, CellSpec, Scenario
 from slotwise_solver.learning.self_planning import SelfPlanningCell
 from slotwise_solver.messages import decisions, refusals, requests, views
@@ -26,7 +28,7 @@ from slotwise_solver.step.decision import Decision
 from slotwise_solver.step.memory import Report
 
 _NAME = "default"
-_IN_BULK = {"plain": False}
+_IN_BULK, _NONES = {"plain": False}, (None,) * 5
 _validate = SlotReport.__pydantic_validator__.validate_python
 
 Arguments = ParamSpec("Arguments")
@@ -65,7 +67,14 @@ class _Past(NamedTuple):
     def answer(self) -> Answer:
         cell, _, _, report, decision, policy, version, explain = self
         explained = decisions.explanation(cell, report, decision) if explain else None
-        return Answer(report.slot, decisions.assignments(cell, decision), policy, version, explained)
+        return Answer(
+            report.slot,
+            decisions.assignments(cell, decision),
+            policy,
+            version,
+            explained,
+            decisions.grants(cell, decision),
+        )
 
 
 class Scheduler:
@@ -89,7 +98,8 @@ class Scheduler:
         given = requests.shaped(Scenario, {"arms": []} if scenario is None else as_json(scenario))
         cell = Cell.of(given.cell, given.arms)
         check_cell(cell)
-        self._served = SelfPlanningCell(_within_limits(cell))
+        check_whole(cell)
+        self._served = SelfPlanningCell(cell)
         self._roster, self._departed = secrets.token_hex(8), frozenset[str]()
         self._past: deque[_Past] = deque(maxlen=_kept(cell))
 
@@ -168,19 +178,23 @@ class Scheduler:
         roster: str | None = None,
         slot: int | None = None,
         explain: bool = False,
+        backlogs: PerArm | None = None,
+        delays: PerArm | None = None,
+        capacities: Mapping[str, int] | None = None,
+        delivered: PerArm | None = None,
     ) -> Answer:
-        """Report the next slot. `rewards`, `penalties`, `acks` and `applied` describe the one before.
+        """Report the next slot. `rewards`, `penalties`, `acks`, `applied` and `delivered` are of the last.
 
-        With the cell's `roster` token, states, rewards and penalties may be arrays in roster order.
+        With the cell's `roster` token, each that gives numbers by arm may be an array in roster order.
         """
-        document: Document = {"slot": slot, "roster": roster, "states": states, "unavailable": unavailable}
-        if rewards is not None or penalties is not None or acks is not None or applied is not None:
-            document["feedback"] = {
-                "rewards": rewards,
-                "penalties": penalties,
-                "acks": acks,
-                "applied": applied,
-            }
+        document: Document = {"states": states}
+        if slot is not None or roster is not None or unavailable is not None:
+            document |= {"slot": slot, "roster": roster, "unavailable": unavailable}
+        if backlogs is not None or delays is not None or capacities is not None:
+            document |= {"backlogs": backlogs, "delays": delays, "capacities": capacities}
+        if not all(map(is_, (rewards, penalties, acks, applied, delivered), _NONES)):
+            feedback = {"rewards": rewards, "penalties": penalties, "acks": acks, "applied": applied}
+            document["feedback"] = feedback | {"delivered": delivered}
         try:
             request = _validate(document, context=_IN_BULK)
         except ValidationError:
@@ -231,7 +245,8 @@ class Scheduler:
         return given
 
     def _change(self, cell: Cell) -> None:
-        if _within_limits(cell).ids != self._served.cell.ids:
+        check_whole(cell)
+        if cell.ids != self._served.cell.ids:
             self._roster = secrets.token_hex(8)
         self._served.change(cell)
         if _kept(cell) != self._past.maxlen:
@@ -240,13 +255,6 @@ class Scheduler:
     def _progress(self) -> views.Progress:
         version, count = self._served.version, len(self._served.cell.ids)
         return views.Progress(status="ready", plan_version=version, roster=self._roster, arm_count=count)
-
-
-def _within_limits(cell: Cell) -> Cell:
-    check_arm_count(len(cell.ids))
-    check_min_shares(cell.per_arm(lambda cohort: cohort.terms.min_share or 0).sum(), cell.spec)
-    cell_size(cell.spec, cell.cohorts).check()
-    return cell
 
 
 def _kept(cell: Cell) -> int:

@@ -72,9 +72,20 @@ class AsyncClient:
         roster: str | None = None,
         slot: int | None = None,
         explain: bool = False,
+        backlogs: PerArm | None = None,
+        delays: PerArm | None = None,
+        capacities: Mapping[str, int] | None = None,
+        delivered: PerArm | None = None,
     ) -> Decision:
         fields = {"states": states, "unavailable": unavailable, "roster": roster}
-        feedback = {"rewards": rewards, "penalties": penalties, "acks": acks, "applied": applied}
+        fields |= {"backlogs": backlogs, "delays": delays, "capacities": capacities}
+        feedback = {
+            "rewards": rewards,
+            "penalties": penalties,
+            "acks": acks,
+            "applied": applied,
+            "delivered": delivered,
+        }
         return await self._run(self._protocol.report(fields, feedback, slot, explain))
 
     async def retrain(self, updates: int | None = None, *, wait: bool = False) -> None:

@@ -20,7 +20,8 @@ Result = TypeVar("Result")
 Call = Generator[httpx.Request | float, httpx.Response | httpx.RequestError | None, Result]
 
 ArmId = str | int
-PerArm = Mapping[Any, float | None] | Iterable[float | None]
+_Value = float | Iterable[float] | None
+PerArm = Mapping[Any, _Value] | Iterable[_Value]
 
 DEFAULT_URL = "http://127.0.0.1:8000"
 
@@ -86,7 +87,12 @@ class Protocol:
             self._next_slot = None if refusal.code in ("slot_conflict", "slot_too_old") else before
             raise
         return Decision(
-            reply["slot"], reply["assignments"], reply["policy"], reply["plan_version"], reply.get("explain")
+            reply["slot"],
+            reply["assignments"],
+            reply["policy"],
+            reply["plan_version"],
+            reply.get("explain"),
+            reply.get("grants"),
         )
 
     def _send(

@@ -82,13 +82,24 @@ class Client:
         roster: str | None = None,
         slot: int | None = None,
         explain: bool = False,
+        backlogs: PerArm | None = None,
+        delays: PerArm | None = None,
+        capacities: Mapping[str, int] | None = None,
+        delivered: PerArm | None = None,
     ) -> Decision:
-        """Report the next slot. `rewards`, `penalties`, `acks` and `applied` describe the one before.
+        """Report the next slot. `rewards`, `penalties`, `acks`, `applied` and `delivered` are of the last.
 
-        With the cell's `roster` token, states, rewards and penalties may be arrays in roster order.
+        With the cell's `roster` token, each that gives numbers by arm may be an array in roster order.
         """
         fields = {"states": states, "unavailable": unavailable, "roster": roster}
-        feedback = {"rewards": rewards, "penalties": penalties, "acks": acks, "applied": applied}
+        fields |= {"backlogs": backlogs, "delays": delays, "capacities": capacities}
+        feedback = {
+            "rewards": rewards,
+            "penalties": penalties,
+            "acks": acks,
+            "applied": applied,
+            "delivered": delivered,
+        }
         return self._run(self._protocol.report(fields, feedback, slot, explain))
 
     def retrain(self, updates: int | None = None, *, wait: bool = False) -> None:

@@ -8,13 +8,17 @@ Status = Literal["ready", "solving"]
 
 @dataclass(frozen=True)
 class Decision:
-    """A slot's answer. `assignments` maps each served arm to its resource."""
+    """A slot's answer. `assignments` maps each served arm to its resource.
+
+    In a cell with flows, `grants` maps each to its units by resource.
+    """
 
     slot: int
     assignments: dict[str, str]
     policy: str
     plan_version: int
     explain: dict[str, dict[str, dict[str, float | None]]] | None = None
+    grants: dict[str, dict[str, int]] | None = None
 
 
 class _Progress(TypedDict):
@@ -48,15 +52,27 @@ class Cell(_Progress):
     seed: int
     options: dict[str, Any]
     log_slots: int | None
+    fairness: float | None
+    window: int | None
+    slices: dict[str, dict[str, float | None]] | None
+    slot_ms: float
     last_slot: int | None
     prices: dict[str, float] | None
     weight_price: float | None
     bound: float | None
     mean_reward: float | None
+    objective: float | None
+    slice_shares: dict[str, float | None]
     updates: int | None
     learned_slots: int | None
     dropped_slots: int
     warnings: list[str]
+
+
+class _Guarantee(TypedDict):
+    promised: float
+    achieved: float | None
+    violation: float
 
 
 class ArmSummary(TypedDict):
@@ -66,6 +82,11 @@ class ArmSummary(TypedDict):
     min_share: float | None
     max_share: float | None
     penalty_budget: float | None
+    min_rate: float | None
+    max_rate: float | None
+    max_wait: int | None
+    priority: float
+    slice: str | None
     status: Status
     indexable: bool | None
     verdict: str | None
@@ -76,6 +97,8 @@ class ArmSummary(TypedDict):
     share: float | None
     mean_reward: float | None
     mean_penalty: float | None
+    longest_wait: int
+    guarantees: dict[str, _Guarantee]
     violation: float
 
 

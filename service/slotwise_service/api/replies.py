@@ -12,7 +12,7 @@ from slotwise_service.store.snapshot import Snapshot
 from slotwise_service.store.trend import EVERY, TOLERANCE, Point
 from slotwise_solver.messages import views
 from slotwise_solver.messages.views import ArmSummary, CellSummary, CellView, Progress
-from slotwise_solver.step import ledger
+from slotwise_solver.step import record
 
 _NO_WORKER = "no worker is running, so plans are not updated; start one with `slotwise worker`"
 
@@ -36,6 +36,7 @@ class TrendPoint(BaseModel):
     slot: int
     time: float = Field(description="In Unix seconds.")
     reward: float = Field(description="Per slot, since the point before.")
+    objective: float | None = Field(description="So far; null unless the cell has fairness or priorities.")
     bound: float | None
     violation: float = Field(description="The worst arm's, since it was registered.")
     arms_short: int = Field(description=f"How many arms have a violation over {TOLERANCE}.")
@@ -59,9 +60,12 @@ class ArmScore(BaseModel):
 
 class SlotDecision(BaseModel):
     slot: int
-    assignments: dict[str, str] = Field(description="Each served arm's resource.")
+    assignments: dict[str, str] = Field(description="Each served arm's resource; for a flow, its first.")
     policy: str
     plan_version: int
+    grants: dict[str, dict[str, int]] | None = Field(
+        None, description="In a cell with flows: units by resource."
+    )
     explain: dict[str, ArmScore] | None = Field(None, description="Each available arm's score by resource.")
 
 
@@ -103,7 +107,7 @@ def arm_page(snapshot: Snapshot, query: Paging) -> ArmPage:
     total, end = len(snapshot.cell.ids), query.offset + query.limit
     order = np.arange(total)
     if query.order == "violation":
-        order = np.argsort(-ledger.means(snapshot.plan.cell, snapshot.memory).violation, kind="stable")
+        order = np.argsort(-record.means(snapshot.plan.cell, snapshot.memory).violation, kind="stable")
     arms = list(views.arm_summaries(snapshot.plan, snapshot.memory, order[query.offset : end].tolist()))
     return ArmPage(
         arms=arms, total=total, next_offset=end if end < total else None, roster=snapshot.head.roster

@@ -11,6 +11,7 @@ from slotwise_solver.base.arrays import Ints
 from slotwise_solver.messages.reports import PerArm, SlotReport
 
 _OPTIONS = orjson.OPT_SORT_KEYS | orjson.OPT_PASSTHROUGH_DATACLASS
+_OPTIONAL = {"backlogs", "delays", "capacities", "delivered"}  # without them, a digest is as in format 2
 
 
 def digest_of(request: SlotReport) -> bytes:
@@ -20,8 +21,10 @@ def digest_of(request: SlotReport) -> bytes:
 
 def _parts(value: Any) -> Any:
     if not isinstance(value, PerArm):
-        return vars(value)
+        return {name: part for name, part in vars(value).items() if part is not None or name not in _OPTIONAL}
     names, numbers = "", value.numbers.astype(np.float64, copy=False)
+    if value.arrays is not None:
+        numbers = np.column_stack([numbers, value.arrays])
     if isinstance(value.given, dict):
         names, order, _ = _sorted(orjson.dumps(list(value.given)))
         numbers = numbers[order]

@@ -14,8 +14,9 @@ from slotwise_service.store import formats
 from slotwise_service.store.cells import ATTEMPTS
 from slotwise_service.store.change import Change
 from slotwise_service.store.head import Head
-from slotwise_solver.cells.cell import Cell, cell_size
-from slotwise_solver.cells.limits import CellSize
+from slotwise_solver.cells.cell import Cell
+from slotwise_solver.cells.feasibility import adds_up_simply, check_whole
+from slotwise_solver.cells.limits import CellSize, cell_size
 from slotwise_solver.cells.specs import ArmSpec, CellSpec, Scenario
 from slotwise_solver.messages.refusals import arm_exists, no_arm
 from slotwise_solver.messages.requests import MOST_UPDATES
@@ -35,7 +36,8 @@ class Registry:
 
         async def draft() -> tuple[Change | None, bool]:
             if await self._cells.find(name) is None:
-                check_cell(Cell.of(spec, []))
+                check_cell(empty := Cell.of(spec, []))
+                check_whole(empty)
                 change = Change(None)
                 change.create(spec)
                 return change, True
@@ -43,10 +45,11 @@ class Registry:
             wanted = spec.sized_like(snapshot.head.spec)
             if wanted.model_dump_json() == snapshot.head.spec.model_dump_json():
                 return None, False
-            await asyncio.to_thread(lambda: check_cell(snapshot.cell.with_spec(wanted)))
+            changed = await asyncio.to_thread(snapshot.cell.with_spec, wanted)
+            await asyncio.to_thread(check_cell, changed)
             change = Change(snapshot.head)
             change.configure(wanted)
-            change.weigh(await asyncio.to_thread(cell_size, wanted, snapshot.cell.cohorts))
+            change.weigh(await asyncio.to_thread(check_whole, changed))
             return change.within_limits(wanted), False
 
         return await self._apply(name, draft)
@@ -158,18 +161,12 @@ class Registry:
         return given
 
     async def _weighed(self, name: str, head: Head, change: Change, given: Cell) -> Change:
-        """A sum that never falls spares most changes a look at the whole cell."""
+        """Running sums spare most changes a look at the whole cell. That of its size never falls."""
         total = CellSize(head.work, head.rows) + await asyncio.to_thread(cell_size, head.spec, given.cohorts)
-        if not total.fits:
-            cell, named = (await self._cache.current(name)).cell, set(given.ids)
-            staying = {
-                place
-                for arm, place in zip(cell.ids, cell.cohort_of.tolist(), strict=True)
-                if arm not in named
-            }
-            cohorts = [*(cell.cohorts[place] for place in staying), *given.cohorts]
-            total = await asyncio.to_thread(cell_size, head.spec, cohorts)
-            total.check()
+        simple = not (head.intricate or head.spec.slices) and all(map(adds_up_simply, given.cohorts))
+        if not (simple and total.fits):
+            cell = (await self._cache.current(name)).cell
+            total = await asyncio.to_thread(lambda: check_whole(cell.with_arms(cell.members | given.members)))
         change.weigh(total)
         return change
 

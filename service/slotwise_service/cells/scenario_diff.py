@@ -5,7 +5,8 @@ from dataclasses import dataclass
 from slotwise_service.store import formats
 from slotwise_service.store.change import Change
 from slotwise_service.store.snapshot import Snapshot
-from slotwise_solver.cells.cell import Cell, cell_size
+from slotwise_solver.cells.cell import Cell
+from slotwise_solver.cells.feasibility import check_whole
 from slotwise_solver.cells.specs import Scenario
 from slotwise_solver.planning.plans import check_cell
 
@@ -44,8 +45,7 @@ def reconcile(now: Snapshot | None, scenario: Scenario, *, prune: bool) -> tuple
     members = present.members
     staying = present.with_arms({arm: members[arm] for arm in unlisted}).with_spec(spec)
     check_cell(staying)
-    total = cell_size(spec, [*given.cohorts, *staying.cohorts])
-    total.check()
+    total = check_whole(given.with_arms(staying.members | wanted))
 
     differences = Differences(len(new), len(changed), len(removed), len(unlisted))
     if now and spec.model_dump_json() == now.head.spec.model_dump_json() and not (new or changed or removed):

@@ -24,7 +24,7 @@ from slotwise_solver.planning import warm_up
 from slotwise_solver.step.decision import Decision, decide
 from slotwise_solver.step.memory import Report
 
-_MOST_ARMS_INLINE = 20_000
+_MOST_ARMS_INLINE, _MOST_FLOW_BIDS_INLINE = 20_000, 2_000
 
 
 def _warm_up() -> None:
@@ -71,8 +71,13 @@ class Slots:
             return await self._repeat(name, snapshot, request, digest, last)
         report = _resolve(request, snapshot, slot)
         step = partial(decide, snapshot.plan, snapshot.memory, report)
+        large = (
+            snapshot.cell.access.allowed.size > _MOST_FLOW_BIDS_INLINE
+            if snapshot.cell.flows
+            else len(snapshot.serials) > _MOST_ARMS_INLINE
+        )
         # Until the kernels are compiled, a step may have to wait for one, and must not hold up other cells.
-        if snapshot.plan.policy.slow or len(snapshot.serials) > _MOST_ARMS_INLINE or self._warming.is_alive():
+        if snapshot.plan.policy.slow or large or self._warming.is_alive():
             decision, memory = await asyncio.get_running_loop().run_in_executor(self._threads, step)
         else:
             decision, memory = step()
@@ -130,6 +135,8 @@ def _reply(snapshot: Snapshot, report: Report, decision: Decision, explain: bool
         "policy": snapshot.plan.policy.name,
         "plan_version": snapshot.head.plan_version,
     }
+    if snapshot.cell.flows:
+        reply["grants"] = decisions.grants(snapshot.cell, decision)
     if explain:
         reply["explain"] = decisions.explanation(snapshot.cell, report, decision)
     return orjson.dumps(reply)

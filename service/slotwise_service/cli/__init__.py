@@ -39,6 +39,7 @@ Url = Annotated[
     str, typer.Option(envvar="SLOTWISE_URL", help="The service. Its key goes in SLOTWISE_API_KEY.")
 ]
 CellName = Annotated[str, typer.Option(envvar="SLOTWISE_CELL", help="The cell's name.")]
+_POLICY = "Repeat for each. NAME+guard adds the guard, and NAME:OPTION=VALUE,... sets options."
 _DATA_DIR, _URL = Path("slotwise-data"), "http://127.0.0.1:8000"
 
 
@@ -212,9 +213,7 @@ def compare(
     ],
     policy: Annotated[
         list[str] | None,
-        typer.Option(
-            "--policy", "-p", help="Repeat for each; NAME+guard adds the guard. Default: all that suit."
-        ),
+        typer.Option("--policy", "-p", help=f"{_POLICY} Default: all that suit."),
     ] = None,
     scale: Annotated[
         list[int] | None,
@@ -228,7 +227,7 @@ def compare(
         Path | None, typer.Option(help="Also draw a chart to this .png, .svg or .pdf file.")
     ] = None,
 ) -> None:
-    """Simulate policies on a cell: reward, gap to the bound and the worst arm's violation."""
+    """Simulate policies on a cell: reward, gap to the bound, promises, fairness and waits."""
     from slotwise_service.cli.compare import run
 
     with _one_line_errors():
@@ -253,6 +252,10 @@ def replay(
     slots: Annotated[int, typer.Option(min=1, help="At most so many rows of each file.")] = 1000,
     capacity: Annotated[int, typer.Option(min=1, max=100_000, help="Users served in a slot.")] = 2,
     min_share: Annotated[float, typer.Option(min=0, max=1, help="Promised to every user.")] = 0.1,
+    policy: Annotated[
+        list[str] | None,
+        typer.Option("--policy", "-p", help=f"{_POLICY} Default: auto and three baselines."),
+    ] = None,
     url: Annotated[
         str | None, typer.Option(help="Drive this running service, not a cell in process.")
     ] = None,
@@ -262,4 +265,13 @@ def replay(
     from slotwise_service.cli.replay import run
 
     with _one_line_errors():
-        run(files, column, slots=slots, capacity=capacity, min_share=min_share, url=url, as_json=as_json)
+        run(
+            files,
+            column,
+            policy or [],
+            slots=slots,
+            capacity=capacity,
+            min_share=min_share,
+            url=url,
+            as_json=as_json,
+        )

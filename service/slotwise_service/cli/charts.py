@@ -1,5 +1,6 @@
 """Charts of comparisons."""
 
+import math
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
@@ -16,15 +17,19 @@ def draw(studies: Mapping[str, ByScale], path: Path) -> None:
     figure = Figure(figsize=(10, 0.8 + 2.6 * len(studies)), layout="constrained")
     rows = figure.subplots(len(studies), 2, squeeze=False)
     for (name, results), (reward, violation) in zip(studies.items(), rows, strict=True):
-        _panel(reward, results, "reward", per_copy=True)
+        found = [result for some in results.values() for result in some]
+        measure = (
+            "reward" if all(r.objective is None or r.objective == r.reward for r in found) else "objective"
+        )
+        _panel(reward, results, measure, per_copy=True)
         _panel(violation, results, "violation", per_copy=False)
         bounds = {
-            scale: found[0].bound / scale for scale, found in results.items() if found[0].bound is not None
+            scale: some[0].bound / scale for scale, some in results.items() if some[0].bound is not None
         }
         if bounds:
             line = reward.axhline if len(results) > 1 else reward.axvline
             line(max(bounds.values()), color="black", linestyle="--", linewidth=1, label="bound")
-        reward.set_title(f"{name}: reward per slot and unit of K", fontsize=10, parse_math=False)
+        reward.set_title(f"{name}: {measure} per slot and unit of K", fontsize=10, parse_math=False)
         violation.set_title("worst arm's violation", fontsize=10)
     if rows[0, 0].get_legend_handles_labels()[0]:
         figure.legend(
@@ -37,7 +42,7 @@ def _panel(axes: Axes, results: ByScale, field: str, *, per_copy: bool) -> None:
     series: dict[str, list[tuple[int, float, float]]] = {}
     for scale, found in results.items():
         for result in found:
-            estimate: Estimate = getattr(result, field)
+            estimate: Estimate = getattr(result, field) or Estimate(math.nan, None)
             unit = scale if per_copy else 1
             series.setdefault(result.policy, []).append(
                 (scale, estimate.mean / unit, (estimate.margin or 0) / unit)

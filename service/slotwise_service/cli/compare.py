@@ -3,7 +3,7 @@
 import json
 import sys
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +18,7 @@ from slotwise_solver.cells.cell import Cell
 from slotwise_solver.cells.limits import check_arm_count
 from slotwise_solver.cells.specs import Scenario
 from slotwise_solver.policies import POLICIES
-from slotwise_solver.studies.comparison import GUARDED, Estimate, Result, evaluate, under
+from slotwise_solver.studies.comparison import Estimate, Result, evaluate, parse_policy, under
 from slotwise_solver.studies.scenarios import STUDIES
 
 
@@ -41,7 +41,8 @@ def run(
     except Refusal as error:
         raise CommandError(f"{name}: {error}") from None
 
-    console, results, first = Console(stderr=True), {}, cells[min(cells)][0]
+    results: dict[int, list[Result]] = {}
+    console, first = Console(stderr=True), next(iter(cells[min(cells)].values()))
     if unlearned := [place for place, cohort in enumerate(first.cohorts) if cohort.model.kind.learns]:
         print(
             f"warning: arm '{first.example(unlearned[0])}' has a model to learn, so it is simulated "
@@ -51,10 +52,12 @@ def run(
     with Progress(console=console, transient=True, disable=not console.is_terminal) as progress:
         task = progress.add_task("Simulating", total=slots * runs * sum(map(len, cells.values())))
         for scale, variants in cells.items():
-            results[scale] = [
-                evaluate(cell, slots=slots, runs=runs, seed=seed, tick=lambda n: progress.advance(task, n))
-                for cell in variants
-            ]
+            results[scale] = []
+            for policy, cell in variants.items():
+                result = evaluate(
+                    cell, slots=slots, runs=runs, seed=seed, tick=lambda n: progress.advance(task, n)
+                )
+                results[scale].append(replace(result, policy=policy) if ":" in policy else result)
 
     if as_json:
         rows = [{"scale": scale, **asdict(result)} for scale, found in results.items() for result in found]
@@ -64,7 +67,12 @@ def run(
             )
         )
     else:
-        _print(name, results, f"{runs} runs of {slots:,} slots; ± is a 95% confidence interval")
+        _print(
+            name,
+            results,
+            f"{runs} runs of {slots:,} slots; ± is a 95% confidence interval",
+            weighed=bool(first.objective),
+        )
     if plot:
         from slotwise_service.cli.charts import draw
 
@@ -85,38 +93,49 @@ def _find(name: str) -> tuple[Scenario, Mapping[str, Mapping[str, Any]]]:
 
 def _cells(
     scenario: Scenario, scale: int, policies: Sequence[str], options: Mapping[str, Mapping[str, Any]]
-) -> list[Cell]:
+) -> dict[str, Cell]:
     check_arm_count(scale * sum(len(arm.names) for arm in scenario.arms))
     scenario = scenario.scaled(scale)
-    cell, cells = Cell.of(scenario.cell, scenario.arms), []
+    cell, cells = Cell.of(scenario.cell, scenario.arms), {}
     if not cell.ids:
         raise Refusal("arms: there are none to simulate")
     under(cell, cell.spec.policy)
     for policy in dict.fromkeys(policies or options):
         try:
-            cells.append(under(cell, policy, options.get(policy.removesuffix(GUARDED))))
+            cells[policy] = under(cell, policy, options.get(parse_policy(policy)[0]))
         except UnsuitablePolicy:
             if policies:
                 raise
     return cells
 
 
-def _print(name: str, results: Mapping[int, list[Result]], method: str) -> None:
-    console = Console(markup=False, emoji=False, highlight=False)
+def _print(name: str, results: Mapping[int, list[Result]], method: str, *, weighed: bool) -> None:
+    console = Console(markup=False, emoji=False, highlight=False, width=None if sys.stdout.isatty() else 250)
     for scale, found in results.items():
         bound = "no bound" if found[0].bound is None else f"bound {found[0].bound:.6g}"
         console.print(f"{name}, K={scale}: {bound}; {method}", soft_wrap=True)
-        table = Table(
-            "policy", "reward per slot", "gap to bound", "worst-arm violation", box=None, pad_edge=False
-        )
-        for result in found:
-            label = result.policy + (f" ({result.active_policy})" if result.policy == "auto" else "")
-            table.add_row(
-                label, _show(result.reward, ".5g"), _show(result.gap, ".2%"), _show(result.violation, ".4f")
-            )
+        rows = [_row(result, weighed=weighed, timed=any(r.in_time for r in found)) for result in found]
+        table = Table(*rows[0], box=None, pad_edge=False)
+        for row in rows:
+            table.add_row(*row.values())
         console.print(table)
         for warning in dict.fromkeys(warning for result in found for warning in result.warnings):
             console.print(f"warning: {warning}", soft_wrap=True)
+
+
+def _row(result: Result, *, weighed: bool, timed: bool) -> dict[str, str]:
+    kinds = result.violations if len(result.violations) > 1 or "slices" in result.violations else {}
+    return {
+        "policy": result.policy + (f" ({result.active_policy})" if result.policy == "auto" else ""),
+        "reward per slot": _show(result.reward, ".5g"),
+        **({"objective": _show(result.objective, ".5g")} if weighed else {}),
+        "gap to bound": _show(result.gap, ".2%"),
+        "worst-arm violation": _show(result.violation, ".4f"),
+        **{name: f"{worst.mean:.4f}" for name, worst in kinds.items()},
+        **({"in time": _show(result.in_time, ".1%")} if timed else {}),
+        "sum of logs": "-" if result.sum_of_logs is None else f"{result.sum_of_logs.mean:.3f}",
+        "longest wait": f"{result.longest_wait.mean:,.0f}",
+    }
 
 
 def _show(estimate: Estimate | None, style: str) -> str:

@@ -12,7 +12,7 @@ from slotwise_client import Client, SlotwiseError
 from slotwise_service.base.errors import CommandError
 from slotwise_service.processes.children import interrupt_once
 from slotwise_service.processes.scratch_service import scratch_service
-from slotwise_solver.models.throughput import CQI_RATES
+from slotwise_solver.models.cqi import CQI_RATES
 
 _CAPACITY, _USUAL_PORT, _LINE_SLOTS = 2, 8000, 200
 _USERS = {  # the mean CQI, and the share of the slots that the user was promised

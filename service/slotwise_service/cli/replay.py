@@ -3,6 +3,7 @@
 import json
 import math
 import secrets
+import sys
 from collections.abc import Sequence
 from contextlib import suppress
 from itertools import islice
@@ -17,14 +18,11 @@ from slotwise_client import SlotwiseError
 from slotwise_service.base.csv_tables import CsvError, CsvTable, decode
 from slotwise_service.base.errors import CommandError
 from slotwise_service.cli.remote import client_of
-from slotwise_solver.base.arrays import Ints
-from slotwise_solver.base.errors import Refusal
-from slotwise_solver.cells.cell import Cell
-from slotwise_solver.cells.limits import check_min_shares
-from slotwise_solver.cells.specs import CellSpec, Scenario
-from slotwise_solver.learning.self_planning import SelfPlanningCell
-from slotwise_solver.step.memory import UNAVAILABLE, Report
-from slotwise_solver.studies.traces import Replay, hindsight, replay
+from slotwise_solver import Scheduler
+from slotwise_solver.base.arrays import Bools, Ints
+from slotwise_solver.step.memory import UNAVAILABLE
+from slotwise_solver.studies.comparison import parse_policy
+from slotwise_solver.studies.traces import Replay, hindsight, schedule
 
 POLICIES = {
     "auto": "auto",
@@ -55,6 +53,7 @@ def read_trace(path: Path, column: str, slots: int) -> list[int]:
 def run(
     files: Sequence[Path],
     column: str,
+    policies: Sequence[str],
     *,
     slots: int,
     capacity: int,
@@ -64,19 +63,28 @@ def run(
 ) -> None:
     traces = [read_trace(path, column, slots) for path in files]
     levels = np.array(list(zip(*traces, strict=False)))  # as far as the shortest goes
-    try:
-        check_min_shares(min_share * len(files), CellSpec(capacity=capacity))
-    except Refusal as error:
-        raise CommandError(str(error)) from None
     arm = {
         "ids": list(range(len(files))),
         "model": {"kind": "throughput", "rates": "cqi"},
         "min_share": min_share,
     }
+    try:
+        cells: dict[str, dict[str, Any]] = {}
+        for label in policies or POLICIES:
+            name, guarded, options = parse_policy(label)
+            cells[label] = {"capacity": capacity, "policy": POLICIES.get(name, name), "options": options}
+            cells[label] |= {"guard": True} if guarded else {}
+        local = {label: Scheduler({"cell": cell, "arms": [arm]}) for label, cell in cells.items()}
+    except ValueError as error:
+        raise CommandError(getattr(error, "detail", str(error))) from None
     best, results = hindsight(levels, capacity, min_share), {}
-    for label, policy in POLICIES.items():
-        settings = {"capacity": capacity, "policy": policy}
-        results[label] = _remote(levels, settings, arm, url) if url else _local(levels, settings, arm)
+    for label, scheduler in local.items():
+        served = (
+            _remote(levels, cells[label], arm, url)
+            if url
+            else schedule(levels, scheduler, scheduler.cell()["roster"])
+        )
+        results[label] = Replay.of(levels, served)
 
     rows = {
         label: {**vars(r), "of_hindsight": r.reward / best if best else 1.0} for label, r in results.items()
@@ -89,34 +97,22 @@ def run(
         )
         return
     print(f"{len(files)} users, {len(levels):,} slots, capacity {capacity}, each promised {min_share:g}")
-    table = Table("policy", "reward per slot", "of hindsight", "smallest share", box=None, pad_edge=False)
+    columns = ("policy", "reward per slot", "of hindsight", "smallest share", "sum of logs", "longest wait")
+    table = Table(*columns, box=None, pad_edge=False)
     for label, row in rows.items():
-        table.add_row(
-            label, f"{row['reward']:.3f}", f"{row['of_hindsight']:.1%}", f"{row['smallest_share']:.3f}"
-        )
-    table.add_row("hindsight", f"{best:.3f}", "100.0%", "")
-    Console(highlight=False).print(table)
+        logs = "-" if row["sum_of_logs"] is None else f"{row['sum_of_logs']:.3f}"
+        figures = f"{row['reward']:.3f}", f"{row['of_hindsight']:.1%}", f"{row['smallest_share']:.3f}"
+        table.add_row(label, *figures, logs, f"{row['longest_wait']:,}")
+    table.add_row("hindsight", f"{best:.3f}", "100.0%")
+    Console(highlight=False, markup=False, width=None if sys.stdout.isatty() else 250).print(table)
 
 
-def _local(levels: Ints, settings: dict[str, Any], arm: dict[str, Any]) -> Replay:
-    scenario = Scenario.model_validate({"cell": settings, "arms": [arm]})
-    cell = SelfPlanningCell(Cell.of(scenario.cell, scenario.arms))
-    return replay(levels, lambda slot, row: cell.serve(Report(slot, row)).actions)
-
-
-def _remote(levels: Ints, settings: dict[str, Any], arm: dict[str, Any], url: str) -> Replay:
+def _remote(levels: Ints, settings: dict[str, Any], arm: dict[str, Any], url: str) -> Bools:
     """In a cell of its own, which is deleted afterwards."""
     with client_of(url, f"replay-{secrets.token_hex(6)}") as client:
-
-        def serve(slot: int, row: Ints) -> Ints:
-            states = [None if level == UNAVAILABLE else level for level in row.tolist()]
-            served = client.report(states, roster=roster, slot=slot).assignments
-            return np.isin(np.arange(len(row)), list(map(int, served))).astype(np.int64)
-
         try:
             client.configure(**settings)
-            roster = client.register(arm)["roster"]
-            return replay(levels, serve)
+            return schedule(levels, client, client.register(arm)["roster"])
         finally:
             with suppress(SlotwiseError):
                 client.delete_cell()

@@ -20,6 +20,7 @@ from slotwise_solver.cells.limits import log_length
 from slotwise_solver.cells.specs import CellSpec
 from slotwise_solver.models.model import Model
 from slotwise_solver.planning.plans import go_live
+from slotwise_solver.step.guard.accounts import from_format_2
 from slotwise_solver.step.memory import Memory
 from slotwise_solver.step.plan import Plan
 
@@ -153,7 +154,8 @@ class Cells:
                     lambda c, p: go_live(c, formats.unpack_plan(p, c.spec)), cell, plan
                 )
             gone = frozenset(arm.decode() for arm in departed)
-            return Snapshot(head, cell, live, formats.unpack_memory(memory, serials), serials, gone)
+            remembered = from_format_2(cell, formats.unpack_memory(memory, serials))
+            return Snapshot(head, cell, live, remembered, serials, gone)
         raise contended(name)
 
     async def commit_slot(

@@ -9,6 +9,7 @@ from slotwise_service.store import formats
 from slotwise_service.store.head import SHARE_UNIT, Head, token
 from slotwise_service.store.keys import CellKeys
 from slotwise_solver.base.arrays import Ints
+from slotwise_solver.cells.feasibility import adds_up_simply
 from slotwise_solver.cells.limits import CellSize, check_arm_count, check_min_shares
 from slotwise_solver.cells.roster import Cohort
 from slotwise_solver.cells.specs import CellSpec, Terms
@@ -107,6 +108,8 @@ class Change:
             "arms", {arm: formats.arm_record(serial, cohort.key) for arm, (serial, cohort) in arms.items()}
         )
         self._arm_count += len(arms)
+        if not all(map(adds_up_simply, {cohort.key: cohort for _, cohort in arms.values()}.values())):
+            self._set("head", {"intricate": 1})
         self._min_shares += sum(_units(cohort.terms) for _, cohort in arms.values())
         uses = Counter(cohort.model for _, cohort in arms.values())
         self._set("models", {model.key: model_json(model.kind) for model in uses})
@@ -134,4 +137,4 @@ class Change:
 
 
 def _units(terms: Terms) -> int:
-    return round((terms.min_share or 0.0) / SHARE_UNIT)
+    return round(terms.promised.get("min_share", 0.0) / SHARE_UNIT)

@@ -16,6 +16,12 @@ from slotwise_solver.step.memory import Columns, Feedback, Memory, Report
 from slotwise_solver.step.plan import CohortPlan, Plan
 
 _WORTH_NARROWING = 512  # entries
+_OF_THE_RADIO = (
+    "levels",
+    "backlogs",
+    "delays",
+    "capacities",
+)  # logged to know a repeat; nothing learns from them
 
 
 def pack(meta: Any, arrays: Columns) -> bytes:
@@ -47,7 +53,7 @@ def unpack(packed: bytes) -> tuple[Any, Columns]:
     arrays: Columns = {}
     for name, dtype, shape, *own in layout:
         array: NDArray[Any] = np.ndarray(shape, dtype, packed, offset)
-        arrays[name] = array.astype(own[0]) if own else array
+        arrays[name] = array.astype(own[0]) if own else array.copy()  # kernels are compiled for writable ones
         offset += array.nbytes + -array.nbytes % 8
     return meta, arrays
 
@@ -94,6 +100,7 @@ def pack_report(report: Report, serials: Ints) -> bytes:
     """A report as the log holds it. Reports that mean the same give the same bytes."""
     arrays: Columns = {"serial": serials, "state": report.states.astype(np.int16)}
     arrays |= {name: values for name, values in report.feedback._asdict().items() if values is not None}
+    arrays |= {name: values for name in _OF_THE_RADIO if (values := getattr(report, name)) is not None}
     return pack(None, arrays)
 
 
@@ -105,6 +112,7 @@ def same_report(packed: bytes, other: bytes) -> bool:
 def unpack_slot(slot: int, fields: dict[bytes, bytes], serials: Ints) -> Logged:
     """A log entry for the arms with these serial numbers; those that came later were unavailable."""
     arrays = unpack(fields[b"report"])[1] | {"action": np.frombuffer(fields[b"actions"], np.int8)}
+    arrays = {name: array for name, array in arrays.items() if name not in _OF_THE_RADIO}
     stored = arrays.pop("serial")
     states, actions = (arrays.pop(name).astype(np.int64) for name in ("state", "action"))
     logged = Logged(Report(slot, states, Feedback(**arrays)), actions)

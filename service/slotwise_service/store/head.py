@@ -36,6 +36,7 @@ class Head(BaseModel):
         planned_at: When the plan was published, in Unix seconds.
         learned_slots: How many it has learned from.
         work, rows: At least the `CellSize` of the arms, but for those registered under format 1.
+        intricate: 1 once it has had an arm whose needs `min_shares` does not cover.
     """
 
     model_config = ConfigDict(frozen=True)
@@ -64,6 +65,7 @@ class Head(BaseModel):
     learned_slots: int = 0
     work: int = 0
     rows: int = 0
+    intricate: int = 0
 
     @classmethod
     def parse(cls, values: Sequence[bytes | None]) -> Self:

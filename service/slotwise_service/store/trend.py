@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 import orjson
 
-from slotwise_solver.step import ledger
+from slotwise_solver.step import fairness, record
 from slotwise_solver.step.memory import Memory
 from slotwise_solver.step.policy import LivePlan
 
@@ -25,6 +25,7 @@ class Point:
         slots, reward: How many slots have had their feedback, and what they earned in all.
         violation: The worst arm's.
         arms_short: How many have one over TOLERANCE.
+        objective: Its value so far, in a cell where that is not the reward.
     """
 
     slot: int
@@ -34,10 +35,12 @@ class Point:
     bound: float | None
     violation: float
     arms_short: int
+    objective: float | None = None
 
     @classmethod
     def of(cls, plan: LivePlan, memory: Memory) -> Self:
-        shortfalls = ledger.violations(plan.cell, memory)
+        shortfalls = record.violations(plan.cell, memory)
+        value = float(fairness.achieved(plan.cell.objective, memory)) if plan.cell.objective else np.nan
         return cls(
             slot=memory.slot or 0,
             time=round(time.time(), 3),
@@ -46,6 +49,7 @@ class Point:
             bound=plan.plan.bound,
             violation=float(shortfalls.max(initial=0)),
             arms_short=int(np.count_nonzero(shortfalls > TOLERANCE)),
+            objective=value if np.isfinite(value) else None,
         )
 
     def packed(self) -> bytes:

@@ -1,18 +1,21 @@
 """A cell as arrays: built from its settings and arms, and divided by job."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
 
 import numpy as np
 
-from slotwise_solver.base.arrays import Bools, Floats
 from slotwise_solver.base.errors import InvalidModel, Refusal
 from slotwise_solver.cells.access import Access
-from slotwise_solver.cells.limits import CellSize, check_arm_count
+from slotwise_solver.cells.flows import Flows
+from slotwise_solver.cells.limits import CellSize, cell_size, check_arm_count
+from slotwise_solver.cells.objective import Objective
 from slotwise_solver.cells.payoffs import Payoffs
+from slotwise_solver.cells.promised import Promised
 from slotwise_solver.cells.roster import Cohort, Roster
+from slotwise_solver.cells.slices import Slices
 from slotwise_solver.cells.specs import ArmSpec, CellSpec
 from slotwise_solver.cells.states import States
 from slotwise_solver.models.kind import Kind
@@ -83,37 +86,22 @@ class Cell(Roster):
         return Access.of(self)
 
     @cached_property
-    def budgets(self) -> Floats:
-        """[N]; NaN for an arm without a guarantee."""
-        return self.per_arm(lambda cohort: cohort.guarantee.budget if cohort.guarantee else np.nan)
+    def promises(self) -> list[Promised]:
+        """One for each kind that some arm has."""
+        return Promised.all_of(self)
 
     @cached_property
-    def guaranteed(self) -> Bools:
-        return ~np.isnan(self.budgets)
+    def objective(self) -> Objective | None:
+        """None for plain total reward."""
+        return Objective.of(self)
 
     @cached_property
-    def reports_penalties(self) -> Bools:
-        """[N]: the arms with a budget for penalties that their models neither have nor will learn."""
-        return self.per_arm(
-            lambda c: bool(c.guarantee and not c.priced and not c.model.unknown_rewards)
-        ).astype(bool)
+    def flows(self) -> Flows | None:
+        return Flows.of(self)
 
     @cached_property
-    def _share_signs(self) -> Floats:
-        """[N]; NaN for an arm whose guarantee is not a share."""
-        return self.per_arm(lambda cohort: (cohort.guarantee and cohort.guarantee.share_sign) or np.nan)
-
-    def excess(self, served: Floats | Bools, penalties: Floats | None) -> Floats:
-        """[..., N]: the penalty over its budget, in a slot or on average; NaN without a guarantee."""
-        signs = self._share_signs
-        if penalties is None:
-            return signs * served - self.budgets
-        return np.where(np.isnan(signs), penalties, signs * served) - self.budgets
-
-
-def cell_size(spec: CellSpec, cohorts: Iterable[Cohort]) -> CellSize:
-    distinct = {cohort.key: cohort.model for cohort in cohorts}
-    return CellSize.of(spec, ((model.key, model.kind) for model in distinct.values()))
+    def slices(self) -> Slices | None:
+        return Slices.of(self)
 
 
 def place_model(kind: Kind, spec: CellSpec, key: str, arm: str) -> Model:

@@ -6,6 +6,7 @@ from typing import Self
 
 from slotwise_solver.base.errors import LimitExceeded, Overpromised
 from slotwise_solver.base.schema import MAX_ARMS
+from slotwise_solver.cells.roster import Cohort
 from slotwise_solver.cells.specs import CellSpec
 from slotwise_solver.models.kind import Kind
 
@@ -57,6 +58,11 @@ class CellSize:
         raise LimitExceeded(f"model: {measure}; {cure}")
 
 
+def cell_size(spec: CellSpec, cohorts: Iterable[Cohort]) -> CellSize:
+    distinct = {cohort.key: cohort.model for cohort in cohorts}
+    return CellSize.of(spec, ((model.key, model.kind) for model in distinct.values()))
+
+
 def log_length(spec: CellSpec, entry_bytes: int) -> int:
     """How many slots of this size a cell's log keeps."""
     return min(max(_LOG_BYTES // max(entry_bytes, 1), _LOG_LENGTHS[0]), spec.log_slots or _LOG_LENGTHS[1])
@@ -69,7 +75,7 @@ def check_arm_count(count: int) -> None:
 
 def check_min_shares(total: float, spec: CellSpec) -> None:
     """Refuse minimum shares that add up to `total` if they exceed the capacity by more than rounding."""
-    if total > (capacity := sum(spec.capacities.values())) + 1e-6:
+    if total > (capacity := spec.total_capacity) + 1e-6:
         raise Overpromised(
             f"min_share: the minimum shares would add up to {total:.9g}, over the capacity of {capacity}; "
             "lower them or raise the capacity"

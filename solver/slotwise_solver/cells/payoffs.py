@@ -26,7 +26,7 @@ class Payoffs:
 
     @classmethod
     def of(cls, roster: Roster) -> Self:
-        rewards = [cohort.model.rewards for cohort in roster.cohorts]
+        rewards = list(map(roster.rewards, roster.cohorts))
         tables, penalties = [cohort.penalties for cohort in roster.cohorts], None
         if any(table is not None for table in tables):
             pairs = zip(tables, rewards, strict=True)

@@ -11,6 +11,10 @@ from slotwise_solver.base.arrays import Floats, Ints
 from slotwise_solver.cells.guarantee import Guarantee
 from slotwise_solver.cells.specs import CellSpec, Terms
 from slotwise_solver.models.model import Model
+from slotwise_solver.promises import PROMISES
+from slotwise_solver.promises.promise import Quantity
+
+_FLOW_WINDOW = 1000
 
 
 @dataclass(frozen=True)
@@ -30,18 +34,29 @@ class Cohort:
         return f"{self.model.key} {self.terms.model_dump_json(exclude_defaults=True)}{self.arm}"
 
     @cached_property
-    def guarantee(self) -> Guarantee | None:
-        return Guarantee.of(self.model, self.terms)
+    def promised(self) -> dict[str, float]:
+        return self.terms.promised
+
+    @cached_property
+    def guarantees(self) -> list[Guarantee]:
+        """Those of its promises that its model has tables for."""
+        found = (Guarantee.of(PROMISES[name], self.model, value) for name, value in self.promised.items())
+        return [guarantee for guarantee in found if guarantee]
 
     @property
-    def priced(self) -> Guarantee | None:
-        """Its guarantee, if that has a table of penalties for a planner to put a price on."""
-        return self.guarantee if self.guarantee and self.guarantee.penalties is not None else None
+    def main_guarantee(self) -> Guarantee | None:
+        """For the planners that can price only one. A wait is not a mean, and is left to the guard."""
+        return next((g for g in self.guarantees if g.promise.quantity != Quantity.WAIT), None)
+
+    @cached_property
+    def penalised(self) -> bool:
+        """Whether it has a promise about its penalties."""
+        return any(PROMISES[name].quantity == Quantity.PENALTY for name in self.promised)
 
     @property
     def penalties(self) -> Floats | None:
         """The model's. Where only reports tell of them, an arm that is not served has none by default."""
-        if self.guarantee and not self.priced:
+        if self.penalised and self.model.penalties is None:
             return np.where(np.arange(self.model.rewards.shape[1]) > 0, np.nan, 0 * self.model.rewards)
         return self.model.penalties
 
@@ -98,6 +113,25 @@ class Roster:
         """[H]: the resources that can serve the cohort's arms."""
         fits = self.spec.weight_budget is None or cohort.terms.weight <= self.spec.weight_budget
         return [fits and name not in cohort.terms.barred for name in self.resources]
+
+    def units(self, cohort: Cohort) -> int:
+        """How many make a share of 1 for the cohort's arms."""
+        return max(self.spec.total_capacity, 1) if cohort.model.kind.is_flow else 1
+
+    def rewards(self, cohort: Cohort) -> Floats:
+        """[S, 1 + H]; for a flow, those of one unit, in Mbit/s."""
+        return (
+            cohort.model.rewards / (self.spec.slot_ms or 1)
+            if cohort.model.kind.is_flow
+            else cohort.model.rewards
+        )
+
+    def window(self, cohort: Cohort) -> float:
+        return self.spec.window or (_FLOW_WINDOW if cohort.model.kind.is_flow else np.inf)
+
+    def fairness(self, cohort: Cohort) -> float:
+        kind = cohort.model.kind
+        return kind.has_rate * (float(kind.is_flow) if self.spec.fairness is None else self.spec.fairness)
 
     def per_arm(self, value: Callable[[Cohort], float]) -> Floats:
         """[N] from a number for each cohort."""

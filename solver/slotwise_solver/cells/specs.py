@@ -2,9 +2,9 @@
 
 from functools import reduce
 from operator import or_
-from typing import Annotated, Any, Self
+from typing import TYPE_CHECKING, Annotated, Any, Self, cast
 
-from pydantic import AfterValidator, Discriminator, Field, Tag, model_validator
+from pydantic import AfterValidator, Discriminator, Field, Tag, create_model, model_validator
 
 from slotwise_solver.base.schema import (
     MAX_ARMS,
@@ -19,6 +19,9 @@ from slotwise_solver.base.schema import (
 )
 from slotwise_solver.models import KINDS
 from slotwise_solver.models.kind import Kind
+from slotwise_solver.promises import PROMISES
+
+MAX_SLICES = 64
 
 Capacity = Annotated[int, Field(ge=0, le=MAX_ARMS), Whole]
 
@@ -40,6 +43,19 @@ _any_kind: Any = Annotated[
 AnyKind = Annotated[Kind, schema_of(_any_kind)]
 
 
+class Slice(Schema):
+    """Limits on the part of all the capacity that a slice's arms get together."""
+
+    min_share: Probability | None = None
+    max_share: Probability | None = None
+
+    @model_validator(mode="after")
+    def _in_order(self) -> Self:
+        if self.max_share is not None and (self.min_share or 0) > self.max_share:
+            raise ValueError("min_share is over max_share; lower the one or raise the other")
+        return self
+
+
 class CellSpec(Schema):
     """A cell's settings."""
 
@@ -58,6 +74,16 @@ class CellSpec(Schema):
     log_slots: Annotated[int, Field(ge=16, le=10_000), Whole] | None = Field(
         None, description="The most slots that the log keeps. Lower it to save memory in the store."
     )
+
+    fairness: float | None = Field(
+        None, ge=0, le=1e6, description="Alpha: 0 is total reward, 1 the sum of logs. Default 0; for flows 1."
+    )
+    window: Annotated[int, Field(ge=1, le=10**9), Whole] | None = Field(
+        None,
+        description="The slots over which rates and promises count. Default: the long run; for flows 1,000.",
+    )
+    slices: Annotated[dict[Name, Slice], Field(max_length=MAX_SLICES, fail_fast=True)] | None = None
+    slot_ms: float | None = Field(None, ge=1e-6, le=1e9, description="A slot's length, for flows. Default 1.")
 
     @model_validator(mode="after")
     def _one_capacity(self) -> Self:
@@ -80,6 +106,10 @@ class CellSpec(Schema):
         return self.resources or {"default": unstated if self.capacity is None else self.capacity}
 
     @property
+    def total_capacity(self) -> int:
+        return sum(self.capacities.values())
+
+    @property
     def counts_arms(self) -> bool:
         """False if the weight budget is the only limit."""
         return self.weight_budget is None or self.capacity is not None or self.resources is not None
@@ -89,24 +119,31 @@ class CellSpec(Schema):
         return self.policy == "auto" if self.guard is None else self.guard
 
 
-class Terms(Schema):
-    """What an arm has besides its id and model."""
-
+class _Access(Schema):
     weight: Annotated[Number, Field(gt=0)] = 1.0
     barred: Annotated[
         list[Name],
         Field(max_length=MAX_RESOURCES, fail_fast=True),
         AfterValidator(lambda names: sorted(set(names))),
     ] = Field([], description="The resources that never serve the arm.")
-    min_share: Probability | None = Field(None, description="Of the slots in which the arm is available.")
-    max_share: Probability | None = None
-    penalty_budget: Number | None = Field(None, description="The most mean penalty per available slot.")
 
-    @model_validator(mode="after")
-    def _one_guarantee(self) -> Self:
-        if sum(value is not None for value in (self.min_share, self.max_share, self.penalty_budget)) > 1:
-            raise ValueError("give at most one of min_share, max_share and penalty_budget")
-        return self
+
+if TYPE_CHECKING:
+    _Promised = _Access
+else:
+    _fields = {name: (promise.annotation | None, None) for name, promise in PROMISES.items()}
+    _Promised = create_model("_Promised", __base__=_Access, **_fields)
+
+
+class Terms(_Promised):
+    """What an arm has besides its id and model. It has a field for each kind of promise."""
+
+    priority: float = Field(1.0, ge=1e-9, le=1e9, description="Multiplies the arm's part of the objective.")
+    slice: Name | None = Field(None, description="One of the cell's slices.")
+
+    @property
+    def promised(self) -> dict[str, float]:
+        return {name: value for name in PROMISES if (value := getattr(self, name)) is not None}
 
 
 class ArmSpec(Terms):
@@ -128,7 +165,8 @@ class ArmSpec(Terms):
 
     @property
     def terms(self) -> Terms:
-        return Terms.model_construct(**{field: getattr(self, field) for field in Terms.model_fields})
+        own = {field: getattr(self, field) for field in Terms.model_fields}
+        return cast(Terms, Terms.model_construct(**own))
 
 
 class Scenario(Schema):

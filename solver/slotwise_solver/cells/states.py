@@ -16,12 +16,14 @@ class States:
 
     Attributes:
         offsets: [cohorts + 1], where each cohort's rows start.
+        usable: [rows], whether a grant is of any use there.
         first: The number that users give to state 0.
         saturates: Whether a state past the last counts as the last.
         hidden: None if no arm has a hidden state.
     """
 
     offsets: Ints
+    usable: Bools
     base: Ints
     sizes: Ints
     first: Ints
@@ -35,6 +37,7 @@ class States:
         hidden = [cohort.model.hidden for cohort in roster.cohorts]
         return cls(
             offsets=offsets,
+            usable=np.concatenate([np.empty(0, bool), *(cohort.model.usable for cohort in roster.cohorts)]),
             base=offsets[roster.cohort_of],
             sizes=np.diff(offsets)[roster.cohort_of],
             first=roster.per_arm(lambda cohort: cohort.model.first_state).astype(np.int64),

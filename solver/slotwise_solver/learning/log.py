@@ -17,7 +17,7 @@ class Logged(NamedTuple):
 
     def rearranged(self, sources: Ints) -> "Logged":
         """For a roster whose arm n was arm sources[n]. Where that is -1, the arm was unavailable."""
-        (slot, states, feedback), blanks = self.report, {"applied": 0}
+        (slot, states, feedback), blanks = self.report[:3], {"applied": 0}
         told = {name: column for name, column in feedback._asdict().items() if column is not None}
         moved = {name: np.append(column, blanks.get(name, np.nan))[sources] for name, column in told.items()}
         report = Report(slot, np.append(states, UNAVAILABLE)[sources], Feedback(**moved))

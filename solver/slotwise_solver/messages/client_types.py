@@ -29,6 +29,7 @@ else:
         policy: str
         plan_version: int
         explain: dict[str, Any] | None
+        grants: dict[str, dict[str, int]] | None
 
     def refused(refusal: Refusal) -> ValueError:
         return Refusal(refusal.detail, refusal.code, refusal.status)

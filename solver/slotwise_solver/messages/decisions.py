@@ -30,3 +30,16 @@ def explanation(cell: Cell, report: Report, decision: Decision) -> Explanation:
         }
         for n in np.flatnonzero(report.states != UNAVAILABLE).tolist()
     }
+
+
+def grants(cell: Cell, decision: Decision) -> dict[str, dict[str, int]] | None:
+    """Each served arm's units by resource; None in a cell without flows."""
+    if decision.grants is None:
+        return None
+    units: dict[str, dict[str, int]] = {}
+    arms, resources = decision.grants.nonzero()
+    for n, h, count in zip(
+        arms.tolist(), resources.tolist(), decision.grants[arms, resources].tolist(), strict=True
+    ):
+        units.setdefault(cell.ids[n], {})[cell.resources[h]] = count
+    return units

@@ -1,6 +1,7 @@
 """A slot's request, as the controller writes it."""
 
 from dataclasses import dataclass
+from itertools import chain, compress, repeat
 from types import NoneType
 from typing import Annotated, Any, Self
 
@@ -15,7 +16,9 @@ from pydantic import (
     WrapValidator,
 )
 
-from slotwise_solver.base.schema import MAX_ARMS, ArmId, Schema, Whole, by_json_type, schema_of
+from slotwise_solver.base.arrays import Floats
+from slotwise_solver.base.schema import MAX_ARMS, MAX_RESOURCES, ArmId, Schema, Whole, by_json_type, schema_of
+from slotwise_solver.cells.specs import Capacity
 
 MAX_SLOT = 2**53 - 1  # the last integer that every JSON parser holds exactly
 _WHOLE = {int, np.int64, np.int32, np.uint8}
@@ -25,14 +28,33 @@ _LIMITED = Field(max_length=MAX_ARMS, fail_fast=True)
 
 @dataclass(slots=True)
 class PerArm:
-    """Values by arm id, or in roster order. Its `numbers` are bytes, or floats with NaN for null."""
+    """Values by arm id, or in roster order.
+
+    Attributes:
+        numbers: Bytes, or floats with NaN for null and for an array.
+        arrays: [values, the longest]: those that are arrays, filled up with NaN; None if there is none.
+    """
 
     given: dict[str, Any] | list[Any]
     numbers: NDArray[Any]
+    arrays: Floats | None = None
 
     @classmethod
     def of(cls, given: dict[str, Any] | list[Any]) -> Self:
-        return cls(given, np.array(list(given.values()) if isinstance(given, dict) else given, np.float64))
+        """Of values that are known to be sound."""
+        values = list(given.values()) if isinstance(given, dict) else given
+        nested = list(map(isinstance, values, repeat(list)))
+        if not any(nested):
+            return cls(given, np.array(values, np.float64))
+        is_array, numbers = np.array(nested), np.full(len(values), np.nan)
+        numbers[~is_array] = list(compress(values, (~is_array).tolist()))
+        lengths = np.zeros(len(values), np.int64)
+        lengths[is_array] = list(map(len, compress(values, nested)))
+        arrays = np.full((len(values), lengths.max()), np.nan)
+        arrays[np.arange(arrays.shape[1]) < lengths[:, None]] = list(
+            chain.from_iterable(compress(values, nested))
+        )
+        return cls(given, numbers, arrays)
 
     def __len__(self) -> int:
         return len(self.given)
@@ -76,7 +98,17 @@ def _plain_numbers(given: dict[Any, Any] | list[Any], plain: bool) -> NDArray[An
 
 
 _NUMBERS = _per_arm(float)
-_STATES = _per_arm(Annotated[float, WithJsonSchema({"type": "integer", "minimum": 0})])
+_AMOUNTS = _per_arm(Annotated[float, WithJsonSchema({"type": "number", "minimum": 0})])
+_STATE = Annotated[float, WithJsonSchema({"type": "integer", "minimum": 0})]
+_STATES = _per_arm(
+    Annotated[
+        Annotated[_STATE, Tag("<number>")]
+        | Annotated[
+            list[_STATE], Field(min_length=1, max_length=MAX_RESOURCES, fail_fast=True), Tag("<array>")
+        ],
+        by_json_type("a number, or for a flow an array with a level for each resource"),
+    ]
+)
 
 
 class SlotFeedback(Schema):
@@ -88,6 +120,10 @@ class SlotFeedback(Schema):
     applied: Annotated[dict[str, str], _LIMITED] | None = Field(
         None,
         description="Everything that was really served, arm to resource, when that was not the decision.",
+    )
+    delivered: Annotated[PerArm, schema_of(_AMOUNTS)] | None = Field(
+        None,
+        description="The bytes that really left for each flow. By default, all that its grant could carry.",
     )
 
 
@@ -101,3 +137,13 @@ class SlotReport(Schema):
     states: Annotated[PerArm, schema_of(_STATES)] | None = None
     unavailable: Annotated[list[ArmId], _LIMITED] | None = None
     feedback: SlotFeedback | None = None
+    backlogs: Annotated[PerArm, schema_of(_AMOUNTS)] | None = Field(
+        None, description="The bytes waiting. A flow that is left out always has data."
+    )
+    delays: Annotated[PerArm, schema_of(_AMOUNTS)] | None = Field(
+        None,
+        description="The age of the oldest waiting byte, in ms. By default, estimated from the backlogs.",
+    )
+    capacities: Annotated[dict[str, Capacity], Field(max_length=MAX_RESOURCES, fail_fast=True)] | None = (
+        Field(None, description="Lower ones for this slot alone.")
+    )

@@ -6,8 +6,8 @@ from typing import Any, Literal
 
 from pydantic import BaseModel, Field
 
-from slotwise_solver.cells.specs import AnyKind, CellSpec, Terms
-from slotwise_solver.step import beliefs, ledger
+from slotwise_solver.cells.specs import AnyKind, CellSpec, Slice, Terms
+from slotwise_solver.step import beliefs, record
 from slotwise_solver.step.memory import Memory
 from slotwise_solver.step.plan import CohortPlan
 from slotwise_solver.step.policy import LivePlan
@@ -38,6 +38,10 @@ class CellSummary(Progress):
     seed: int
     options: dict[str, Any]
     log_slots: int | None
+    fairness: float | None
+    window: int | None
+    slices: dict[str, Slice] | None
+    slot_ms: float
     last_slot: int | None
 
 
@@ -45,12 +49,20 @@ class CellView(CellSummary):
     active_policy: str = Field(description="The policy that scores; for `auto`, the one that it picked.")
     prices: dict[str, float] | None
     weight_price: float | None
-    bound: float | None = Field(description="The relaxed problem's long-run reward per slot.")
+    bound: float | None = Field(description="The most that any schedule can make `objective`.")
     mean_reward: float | None
+    objective: float | None = Field(description="`mean_reward`, unless the cell has fairness or priorities.")
+    slice_shares: dict[str, float | None] = Field(description="Each slice's mean part of all the capacity.")
     updates: int | None = Field(description="The gradient updates behind a deep policy's plan.")
     learned_slots: int | None = Field(description="The slots that the live plan has learned from, if any.")
     dropped_slots: int = Field(description="Those that left the log before the worker had learned from them.")
     warnings: list[str]
+
+
+class GuaranteeView(BaseModel):
+    promised: float
+    achieved: float | None
+    violation: float = Field(description="How far it falls short, in the promise's own unit.")
 
 
 class ArmSummary(Terms):
@@ -67,7 +79,11 @@ class ArmSummary(Terms):
     share: float | None
     mean_reward: float | None
     mean_penalty: float | None
-    violation: float = Field(description="How far the arm falls short of its guarantee, per slot.")
+    longest_wait: int = Field(
+        description="The most slots in a row in which it could have used a grant, and had none."
+    )
+    guarantees: dict[str, GuaranteeView]
+    violation: float = Field(description="The worst of those, a rate's or a wait's as a part of its promise.")
 
 
 class ArmView(ArmSummary):
@@ -78,15 +94,17 @@ class ArmView(ArmSummary):
 
 def cell_summary(name: str, spec: CellSpec, last_slot: int | None, progress: Progress) -> CellSummary:
     settings = spec.model_dump() | {
-        "capacity": sum(spec.capacities.values()) if spec.counts_arms else None,
+        "capacity": spec.total_capacity if spec.counts_arms else None,
         "resources": spec.capacities if spec.counts_arms else dict.fromkeys(spec.capacities),
         "guard": spec.guarded,
+        "slot_ms": spec.slot_ms or 1.0,
     }
     return CellSummary(name=name, last_slot=last_slot, **settings, **vars(progress))
 
 
 def cell_view(summary: CellSummary, live: LivePlan, memory: Memory, learned_slots: int) -> CellView:
     cell, plan = live.cell, live.plan
+    means = record.means(cell, memory)
     online = live.policy.online_prices(cell, memory)
     return CellView(
         **vars(summary),
@@ -94,7 +112,9 @@ def cell_view(summary: CellSummary, live: LivePlan, memory: Memory, learned_slot
         prices=plan.prices if online is None else dict(zip(cell.resources, online.tolist(), strict=True)),
         weight_price=plan.weight_price,
         bound=plan.bound,
-        mean_reward=_number(ledger.means(cell, memory).cell_reward),
+        mean_reward=_number(means.cell_reward),
+        objective=_number(means.objective),
+        slice_shares=dict(zip(cell.spec.slices or (), map(_number, means.slice_shares), strict=True)),
         updates=plan.updates,
         dropped_slots=0,
         learned_slots=learned_slots or None,
@@ -125,22 +145,30 @@ _UNPLANNED = CohortPlan()
 
 
 def arm_summaries(plan: LivePlan, memory: Memory, places: Iterable[int]) -> Iterator[ArmSummary]:
-    cell, means = plan.cell, ledger.means(plan.cell, memory)
+    cell, means = plan.cell, record.means(plan.cell, memory)
     believed = beliefs.current(cell, memory) if cell.states.hidden else None
+    shortfalls = {p.promise.name: p.shortfalls(means.achieved[p.promise.name]) for p in cell.promises}
     for n in places:
         part = _part(plan, n)
         yield ArmSummary(
             id=cell.ids[n],
             **vars(cell.cohorts[cell.cohort_of[n]].terms),
             status="solving" if part is _UNPLANNED else "ready",
-            **{name: fact for name, fact in part.facts.items() if name != "estimate"},
+            **{name: fact for name, fact in part.facts.items() if name not in ("estimate", "promise_prices")},
             belief=float(believed[n]) if believed is not None and cell.states.is_hidden[n] else None,
             share=_number(means.share[n]),
             mean_reward=_number(means.reward[n]),
             mean_penalty=_number(means.penalty[n]),
+            longest_wait=int(means.longest_wait[n]),
+            guarantees={
+                name: GuaranteeView(
+                    promised=value, achieved=_number(means.achieved[name][n]), violation=shortfalls[name][n]
+                )
+                for name, value in cell.cohorts[cell.cohort_of[n]].promised.items()
+            },
             violation=float(means.violation[n]),
         )
 
 
 def _number(value: Any) -> float | None:
-    return None if math.isnan(value) else float(value)
+    return float(value) if math.isfinite(value) else None

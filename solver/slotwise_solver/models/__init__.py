@@ -2,6 +2,7 @@
 
 from slotwise_solver.models.age import Age
 from slotwise_solver.models.channel import Channel
+from slotwise_solver.models.flow import Flow
 from slotwise_solver.models.kind import Kind
 from slotwise_solver.models.mdp import Mdp
 from slotwise_solver.models.queue import Queue
@@ -15,4 +16,5 @@ KINDS: dict[str, type[Kind]] = {
     "queue": Queue,
     "channel": Channel,
     "unknown": Unknown,
+    "flow": Flow,
 }

@@ -2,12 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Annotated
+from typing import Annotated, ClassVar
 
 import numpy as np
 from pydantic import Field, Tag
 
-from slotwise_solver.base.arrays import Floats
+from slotwise_solver.base.arrays import Bools, Floats
 from slotwise_solver.base.schema import MAX_RESOURCES, Name, Probability, Schema, by_json_type
 from slotwise_solver.models.belief import Hidden
 from slotwise_solver.models.counts import Counts
@@ -34,6 +34,7 @@ class Tables:
         hidden: For an arm that reports no state. Its rows are then beliefs, evenly from 0 to 1.
         away: How many of the last rows stand for the arm being unavailable. Only planners see them.
         unknown_rewards: Whether the rewards are only estimates, which never stand in for a report.
+        futile: [S], the states in which the arm can do nothing with a grant, so that none is owed to it.
     """
 
     transitions: Floats
@@ -47,10 +48,16 @@ class Tables:
     hidden: Hidden | None = None
     away: int = 0
     unknown_rewards: bool = False
+    futile: Bools | None = None
 
 
 class Kind(Schema):
     """A model as users write it. A subclass has a literal `kind` field and an entry in `KINDS`."""
+
+    has_rate: ClassVar[bool] = False
+    """Whether its reward is a bit rate, which `fairness` and the promises of a rate are about."""
+    is_flow: ClassVar[bool] = False
+    """Whether it takes many units in a slot. Its tables are then those of one unit, in kbit."""
 
     def shape(self, resources: Sequence[str]) -> tuple[int, int]:
         """A and S of its tables, at most, without building them."""
@@ -63,6 +70,11 @@ class Kind(Schema):
     def conditions(self) -> list[str]:
         """The kind's own sufficient conditions for indexability that this model meets."""
         return []
+
+    @property
+    def offered_load(self) -> float:
+        """The most mean reward that it has data for."""
+        return np.inf
 
     def state_features(self) -> Floats | None:
         """[S, F], for the networks of the deep policies."""

@@ -31,6 +31,7 @@ class Model:
         planned_size: With those in which it is away.
         rewards: [S, 1 + H], with H the number of resources.
         penalties: [S, 1 + H], or None.
+        usable: [S]: where the arm can do something with a grant.
         lookahead: [S, H]: what serving gains over this slot and the next. It needs no solving.
         penalty_lookahead: [S, H]: what it adds to the penalty over them.
     """
@@ -50,6 +51,7 @@ class Model:
         )
         self.rewards = self.by_state(tables.rewards)[: self.size]
         self.penalties = None if tables.penalties is None else self.by_state(tables.penalties)[: self.size]
+        self.usable = np.ones(self.size, bool) if tables.futile is None else ~tables.futile
         self.lookahead = self._lookahead(tables.transitions, tables.rewards)
         self.penalty_lookahead = np.zeros_like(self.lookahead)
         if tables.penalties is not None:
@@ -87,3 +89,8 @@ class Model:
 def gain(table: Floats) -> Floats:
     """[..., 1 + H] as [..., H]: what each resource adds to the passive action."""
     return table[..., 1:] - table[..., :1]
+
+
+def moves_by_itself(model: Model) -> bool:
+    transitions = model.tables().transitions
+    return bool((transitions == transitions[0]).all())

@@ -28,6 +28,5 @@ class Queue(Kind):
         transitions[:, lengths, lengths] = (1 - success) * (1 - self.arrival) + success * self.arrival
         transitions[:, lengths, np.minimum(lengths + 1, self.cap)] += (1 - success) * self.arrival
         transitions[:, lengths, np.maximum(lengths - 1, 0)] += success * (1 - self.arrival)
-        return Tables(
-            transitions, np.tile(0.0 - lengths**2, (len(success), 1)), saturates=True, starts_empty=True
-        )
+        rewards = np.tile(0.0 - lengths**2, (len(success), 1))
+        return Tables(transitions, rewards, saturates=True, starts_empty=True, futile=lengths == 0)

@@ -135,7 +135,7 @@ def problems(cell: Cell, cohorts: list[Cohort], task: Task) -> Problems:
     actions = np.arange(1 + len(cell.resources))
     rows = []
     for cohort in cohorts:
-        tables, guarantee = cohort.model.tables(), cohort.priced
+        tables, guarantee = cohort.model.tables(), cohort.main_guarantee
         each = np.minimum(actions, len(tables.rewards) - 1)
         transitions, rewards = (
             tables.transitions[each],

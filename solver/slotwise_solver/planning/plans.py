@@ -10,6 +10,7 @@ from slotwise_solver.base.errors import Refusal, UnsuitablePolicy
 from slotwise_solver.base.schema import explain
 from slotwise_solver.bound.relaxation import is_affordable, relax
 from slotwise_solver.cells.cell import Cell
+from slotwise_solver.cells.feasibility import check_arms
 from slotwise_solver.cells.learners import fitted, split_learners
 from slotwise_solver.cells.specs import CellSpec
 from slotwise_solver.policies import POLICIES
@@ -33,16 +34,15 @@ def policy_of(spec: CellSpec) -> Policy:
 
 def check_cell(cell: Cell) -> None:
     """Raise a Refusal if the cell's policy cannot serve it. That may take solving its models."""
-    for place, cohort in enumerate(cell.cohorts):
-        if unknown := set(cohort.terms.barred) - set(cell.resources):
-            cure = f"the resources are {list(cell.resources)}"
-            raise Refusal(f"arm '{cell.example(place)}': barred: there is no '{min(unknown)}'; {cure}")
+    check_arms(cell)
     if objection := _objection(policy_of(cell.spec), cell):
         able = [name for name, policy in POLICIES.items() if _objection(policy(), cell) is None]
         raise UnsuitablePolicy(f"policy '{cell.spec.policy}' is refused: {objection}; use {', '.join(able)}")
 
 
 def _objection(policy: Policy, cell: Cell) -> str | None:
+    if cell.flows and not policy.serves_flows:
+        return f"arm '{cell.ids[cell.flows.is_flow.argmax()]}' is a flow"
     return policy.objection(cell) if policy.matches or len(cell.resources) == 1 else "it takes one resource"
 
 
@@ -89,4 +89,4 @@ def go_live(cell: Cell, plan: Plan | None) -> LivePlan:
             key: {name: np.array(table, float) for name, table in e.items()} for key, e in known.items()
         }
         cell = fitted(split_learners(cell), estimates)
-    return LivePlan.of(cell, plan, policy, fills=own.fills)
+    return LivePlan.of(cell, plan, policy, own)

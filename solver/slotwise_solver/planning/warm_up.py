@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from slotwise_solver.base.arrays import Floats
 from slotwise_solver.cells.cell import Cell
 from slotwise_solver.cells.specs import Scenario
 from slotwise_solver.planning.plans import go_live, make_plan
@@ -19,12 +20,21 @@ def _cell(**settings: Any) -> Cell:
 
 def for_slots() -> None:
     """Every kernel that `decide` can reach."""
+    flow = {"id": "f", "model": {"kind": "flow", "deadline_ms": 9}, "min_rate": 0.1}
+    scenario, backlogs = Scenario.model_validate({"arms": [flow]}), np.ones(1)
     for cell in (
         _cell(policy="rollout", guard=True),
         _cell(weight_budget=1),
         _cell(resources={"a": 1, "b": 1}),
     ):
-        decide(go_live(cell, None), Memory((2,)), Report(0, np.zeros(2, np.int64)))
+        _two_slots(cell)
+    _two_slots(Cell.of(scenario.cell, scenario.arms), backlogs=backlogs)
+
+
+def _two_slots(cell: Cell, backlogs: Floats | None = None) -> None:
+    plan, memory = go_live(cell, None), Memory((len(cell.ids),))
+    for slot in range(2):
+        memory = decide(plan, memory, Report(slot, np.ones(memory.shape, np.int64), backlogs=backlogs))[1]
 
 
 def for_plans() -> None:

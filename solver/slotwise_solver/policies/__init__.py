@@ -11,6 +11,7 @@ from slotwise_solver.policies.myopic import Myopic
 from slotwise_solver.policies.partial_index import PartialIndex
 from slotwise_solver.policies.pow import Pow
 from slotwise_solver.policies.proportional_fair import ProportionalFair
+from slotwise_solver.policies.qos import Qos
 from slotwise_solver.policies.rollout import Rollout
 from slotwise_solver.policies.round_robin import RoundRobin
 from slotwise_solver.policies.uniform import Random
@@ -37,6 +38,7 @@ POLICIES: dict[str, type[Policy]] = {
         DriftPlusPenalty,
         Myopic,
         ProportionalFair,
+        Qos,
         RoundRobin,
         Random,
     )

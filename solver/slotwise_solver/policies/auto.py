@@ -9,14 +9,15 @@ import numpy as np
 from slotwise_solver.base.arrays import Floats, in_units
 from slotwise_solver.bound.relaxation import is_affordable
 from slotwise_solver.cells.cell import Cell
-from slotwise_solver.models.model import Model
-from slotwise_solver.policies import full_queues
+from slotwise_solver.models.model import Model, moves_by_itself
+from slotwise_solver.policies import deadline_index, full_queues
 from slotwise_solver.policies.lagrangian import Lagrangian
 from slotwise_solver.policies.myopic import Myopic
 from slotwise_solver.policies.whittle import Whittle
 from slotwise_solver.simulation.simulator import simulate
 from slotwise_solver.step.plan import CohortPlan, Plan
 from slotwise_solver.step.policy import LivePlan, Policy, with_effects
+from slotwise_solver.step.situation import FlowSlot, Situation
 
 _MOST_ARMS_TRIED = 1000
 _ARMS_IN_FLIGHT = 512  # over all the runs of a trial
@@ -28,8 +29,19 @@ _MARGIN = 2.0  # standard errors
 class Auto(Policy):
     name = "auto"
     fills = False
+    serves_flows = True
+
+    def weigh_flows(self, plan: LivePlan, situation: Situation, slot: FlowSlot) -> Floats:
+        """The objective's gradient follows, for the flows without a deadline."""
+        assert plan.cell.flows
+        if not plan.cell.flows.timed.any():
+            return super().weigh_flows(plan, situation, slot)
+        weights, situation.memory = deadline_index.weights(plan.cell, plan.cell.flows, situation, slot)
+        return np.where(plan.cell.flows.timed, weights, 1.0)
 
     def plan(self, cell: Cell) -> Plan:
+        if cell.flows and cell.flows.is_flow.all():
+            return super().plan(cell)
         alike = all(cohort.model.solved(_same_on_every_resource) for cohort in cell.cohorts)
         whittle = Whittle().plan(cell) if alike else None
         if full_queues.is_overloaded(cell):
@@ -49,11 +61,11 @@ class Auto(Policy):
 def _candidates(cell: Cell, whittle: Plan | None) -> list[Policy]:
     if not is_affordable(cell):
         return [Whittle() if whittle else Myopic(lookahead=True)]
-    guaranteed = bool(cell.guaranteed.any())
+    guaranteed = bool(cell.promises or cell.slices)
     # A price for a channel that is still being learned would move under the guard, which does better alone.
     guessed = any(c.model.kind.learns and not c.model.unknown_rewards for c in cell.cohorts)
     index = Whittle(priced=guaranteed and not (guessed and cell.spec.guarded))
-    if all(cohort.model.solved(_moves_by_itself) for cohort in cell.cohorts):
+    if all(cohort.model.solved(moves_by_itself) for cohort in cell.cohorts):
         # The present gain is all there is to such arms, and every candidate ranks by it.
         return [index if whittle else Lagrangian()]
 
@@ -67,7 +79,13 @@ def _candidates(cell: Cell, whittle: Plan | None) -> list[Policy]:
             return [index]  # with room for all, the sign of the index is the optimal policy
         ranked.insert(0 if indexable and cell.spec.weight_budget is None else 1, index)
     redrawn = any(cohort.model.kind.learns and cohort.model.estimate for cohort in cell.cohorts)
-    if redrawn or len(cell.ids) > _MOST_ARMS_TRIED or (guaranteed and not cell.spec.guarded):
+    # A trial compares rewards, which are not all that such an objective is about.
+    if (
+        redrawn
+        or cell.objective
+        or len(cell.ids) > _MOST_ARMS_TRIED
+        or (guaranteed and not cell.spec.guarded)
+    ):
         return ranked[:1]
     return [*ranked, Myopic(lookahead=True)]
 
@@ -78,15 +96,10 @@ def _same_on_every_resource(model: Model) -> bool:
     return all((part[1:] == part[1]).all() for part in parts if part is not None)
 
 
-def _moves_by_itself(model: Model) -> bool:
-    transitions = model.tables().transitions
-    return bool((transitions == transitions[0]).all())
-
-
 def _distinct(cell: Cell, plans: list[Plan]) -> list[int]:
     """The places of the plans that decide differently from all before them, as far as that is plain."""
     sums_matter = len(cell.resources) > 1 or cell.spec.weight_budget is not None
-    if len(plans) == 1 or sums_matter or cell.guaranteed.any() or cell.states.hidden:
+    if len(plans) == 1 or sums_matter or cell.promises or cell.slices or cell.states.hidden:
         return list(range(len(plans)))
     firsts: dict[bytes, int] = {}
     for place, plan in enumerate(plans):
@@ -112,7 +125,7 @@ def _best(cell: Cell, candidates: list[Policy], plans: list[Plan]) -> int:
 def _trial(cell: Cell, policy: Policy, plan: Plan) -> Floats:
     """The mean reward in each block of each run."""
     runs = int(np.clip(_ARMS_IN_FLIGHT // len(cell.ids), 2, 32))
-    live = LivePlan.of(cell, with_effects(cell, plan), policy, fills=False)
+    live = LivePlan.of(cell, with_effects(cell, plan), policy, Auto())
     rewards = simulate(live, slots=(_WARM_UP + _BLOCKS) * _BLOCK, runs=runs, seed=cell.spec.seed).rewards
     means: Floats = rewards.reshape(runs, -1, _BLOCK).mean(axis=2)[:, _WARM_UP:]
     return means

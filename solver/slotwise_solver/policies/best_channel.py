@@ -12,7 +12,8 @@ from slotwise_solver.cells.cell import Cell
 from slotwise_solver.cells.roster import Cohort
 from slotwise_solver.models.kind import success_by_action
 from slotwise_solver.models.queue import Queue
-from slotwise_solver.step.policy import LivePlan, Policy, Situation
+from slotwise_solver.step.policy import LivePlan, Policy
+from slotwise_solver.step.situation import Situation
 
 
 class BestChannel(Policy):

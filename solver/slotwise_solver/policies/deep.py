@@ -14,7 +14,8 @@ from slotwise_solver.cells.cell import Cell
 from slotwise_solver.policies.partial_index import OnlinePrices
 from slotwise_solver.step.memory import Memory
 from slotwise_solver.step.plan import CohortPlan, Plan
-from slotwise_solver.step.policy import LivePlan, Policy, Situation
+from slotwise_solver.step.policy import LivePlan, Policy
+from slotwise_solver.step.situation import Situation
 
 _MOST_WORK = 10**9
 _MOST_NETWORKS = 256

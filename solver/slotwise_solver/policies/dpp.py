@@ -11,7 +11,8 @@ from pydantic import Field
 from slotwise_solver.base.arrays import Floats
 from slotwise_solver.step.ledger import Outcome
 from slotwise_solver.step.memory import Memory
-from slotwise_solver.step.policy import LivePlan, Policy, Situation
+from slotwise_solver.step.policy import LivePlan, Policy
+from slotwise_solver.step.situation import Situation
 
 
 class DriftPlusPenalty(Policy):
@@ -24,12 +25,16 @@ class DriftPlusPenalty(Policy):
 
     def score(self, plan: LivePlan, situation: Situation) -> Floats:
         scores = self.tradeoff / plan.cell.payoffs.unit * super().score(plan, situation)
-        if plan.guard is None:
-            return scores
-        effects = plan.guard.effects_now(situation.memory, situation.at)
-        return scores - situation.memory["virtual_queue"][..., None] * effects
+        if plan.guard:
+            for account in plan.guard.accounts:
+                queue = situation.memory[f"virtual_queue:{account.promise.name}"]
+                scores = scores - queue[..., None] * plan.guard.effects_now(account, situation)
+        return scores
 
     def remember(self, plan: LivePlan, memory: Memory, outcome: Outcome) -> Memory:
-        excess = np.nan_to_num(plan.cell.excess(outcome.actions > 0, outcome.penalties)) * outcome.available
-        queue = np.maximum(memory["virtual_queue"] + excess, 0.0) * plan.cell.guaranteed
-        return memory.updated({"virtual_queue": queue})
+        queues = {}
+        for account in plan.guard.accounts if plan.guard else ():
+            (seen, counted), name = outcome.of(account.promise), f"virtual_queue:{account.promise.name}"
+            excess = np.where(counted, account.promise.sign * seen - account.budgets, 0.0)
+            queues[name] = np.fmax(memory[name] + excess, 0.0) * ~np.isnan(account.budgets)
+        return memory.updated(queues)

@@ -8,8 +8,9 @@ import numpy as np
 
 from slotwise_solver.base.arrays import Floats
 from slotwise_solver.policies.whittle import Whittle
-from slotwise_solver.step import ledger
-from slotwise_solver.step.policy import LivePlan, Situation
+from slotwise_solver.step import record
+from slotwise_solver.step.policy import LivePlan
+from slotwise_solver.step.situation import Situation
 
 
 class Fawt(Whittle):
@@ -19,7 +20,10 @@ class Fawt(Whittle):
         indices = super().score(plan, situation)
         if plan.guard is None:
             return indices
-        behind = ledger.violations(plan.cell, situation.memory)[..., None] > 1e-12
-        effects = plan.guard.effects_now(situation.memory, situation.at) * behind
+        effects = np.zeros(indices.shape)
+        for account in plan.guard.accounts:
+            achieved = record.achieved(plan.cell, situation.memory, account.promise)
+            behind = account.promise.sign * achieved - account.budgets > 1e-12
+            effects += np.sign(plan.guard.effects_now(account, situation)) * behind[..., None]
         head_start = 2 * np.ptp(indices, axis=(-2, -1), keepdims=True) + plan.cell.payoffs.unit
         return np.where(effects > 0, -np.inf, indices + head_start * (effects < 0))

@@ -4,7 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from slotwise_solver.bound.relaxation import action_costs, is_affordable, relax
+from slotwise_solver.bound.prices import action_costs
+from slotwise_solver.bound.relaxation import is_affordable, relax
 from slotwise_solver.cells.cell import Cell
 from slotwise_solver.cells.roster import Cohort
 from slotwise_solver.indices.policy_iteration import advantages

@@ -2,18 +2,19 @@
 
     score(s, h) = Q(s, h) - Q(s, 0) + price(h),
 
-where Q is optimal for the arm's reward less the price of each resource that it uses and less its own
-penalty price times its penalty.
+where Q is optimal for the arm's reward less the price of each resource that it uses and less the price
+of each of its promises times that one's penalty.
 """
 
 import numpy as np
 from pydantic import Field
 
 from slotwise_solver.base.arrays import in_units
-from slotwise_solver.bound.relaxation import action_costs, relax
+from slotwise_solver.bound.prices import action_costs, promise_costs
+from slotwise_solver.bound.relaxation import relax
 from slotwise_solver.cells.cell import Cell
 from slotwise_solver.indices.policy_iteration import advantages
-from slotwise_solver.step.plan import CohortPlan, Plan
+from slotwise_solver.step.plan import CohortPlan, Plan, price_facts
 from slotwise_solver.step.policy import Policy
 
 
@@ -25,16 +26,13 @@ class Lagrangian(Policy):
 
     def plan(self, cell: Cell) -> Plan:
         relaxation, unit, parts = relax(cell), cell.payoffs.unit, {}
-        for cohort, penalty_price in zip(cell.cohorts, relaxation.penalty_prices.tolist(), strict=True):
-            model, guarantee, tables = cohort.model, cohort.guarantee, cohort.model.tables()
-            net = model.by_state(tables.rewards) - model.rewards.min()
-            if cohort.priced:
-                net = net - penalty_price * cohort.priced.excess(len(net))
+        for cohort, prices in zip(cell.cohorts, relaxation.promise_prices, strict=True):
+            model, tables = cohort.model, cohort.model.tables()
+            net = model.by_state(tables.rewards) - model.rewards.min() - promise_costs(cohort, prices)
             costs = in_units(action_costs(cell, cohort, relaxation.prices), unit)
             gains = advantages(
                 tables.transitions, in_units(net, unit) - costs, self.discount or cell.spec.discount
             )
             scores = np.where(cell.allows(cohort), gains[: model.size] + costs[1:], 0.0)
-            facts = {"penalty_price": penalty_price} if guarantee else {}
-            parts[cohort.key] = CohortPlan({"index": in_units(scores, 1.0) * unit}, facts)
+            parts[cohort.key] = CohortPlan({"index": in_units(scores, 1.0) * unit}, price_facts(prices))
         return Plan(self.name, self.model_dump(), parts)

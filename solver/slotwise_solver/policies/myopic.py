@@ -10,6 +10,7 @@ from slotwise_solver.step.policy import Policy
 
 class Myopic(Policy):
     name = "myopic"
+    baseline = serves_flows = True
 
     lookahead: bool = Field(False, description="Count the next slot too, as ages and queues need.")
 

@@ -45,7 +45,10 @@ class OnlinePrices(Policy):
                 return memory  # the prices start from the first plan's
             prices = np.array([(plan.plan.prices or {}).get(name, 0.0) for name in cell.resources])
         # Equal resources leave an index equal to the other's price; rounding must not decide that.
-        wanting = outcome.at.read(plan.tables["index"]) > prices[..., None, :] + 1e-9 * cell.payoffs.unit
+        indices = outcome.at.read(plan.tables["index"])
+        if cell.objective:
+            indices *= cell.objective.priorities[:, None]
+        wanting = indices > prices[..., None, :] + 1e-9 * cell.payoffs.unit
         demand = (wanting & cell.access.allowed & outcome.available[..., None]).sum(axis=-2)
         rho = self.step * cell.payoffs.unit / len(cell.ids)
         return memory.updated(
@@ -92,7 +95,10 @@ def _part(cell: Cell, cohort: Cohort, prices: Floats) -> CohortPlan:
     tables = model.tables()
     actions = np.minimum(np.append(0, allowed + 1), len(tables.rewards) - 1)
     result = partial_indices(
-        tables.transitions[actions], tables.rewards[actions], prices[allowed], cell.spec.discount
+        tables.transitions[actions],
+        tables.rewards[actions],
+        prices[allowed] / cohort.terms.priority,
+        cell.spec.discount,
     )
     indices[:, allowed] = result.indices.T[: model.size]
     return index_part(model, replace(result, indices=indices))

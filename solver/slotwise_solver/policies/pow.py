@@ -33,7 +33,7 @@ class Pow(Policy):
         return replace(plan, warnings=index_warnings(cell, plan))
 
     def _part(self, cell: Cell, cohort: Cohort, reach: float) -> CohortPlan | None:
-        if not (guarantee := cohort.priced):
+        if not (guarantee := cohort.main_guarantee):
             return None
         tables = cohort.model.tables()
         cap = reach / guarantee.span if self.mu_max is None else self.mu_max

@@ -2,6 +2,9 @@
 
 An arm's rate is what serving adds to the slot's reward. Where that is always nothing, as for ages
 and queues, it is what serving adds to the next slot's.
+
+An arm that joins a running cell starts level with the others. A flow's average also falls while it has no
+data.
 """
 
 import numpy as np
@@ -11,11 +14,13 @@ from slotwise_solver.base.arrays import Floats
 from slotwise_solver.cells.roster import Cohort
 from slotwise_solver.step.ledger import Outcome
 from slotwise_solver.step.memory import Memory
-from slotwise_solver.step.policy import LivePlan, Policy, Situation
+from slotwise_solver.step.policy import LivePlan, Policy
+from slotwise_solver.step.situation import FlowSlot, Situation
 
 
 class ProportionalFair(Policy):
     name = "proportional-fair"
+    baseline = serves_flows = True
 
     averaging: float = Field(0.01, gt=0, le=1, description="The weight of the newest slot in the average.")
 
@@ -23,15 +28,43 @@ class ProportionalFair(Policy):
         return {"rate": np.maximum(cohort.model.rate, 0.0)}
 
     def score(self, plan: LivePlan, situation: Situation) -> Floats:
-        rate = situation.at.read(plan.tables["rate"])
-        scores: Floats = rate / np.maximum(situation.memory["average_rate"][..., None], 1e-6 * rate + 1e-300)
+        rates = situation.unit_rates(plan.cell, plan.tables["rate"])
+        scores: Floats = rates / np.maximum(
+            self.averages(plan, situation, rates)[..., None], 1e-6 * rates + 1e-300
+        )
         return scores
+
+    def weigh_flows(self, plan: LivePlan, situation: Situation, slot: FlowSlot) -> Floats:
+        weights: Floats = 1 / np.maximum(
+            situation.memory["average_rate"], 1e-6 * slot.rates.max(axis=-1) + 1e-100
+        )
+        return weights
+
+    def averages(self, plan: LivePlan, situation: Situation, rates: Floats) -> Floats:
+        """[..., N]. A newcomer's first goes to `situation.memory`."""
+        memory = situation.memory
+        averages = memory["average_rate"]
+        new = (
+            (memory["slots"] == 0)
+            & (memory["waited"] < memory.total("slots")[..., None])
+            & situation.available
+        )
+        if new.any():
+            best, settled = rates.max(axis=-1), (averages > 0) & situation.available
+            level = (averages / np.maximum(best, 1e-300)).sum(
+                axis=-1, keepdims=True, where=settled & (best > 0)
+            )
+            averages = np.where(
+                new, best * level / np.maximum(settled.sum(axis=-1, keepdims=True), 1), averages
+            )
+            situation.memory = memory.updated({"average_rate": averages})
+        return averages
 
     def remember(self, plan: LivePlan, memory: Memory, outcome: Outcome) -> Memory:
         surprise = outcome.rewards - outcome.at.pick(plan.cell.payoffs.rewards, outcome.actions)
         rate = outcome.at.pick(plan.tables["rate"], np.maximum(outcome.actions - 1, 0)) + surprise
-        received = np.maximum(rate, 0.0) * (outcome.actions > 0)
+        received, counted = np.maximum(rate, 0.0) * (outcome.actions > 0), outcome.available
+        if flows := plan.cell.flows:
+            received, counted = np.where(flows.is_flow, outcome.rewards, received), counted | flows.is_flow
         average = memory["average_rate"]
-        return memory.updated(
-            {"average_rate": average + self.averaging * outcome.available * (received - average)}
-        )
+        return memory.updated({"average_rate": average + self.averaging * counted * (received - average)})

@@ -19,7 +19,8 @@ from slotwise_solver.base.schema import Whole
 from slotwise_solver.cells.cell import Cell
 from slotwise_solver.cells.roster import Cohort
 from slotwise_solver.simulation.sampler import Sampler, draw
-from slotwise_solver.step.policy import LivePlan, Policy, Situation
+from slotwise_solver.step.policy import LivePlan, Policy
+from slotwise_solver.step.situation import Situation
 
 _MOST_STEPS = 10**7
 

@@ -4,14 +4,19 @@ import numpy as np
 
 from slotwise_solver.base.arrays import Floats
 from slotwise_solver.cells.roster import Cohort
-from slotwise_solver.step.policy import LivePlan, Policy, Situation
+from slotwise_solver.step.policy import LivePlan, Policy
+from slotwise_solver.step.situation import FlowSlot, Situation
 
 
 class RoundRobin(Policy):
     name = "round-robin"
+    baseline = serves_flows = by_unit = True
 
     def quick_tables(self, cohort: Cohort) -> dict[str, Floats]:
         return {}
 
     def score(self, plan: LivePlan, situation: Situation) -> Floats:
         return situation.memory["waited"][..., None] + np.ones(len(plan.cell.resources))
+
+    def weigh_flows(self, plan: LivePlan, situation: Situation, slot: FlowSlot) -> Floats:
+        return situation.memory["waited"] + np.ones(1)

@@ -2,11 +2,13 @@
 
 from slotwise_solver.base.arrays import Floats
 from slotwise_solver.cells.roster import Cohort
-from slotwise_solver.step.policy import LivePlan, Policy, Situation
+from slotwise_solver.step.policy import LivePlan, Policy
+from slotwise_solver.step.situation import Situation
 
 
 class Random(Policy):
     name = "random"
+    baseline = True
 
     def quick_tables(self, cohort: Cohort) -> dict[str, Floats]:
         return {}

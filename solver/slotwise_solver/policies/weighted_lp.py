@@ -23,7 +23,8 @@ from slotwise_solver.cells.roster import Cohort
 from slotwise_solver.models.channel import Channel
 from slotwise_solver.simulation.simulator import simulate
 from slotwise_solver.step.plan import CohortPlan, Plan
-from slotwise_solver.step.policy import LivePlan, Policy, Situation
+from slotwise_solver.step.policy import LivePlan, Policy
+from slotwise_solver.step.situation import Situation
 
 _WAITS = np.unique(np.concatenate([np.arange(1, 101), np.geomspace(100, 10**6, 100).round()]))
 
@@ -96,7 +97,7 @@ class WeightedLp(Policy):
 
     def _earnings(self, cell: Cell, plan: Plan) -> float:
         unguarded = cell.with_spec(cell.spec.model_copy(update={"guard": False}))
-        live = LivePlan.of(unguarded, plan, self, fills=False)
+        live = LivePlan.of(unguarded, plan, self, self)
         return float(
             simulate(live, slots=500, runs=max(1, 256 // len(cell.ids)), seed=cell.spec.seed).rewards.mean()
         )

@@ -5,8 +5,10 @@ The planner also takes arms that are the same on each of several resources, whic
 
 from dataclasses import replace
 
+import numpy as np
 from pydantic import Field
 
+from slotwise_solver.bound.prices import promise_costs
 from slotwise_solver.bound.relaxation import relax
 from slotwise_solver.cells.cell import Cell
 from slotwise_solver.cells.roster import Cohort
@@ -15,7 +17,7 @@ from slotwise_solver.indices.result import IndexResult
 from slotwise_solver.indices.whittle import whittle_indices
 from slotwise_solver.models.model import Model
 from slotwise_solver.policies.index_tables import index_part, index_warnings
-from slotwise_solver.step.plan import CohortPlan, Plan
+from slotwise_solver.step.plan import CohortPlan, Plan, price_facts
 from slotwise_solver.step.policy import Policy
 
 
@@ -36,9 +38,9 @@ class Whittle(Policy):
     def plan(self, cell: Cell) -> Plan:
         plan = super().plan(cell)
         if self.priced:
-            for cohort, price in zip(cell.cohorts, relax(cell).penalty_prices.tolist(), strict=True):
-                plan.cohorts[cohort.key] = _at_price(
-                    cohort, plan.cohorts[cohort.key], price, cell.spec.discount
+            for cohort, prices in zip(cell.cohorts, relax(cell).promise_prices, strict=True):
+                plan.cohorts[cohort.key] = _at_prices(
+                    cohort, plan.cohorts[cohort.key], prices, cell.spec.discount
                 )
         return replace(plan, warnings=index_warnings(cell, plan))
 
@@ -57,15 +59,15 @@ def _part(model: Model, discount: float) -> CohortPlan:
     return index_part(model, result, conditions=conditions + model.kind.conditions())
 
 
-def _at_price(cohort: Cohort, part: CohortPlan, penalty_price: float, discount: float) -> CohortPlan:
-    if not (guarantee := cohort.priced):
+def _at_prices(cohort: Cohort, part: CohortPlan, prices: dict[str, float], discount: float) -> CohortPlan:
+    if not prices:
         return part
-    if guarantee.share_sign or not penalty_price:  # a price on a share only shifts the price of service
-        indices = part.tables["index"] - guarantee.share_sign * penalty_price
+    costs = promise_costs(cohort, prices)
+    charges = (costs[:, 1:2] - costs[:, :1])[: cohort.model.size]
+    if np.ptp(charges) == np.ptp(costs[: cohort.model.size, 0]) == 0:  # that only shifts the price of service
+        indices = part.tables["index"] - charges
     else:
         tables = cohort.model.tables()
-        rewards = tables.rewards[:2] - penalty_price * guarantee.excess(cohort.model.planned_size).T[:2]
-        indices = index_part(cohort.model, whittle_indices(tables.transitions[:2], rewards, discount)).tables[
-            "index"
-        ]
-    return CohortPlan({"index": indices}, part.facts | {"penalty_price": penalty_price})
+        result = whittle_indices(tables.transitions[:2], tables.rewards[:2] - costs.T[:2], discount)
+        indices = index_part(cohort.model, result).tables["index"]
+    return CohortPlan({"index": indices}, part.facts | price_facts(prices))

@@ -5,6 +5,7 @@ import numpy as np
 from slotwise_solver.base.arrays import Bools, Floats, Ints
 from slotwise_solver.cells.cell import Cell
 from slotwise_solver.models.belief import Hidden
+from slotwise_solver.simulation.bearers import Bearers
 from slotwise_solver.simulation.sampler import Sampler
 from slotwise_solver.step.memory import UNAVAILABLE, Feedback, Report
 
@@ -31,8 +32,14 @@ class Environment:
                 cell.states.hidden.first if beliefs is None else beliefs
             )
             self._channels = _Channels(cell.states.hidden, good)
+        self.bearers = None
+        if cell.flows and self._sampler:
+            self.bearers = Bearers(cell, cell.flows, self._sampler, runs, self._random)
 
     def report(self) -> Report:
+        return self.bearers.added_to(self._states_report()) if self.bearers else self._states_report()
+
+    def _states_report(self) -> Report:
         if self._channels is None:
             return Report(self._slot, self._states)
         states = np.where(self._cell.states.is_hidden, UNAVAILABLE * (self._channels.away > 0), self._states)
@@ -46,7 +53,9 @@ class Environment:
             self._cell.states.is_hidden, self._channels.good * (self._cell.states.sizes - 1), self._states
         )
 
-    def advance(self, actions: Ints) -> None:
+    def advance(self, actions: Ints, carried: Floats | None = None) -> None:
+        if self.bearers and carried is not None:
+            self.bearers.advance(carried)
         if self._sampler:
             self._states = self._sampler.next(self._states, actions, self._random.random(self._shape))
         if self._channels:

@@ -7,7 +7,7 @@ import numpy as np
 
 from slotwise_solver.base.arrays import Floats
 from slotwise_solver.simulation.environment import Environment, Seed
-from slotwise_solver.step import beliefs, ledger
+from slotwise_solver.step import beliefs, record
 from slotwise_solver.step.decision import decide
 from slotwise_solver.step.memory import Memory
 from slotwise_solver.step.policy import LivePlan
@@ -20,10 +20,12 @@ class Runs:
     Attributes:
         rewards: [runs, slots], the cell's expected reward given each slot's states and actions.
         means: What the service would show after the last slot, for each run.
+        in_time: [runs, N], from `Bearers.in_time`.
     """
 
     rewards: Floats
-    means: ledger.Means
+    means: record.Means
+    in_time: Floats
 
     def discounted(self, discount: float) -> Floats:
         """[runs]: the discounted sum of the rewards."""
@@ -56,14 +58,13 @@ def simulate(
     earned = np.empty((runs, slots + 1))
     for slot in range(slots):
         decision, memory = decide(plan, memory, environment.report())
-        environment.advance(decision.actions)
+        environment.advance(decision.actions, decision.carried)
         earned[:, slot] = memory.total("reward")  # of the slots before this one
         if period and (slot + 1) % period == 0:
-            plan = LivePlan.of(
-                cell, plan.policy.refresh(cell, plan.plan, memory), plan.policy, fills=plan.fills
-            )
+            plan = LivePlan.of(cell, plan.policy.refresh(cell, plan.plan, memory), plan.policy, plan.own)
         if tick:
             tick(runs)
-    means = ledger.means(cell, memory)
+    means = record.means(cell, memory)
     earned[:, slots] = means.cell_reward * slots
-    return Runs(np.diff(earned), means)
+    in_time = environment.bearers.in_time() if environment.bearers else np.full(memory.shape, np.nan)
+    return Runs(np.diff(earned), means, in_time)

@@ -4,12 +4,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from slotwise_solver.base.arrays import Floats, Ints
-from slotwise_solver.step import beliefs, ledger
+from slotwise_solver.base.arrays import Floats, Ints, owned
+from slotwise_solver.cells.objective import Objective
+from slotwise_solver.step import beliefs, fairness, ledger
+from slotwise_solver.step.flows.grants import grant
+from slotwise_solver.step.flows.queues import flow_slot
 from slotwise_solver.step.memory import UNAVAILABLE, Memory, Report
-from slotwise_solver.step.policy import LivePlan, Situation
+from slotwise_solver.step.observe import observe
+from slotwise_solver.step.policy import LivePlan
 from slotwise_solver.step.selection import bids, select
 from slotwise_solver.step.selection.ties import seniority
+from slotwise_solver.step.situation import Situation
 from slotwise_solver.step.table_rows import TableRows
 
 
@@ -17,14 +22,17 @@ class Decision(NamedTuple):
     """Whom a slot serves, and why.
 
     Attributes:
-        actions: [..., N]: 0 for an arm that is not served, else its resource, counted from 1.
+        actions: [..., N]: 0 for an arm that is not served, else its first resource, counted from 1.
         scores: [..., N, H], the policy's own.
         boosts: [..., N, H], what the guard added to them.
+        grants, carried: In a cell with flows, the units [..., N, H] and the flows' Mbit/s [..., N].
     """
 
     actions: Ints
     scores: Floats
     boosts: Floats
+    grants: Ints | None = None
+    carried: Floats | None = None
 
 
 def decide(plan: LivePlan, memory: Memory, report: Report) -> tuple[Decision, Memory]:
@@ -33,8 +41,7 @@ def decide(plan: LivePlan, memory: Memory, report: Report) -> tuple[Decision, Me
 
     # Observe: the previous slot's feedback is in, so that slot is settled.
     if memory.slot is not None:
-        outcome = ledger.last_outcome(cell, memory, report.feedback)
-        memory = ledger.close_slot(memory, outcome)
+        outcome, memory = observe(cell, memory, report.feedback)
         if cell.ids:
             memory = plan.policy.remember(plan, memory, outcome)
         if plan.guard:
@@ -42,20 +49,58 @@ def decide(plan: LivePlan, memory: Memory, report: Report) -> tuple[Decision, Me
     if cell.states.hidden:
         memory = beliefs.advance(cell, memory, report)
 
+    slot = None
+    if cell.flows:
+        slot, memory = flow_slot(cell, cell.flows, memory, report, outcome)
+
     # Score.
-    seed = (cell.spec.seed, report.slot)
-    available, at = report.states != UNAVAILABLE, TableRows.of(cell, memory, report.states)
-    scores = boosts = np.zeros((*memory.shape, len(cell.resources)))
-    if cell.ids:
-        scores = plan.policy.score(plan, Situation(at, available, memory, seed))
-        if not cell.access.allows_all:
-            scores = np.where(cell.access.allowed, scores, -np.inf)
+    seed, available = (cell.spec.seed, report.slot), report.states != UNAVAILABLE
+    situation = Situation(TableRows.of(cell, memory, report.states), available, memory, seed, slot)
+    scores = (
+        plan.policy.score(plan, situation) if cell.ids else np.zeros((*memory.shape, len(cell.resources)))
+    )
+    if slot and cell.flows:
+        weights = plan.own.weigh_flows(plan, situation, slot)[..., None]
+        scores = np.where(
+            cell.flows.is_flow[:, None],
+            weights * (slot.rates > 0 if plan.own.by_unit else slot.rates),
+            scores,
+        )
+    if cell.objective:
+        scores = _weighed(plan, cell.objective, situation, scores)
+    if not cell.access.allows_all:
+        scores = np.where(cell.access.allowed, scores, -np.inf)
 
     # Guard.
-    if plan.guard and cell.spec.guarded:
-        boosts, memory = plan.guard.boosts(memory, outcome, scores, at, available)
+    scores, prices = owned(scores), None
+    if plan.guard and plan.guarded:
+        prices, situation.memory = plan.guard.prices(situation, outcome, scores)
 
     # Select.
-    totals = bids(scores, boosts, available, fills=plan.fills)
-    actions = select(cell, totals, seniority(memory, *seed))
+    memory, ranks = situation.memory, seniority(memory, *seed)
+    capacities = cell.access.capacities if report.capacities is None else report.capacities
+    if slot and cell.flows:
+        grants, carried, boosts, memory = grant(
+            plan, cell.flows, situation, slot, scores, prices, capacities, ranks
+        )
+        actions = ((grants > 0).argmax(axis=-1) + 1) * grants.any(axis=-1)
+        return Decision(actions, scores, boosts, grants, carried), ledger.open_slot(memory, report, actions)
+    boosts = (
+        plan.guard.boosts(prices, situation, scores)
+        if plan.guard and prices is not None
+        else np.zeros(scores.shape)
+    )
+    actions = select(cell, bids(scores, boosts, available, fills=plan.own.fills), ranks, capacities)
     return Decision(actions, scores, boosts), ledger.open_slot(memory, report, actions)
+
+
+def _weighed(plan: LivePlan, objective: Objective, situation: Situation, scores: Floats) -> Floats:
+    """The scores times the objective's gradient. A newcomer's first mean goes to `situation.memory`."""
+    cell, weights = plan.cell, objective.priorities
+    if objective.common_alpha != 0 and plan.weighs_fairly:
+        rates = situation.unit_rates(cell, cell.payoffs.rewards[:, 1:])
+        weights, situation.memory = fairness.weights(
+            objective, situation.memory, rates.mean(axis=-1), situation.available, cell.spec.total_capacity
+        )
+        scores = np.where(objective.fair[:, None], rates, scores)
+    return scores * weights[..., None]

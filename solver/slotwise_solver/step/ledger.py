@@ -1,10 +1,12 @@
 """The running record of what each arm got. Only the slots in which an arm is available count.
 
 A slot enters the record when the next one arrives, since that brings its feedback. Until then it
-waits in the columns `state` (1 + the state, 0 if absent) and `action`.
+waits in the columns `state` (1 + the state, 0 if absent) and `action`, and for flows `units` and `carried`.
+
+`waited` counts all slots since an arm's last service, and breaks ties. `wait` counts only those in which it
+could have used one, and is what `max_wait` limits.
 """
 
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -12,25 +14,40 @@ import numpy as np
 from slotwise_solver.base.arrays import Bools, Floats, Ints
 from slotwise_solver.base.jit import kernel
 from slotwise_solver.cells.cell import Cell
+from slotwise_solver.promises.promise import Promise, Quantity
 from slotwise_solver.step.memory import Columns, Feedback, Memory, Report
 from slotwise_solver.step.table_rows import TableRows
+
+_COUNTS = ("slots", "served", "waited", "wait", "longest_wait")
 
 
 class Outcome(NamedTuple):
     """A past slot, with feedback in place of the model's expectations wherever there was some.
 
     Attributes:
-        rewards: 0 for an absent arm.
+        usable: Where the arm was available, and could have done something with a grant.
+        units: How many it was granted.
+        rewards: 0 for an absent arm, but for bytes that were delivered to it.
         penalties: NaN where neither the model nor the feedback has one; None if that is everywhere.
         unrewarded: Where the reward is only an estimate, which the arm's own mean leaves out.
     """
 
     at: TableRows
     available: Bools
+    usable: Bools
     actions: Ints
+    units: Floats
     rewards: Floats
     penalties: Floats | None
     unrewarded: Bools | None
+
+    def of(self, promise: Promise) -> tuple[Floats, Bools]:
+        """The promise's quantity in this slot, and where the slot counts toward it."""
+        if promise.quantity != Quantity.PENALTY:
+            seen = self.rewards if promise.quantity == Quantity.REWARD else self.units
+            return seen, self.usable if promise.owes_service else self.available
+        penalties = np.nan * self.rewards if self.penalties is None else self.penalties
+        return penalties, ~np.isnan(penalties)
 
 
 def open_slot(memory: Memory, report: Report, actions: Ints) -> Memory:
@@ -40,27 +57,40 @@ def open_slot(memory: Memory, report: Report, actions: Ints) -> Memory:
 
 def last_outcome(cell: Cell, memory: Memory, feedback: Feedback) -> Outcome:
     layout, payoffs = cell.states, cell.payoffs
-    rows, available, rewards = (
-        memory.draft("state", np.int64),
-        np.empty(memory.shape, bool),
-        np.empty(memory.shape),
-    )
+    rows, shape = memory.draft("state", np.int64), memory.shape
     actions = (memory["action"] if feedback.applied is None else feedback.applied).astype(np.int64, "C")
+    available, usable, units, rewards = (
+        np.empty(shape, bool),
+        np.empty(shape, bool),
+        np.empty(shape),
+        np.empty(shape),
+    )
     _recall(
-        rows.ravel(),
-        actions.ravel(),
-        available.ravel(),
-        rewards.ravel(),
+        rows,
+        actions,
+        available,
+        usable,
+        units,
+        rewards,
         layout.base,
         layout.sizes,
+        layout.usable,
         payoffs.rewards,
     )
     at = TableRows(rows)
     if layout.hidden:
         at = TableRows.of(cell, memory, memory["state"] - 1)
         rewards = at.pick(payoffs.rewards, actions) * available
+    if flows := cell.flows:
+        granted = flows.is_flow & (actions > 0) & (memory["units"] > 0)
+        units, rewards = (
+            np.where(granted, memory["units"], units),
+            np.where(granted, memory["carried"], rewards),
+        )
     if feedback.rewards is not None:
         rewards = _reported(feedback.rewards, rewards) * available
+    if flows and feedback.delivered is not None:  # a late grant may carry them when the queue looked empty
+        rewards = _reported(feedback.delivered / flows.bytes_per_mbps, rewards)
     unrewarded = None
     if payoffs.unknown_rewards is not None:
         unrewarded = (
@@ -71,21 +101,31 @@ def last_outcome(cell: Cell, memory: Memory, feedback: Feedback) -> Outcome:
         penalties = _reported(penalties, at.pick(payoffs.penalties, actions))
     if penalties is not None:
         penalties = np.where(available, penalties, np.nan)
-    return Outcome(at, available, actions, rewards, penalties, unrewarded)
+    return Outcome(at, available, usable, actions, units, rewards, penalties, unrewarded)
 
 
 @kernel
 def _recall(
-    rows: Ints, actions: Ints, available: Bools, rewards: Floats, base: Ints, sizes: Ints, table: Floats
+    rows: Ints,
+    actions: Ints,
+    available: Bools,
+    usable: Bools,
+    units: Floats,
+    rewards: Floats,
+    base: Ints,
+    sizes: Ints,
+    usable_rows: Bools,
+    table: Floats,
 ) -> None:
     """`rows` and `actions` come as the memory has them. States and resources may have gone since."""
-    for start in range(0, len(rows), max(len(base), 1)):
+    for start in range(0, rows.size, max(len(base), 1)):
         for n in range(len(base)):
             i = start + n
-            available[i] = rows[i] > 0
-            rows[i] = base[n] + max(min(rows[i], sizes[n]) - 1, 0)
-            actions[i] = min(actions[i], table.shape[1] - 1) * available[i]
-            rewards[i] = table[rows[i], actions[i]] * available[i]
+            there, row = rows.flat[i] > 0, base[n] + max(min(rows.flat[i], sizes[n]) - 1, 0)
+            action = min(actions.flat[i], table.shape[1] - 1) * there
+            rows.flat[i], actions.flat[i], units.flat[i] = row, action, action > 0
+            available.flat[i], usable.flat[i] = there, there and usable_rows[row]
+            rewards.flat[i] = table[row, action] * there
 
 
 def _reported(reported: Floats | None, expected: Floats) -> Floats:
@@ -93,21 +133,15 @@ def _reported(reported: Floats | None, expected: Floats) -> Floats:
 
 
 def close_slot(memory: Memory, outcome: Outcome) -> Memory:
-    slots, served = memory.draft("slots", np.int64), memory.draft("served", np.int64)
-    waited, reward = memory.draft("waited", np.int64), memory.draft("reward", np.float64)
-    cell_slots, cell_reward = memory.draft_total("slots"), memory.draft_total("reward")
-    _enter(
-        outcome.available.ravel(),
-        outcome.actions.ravel(),
-        outcome.rewards.ravel(),
-        slots.ravel(),
-        served.ravel(),
-        waited.ravel(),
-        reward.ravel(),
-        cell_slots.ravel(),
-        cell_reward.ravel(),
-    )
-    arms = {"slots": slots, "served": served, "reward": reward, "waited": waited}
+    arms = {name: memory.draft(name, np.int64) for name in _COUNTS}
+    arms["reward"] = memory.draft("reward", np.float64)
+    totals = {"slots": memory.draft_total("slots"), "reward": memory.draft_total("reward")}
+    if _enter(
+        outcome.available, outcome.usable, outcome.actions, outcome.rewards, *arms.values(), *totals.values()
+    ):
+        futile = outcome.available & ~outcome.usable
+        arms["futile"] = memory["futile"] + futile
+        arms["futile_served"] = memory["futile_served"] + futile * outcome.actions.astype(bool)
     if outcome.unrewarded is not None:
         arms["reward"] = memory["reward"] + outcome.rewards * ~outcome.unrewarded
         arms["unrewarded"] = memory["unrewarded"] + outcome.unrewarded
@@ -115,65 +149,38 @@ def close_slot(memory: Memory, outcome: Outcome) -> Memory:
         known = ~np.isnan(outcome.penalties)
         arms["penalty_slots"] = memory["penalty_slots"] + known
         arms["penalty"] = memory["penalty"] + np.where(known, outcome.penalties, 0.0)
-    return memory.updated(arms, {"slots": cell_slots, "reward": cell_reward})
+    return memory.updated(arms, totals)
 
 
 @kernel
 def _enter(
     available: Bools,
+    usable: Bools,
     actions: Ints,
     rewards: Floats,
     slots: Ints,
     served: Ints,
     waited: Ints,
+    wait: Ints,
+    longest_wait: Ints,
     reward: Floats,
     cell_slots: Floats,
     cell_reward: Floats,
-) -> None:
-    size = len(slots) // len(cell_slots)
-    for run in range(len(cell_slots)):
+) -> bool:
+    """True if some arm was available in a state where service is futile."""
+    size, futile = slots.shape[-1], False
+    for run in range(cell_slots.size):
         earned = 0.0
         for i in range(run * size, (run + 1) * size):
-            slots[i] += available[i]
-            served[i] += actions[i] > 0
-            waited[i] = 0 if actions[i] > 0 else waited[i] + 1
-            reward[i] += rewards[i]
-            earned += rewards[i]
-        cell_slots[run] += 1
-        cell_reward[run] += earned
-
-
-@dataclass(frozen=True)
-class Means:
-    """Means per slot up to and with the last decision; NaN where there is nothing to average.
-
-    Attributes:
-        cell_reward: [...]; the others are [..., N].
-    """
-
-    share: Floats
-    reward: Floats
-    penalty: Floats
-    violation: Floats
-    cell_reward: Floats
-
-
-def violations(cell: Cell, memory: Memory) -> Floats:
-    """[..., N]: how far each arm's settled slots fall short of its guarantee, per slot."""
-    with np.errstate(invalid="ignore"):
-        excess = cell.excess(memory["served"] / memory["slots"], memory["penalty"] / memory["penalty_slots"])
-    shortfalls: Floats = np.fmax(excess, 0.0)
-    return shortfalls
-
-
-def means(cell: Cell, memory: Memory) -> Means:
-    if memory.slot is not None:
-        memory = close_slot(memory, last_outcome(cell, memory, Feedback()))
-    with np.errstate(invalid="ignore"):
-        return Means(
-            share=memory["served"] / memory["slots"],
-            reward=memory["reward"] / (memory["slots"] - memory["unrewarded"]),
-            penalty=memory["penalty"] / memory["penalty_slots"],
-            violation=violations(cell, memory),
-            cell_reward=memory.total("reward") / memory.total("slots"),
-        )
+            idle = actions.flat[i] == 0
+            slots.flat[i] += available.flat[i]
+            served.flat[i] += not idle
+            waited.flat[i] = (waited.flat[i] + 1) * idle
+            wait.flat[i] = (wait.flat[i] + usable.flat[i]) * idle
+            longest_wait.flat[i] = max(longest_wait.flat[i], wait.flat[i])
+            reward.flat[i] += rewards.flat[i]
+            earned += rewards.flat[i]
+            futile |= bool(available.flat[i] and not usable.flat[i])
+        cell_slots.flat[run] += 1
+        cell_reward.flat[run] += earned
+    return futile

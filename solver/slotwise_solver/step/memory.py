@@ -22,23 +22,35 @@ class Feedback(NamedTuple):
     Attributes:
         applied: The actions really taken, when they were not the decision.
         acks: 1 or 0.
+        delivered: The bytes that a flow's grant really carried.
     """
 
     rewards: Floats | None = None
     penalties: Floats | None = None
     applied: Ints | None = None
     acks: Floats | None = None
+    delivered: Floats | None = None
 
 
 class Report(NamedTuple):
-    """A slot's input. `states` count from 0, are 0 where hidden, and UNAVAILABLE for an absent arm."""
+    """A slot's input. `states` count from 0, are 0 where hidden, and UNAVAILABLE for an absent arm.
+
+    Attributes:
+        levels: [..., N, H], the flows' states on each resource; None where `states` holds on all.
+        backlogs, delays: Of the flows, in bytes and ms. NaN, or None for a whole array, is not given.
+        capacities: [H], for this slot alone.
+    """
 
     slot: int
     states: Ints
     feedback: Feedback = Feedback()
+    levels: Ints | None = None
+    backlogs: Floats | None = None
+    delays: Floats | None = None
+    capacities: Ints | None = None
 
     def equals(self, other: "Report") -> bool:
-        mine, theirs = ((report.states, *report.feedback) for report in (self, other))
+        mine, theirs = ((report.states, *report.feedback, *report[3:]) for report in (self, other))
         return all(
             a is b if a is None or b is None else np.array_equal(a, b, equal_nan=True)
             for a, b in zip(mine, theirs, strict=True)
@@ -55,7 +67,7 @@ class Memory:
     Attributes:
         shape: [..., N].
         slot: The last slot decided.
-        arms: Columns of `shape`.
+        arms: Columns of `shape`, some with one more axis.
         totals: Arrays of the cell as a whole, with the same leading axes.
     """
 
@@ -86,6 +98,8 @@ class Memory:
 
     def rearranged(self, sources: Ints) -> Self:
         """For a new roster whose arm n was arm sources[n], or is new where that is -1."""
-        blank = [(0, 0)] * (len(self.shape) - 1) + [(0, 1)]
-        arms = {name: np.pad(column, blank)[..., sources] for name, column in self.arms.items()}
+        axis, arms = len(self.shape) - 1, {}
+        for name, column in self.arms.items():
+            blank = [(0, int(each == axis)) for each in range(column.ndim)]
+            arms[name] = np.pad(column, blank).take(sources, axis)
         return type(self)((*self.shape[:-1], len(sources)), self.slot, arms, self.totals)

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from slotwise_solver.base.arrays import Floats
+from slotwise_solver.cells.roster import Cohort
 
 
 @dataclass(frozen=True)
@@ -17,6 +18,19 @@ class CohortPlan:
 
     tables: dict[str, Floats] = field(default_factory=dict)
     facts: dict[str, Any] = field(default_factory=dict)
+
+    def promise_prices(self, cohort: Cohort) -> dict[str, float]:
+        """The prices that the scores hold, by promise. A plan of format 2 has only the main one's."""
+        main = cohort.main_guarantee
+        known = (
+            {main.promise.name: self.facts["penalty_price"]} if main and "penalty_price" in self.facts else {}
+        )
+        return dict(self.facts.get("promise_prices", known))
+
+
+def price_facts(prices: dict[str, float]) -> dict[str, Any]:
+    """The facts of a cohort whose scores hold these prices."""
+    return {"penalty_price": next(iter(prices.values())), "promise_prices": prices} if prices else {}
 
 
 @dataclass(frozen=True)

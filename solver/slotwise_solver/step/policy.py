@@ -1,36 +1,20 @@
 """What a policy has to provide: a planner for the worker and a scorer for the slot."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from slotwise_solver.base.arrays import Bools, Floats
+from slotwise_solver.base.arrays import Floats
 from slotwise_solver.base.schema import Schema
 from slotwise_solver.cells.cell import Cell
-from slotwise_solver.cells.guarantee import Guarantee
+from slotwise_solver.cells.guarantee import penalty_effect
 from slotwise_solver.cells.roster import Cohort
 from slotwise_solver.step.guard import Guard
 from slotwise_solver.step.ledger import Outcome
 from slotwise_solver.step.memory import Memory
 from slotwise_solver.step.plan import CohortPlan, Plan
-from slotwise_solver.step.table_rows import TableRows
-
-
-@dataclass
-class Situation:
-    """What a scorer sees of a slot. `available` is [..., N]."""
-
-    at: TableRows
-    available: Bools
-    memory: Memory
-    seed: tuple[int, int]
-
-    @cached_property
-    def random(self) -> np.random.Generator:
-        return np.random.default_rng(self.seed)
+from slotwise_solver.step.situation import FlowSlot, Situation
 
 
 class Policy(Schema):
@@ -41,6 +25,11 @@ class Policy(Schema):
     """Whether all the capacity is used, even where serving does harm, as the papers have it."""
     matches: ClassVar[bool] = True
     """Whether it can serve a cell with several resources."""
+    baseline: ClassVar[bool] = False
+    """Whether it keeps its own rule, unless the cell states its `fairness` and has the guard on."""
+    serves_flows: ClassVar[bool] = False
+    by_unit: ClassVar[bool] = False
+    """Whether its weight for a flow is the worth of a unit, whatever that carries."""
     slow: ClassVar[bool] = False
     """Whether scoring takes so long that the API has to do it on another thread."""
 
@@ -62,6 +51,10 @@ class Policy(Schema):
     def score(self, plan: "LivePlan", situation: Situation) -> Floats:
         """[..., N, H]: the worth of serving each arm on each resource."""
         return situation.at.read(plan.tables["index"])
+
+    def weigh_flows(self, plan: "LivePlan", situation: Situation, slot: FlowSlot) -> Floats:
+        """[..., N]: the worth of a Mbit/s to each flow."""
+        return np.ones(situation.available.shape)
 
     def remember(self, plan: "LivePlan", memory: Memory, outcome: Outcome) -> Memory:
         """Update the policy's own part of the memory after a slot."""
@@ -102,49 +95,51 @@ class LivePlan:
     Attributes:
         policy: The scorer.
         tables: By name, each [rows, H].
-        fills: That of the cell's own policy, which for `auto` is not the scorer.
-        guard: None if no arm has a guarantee. It adds to the scores only if the cell has it on.
+        own: The cell's own policy, which for `auto` is not the scorer. It weighs the flows.
+        guard: None if the cell has no promises. It adds to the scores only if `guarded`.
     """
 
     cell: Cell
     plan: Plan
     policy: Policy
     tables: dict[str, Floats]
-    fills: bool
+    own: Policy
     guard: Guard | None
+    guarded: bool
     prepared: Any
 
+    @property
+    def weighs_fairly(self) -> bool:
+        return not self.own.baseline or (self.guarded and bool(self.cell.spec.fairness))
+
     @classmethod
-    def of(cls, cell: Cell, plan: Plan, policy: Policy, *, fills: bool) -> Self:
+    def of(cls, cell: Cell, plan: Plan, policy: Policy, own: Policy) -> Self:
         """The arms that `plan` does not cover get the policy's quick tables."""
         parts = [
             plan.cohorts.get(cohort.key) or CohortPlan(policy.quick_tables(cohort)) for cohort in cell.cohorts
         ]
         names = parts[0].tables.keys() - {"effect"} if parts else ()
         tables = {name: cell.stack(part.tables[name] for part in parts) for name in names}
-        guard = None
-        if cell.guaranteed.any():
-            effects = cell.stack(
-                part.tables["effect"] if "effect" in part.tables else _effect(cohort, Guarantee.quick_effect)
-                for cohort, part in zip(cell.cohorts, parts, strict=True)
-            )
-            rebates = np.array([part.facts.get("penalty_price", 0.0) for part in parts])
-            guard = Guard.of(cell, effects, rebates)
-        return cls(cell, plan, policy, tables, fills, guard, policy.prepare(cell) if cell.ids else None)
+        guard = Guard.of(cell, parts) if cell.promises or (cell.slices and cell.ids) else None
+        return cls(
+            cell,
+            plan,
+            policy,
+            tables,
+            own,
+            guard,
+            cell.spec.guarded,
+            policy.prepare(cell) if cell.ids else None,
+        )
 
 
 def with_effects(cell: Cell, plan: Plan) -> Plan:
-    """Add the table that the guard steers by, if any arm has a guarantee."""
-    if not cell.guaranteed.any():
+    """Add the table that the guard steers a penalty by, if any arm has a promise about one."""
+    if not any(cohort.penalised for cohort in cell.cohorts):
         return plan
     parts = {}
     for cohort in cell.cohorts:
-        part = plan.cohorts[cohort.key]
-        parts[cohort.key] = CohortPlan(
-            part.tables | {"effect": _effect(cohort, Guarantee.effect)}, part.facts
-        )
+        part, model = plan.cohorts[cohort.key], cohort.model
+        effect = model.solved(penalty_effect) if cohort.penalised else np.zeros_like(model.lookahead)
+        parts[cohort.key] = CohortPlan(part.tables | {"effect": effect}, part.facts)
     return replace(plan, cohorts=parts)
-
-
-def _effect(cohort: Cohort, find: Callable[[Guarantee], Floats]) -> Floats:
-    return find(cohort.guarantee) if cohort.guarantee else np.zeros_like(cohort.model.lookahead)

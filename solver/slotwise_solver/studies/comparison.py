@@ -1,5 +1,7 @@
 """Several policies on one cell, on common random numbers, with confidence intervals."""
 
+import json
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, Self
@@ -9,8 +11,10 @@ from scipy.special import stdtrit
 
 from slotwise_solver.base.arrays import Floats
 from slotwise_solver.base.errors import Refusal, UnsuitablePolicy
+from slotwise_solver.base.schema import quote
 from slotwise_solver.cells.cell import Cell
-from slotwise_solver.cells.limits import check_min_shares
+from slotwise_solver.cells.feasibility import check_whole
+from slotwise_solver.cells.objective import utility
 from slotwise_solver.planning.plans import check_cell, go_live, make_plan, policy_of
 from slotwise_solver.simulation.simulator import simulate
 
@@ -35,6 +39,10 @@ class Estimate:
         )
         return cls(float(samples.mean()), margin)
 
+    @classmethod
+    def if_finite(cls, samples: Floats) -> Self | None:
+        return cls.of(samples) if np.isfinite(samples).all() else None
+
 
 @dataclass(frozen=True)
 class Result:
@@ -42,7 +50,13 @@ class Result:
 
     Attributes:
         reward: Per slot.
-        gap: Below the bound, as a share of the bound's magnitude; None without a bound, or if that is 0.
+        objective: The reward, unless the cell has fairness or priorities; None if an arm's utility is
+            endless.
+        gap: From `Objective.gap`, or as a share of the bound's magnitude; None without a bound.
+        sum_of_logs: Of the mean rates of the arms that have one; None without any, or if one got nothing.
+        longest_wait: Of any arm in a run.
+        in_time: The part of its bytes that met their deadline, for the worst flow in a run.
+        violations: By kind of promise, of the worst single arm in a run.
         violation: Of the worst single arm in a run.
         worst_violation: Of the worst single arm in any run.
     """
@@ -55,23 +69,43 @@ class Result:
     violation: Estimate
     worst_violation: float
     warnings: list[str]
+    objective: Estimate | None
+    sum_of_logs: Estimate | None
+    longest_wait: Estimate
+    violations: dict[str, Estimate]
+    in_time: Estimate | None
+
+
+def parse_policy(text: str) -> tuple[str, bool, dict[str, Any]]:
+    """The name, whether it is guarded, and the options in NAME[+guard][:OPTION=VALUE,...]."""
+    name, _, listed = text.replace(GUARDED, "").partition(":")
+    options = {}
+    for pair in filter(None, listed.split(",")):
+        option, _, value = map(str.strip, pair.partition("="))
+        if not value:
+            raise Refusal(f"policy: {quote(pair)} has no value; write NAME:OPTION=VALUE")
+        try:
+            options[option] = json.loads(value)
+        except ValueError:
+            options[option] = float(value) if re.fullmatch(r"\.\d+", value) else value
+    return name, GUARDED in text, options
 
 
 def under(cell: Cell, policy: str, options: Mapping[str, Any] | None = None) -> Cell:
     """The cell under another policy, or a Refusal. Its own policy keeps its options and its guard."""
-    name = policy.removesuffix(GUARDED)
+    name, guarded, given = parse_policy(policy)
     own = name == cell.spec.policy
-    guard = True if name != policy else cell.spec.guard if own else None
+    guard = True if guarded else cell.spec.guard if own else None
     options = cell.spec.options if own and not options else dict(options or {})
     changed = cell.with_spec(
-        cell.spec.model_copy(update={"policy": name, "guard": guard, "options": options})
+        cell.spec.model_copy(update={"policy": name, "guard": guard, "options": options | given})
     )
     for place, cohort in enumerate(cell.cohorts):
         if cohort.model.guessed and (cohort.model.unknown_rewards or cohort.model.hidden):
             cure = "give its parameters, or export the cell with --learned"
             raise Refusal(f"arm '{cell.example(place)}' has no model to simulate; {cure}")
-    check_min_shares(cell.per_arm(lambda cohort: cohort.terms.min_share or 0).sum(), cell.spec)
     check_cell(changed)
+    check_whole(changed)
     if policy_of(changed.spec).round_updates:
         raise UnsuitablePolicy(f"policy '{name}' has to be trained online, which a comparison does not do")
     return changed
@@ -84,20 +118,42 @@ def evaluate(
     plan = go_live(cell, make_plan(cell))
     batch = 1 if plan.policy.period else max(_ARMS_IN_FLIGHT // len(cell.ids), 1)
     # The planner's own trials use the cell's seed; a policy must not be judged on the draws that picked it.
-    batches = [
-        simulate(plan, slots=slots, runs=min(batch, runs - start), seed=(seed, start + 1), tick=tick).means
+    simulated = [
+        simulate(plan, slots=slots, runs=min(batch, runs - start), seed=(seed, start + 1), tick=tick)
         for start in range(0, runs, batch)
     ]
+    batches = [each.means for each in simulated]
     rewards = np.concatenate([means.cell_reward for means in batches])
+    values = np.concatenate([means.objective for means in batches])
     violations = np.concatenate([means.violation.max(axis=1) for means in batches])
-    bound = plan.plan.bound
+    rated = cell.per_arm(lambda cohort: cohort.model.kind.has_rate) > 0
+    logs = utility(np.concatenate([means.rate[:, rated] for means in batches]), 1.0).sum(axis=1)
+    by_promise = {
+        p.promise.name: np.concatenate(
+            [p.violations(m.achieved[p.promise.name]).max(axis=1) for m in batches]
+        )
+        for p in cell.promises
+    }
+    if slices := cell.slices:
+        shares = np.concatenate([means.slice_shares for means in batches])
+        by_promise["slices"] = np.fmax(np.fmax(slices.least - shares, shares - slices.most), 0.0).max(axis=1)
+    gaps, bound = None, plan.plan.bound
+    if bound:
+        gaps = cell.objective.gap(values, bound) if cell.objective else (bound - rewards) / abs(bound)
     return Result(
         policy=cell.spec.policy + (GUARDED if cell.spec.guarded and cell.spec.policy != "auto" else ""),
         active_policy=plan.policy.name,
         bound=bound,
         reward=Estimate.of(rewards),
-        gap=Estimate.of((bound - rewards) / abs(bound)) if bound else None,
+        gap=None if gaps is None else Estimate.if_finite(gaps),
         violation=Estimate.of(violations),
         worst_violation=float(violations.max()),
         warnings=plan.plan.warnings,
+        objective=Estimate.if_finite(values),
+        sum_of_logs=Estimate.if_finite(logs) if rated.any() else None,
+        longest_wait=Estimate.of(np.concatenate([means.longest_wait.max(axis=1) for means in batches])),
+        violations={name: Estimate.of(worst) for name, worst in by_promise.items()},
+        in_time=Estimate.if_finite(
+            np.fmin.reduce(np.concatenate([each.in_time for each in simulated]), axis=1)
+        ),
     )

@@ -13,7 +13,7 @@ from slotwise_solver.learning.self_planning import SelfPlanningCell
 from slotwise_solver.models.kind import Kind
 from slotwise_solver.models.unknown import Unknown
 from slotwise_solver.simulation.environment import Environment, Seed
-from slotwise_solver.step import ledger
+from slotwise_solver.step import record
 from slotwise_solver.step.memory import Feedback, Report
 
 
@@ -60,4 +60,4 @@ def learn(truth: Cell, served: SelfPlanningCell, *, slots: int, seed: Seed = 0) 
         incurred = None if truth.payoffs.penalties is None else truth.payoffs.penalties[rows, actions]
         rewards[slot] = earned.sum()
         environment.advance(actions[None])
-    return Learning(rewards, float(ledger.means(served.plan.cell, served.memory).violation.max()))
+    return Learning(rewards, float(record.means(served.plan.cell, served.memory).violation.max()))

@@ -3,15 +3,15 @@
 `levels` is [T, N], each user's CQI in each slot or UNAVAILABLE. A served user earns its CQI's rate.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any, Self
 
 import numpy as np
 from scipy import sparse
 from scipy.optimize import linprog
 
-from slotwise_solver.base.arrays import Floats, Ints
-from slotwise_solver.models.throughput import CQI_RATES
+from slotwise_solver.base.arrays import Bools, Floats, Ints
+from slotwise_solver.models.cqi import CQI_RATES
 
 
 @dataclass(frozen=True)
@@ -21,34 +21,50 @@ class Replay:
     Attributes:
         reward: Per slot.
         smallest_share: Of any user's available slots.
+        sum_of_logs: Of the users' mean rates over all the slots; None if one got nothing.
+        longest_wait: The most slots in a row in which a user could have sent, and was not served.
     """
 
     reward: float
     smallest_share: float
+    sum_of_logs: float | None
+    longest_wait: int
+
+    @classmethod
+    def of(cls, levels: Ints, served: Bools) -> Self:
+        available, means = (levels >= 0).sum(axis=0), (rates_of(levels) * served).mean(axis=0)
+        shares = served.sum(axis=0)[available > 0] / available[available > 0]
+        logs = float(np.log(means).sum()) if means.all() else None
+        return cls(float(means.sum()), float(shares.min()), logs, int(longest_waits(levels, served).max()))
 
 
-def replay(levels: Ints, serve: Callable[[int, Ints], Ints]) -> Replay:
-    """`serve(slot, levels)` gives each user's action."""
-    served = np.array([serve(slot, row) for slot, row in enumerate(levels)]) > 0
-    available = (levels >= 0).sum(axis=0)
-    shares = served.sum(axis=0)[available > 0] / available[available > 0]
-    return Replay(float((_rates(levels) * served).sum() / len(levels)), float(shares.min()))
+def schedule(levels: Ints, scheduler: Any, roster: str) -> Bools:
+    """[T, N]: whom a `Scheduler` or a client serves. Its arms' ids are the users' numbers."""
+    served = np.zeros(levels.shape, bool)
+    for slot, row in enumerate(np.where(levels < 0, np.array(None), levels).tolist()):
+        served[slot, list(map(int, scheduler.report(row, roster=roster, slot=slot).assignments))] = True
+    return served
 
 
-def hindsight(levels: Ints, capacity: int, min_share: float) -> float:
-    """The LP optimum per slot, knowing the whole trace and keeping every share."""
-    slots, users = levels.shape
+def longest_waits(levels: Ints, served: Bools) -> Ints:
+    passed = np.cumsum((levels > 0) & ~served, axis=0)
+    waits: Ints = (passed - np.maximum.accumulate(passed * served, axis=0)).max(axis=0)
+    return waits
+
+
+def hindsight(levels: Ints, capacity: int, min_share: float, min_rates: Floats | float = 0.0) -> float:
+    """The LP optimum per slot, knowing the whole trace and keeping every promise; NaN if nothing does."""
+    (slots, users), rates, available = levels.shape, rates_of(levels).ravel(), levels >= 0
     per_slot = sparse.kron(sparse.eye(slots), np.ones((1, users)))
-    per_user = sparse.kron(np.ones((1, slots)), sparse.eye(users))
-    available = levels >= 0
+    per_user, owed = sparse.kron(np.ones((1, slots)), sparse.eye(users)), available.sum(axis=0)
     solution = linprog(
-        -_rates(levels).ravel(),
-        sparse.vstack([per_slot, -per_user]),
-        np.concatenate([np.full(slots, capacity), -min_share * available.sum(axis=0)]),
+        -rates,
+        sparse.vstack([per_slot, -per_user, -per_user @ sparse.diags(rates)]),
+        np.concatenate([np.full(slots, capacity), -min_share * owed, -min_rates * owed]),
         bounds=np.column_stack([np.zeros(levels.size), available.ravel()]),
     )
-    return float(-solution.fun / slots)
+    return float(-solution.fun / slots) if solution.success else np.nan
 
 
-def _rates(levels: Ints) -> Floats:
+def rates_of(levels: Ints) -> Floats:
     return CQI_RATES[np.maximum(levels, 0)]

@@ -58,9 +58,11 @@ def test_prices_are_the_lowest_that_clear():
         {"id": "b", "model": constant(2), "min_share": 0.5},
     ]
     relaxation = relax(cell_of(arms))
-    assert (relaxation.bound, *relaxation.prices, *relaxation.penalty_prices) == pytest.approx(
-        (3.5, 5, 0, 3), abs=1e-6
-    )
+    assert (
+        relaxation.bound,
+        *relaxation.prices,
+        *(own["min_share"] for own in relaxation.promise_prices),
+    ) == pytest.approx((3.5, 5, 0, 3), abs=1e-6)
     assert relax(cell_of(arms, capacity=2)).prices.tolist() == [0]
 
 
@@ -82,7 +84,9 @@ def test_lagrangian_scores_are_the_advantages_at_the_bounds_prices():
     assert price > 0
     for cohort in plan.cell.cohorts:
         tables, part = cohort.model.tables(), plan.plan.cohorts[cohort.key]
-        charge = part.facts["penalty_price"] * cohort.guarantee.penalties.T if cohort.guarantee else 0
+        charge = (
+            part.facts["penalty_price"] * cohort.main_guarantee.penalties.T if cohort.main_guarantee else 0
+        )
         expected = optimal_advantage(tables.transitions, tables.rewards - charge, 0.9, price) + price
         assert part.tables["index"][:, 0] == pytest.approx(expected, abs=1e-7)
     assert np.count_nonzero([part.facts.get("penalty_price", 0) for part in plan.plan.cohorts.values()]) > 0

@@ -13,7 +13,7 @@ from tests.arms import PAPER, RESTED, dense_arms, random_arm
 def paper_arm(name, place):
     scenario = STUDIES[name].scenario()
     cohort = Cell.of(scenario.cell, scenario.arms).cohorts[place]
-    tables, guarantee = cohort.model.tables(), cohort.guarantee
+    tables, guarantee = cohort.model.tables(), cohort.main_guarantee
     cap = STUDIES[name].policies["pow"]["mu_max"]
     return tables.transitions, tables.rewards, guarantee.penalties.T, guarantee.budget, 0.99, cap
 

@@ -39,7 +39,7 @@ def test_capacity_holds_and_an_absent_arm_is_never_served(policy, capacity):
     actions = served(plan, states)
     assert not actions[states < 0].any()
     room = np.minimum((states >= 0).sum(axis=1), capacity)
-    assert (actions.sum(axis=1) == room if plan.fills else actions.sum(axis=1) <= room).all()
+    assert (actions.sum(axis=1) == room if plan.own.fills else actions.sum(axis=1) <= room).all()
 
 
 @pytest.mark.parametrize("policy", GENERAL)

@@ -4,7 +4,7 @@ import pytest
 from slotwise_solver.cells.cell import Cell
 from slotwise_solver.simulation.environment import Environment
 from slotwise_solver.simulation.simulator import simulate
-from slotwise_solver.step import ledger
+from slotwise_solver.step import record
 from slotwise_solver.step.decision import decide
 from slotwise_solver.step.memory import Feedback, Memory, Report
 from slotwise_solver.studies.comparison import evaluate, under
@@ -94,7 +94,7 @@ def test_an_absent_arm_builds_no_debt():
     plan = live([{"id": "weak", "model": rates(1), "min_share": 0.2}, {"id": "strong", "model": rates(9)}])
     actions, memory = drive(plan, 3000, lambda slot, _: [np.array([-(500 <= slot < 2500), 0])])
     assert actions[2500:2600, 0].mean() == pytest.approx(0.2, abs=0.05)
-    assert ledger.means(plan.cell, memory).share[0] == pytest.approx(0.2, abs=0.005)
+    assert record.means(plan.cell, memory).share[0] == pytest.approx(0.2, abs=0.005)
 
 
 def test_an_impossible_set_shares_its_shortfall_evenly_and_debts_stay_bounded():
@@ -149,6 +149,6 @@ def test_a_budget_on_reported_penalties(served, idle, budget, share):
         penalties = None if last is None else np.array([served if last[0] else idle, np.nan])
         return np.zeros(2, int), Feedback(penalties=penalties)
 
-    means = ledger.means(plan.cell, drive(plan, 3000, report)[1])
+    means = record.means(plan.cell, drive(plan, 3000, report)[1])
     assert means.share[0] == pytest.approx(share, abs=0.005)
     assert means.violation[0] < 0.005

@@ -28,7 +28,7 @@ def _bar(totals: Floats, boosts: Floats, available: Bools, resources: int, fills
                 totals[i] = -np.inf
 
 
-def select(cell: Cell, scores: Floats, seniority: Floats) -> Ints:
+def select(cell: Cell, scores: Floats, seniority: Floats, capacities: Ints) -> Ints:
     """[..., N]: 0 for an arm that is not served, else its resource, counted from 1.
 
     Args:
@@ -36,7 +36,7 @@ def select(cell: Cell, scores: Floats, seniority: Floats) -> Ints:
         seniority: [..., N]. Among arms whose scores agree to rounding, the highest wins.
     """
     if not cell.ids or (len(cell.resources) == 1 and cell.spec.weight_budget is None):
-        return top(scores[..., 0], seniority, cell.access.capacities.item(0))
+        return top(scores[..., 0], seniority, capacities.item(0))
 
     # These kernels break ties by order, and see rounding as a tie once the last bits are gone.
     eligible = scores > -np.inf
@@ -46,10 +46,8 @@ def select(cell: Cell, scores: Floats, seniority: Floats) -> Ints:
     order = np.argsort(-by_run(seniority), axis=-1)
     if cell.spec.weight_budget is None:
         values = np.where(eligible, values - np.minimum(values.min(axis=(-2, -1), keepdims=True), 0), -np.inf)
-        actions = match_runs(values.reshape(-1, *values.shape[-2:]), cell.access.capacities, order)
+        actions = match_runs(values.reshape(-1, *values.shape[-2:]), capacities, order)
     else:
         values = by_run(np.where(eligible, values, -np.inf)[..., 0])
-        actions = pack_runs(
-            values, cell.access.weights, cell.spec.weight_budget, int(cell.access.capacities[0]), order
-        )
+        actions = pack_runs(values, cell.access.weights, cell.spec.weight_budget, int(capacities[0]), order)
     return actions.reshape(seniority.shape)

@@ -1,5 +1,5 @@
-"""The papers' scenarios, by name."""
+"""The built-in scenarios, by name."""
 
-from slotwise_solver.studies.scenarios import channels, guarantees, resources, weights
+from slotwise_solver.studies.scenarios import channels, flows, guarantees, resources, weights
 
-STUDIES = guarantees.STUDIES | channels.STUDIES | weights.STUDIES | resources.STUDIES
+STUDIES = guarantees.STUDIES | channels.STUDIES | weights.STUDIES | resources.STUDIES | flows.STUDIES

@@ -1,0 +1,72 @@
+"""What a cell maximises: the sum over its arms of priority x U(mean reward).
+
+    U(r) = log r for alpha = 1, and r^(1 - alpha) / (1 - alpha) otherwise (Mo and Walrand's alpha-fairness).
+
+Alpha is 0 for the kinds whose reward is no bit rate.
+"""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from slotwise_solver.base.arrays import Bools, Floats
+from slotwise_solver.cells.flows import deadline_of
+from slotwise_solver.cells.roster import Roster
+
+
+def utility(rates: Floats, alpha: Floats | float) -> Floats:
+    with np.errstate(all="ignore"):
+        rates = np.where(alpha > 0, np.maximum(rates, 0.0), rates)
+        return np.where(alpha == 1, np.log(rates), rates ** (1 - alpha) / (1 - np.asarray(alpha)))
+
+
+@dataclass(frozen=True)
+class Objective:
+    """Arrays [N].
+
+    Attributes:
+        fair: The arms that are weighed by their mean rates: alpha is not 0, and there is no deadline.
+        common_alpha: That of all the arms; None if they differ.
+        units: How many make a share of 1.
+    """
+
+    priorities: Floats
+    alphas: Floats
+    fair: Bools
+    common_alpha: float | None
+    windows: Floats
+    units: Floats
+
+    @classmethod
+    def of(cls, roster: Roster) -> Self | None:
+        priorities, alphas = (
+            roster.per_arm(lambda cohort: cohort.terms.priority),
+            roster.per_arm(roster.fairness),
+        )
+        if not alphas.any() and (priorities == 1).all():
+            return None
+        common = None if np.ptp(alphas) else float(alphas[0])
+        return cls(
+            priorities,
+            alphas,
+            (alphas > 0) & np.isnan(roster.per_arm(deadline_of)),
+            common,
+            roster.per_arm(roster.window),
+            roster.per_arm(roster.units),
+        )
+
+    def value(self, rates: Floats) -> Floats:
+        """[...] for mean rewards [..., N]. An arm that has had no slot yet is NaN there, and is left out."""
+        total: Floats = np.nansum(self.priorities * utility(rates, self.alphas), axis=-1)
+        return total
+
+    def gap(self, values: Floats, bound: float) -> Floats:
+        """How far below the bound. Under one alpha, as the part that all of its rates would have to lose."""
+        if self.common_alpha == 1:
+            lost: Floats = -np.expm1((values - bound) / self.priorities.sum())
+            return lost
+        if self.common_alpha:
+            kept: Floats = (values / bound) ** (1 / (1 - self.common_alpha))
+            return 1 - kept
+        return (bound - values) / abs(bound)

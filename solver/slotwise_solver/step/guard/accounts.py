@@ -1,0 +1,105 @@
+"""One kind of promise about a mean, for all the arms that have it: its terms, and its columns."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from slotwise_solver.base.arrays import Floats
+from slotwise_solver.cells.cell import Cell
+from slotwise_solver.cells.promised import Promised
+from slotwise_solver.cells.roster import Cohort
+from slotwise_solver.promises.promise import Promise, Quantity
+from slotwise_solver.step.guard import debts
+from slotwise_solver.step.guard.debts import BUDGET_COLUMN, IN_WINDOW, PACE, STEP
+from slotwise_solver.step.memory import Columns, Memory
+from slotwise_solver.step.plan import CohortPlan
+
+
+@dataclass(frozen=True)
+class Account:
+    """The parts that are fixed for a plan.
+
+    Attributes:
+        terms, gains: As `debts.steer` takes them.
+        debt, offset: The names of its columns.
+        precision: Of the debts. Single is ample for shares, which have no units, and is less to store.
+    """
+
+    promise: Promise
+    terms: Floats
+    gains: Floats
+    debt: str
+    offset: str
+    precision: type
+
+    @classmethod
+    def of(cls, cell: Cell, promised: Promised, parts: list[CohortPlan], effects: Floats) -> Self:
+        """`effects` is [rows, H]: what one unit adds to the quantity."""
+        promise = promised.promise
+        steps = np.maximum.reduceat(np.abs(effects).max(axis=1), cell.states.offsets[:-1])
+        rows = [
+            _terms(cell, promise, *each) for each in zip(cell.cohorts, parts, steps.tolist(), strict=True)
+        ]
+        if promise.floor:
+            gains = debts.FLOOR if promise.quantity == Quantity.SHARE else debts.RATE_FLOOR
+        else:
+            gains = debts.BUDGET if promise.quantity == Quantity.PENALTY else debts.CAP
+        precision = np.float32 if promise.quantity == Quantity.SHARE else np.float64
+        names = f"debt:{promise.name}", f"offset:{promise.name}"
+        return cls(promise, np.array(rows)[cell.cohort_of], np.array(gains), *names, precision)
+
+    def with_steps(self, steps: Floats, paces: Floats | None = None) -> Floats:
+        """The terms [all arms, 6] with learned steps and paces [..., N], where the steps are not NaN."""
+        terms = np.broadcast_to(self.terms, (*steps.shape, self.terms.shape[1])).copy()
+        np.copyto(terms[..., STEP], steps, where=~np.isnan(steps))
+        if paces is not None:
+            np.copyto(terms[..., PACE], paces, where=~np.isnan(steps))
+        return terms.reshape(-1, self.terms.shape[1])
+
+    @property
+    def budgets(self) -> Floats:
+        return self.terms[:, BUDGET_COLUMN]
+
+
+def _terms(cell: Cell, promise: Promise, cohort: Cohort, part: CohortPlan, step: float) -> list[float]:
+    promised, units, window = (
+        cohort.promised.get(promise.name, np.nan),
+        cell.units(cohort),
+        cell.window(cohort),
+    )
+    if promise.quantity == Quantity.SHARE:
+        promised, low, high = promised * units, 0.0, float(units)
+    else:
+        table = (
+            cell.rewards(cohort) * units if promise.quantity == Quantity.REWARD else cohort.model.penalties
+        )
+        low, high = (0.0, 0.0) if table is None else (table.min(), table.max())
+    spare, slack = (high - promised, promised - low)[:: -promise.sign]
+    pace = max(min(spare, slack) if slack > 0 and not promise.owes_service else slack or np.inf, 0.0)
+    pace = 0.0 if spare <= 0 else min(pace, high - low)
+    room = np.inf
+    if window < np.inf:
+        owed = abs(promised if promise.quantity != Quantity.PENALTY else promised - low) * window
+        room = (1 - IN_WINDOW) * owed + step * (promise.quantity != Quantity.REWARD or units == 1)
+        if promise.owes_service and units == 1:  # services are whole, which leaves up to one more
+            room = owed - np.ceil(IN_WINDOW * owed - 1 - 1e-9) + 1 - 1e-3
+    return [
+        promise.sign * promised,
+        step,
+        units,
+        pace,
+        room,
+        part.promise_prices(cohort).get(promise.name, np.nan),
+    ]
+
+
+def from_format_2(cell: Cell, memory: Memory) -> Memory:
+    """An arm had at most one promise then, so its columns were not named after one."""
+    arms: Columns = dict(memory.arms)
+    for name in ("debt", "offset", "virtual_queue"):
+        if (column := arms.pop(name, None)) is not None:
+            arms |= {
+                f"{name}:{p.promise.name}": np.where(np.isnan(p.values), 0, column) for p in cell.promises
+            }
+    return Memory(memory.shape, memory.slot, arms, memory.totals)

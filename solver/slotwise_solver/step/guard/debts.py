@@ -1,0 +1,185 @@
+"""From a promise's debt to its price. The debt is a virtual queue: what was promised so far, less what came.
+
+Let y be the debt and v all that was promised, both counted in services, and q = sqrt(v + 4) the size of the
+swings that chance alone gives y. In units of the scores' spread, the price of a service is
+
+    offset + slope * y / q + push * [y is past the tolerance] + force * (y past the depth).
+
+The second term is dual averaging, and is gentle, so an arm is served when that is cheapest. The offset
+integrates the second and third, and so learns the price that the cell really needs. The last outweighs any
+score. Debt far past the depth is forgiven at a fixed rate, so that debts stay bounded, and rivals that
+cannot all be satisfied settle at one price, and so at one shortfall.
+
+docs/algorithms.md says where each constant comes from.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from slotwise_solver.base.arrays import Bools, Floats, Ints
+from slotwise_solver.base.jit import kernel
+
+
+class Gains(NamedTuple):
+    """The tolerance is 1/2 + `grace` + `growth` x v, and the depth is `reach` x q beyond it.
+
+    Attributes:
+        learning, catching_up: The offset's gains on the second and the third term.
+        head_start: The first offset of a floor that the plan has no price for.
+        reserve: Where the second term comes to rest, below 0: a floor that keeps ahead lasts through a fade.
+        early: A newcomer's debt is held under 1/2 + this x v, until the depth is less than that.
+        credit: The most that can be saved up, in q.
+        memory: v counts up to this.
+    """
+
+    slope: float
+    push: float
+    force: float
+    learning: float
+    catching_up: float
+    head_start: float
+    reserve: float
+    grace: float
+    growth: float
+    reach: float
+    early: float
+    credit: float
+    memory: float
+
+
+# The forces are in the order in which promises give way.
+# fmt: off
+#                   slope push  force learning catching head  reserve grace growth reach early credit memory
+RATE_FLOOR =  Gains(0.2,  0.3,  1e2,  0.0005,  0.004,   0.25, 0.25,   1.5,  0.005, 15.0, 0.5,  5.0,   1000.0)
+SLICE_FLOOR = Gains(0.6,  0.45, 1e3,  0.002,   0.02,    0.0,  0.0,    0.75, 0.0,   0.25, 0.15, 10.0,  25.0)
+FLOOR =       Gains(0.6,  0.45, 1e5,  0.0003,  0.02,    0.35, 0.0,    1.5,  0.003, 1.0,  0.15, 4.0,   400.0)
+# fmt: on
+BUDGET = FLOOR._replace(head_start=0.0, grace=3.0, credit=2.0)
+SLICE_CAP, CAP = SLICE_FLOOR._replace(force=1e7), BUDGET._replace(force=1e7)
+
+SHORT_BY = 0.25
+"""Of a minimum share: at no slot is an arm further behind than this part of it and one service."""
+IN_WINDOW = 0.9
+"""Of a promise: what every window holds."""
+
+_FORGIVENESS = 0.05
+_SPREAD_WEIGHT = 0.002
+_LARGE_OFFSET, _LARGEST_OFFSET = 8.0, 300.0
+
+# The columns of `terms`.
+BUDGET_COLUMN, STEP, UNITS, PACE, ROOM, PLANNED = range(6)
+
+
+@kernel
+def steer(
+    prices: Floats,
+    due: Floats,
+    debts: NDArray[np.floating],
+    offsets: NDArray[np.float32],
+    seen: Floats,
+    counted: Bools,
+    slots: Ints,
+    terms: Floats,
+    gains: Floats,
+    sign: int,
+    spreads: Floats,
+) -> None:
+    """Enter the last slot in `debts` and `offsets`, and add the price of a unit of the quantity to `prices`.
+
+    Arrays are [..., N], and `spreads` is [...].
+
+    Args:
+        due: Lowered to the slots within which the arm must be served; of size 0 where that is not wanted.
+        seen, counted: The quantity in the last slot, and whether that slot counts.
+        slots: How many have counted.
+        terms: [N or all arms, 6]. The budget for sign x the quantity, NaN for none. The step: what one unit
+            moves the quantity by. The units in a service. The pace: what a slot adds to v, in the quantity's
+            units, or 0 for a promise that leaves no choice. The room: how far the debt may swing within a
+            window. The price that the scores already hold, which may be given back; NaN for none.
+    """
+    (
+        slope,
+        push,
+        force,
+        learning,
+        catching_up,
+        head_start,
+        reserve,
+        grace,
+        growth,
+        reach,
+        early,
+        credit,
+        memory,
+    ) = gains
+    size = debts.shape[-1]
+    for i in range(debts.size):
+        row = terms[i if len(terms) == debts.size else i % size]
+        budget, step = row[BUDGET_COLUMN], row[STEP]
+        if np.isnan(budget):
+            debts.flat[i] = offsets.flat[i] = 0.0
+        if np.isnan(budget) or not step > 0:
+            continue
+        service, spread = step * row[UNITS], spreads.flat[i // size]
+        promised = row[PACE] * slots.flat[i] / service
+        swing = np.sqrt(min(promised, memory) + 4)
+        tolerance = 0.5 + grace + growth * min(promised, memory)
+        depth, floor, room = tolerance + reach * swing, -credit * swing, row[ROOM] / service
+        if depth - floor > room:
+            depth, floor = min(depth, 0.5 * room), max(floor, -0.5 * room)
+            tolerance, swing = min(tolerance, 0.25 * depth), min(swing, max(0.5 * depth, 1.0))
+        held = min(depth, 0.5 + early * promised)
+
+        debt, offset = debts.flat[i] / service, 1.0 * offsets.flat[i].item()
+        if counted.flat[i]:
+            debt += (sign * seen.flat[i] - budget) / service
+            debt -= _FORGIVENESS * max(debt - depth, 0.0)
+        debt = min(max(debt, floor), depth + 100)
+        past = max(debt - held, 0.0) + (row[PACE] == 0)
+        gentle, firm = slope * debt / swing, push * min(max(debt - min(tolerance, held) + 0.5, 0.0), 1.0)
+
+        # A large offset shows that the spread understates the arm's prices, so the other terms grow with it.
+        stretch = max(abs(offset) / _LARGE_OFFSET, 1.0)
+        if (
+            counted.flat[i] and past < 1
+        ):  # further out the promise cannot be met, and the offset would wind up
+            offset += stretch * (learning * (gentle + reserve) + catching_up * firm)
+        start, rebate = (head_start, 0.0) if np.isnan(row[PLANNED]) else (0.0, row[PLANNED] * step / spread)
+        offset = min(max(offset, -start - rebate), _LARGEST_OFFSET)
+        price = max(start + offset + stretch * (gentle + firm) + force * past, -rebate)
+        debts.flat[i], offsets.flat[i] = debt * service, offset
+        prices.flat[i] -= sign * price * spread / step
+
+        if due.size and row[UNITS] == 1 and budget < 0:
+            share = -budget
+            since_joining = (1 + SHORT_BY * share * slots.flat[i] - debt) / ((1 - SHORT_BY) * share)
+            due.flat[i] = min(
+                due.flat[i], np.floor(min(since_joining, (room + floor - debt) / share) - 1e-4) + 1
+            )
+
+
+@kernel
+def follow_spread(
+    scores: Floats, available: Bools, seen: Floats, log_spread: Floats, spreads: Floats
+) -> None:
+    """Follow the geometric mean of how far the arms' best scores lie from each other and from idling."""
+    size, resources = scores.shape[-2:]
+    best = np.empty(size)
+    for run in range(seen.size):
+        count, total, apart = 0, 0.0, 0.0
+        for i in range(run * size, (run + 1) * size):
+            score = -np.inf
+            for resource in range(resources):
+                score = max(score, scores.flat[i * resources + resource])
+            if available.flat[i] and score > -np.inf:
+                best[count], count, total = score, count + 1, total + score
+        for n in range(count):
+            apart += abs(best[n] - total / count)
+        spread = apart + 0.1 * abs(total)
+        if spread > 0:
+            seen.flat[run] += 1
+            weight = max(1 / seen.flat[run], _SPREAD_WEIGHT)
+            log_spread.flat[run] += weight * (np.log(spread / count) - log_spread.flat[run])
+        spreads.flat[run] = np.exp(log_spread.flat[run])
