@@ -4,7 +4,7 @@ BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 ONE_THREAD := OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1
 
-.PHONY: run test installs lint dev bench load demo lock
+.PHONY: run test installs lint dev bench load ns3 demo lock
 
 run: .venv/.run  ## Serve on 127.0.0.1:8000; more flags go in ARGS
 	exec $(BIN)/slotwise serve $(ARGS)
@@ -33,6 +33,9 @@ bench: .venv/.bench  ## One benchmark, as in `make bench NAME=whittle_speed`
 
 load: .venv/.bench  ## The HTTP load tests; ARGS may name some of their parts
 	$(BIN)/python -m clients.load $(ARGS)
+
+ns3: .venv/.run  ## Slotwise against ns-3's LTE schedulers; options go in ARGS
+	$(ONE_THREAD) $(BIN)/python -m clients.ns3 $(ARGS)
 
 lock:  ## Pin every dependency anew; needs uv
 	uv pip compile pyproject.toml --all-extras --universal --python-version 3.11 --no-header --no-annotate \

@@ -1,0 +1,56 @@
+"""The results as a picture: a column for each mix, with throughput above and what it must not cost below."""
+
+from pathlib import Path
+from statistics import fmean
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+
+from clients.ns3.cell import CONDITIONS, MIX_TITLES
+from clients.ns3.tables import interval
+from clients.ns3.targets import PROMISES, Results
+
+PANELS = {
+    "full": {"cell": "cell, Mbit/s", "sum_of_logs": "sum of logs, higher is better"},
+    "gbr": {"cell": "cell, Mbit/s", "gbr_worst_second": "% of the GBR in the worst second"},
+    "mixed": {"full_buffer": "full-buffer users, Mbit/s", "video": "% of video in time"},
+}
+COLOURS = {
+    "pf": "#8c8c8c",
+    "pss": "#f5dfb5",
+    "pss-1.5": "#eebb66",
+    "pss-tuned": "#e08a00",
+    "cqa-tuned": "#a66bb0",
+    "slotwise": "#0b62b0",
+    "slotwise-100": "#7fb8e6",
+}
+
+
+def draw(results: Results, path: Path) -> None:
+    mixes = list(dict.fromkeys(mix for _, mix in results))
+    figure = Figure(figsize=(max(4.4 * len(mixes), 9), 6.4), layout="constrained")
+    for mix, column in zip(mixes, figure.subplots(2, len(mixes), squeeze=False).T, strict=True):
+        column[0].set_title(MIX_TITLES[mix])
+        for axes, (name, label) in zip(column, PANELS[mix].items(), strict=True):
+            _bars(axes, results, mix, name)
+            axes.set_ylabel(label)
+    names = {name for rows in results.values() for name in rows}
+    keys = [Patch(color=colour, label=name) for name, colour in COLOURS.items() if name in names]
+    figure.legend(handles=keys, loc="outside lower center", ncols=len(keys), frameon=False)
+    figure.savefig(path, dpi=85)
+
+
+def _bars(axes: Axes, results: Results, mix: str, figure: str) -> None:
+    groups = {condition: rows for (condition, each), rows in results.items() if each == mix}
+    scale = 100 if figure in PROMISES[mix] else 1
+    for place, rows in enumerate(groups.values()):
+        width = 0.8 / len(rows)
+        for index, (name, seeds) in enumerate(rows.items()):
+            values = [scale * seed.summary[figure] for seed in seeds]
+            centre = place - 0.4 + (index + 0.5) * width
+            axes.bar(centre, fmean(values), width, yerr=interval(values), color=COLOURS[name])
+    if figure in PROMISES[mix]:
+        axes.axhline(scale * PROMISES[mix][figure], color="black", linestyle=":", linewidth=1)
+    axes.set_xticks(range(len(groups)), [CONDITIONS[condition].title for condition in groups])
+    axes.spines[["top", "right"]].set_visible(False)
