@@ -1,0 +1,66 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy.special import j0
+
+from clients.ns3 import program
+from clients.ns3.cell import Run, Scheduler
+from clients.ns3.comparison import simulate
+from clients.ns3.fading import eva_trace
+from clients.ns3.figures import Figures, measure
+from clients.ns3.schedulers import BRIDGE, PF, slotwise
+from clients.ns3.targets import TARGETS
+
+needs_ns3 = pytest.mark.skipif(not program.can_build(), reason="needs g++ and libns3-dev")
+
+
+def short(mix, scheduler):
+    return Run("reference", mix, scheduler, seed=1, seconds=1)
+
+
+@needs_ns3
+def test_passing_through_gives_every_packet_the_time_that_it_has_under_pf():
+    stock = short("mixed", PF)
+    relayed = replace(stock, scheduler=Scheduler("relayed", BRIDGE, (("PassThrough", "true"),)))
+    logs = program.simulate(stock.describe())
+    assert program.simulate(relayed.describe()) == logs
+    assert measure(stock, logs).summary["cell"] > 5
+
+
+@needs_ns3
+@pytest.mark.parametrize("delay", [0, 4])
+def test_the_service_gets_video_and_voice_through_in_time(service, delay):
+    figures = simulate(short("mixed", slotwise(delay=delay)), service.url).summary
+    assert figures["video"] > 0.9
+    assert figures["voice"] > 0.9
+    assert figures["full_buffer"] > 3
+
+
+@needs_ns3
+def test_a_refusal_ends_the_run_with_the_services_message(service):
+    with pytest.raises(program.Failed, match=r"422 .*policy"):
+        simulate(short("full", slotwise(policy="no-such")), service.url)
+
+
+def test_fading_has_unit_power_and_the_classical_autocorrelation():
+    power = 10 ** (eva_trace(70, seed=1, blocks=25, ms=20_000) / 10)
+    assert power.mean() == pytest.approx(1, abs=0.05)
+    for lag in (2, 5):
+        measured = np.corrcoef(power[:, lag:].ravel(), power[:, :-lag].ravel())[0, 1]
+        assert measured == pytest.approx(j0(2 * np.pi * 70 * lag / 1000) ** 2, abs=0.05)
+
+
+def test_a_lost_packet_is_as_late_as_a_slow_one():
+    log = {"sent_us": [600_000] * 4, "received_us": [610_000, 680_000, 750_000, -1]}
+    figures = measure(short("mixed", PF), [log] * 10).summary
+    assert (figures["video"], figures["voice"], figures["gap_ms"]) == (0.5, 0.25, 750)
+
+
+def test_one_seed_that_misses_a_gbr_misses_the_target():
+    def seed(cell, gbr):
+        return Figures({"cell": cell, "gbr": gbr, "gbr_worst_second": 0.95}, [])
+
+    results = {("reference", "gbr"): {"slotwise": [seed(9, 1.05), seed(9, 0.98)], "pss-tuned": [seed(7, 1)]}}
+    verdicts = {target.figure: verdict[0] for target in TARGETS if (verdict := target.judge(results))}
+    assert verdicts == {"cell": True, "gbr": False, "gbr_worst_second": True}
