@@ -8,6 +8,7 @@ import sys
 from pathlib import Path
 
 import httpx
+import numpy as np
 import psutil
 import pytest
 
@@ -60,20 +61,20 @@ def test_plain_curl(service):
     ]
 
 
-def test_the_demo_beats_proportional_fair_and_leaves_nothing_behind(tmp_path):
+def test_the_demo_keeps_the_promises_that_the_others_miss_and_leaves_nothing_behind(tmp_path):
     variables = environment(TMPDIR=str(tmp_path), SLOTWISE_API_KEY="not for the demo")
     command = [SLOTWISE, "demo", "--port", "0", "--rate", "1000"]
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True, cwd=tmp_path, env=variables) as demo:
         try:
             url = next(line for line in demo.stdout if line.startswith("Dashboard")).split()[1]
             assert "<title>Slotwise" in httpx.get(url).text
-            row = next(line for line in demo.stdout if line.startswith("   1,000"))
+            row = next(line for line in demo.stdout if line.startswith("     600"))
             children = psutil.Process(demo.pid).children(recursive=True)
         finally:
             demo.send_signal(signal.SIGINT)
-    _, ours, our_promise, fair, fair_promise, _ = row.replace("%", "").split()
-    assert float(ours) > 1.1 * float(fair)
-    assert float(our_promise) > 80 > float(fair_promise)
+    ours, fair, qos = np.array(row.replace("%", "").split()[1:], float).reshape(3, 4)
+    assert ours[1:].min() >= 95 > max(fair[1:].min(), qos[1:].min())
+    assert ours[0] > 0.9 * max(fair[0], qos[0])
     assert demo.returncode == 0
     assert eventually(lambda: not any(map(is_alive, children)))
     assert list(tmp_path.iterdir()) == []

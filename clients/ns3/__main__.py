@@ -13,8 +13,8 @@ from clients.ns3.comparison import compare
 from clients.ns3.program import Failed
 from clients.ns3.schedulers import BRIDGE, NAMES, lineup
 from clients.ns3.targets import TARGETS, Results
-from slotwise_service.cli.background import scratch_service
-from slotwise_service.errors import CommandError
+from slotwise_service.base.errors import CommandError
+from slotwise_service.processes.scratch_service import scratch_service
 
 PICTURE = Path(__file__).parents[2] / "docs" / "ns3.png"
 REPORTED = {

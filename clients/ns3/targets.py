@@ -27,7 +27,6 @@ def overall(seeds: list[Figures], figure: str) -> float:
 class Target:
     """A figure of `scheduler` must reach `least`, or `factor` times the rival's; given both, the lower."""
 
-    line: int
     condition: str
     mix: str
     figure: str
@@ -46,20 +45,22 @@ class Target:
             theirs = overall(rows[self.rival], self.figure)
             bars.append((self.factor * theirs, f" ({self.factor:g} x {self.rival})"))
         value, (bar, source) = overall(rows[self.scheduler], self.figure), min(bars)
-        subject = f"line {self.line}, {self.condition}, {self.mix}, {self.scheduler}"
+        subject = f"{self.condition}, {self.mix}, {self.scheduler}"
         return value >= bar, f"{subject}: {LABELS[self.figure]} is {value:.4f}, and needs {bar:.4f}{source}"
 
 
 def _targets() -> Iterator[Target]:
     for scheduler, factor in (("slotwise", 1.05), ("slotwise-100", 1)):
-        yield Target(1, "reference", "full", "cell", rival="pf", factor=factor, scheduler=scheduler)
-        yield Target(1, "reference", "full", "sum_of_logs", rival="pf", scheduler=scheduler)
-    for line, mix, factor in ((2, "gbr", 1.2), (3, "mixed", 1.7)):
-        yield Target(line, "reference", mix, AIMS[mix], rival="pss-tuned", factor=factor)
-        yield Target(4, "late", mix, AIMS[mix], rival="pss-tuned")
+        yield Target("reference", "full", "cell", rival="pf", factor=factor, scheduler=scheduler)
+        yield Target("reference", "full", "sum_of_logs", rival="pf", scheduler=scheduler)
+    # The factors were set against Pss with raised targets alone. At its very best, it must still be beaten.
+    for mix, factor in (("gbr", 1.2), ("mixed", 1.7)):
+        yield Target("reference", mix, AIMS[mix], rival="pss-1.5", factor=factor)
+        yield Target("reference", mix, AIMS[mix], rival="pss-tuned")
+        yield Target("late", mix, AIMS[mix], rival="pss-tuned")
         for figure, least in PROMISES[mix].items():
-            yield Target(line, "reference", mix, figure, least)
-            yield Target(4, "late", mix, figure, least, rival="pss-tuned")
+            yield Target("reference", mix, figure, least)
+            yield Target("late", mix, figure, least, rival="pss-tuned")
 
 
-TARGETS = sorted(_targets(), key=lambda target: target.line)
+TARGETS = list(_targets())

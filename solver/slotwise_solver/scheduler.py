@@ -5,7 +5,6 @@ from collections import deque
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from functools import wraps
-from operator import is_
 from typing import Any, NamedTuple, ParamSpec, Self, TypeVar
 
 import orjson
@@ -21,15 +20,16 @@ from slotwise_solver.learning.self_planning import SelfPlanningCell
 from slotwise_solver.messages import decisions, refusals, requests, views
 from slotwise_solver.messages.client_types import Answer, as_json, refused
 from slotwise_solver.messages.export import scenario_pieces
-from slotwise_solver.messages.reading import resolve, slot_number
-from slotwise_solver.messages.reports import SlotReport
+from slotwise_solver.messages.reading import resolve, slot_number, small_states
+from slotwise_solver.messages.reports import MAX_SLOT, SlotFeedback, SlotReport, plain_numbers
 from slotwise_solver.planning.plans import check_cell
 from slotwise_solver.step.decision import Decision
 from slotwise_solver.step.memory import Report
 
 _NAME = "default"
-_IN_BULK, _NONES = {"plain": False}, (None,) * 5
-_validate = SlotReport.__pydantic_validator__.validate_python
+_OTHERS = ("slot", "roster", "unavailable", "backlogs", "delays", "capacities")
+_FEEDBACK = tuple(SlotFeedback.model_fields)
+_NONE, _NOBODY = {type(None)}, frozenset[str]()
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
@@ -100,7 +100,7 @@ class Scheduler:
         check_cell(cell)
         check_whole(cell)
         self._served = SelfPlanningCell(cell)
-        self._roster, self._departed = secrets.token_hex(8), frozenset[str]()
+        self._roster, self._departed = secrets.token_hex(8), _NOBODY
         self._past: deque[_Past] = deque(maxlen=_kept(cell))
 
     @_as_the_client
@@ -165,7 +165,6 @@ class Scheduler:
         if self._served.memory.slot is not None:
             self._departed |= {str(id)}
 
-    @_as_the_client
     def report(
         self,
         states: PerArm | None = None,
@@ -187,30 +186,28 @@ class Scheduler:
 
         With the cell's `roster` token, each that gives numbers by arm may be an array in roster order.
         """
-        document: Document = {"states": states}
-        if slot is not None or roster is not None or unavailable is not None:
-            document |= {"slot": slot, "roster": roster, "unavailable": unavailable}
-        if backlogs is not None or delays is not None or capacities is not None:
-            document |= {"backlogs": backlogs, "delays": delays, "capacities": capacities}
-        if not all(map(is_, (rewards, penalties, acks, applied, delivered), _NONES)):
-            feedback = {"rewards": rewards, "penalties": penalties, "acks": acks, "applied": applied}
-            document["feedback"] = feedback | {"delivered": delivered}
-        try:
-            request = _validate(document, context=_IN_BULK)
-        except ValidationError:
-            request = requests.shaped(SlotReport, as_json(document))
-
-        served, last = self._served, self._served.memory.slot
-        number = slot_number(request, last)
-        if last is not None and number <= last:
-            return self._repeat(request, number, last)
-        report = resolve(request, number, served.cell, self._roster, self._departed)
-        policy, version = served.plan.policy.name, served.version
+        served, usual = self._served, None
+        cell, last = served.cell, served.memory.slot
+        feedback = (rewards, penalties, acks, applied, delivered)
+        others = (slot, roster, unavailable, backlogs, delays, capacities)
+        if (
+            type(states) is dict
+            and _NONE.issuperset(map(type, feedback + others))
+            and list(states) == cell.ids
+        ):
+            usual = small_states(cell, plain_numbers(states, False))
+        if usual is not None and last != MAX_SLOT:
+            report = Report(0 if last is None else last + 1, usual)
+        elif isinstance(read := self._read(states, feedback, others), Report):
+            report = read
+        else:
+            return read
+        policy, version = served.deciding.policy.name, served.version
         past = _Past(
-            served.cell, self._roster, self._departed, report, served.serve(report), policy, version, explain
+            cell, self._roster, self._departed, report, served.serve(report), policy, version, explain
         )
         self._past.append(past)
-        self._departed = frozenset()
+        self._departed = _NOBODY
         return past.answer()
 
     @_as_the_client
@@ -226,6 +223,22 @@ class Scheduler:
 
     def __exit__(self, *_: object) -> None:
         self.close()
+
+    @_as_the_client
+    def _read(self, states: Any, feedback: tuple[Any, ...], others: tuple[Any, ...]) -> Report | Answer:
+        """A new slot's report, or a repeat's answer."""
+        document = dict(zip(_OTHERS, others, strict=True), states=states)
+        if not _NONE.issuperset(map(type, feedback)):
+            document["feedback"] = dict(zip(_FEEDBACK, feedback, strict=True))
+        try:
+            request = SlotReport.model_validate(document, context={"plain": False})
+        except ValidationError:
+            request = requests.shaped(SlotReport, as_json(document))
+        last = self._served.memory.slot
+        slot = slot_number(request, last)
+        if last is not None and slot <= last:
+            return self._repeat(request, slot, last)
+        return resolve(request, slot, self._served.cell, self._roster, self._departed)
 
     def _repeat(self, request: SlotReport, slot: int, last: int) -> Answer:
         if (past := next((past for past in reversed(self._past) if past.report.slot == slot), None)) is None:

@@ -64,7 +64,7 @@ def test_a_store_of_format_1_opens_whole(serve, tmp_path):
         assert CliRunner().invoke(app, ["backup", str(tmp_path / "b.zip"), "--redis-url", url]).exit_code == 0
         assert store.get(keys.FORMAT) == b"1"  # so the older release still starts on it
     served = serve()
-    assert on_store(served, lambda store: store.get(keys.FORMAT)) == b"2"
+    assert on_store(served, lambda store: store.get(keys.FORMAT)) == b"3"
     check_cells(served, fixture["cells"])
 
 

@@ -1,6 +1,6 @@
 """Seeded cells of every policy that needs no training, and a digest of what each decides.
 
-`released.json` has the digests that release a309c41 gave.
+`released.json` has the digests that release a309c41 gave. The guard has changed since, and is off here.
 """
 
 import hashlib
@@ -27,7 +27,6 @@ CELLS = {
     "weighted": ([{"id": n, "model": CHANNEL, "weight": 1 + n / 3} for n in range(6)], {"weight_budget": 4}),
     "matched": ([{"ids": list("abcde"), "model": QUEUE}], {"resources": {"x": 1, "y": 2}}),
     "promised": (guaranteed_arms(1, 6), {"capacity": 2, "guard": False}),
-    "guarded": (guaranteed_arms(1, 6), {"capacity": 2, "guard": True}),
 }
 
 

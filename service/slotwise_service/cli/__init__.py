@@ -86,7 +86,7 @@ def demo(
     rate: Annotated[float, typer.Option(min=0.1, help="Slots a second, at most.")] = 100,
     seed: Annotated[int, typer.Option(help="Picks the channels.")] = 0,
 ) -> None:
-    """Schedule a simulated base station beside proportional fair, with a dashboard. Nothing is kept."""
+    """Schedule a simulated base station beside two stock schedulers, with a dashboard. Nothing is kept."""
     from slotwise_service.cli.demo import run
 
     with _one_line_errors():

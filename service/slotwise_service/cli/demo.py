@@ -1,71 +1,78 @@
-"""`slotwise demo`: one simulated base station, scheduled twice over through the public client."""
+"""`slotwise demo`: one simulated base station, scheduled three times over through the public client."""
 
 import itertools
-import random
 import socket
 import time
-from collections import Counter
-from collections.abc import Iterator
 from contextlib import ExitStack, suppress
+from typing import Any
+
+import numpy as np
 
 from slotwise_client import Client, SlotwiseError
 from slotwise_service.base.errors import CommandError
 from slotwise_service.processes.children import interrupt_once
 from slotwise_service.processes.scratch_service import scratch_service
-from slotwise_solver.models.cqi import CQI_RATES
+from slotwise_solver.cells.cell import Cell
+from slotwise_solver.simulation.environment import Environment
+from slotwise_solver.studies.scenarios import STUDIES
 
-_CAPACITY, _USUAL_PORT, _LINE_SLOTS = 2, 8000, 200
-_USERS = {  # the mean CQI, and the share of the slots that the user was promised
-    **{f"near-{n}": (cqi, 0.05) for n, cqi in enumerate((12.5, 12, 11.5, 11), 1)},
-    **{f"mid-{n}": (cqi, 0.05) for n, cqi in enumerate((9, 8, 7.5, 7), 1)},
-    **{f"edge-{n}": (cqi, 0.05) for n, cqi in enumerate((4.5, 4, 3), 1)},
-    "video": (9, 0.3),
-}
+_USUAL_PORT, _LINE_SLOTS = 8000, 200
+_CELLS = {"slotwise": "auto", "proportional-fair": "proportional-fair", "qos": "qos"}
 
 _INTRODUCTION = """
-A base station has {users} users and serves {capacity} in each slot. The user `video` is promised 30% of the
-slots, and each of the others 5%. Two schedulers see the very same channel reports: Slotwise's
-default, and proportional fair. Throughput is in bits per symbol, and "promise met" is the share
-that the worst-off user got, as a part of its promise.
+A 5 MHz base station gives out 12 resource-block groups in each slot of 1 ms. It has four bulk users, of whom
+the weakest is promised 0.5 Mbit/s, three with video that is due in 100 ms, and three with voice due in 50 ms.
+Three schedulers see the very same channels and traffic: Slotwise's default, proportional fair, and the QoS
+rule of srsRAN. "Bulk" is in Mbit/s, "GBR" is the part of that promise, and the others are the parts sent in
+time.
 
 Dashboard: {url}/#cell=slotwise
 Ctrl-C stops the demo.
-
-{blank:8}{slotwise:^26}{fair:^26}
-    slot  throughput  promise met   throughput  promise met   throughput gain"""
+"""
 
 
-class _Scheduler:
-    def __init__(self, client: Client, policy: str) -> None:
-        self._client, self._slots, self._bits = client, 0, 0.0
-        self._served: Counter[str] = Counter()
-        model = {"kind": "throughput", "rates": "cqi"}
-        client.configure(capacity=_CAPACITY, policy=policy)
-        client.register(
-            [{"id": user, "model": model, "min_share": share} for user, (_, share) in _USERS.items()]
+class _BaseStation:
+    def __init__(self, client: Client, policy: str, seed: int) -> None:
+        scenario = STUDIES["mixed-flows"].scenario()
+        settings = scenario.model_dump(mode="json", exclude_unset=True)
+        self._roster = client.apply(settings | {"cell": settings["cell"] | {"policy": policy}})["roster"]
+        self._client, self._cell = client, Cell.of(scenario.cell, scenario.arms)
+        self._environment = Environment(self._cell, 1, seed % 2**64)
+        self._carried, self._slots = np.zeros(len(self._cell.ids)), 0
+
+    def schedule(self) -> None:
+        cell, report = self._cell, self._environment.report()
+        assert cell.flows
+        levels, backlogs, delays = (
+            _first_run(part) for part in (report.levels, report.backlogs, report.delays)
         )
-
-    def schedule(self, cqi: dict[str, int]) -> None:
-        served = self._client.report(cqi).assignments
-        self._served.update(served.keys())
-        self._bits += sum(CQI_RATES[cqi[user]] for user in served)
-        self._slots += 1
-
-    @property
-    def throughput(self) -> float:
-        return self._bits / self._slots
+        grants = (
+            self._client.report(levels, backlogs=backlogs, delays=delays, roster=self._roster).grants or {}
+        )
+        carried = np.zeros((1, len(cell.ids)))
+        for arm, units in grants.items():
+            n = cell.position[arm]
+            worst = min(levels[n][cell.resources.index(resource)] for resource in units)
+            block = sum(units.values()) * cell.payoffs.rewards[cell.states.base[n] + worst, 1]
+            carried[0, n] = (
+                block if backlogs[n] is None else min(block, backlogs[n] / cell.flows.bytes_per_mbps)
+            )
+        self._environment.advance(1 * (carried > 0), carried)
+        self._carried, self._slots = self._carried + carried[0], self._slots + 1
 
     def __str__(self) -> str:
-        met = min(self._served[user] / self._slots / share for user, (_, share) in _USERS.items())
-        return f"{self.throughput:12.2f}{min(met, 1):13.0%} "
+        assert self._environment.bearers
+        rates, in_time = (
+            self._carried / self._slots,
+            np.nan_to_num(self._environment.bearers.in_time()[0], nan=1),
+        )
+        bulk, video, voice = (np.char.startswith(self._cell.ids, name) for name in ("bulk", "video", "voice"))
+        met = min(float(np.nanmin(rates / self._cell.promises[0].values)), 1.0)
+        return f"{rates[bulk].sum():9.2f}{met:6.0%}{in_time[video].mean():7.0%}{in_time[voice].mean():7.0%}"
 
 
-def _channels(seed: int) -> Iterator[dict[str, int]]:
-    """Each user fades about its mean CQI, with a memory of some ten slots."""
-    chance, fading = random.Random(seed), dict.fromkeys(_USERS, 0.0)
-    while True:
-        fading = {user: 0.9 * level + chance.gauss(0, 1) for user, level in fading.items()}
-        yield {user: min(max(round(mean + fading[user]), 0), 15) for user, (mean, _) in _USERS.items()}
+def _first_run(values: Any) -> Any:
+    return np.where(np.isnan(values[0]), np.array(None), values[0]).tolist()
 
 
 def _free_port() -> int:
@@ -80,19 +87,19 @@ def run(*, port: int | None, slots: int | None, rate: float, seed: int) -> None:
     with suppress(KeyboardInterrupt), ExitStack() as stack:
         url = stack.enter_context(scratch_service(port=_free_port() if port is None else port)).url
         try:
-            ours, fair = (
-                _Scheduler(stack.enter_context(Client(url, cell=cell, timeout=120)), policy)
-                for cell, policy in (("slotwise", "auto"), ("proportional-fair", "proportional-fair"))
-            )
-            labels = {"blank": "", "slotwise": "Slotwise", "fair": "proportional fair"}
-            print(_INTRODUCTION.format(users=len(_USERS), capacity=_CAPACITY, url=url, **labels), flush=True)
-            for slot, cqi in enumerate(itertools.islice(_channels(seed), slots), 1):
+            stations = [
+                _BaseStation(stack.enter_context(Client(url, cell=cell, timeout=120)), policy, seed)
+                for cell, policy in _CELLS.items()
+            ]
+            print(_INTRODUCTION.format(url=url))
+            print(" " * 8 + "".join(f"     {name:^24}" for name in _CELLS).rstrip())
+            print("    slot" + "     bulk   GBR  video  voice" * len(_CELLS), flush=True)
+            for slot in itertools.islice(itertools.count(1), slots):
                 due = time.monotonic() + 1 / rate
-                ours.schedule(cqi)
-                fair.schedule(cqi)
+                for station in stations:
+                    station.schedule()
                 if slot % _LINE_SLOTS == 0 or slot == slots:
-                    gain = ours.throughput / (fair.throughput or 1) - 1
-                    print(f"{slot:8,}{ours}{fair}{gain:+17.1%}", flush=True)
+                    print(f"{slot:8,}" + "".join(map(str, stations)), flush=True)
                 time.sleep(max(due - time.monotonic(), 0))
         except SlotwiseError as error:
             raise CommandError(f"the demo's service failed: {error}") from None

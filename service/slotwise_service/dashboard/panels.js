@@ -37,9 +37,14 @@ export function showCell(cell, points) {
   show(byId("summary"), [`${policy}, guard ${cell.guard ? "on" : "off"}, plan ${cell.plan_version}, ${cell.status}`]);
   show(byId("warnings"), cell.warnings.map((warning) => html("li", {}, warning)));
 
-  const recent = smoothed(points);
+  const weighed = cell.objective !== cell.mean_reward;
+  const recent = weighed
+    ? points.filter(({ objective }) => objective !== null).map((point) => ({ ...point, reward: point.objective }))
+    : smoothed(points);
+  show(byId("measure"), [weighed ? "Objective" : "Reward per slot"]);
   const figures = {
     "Mean reward": number(cell.mean_reward),
+    ...(weighed && { Objective: number(cell.objective) }),
     Bound: number(cell.bound),
     "Promises missed": count(points.at(-1)?.arms_short),
     Arms: count(cell.arm_count),
@@ -53,11 +58,36 @@ export function showCell(cell, points) {
 
   const bounded = recent.filter(({ bound }) => bound !== null);
   const series = [
-    { label: "reward, over 500 slots", points: recent.map(({ slot, reward }) => [slot, reward]) },
+    {
+      label: weighed ? "priority × utility of the mean rates, so far" : "reward, over 500 slots",
+      points: recent.map(({ slot, reward }) => [slot, reward]),
+    },
     { label: "bound", dashed: true, points: bounded.map(({ slot, bound }) => [slot, bound]) },
   ];
   drawChart(byId("trend"), series, { xLabel: "slot", empty: "The first point comes after 50 slots." });
-  showLearning(cell, bounded);
+  showLearning(cell, weighed ? [] : bounded);
+  showSlices(cell);
+}
+
+const range = (least, most, format) =>
+  [least != null && `≥ ${format(least)}`, most != null && `≤ ${format(most)}`].filter(Boolean).join(", ");
+
+function shareBar(share, ticks, widest, short) {
+  const part = (value) => `${(100 * value) / widest}%`;
+  const marks = ticks.filter((tick) => tick !== null).map((tick) => html("b", { style: { left: part(tick) } }));
+  return html("div", { class: `bar ${short}` }, html("i", { style: { width: part(share ?? 0) } }), ...marks);
+}
+
+function showSlices(cell) {
+  const rows = Object.entries(cell.slices ?? {}).map(([name, { min_share, max_share }]) => {
+    const share = cell.slice_shares[name];
+    const outside = share !== null && Math.max((min_share ?? 0) - share, share - (max_share ?? 1)) > TOLERANCE;
+    const bar = shareBar(share, [min_share, max_share], 1, outside ? "short" : "");
+    const cells = [name, bar, percent(share), range(min_share, max_share, percent) || "–"];
+    return html("tr", {}, ...cells.map((content) => html("td", {}, content)));
+  });
+  byId("slices").hidden = !rows.length;
+  show(byId("slice-rows"), rows);
 }
 
 function showLearning(cell, bounded) {
@@ -71,39 +101,43 @@ function showLearning(cell, bounded) {
   drawChart(byId("progress"), [series], { xLabel: "slot", unit: "%" });
 }
 
-function promise(arm) {
-  if (arm.min_share !== null) return `≥ ${percent(arm.min_share)}`;
-  if (arm.max_share !== null) return `≤ ${percent(arm.max_share)}`;
-  return arm.penalty_budget === null ? "–" : `penalty ≤ ${number(arm.penalty_budget, 3)}`;
+const isShare = (name) => name.endsWith("_share");
+const amount = (name, value) => (isShare(name) ? percent(value) : number(value, 3));
+
+function promised(name, { promised }) {
+  const quantity = isShare(name) ? "" : `${name.replace(/^(min|max)_|_budget$/g, "")} `;
+  return `${quantity}${name.startsWith("min_") ? "≥" : "≤"} ${amount(name, promised)}`;
 }
 
-function shortfall(arm) {
-  if (arm.violation < TOLERANCE / 10) return "–";
-  return arm.penalty_budget === null ? percent(arm.violation) : number(arm.violation, 2);
+// A line for each of the arm's promises.
+function lines(arm, text) {
+  const entries = Object.entries(arm.guarantees);
+  return entries.length ? entries.map(([name, kept]) => html("div", {}, text(name, kept))) : ["–"];
 }
+
+const shortfall = (name, { promised, violation }) =>
+  violation > (TOLERANCE / 10) * (isShare(name) ? 1 : Math.abs(promised)) ? amount(name, violation) : "–";
 
 export function showArms(cell, page, offset, chosen) {
-  const promised = (arm) => arm.min_share ?? arm.max_share;
-  const widest = Math.ceil(10 * Math.max(0.1, ...page.arms.flatMap((arm) => [arm.share, promised(arm)]))) / 10;
-  const part = (share) => `${(100 * share) / widest}%`;
+  const shares = page.arms.flatMap((arm) => [arm.share, arm.min_share, arm.max_share]);
+  const widest = Math.ceil(10 * Math.max(0.1, ...shares)) / 10;
   const rows = page.arms.map((arm) => {
     const short = arm.violation > TOLERANCE ? "short" : "";
-    const marks = [html("i", { style: { width: part(arm.share ?? 0) } })];
-    if (promised(arm) !== null) marks.push(html("b", { style: { left: part(promised(arm)) } }));
     return html(
       "tr",
       { "aria-current": arm.id === chosen },
       html("td", {}, html("a", { href: address({ cell, arm: arm.id }), title: arm.id }, arm.id)),
-      html("td", {}, html("div", { class: `bar ${short}` }, ...marks)),
+      html("td", {}, shareBar(arm.share, [arm.min_share, arm.max_share], widest, short)),
       html("td", {}, percent(arm.share)),
-      html("td", {}, promise(arm)),
-      html("td", { class: short }, shortfall(arm)),
+      html("td", {}, ...lines(arm, promised)),
+      html("td", { class: short }, ...lines(arm, shortfall)),
       html("td", {}, number(arm.mean_reward, 3)),
+      html("td", {}, count(arm.longest_wait)),
     );
   });
   show(byId("arms"), rows);
-  const range = `${count(offset + 1)} to ${count(offset + rows.length)} of ${count(page.total)}`;
-  show(byId("range"), [page.total ? range : "No arms yet. Register some with POST /arms."]);
+  const shown = `${count(offset + 1)} to ${count(offset + rows.length)} of ${count(page.total)}`;
+  show(byId("range"), [page.total ? shown : "No arms yet. Register some with POST /arms."]);
   byId("previous").disabled = offset === 0;
   byId("next").disabled = page.next_offset === null;
 }
@@ -125,7 +159,12 @@ export function showArm(arm, absence) {
   const facts = arm && [
     `Model: ${arm.model.kind}.`,
     `Share: ${percent(arm.share)}.`,
-    promise(arm) !== "–" && `Promise: ${promise(arm)}.`,
+    arm.model.deadline_ms && `Deadline: ${number(arm.model.deadline_ms)} ms.`,
+    arm.priority !== 1 && `Priority: ${number(arm.priority)}.`,
+    arm.slice && `Slice: ${arm.slice}.`,
+    ...Object.entries(arm.guarantees).map(
+      ([name, kept]) => `Promise: ${promised(name, kept)}, got ${amount(name, kept.achieved)}.`,
+    ),
     hidden && `Belief: ${number(arm.belief, 3)}.`,
     arm.mean_penalty !== null && `Mean penalty: ${number(arm.mean_penalty, 3)}.`,
     arm.verdict && `It is ${arm.verdict}.`,

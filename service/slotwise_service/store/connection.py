@@ -50,9 +50,9 @@ async def connect(url: str, *, writes: bool = True) -> AsyncIterator[Client]:
 
 
 async def _check_format(store: Client, *, stamp: bool) -> None:
-    """Format 1 reads as it is. Our own stamp then keeps an older release off what we write."""
+    """Formats 1 and 2 read as they are. Our own stamp then keeps an older release off what we write."""
     stored = await store.get(keys.FORMAT)
-    if stored in (None, b"1"):
+    if stored in (None, b"1", b"2"):
         if stamp:
             await store.set(keys.FORMAT, keys.FORMAT_VERSION)
             await store.unlink(keys.JOBS_OF_FORMAT_1)

@@ -3,7 +3,7 @@
 from functools import lru_cache
 from typing import NamedTuple
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 FORMAT = "slotwise:format"
 CELLS = "slotwise:cells"

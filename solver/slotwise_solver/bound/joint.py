@@ -13,7 +13,7 @@ from scipy.optimize import OptimizeResult, linprog
 from slotwise_solver.base.arrays import Floats, in_units, owned
 from slotwise_solver.bound.prices import Relaxation, action_uses, cannot_all_be_met
 from slotwise_solver.cells.cell import Cell
-from slotwise_solver.cells.objective import utility
+from slotwise_solver.cells.objective import log_shares, utility
 from slotwise_solver.cells.roster import Cohort
 from slotwise_solver.cells.slices import part_of_capacity
 from slotwise_solver.indices.policy_iteration import LONG_RUN, optimise
@@ -23,7 +23,7 @@ from slotwise_solver.promises.promise import Quantity
 _MOST_ENTRIES, _MOST_VARIABLES = 2 * 10**6, 10**5
 _ROUNDS, _CLOSE = 12, 1e-5
 _ROOM = 1e-7  # added to each capacity, so that of equally good prices the lowest win
-_SLOPES = 7.0  # the first tangents' slopes are within e to this of an equal turn's
+_SLOPES = 7.0  # the first tangents' slopes are within e to this of that at the first guess
 
 
 def is_affordable(cell: Cell) -> bool:
@@ -107,11 +107,16 @@ def solve(cell: Cell) -> Relaxation | None:
     hard, supply = sparse.vstack([hard, rates[loads < np.inf]]), np.append(supply, loads[loads < np.inf])
     soft, budgets = _promises(cell, blocks)
 
-    # Each fair rate is taken against that of an equal turn, and the objective against its largest part.
+    # Each fair rate is taken against a first guess at it, and the objective against its largest part.
     alphas = np.array(list(map(cell.fairness, cell.cohorts)))
     priorities = np.array([cohort.terms.priority for cohort in cell.cohorts])
     best = np.array([np.abs(block.rewards[block.most > 0]).max(initial=0.0) for block in blocks])
     turns = np.minimum(cell.spec.total_capacity / len(cell.ids), list(map(cell.units, cell.cohorts)))
+    if (steep := (alphas > 1) & (best > 0)).any():
+        logs = log_shares(priorities[steep], best[steep], alphas[steep])
+        turns[steep] *= np.exp(logs - logs.max()) / np.average(
+            np.exp(logs - logs.max()), weights=counts[steep]
+        )
     scales = np.minimum(best * np.where(alphas > 0, turns / 2, 1.0), loads)
     if not scales[alphas > 0].all():
         return None

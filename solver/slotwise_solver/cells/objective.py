@@ -21,6 +21,12 @@ def utility(rates: Floats, alpha: Floats | float) -> Floats:
         return np.where(alpha == 1, np.log(rates), rates ** (1 - alpha) / (1 - np.asarray(alpha)))
 
 
+def log_shares(priorities: Floats, rates: Floats, alphas: Floats) -> Floats:
+    """But for a constant, those of the optimum if each arm had a steady rate."""
+    logs: Floats = np.log(priorities * rates) / np.maximum(alphas, 0.1) - np.log(rates)
+    return logs
+
+
 @dataclass(frozen=True)
 class Objective:
     """Arrays [N].

@@ -26,22 +26,27 @@ class Logged(NamedTuple):
 
 def transitions(slots: Sequence[Logged], wanted: Bools) -> Transitions:
     """One for each `wanted` arm that was available in two slots in a row, with what was really served."""
-    parts = []
-    for before, after in pairwise(slots):
-        if after.report.slot == before.report.slot + 1:
-            feedback, states, following = after.report.feedback, before.report.states, after.report.states
-            arms = np.flatnonzero(wanted & (states >= 0) & (following >= 0))
-            actions = before.actions if feedback.applied is None else feedback.applied
-            unknown = np.full(len(arms), np.nan)
-            reward, penalty = (
-                unknown if told is None else told[arms] for told in (feedback.rewards, feedback.penalties)
-            )
-            parts.append(Transitions(arms, states[arms], actions[arms], reward, penalty, following[arms]))
-    return Transitions.join(parts)
+    pairs = [pair for pair in pairwise(slots) if pair[1].report.slot == pair[0].report.slot + 1]
+    if not pairs:
+        return Transitions.join([])
+    told, unknown = [after.report.feedback for _, after in pairs], np.full(len(wanted), np.nan)
+    states, following = (np.array([pair[side].report.states for pair in pairs]) for side in (0, 1))
+    actions = [
+        b.actions if a.report.feedback.applied is None else a.report.feedback.applied for b, a in pairs
+    ]
+    rewards = [unknown if feedback.rewards is None else feedback.rewards for feedback in told]
+    penalties = [unknown if feedback.penalties is None else feedback.penalties for feedback in told]
+    kept = wanted & (states >= 0) & (following >= 0)
+    return Transitions(
+        kept.nonzero()[1],
+        *(np.asarray(rows)[kept] for rows in (states, actions, rewards, penalties, following)),
+    )
 
 
 def ack_pairs(slots: Sequence[Logged], wanted: Bools) -> Transitions:
     """Each ack as a transition from the arm's ack before it. The action is the slots between, less 1."""
+    if not wanted.any():
+        return Transitions.join([])
     last, when, parts = np.full(len(wanted), -1), np.zeros(len(wanted), np.int64), []
     for before, after in pairwise(slots):
         if (acks := after.report.feedback.acks) is not None:

@@ -27,21 +27,29 @@ class SelfPlanningCell:
         self._knowledge, self._slots, self._due = Knowledge(), 0, 0
         self._log: list[Logged] = []
         self._plan: LivePlan | None = None
-        self._learns = _learns(cell)
+        self._learns, self._outdated = _learns(cell), False
 
     @property
     def plan(self) -> LivePlan:
+        return self._replan(None) if self._outdated else self.deciding
+
+    @property
+    def deciding(self) -> LivePlan:
+        """The plan, or an older one that decides alike."""
         return self._plan or self._replan(None)
 
     def serve(self, report: Report) -> Decision:
-        plan = self._plan or self._replan(None)
+        plan = self.deciding
         decision, self.memory = decide(plan, self.memory, report)
         if self._learns:
             self._log.append(Logged(report, decision.actions))
         self._slots += 1
         if self._slots == self._due:
             self.version += 1
-            if self._learns:
+            if self._learns and plan.own.scores_without_estimates(self.cell):
+                self._absorb()
+                self._outdated, self._due = True, self._slots + period(self.cell, self._slots)
+            elif self._learns:
                 self._plan = None
             else:
                 self._go_live(plan.policy.refresh(self.cell, plan.plan, self.memory))
@@ -74,7 +82,7 @@ class SelfPlanningCell:
         self._log = self._log[-1:]
 
     def _replan(self, updates: int | None) -> LivePlan:
-        self.learned_slots = self._slots * self._learns
+        self.learned_slots, self._outdated = self._slots * self._learns, False
         if not self._learns:
             return self._go_live(
                 policy_of(self.cell.spec).refresh(self.cell, make_plan(self.cell), self.memory)

@@ -68,6 +68,15 @@ def resolve(request: SlotReport, slot: int, cell: Cell, roster: str, departed: C
     return Report(slot, states, feedback, levels, backlogs, delays, capacities)
 
 
+def small_states(cell: Cell, numbers: NDArray[Any] | None) -> Ints | None:
+    """The usual report, a small state for each arm in order, needs only one check. None for any other."""
+    layout = cell.states
+    if numbers is None or numbers.itemsize > 1 or layout.hidden:
+        return None
+    states = numbers.astype(np.int64)
+    return states if _count_from_zero(states, layout.first, layout.sizes) else None
+
+
 class _Reader:
     def __init__(self, cell: Cell, compact: bool) -> None:
         self._cell, self._compact = cell, compact
@@ -91,13 +100,8 @@ class _Reader:
         return self._compact and len(values.given) == len(self._cell.ids)
 
     def states(self, values: PerArm) -> Ints:
-        """The usual report, with a small state for every arm, needs only one check."""
-        layout = self._cell.states
-        if values.numbers.itemsize == 1 and not layout.hidden and self._in_roster_order(values):
-            states = values.numbers.astype(np.int64)
-            if _count_from_zero(states, layout.first, layout.sizes):
-                return states
-        return _states(self._cell, self.numbers("states", values))
+        states = small_states(self._cell, values.numbers) if self._in_roster_order(values) else None
+        return _states(self._cell, self.numbers("states", values)) if states is None else states
 
     def levels(self, values: PerArm) -> tuple[Ints, Ints | None]:
         """The states, and the flows' levels [N, H] if they differ by resource."""

@@ -74,12 +74,12 @@ def _in_bulk(given: Any, one_by_one: ValidatorFunctionWrapHandler, info: Validat
     if isinstance(given, dict | list):
         if len(given) > MAX_ARMS:
             raise ValueError(f"give at most {MAX_ARMS} entries")
-        if info.context and (numbers := _plain_numbers(given, info.context["plain"])) is not None:
+        if info.context and (numbers := plain_numbers(given, info.context["plain"])) is not None:
             return PerArm(given, numbers)
     return PerArm.of(one_by_one(given))
 
 
-def _plain_numbers(given: dict[Any, Any] | list[Any], plain: bool) -> NDArray[Any] | None:
+def plain_numbers(given: dict[Any, Any] | list[Any], plain: bool) -> NDArray[Any] | None:
     """`plain` vouches that there is no boolean, which would pass for 0 or 1."""
     values = list(given.values()) if isinstance(given, dict) else given
     if plain or _WHOLE.issuperset(map(type, values)):

@@ -24,6 +24,7 @@ def for_slots() -> None:
     scenario, backlogs = Scenario.model_validate({"arms": [flow]}), np.ones(1)
     for cell in (
         _cell(policy="rollout", guard=True),
+        _cell(),
         _cell(weight_budget=1),
         _cell(resources={"a": 1, "b": 1}),
     ):

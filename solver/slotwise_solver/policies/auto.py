@@ -24,6 +24,7 @@ _ARMS_IN_FLIGHT = 512  # over all the runs of a trial
 _BLOCK, _BLOCKS, _WARM_UP = 250, 4, 2  # slots; blocks that count; blocks before them
 _QUEUE_DISCOUNT = 0.9  # the relaxed problem lets queues drain undisturbed, and so looks too far ahead
 _MARGIN = 2.0  # standard errors
+_SHORTFALL = 0.0005  # the mean violation by which a rival may be worse; more would buy it reward
 
 
 class Auto(Policy):
@@ -36,8 +37,11 @@ class Auto(Policy):
         assert plan.cell.flows
         if not plan.cell.flows.timed.any():
             return super().weigh_flows(plan, situation, slot)
-        weights, situation.memory = deadline_index.weights(plan.cell, plan.cell.flows, situation, slot)
+        weights, situation.memory = deadline_index.weights(plan.cell.flows, situation.memory, slot)
         return np.where(plan.cell.flows.timed, weights, 1.0)
+
+    def scores_without_estimates(self, cell: Cell) -> bool:
+        return cell.spec.guarded and all(cohort.model.kind.has_rate for cohort in cell.cohorts)
 
     def plan(self, cell: Cell) -> Plan:
         if cell.flows and cell.flows.is_flow.all():
@@ -113,19 +117,23 @@ def _best(cell: Cell, candidates: list[Policy], plans: list[Plan]) -> int:
     rivals = _distinct(cell, plans)[1:]
     if not rivals:
         return 0
-    best, earned = 0, _trial(cell, candidates[0], plans[0])
+    best, (earned, short) = 0, _trial(cell, candidates[0], plans[0])
     for place in rivals:
-        rival = _trial(cell, candidates[place], plans[place])
+        rival, rival_short = _trial(cell, candidates[place], plans[place])
         lead = (rival - earned) / cell.payoffs.unit
-        if lead.mean() > _MARGIN * lead.std(ddof=1) / np.sqrt(lead.size) + 1e-9:
-            best, earned = place, rival
+        if (
+            rival_short <= short + _SHORTFALL
+            and lead.mean() > _MARGIN * lead.std(ddof=1) / np.sqrt(lead.size) + 1e-9
+        ):
+            best, earned, short = place, rival, rival_short
     return best
 
 
-def _trial(cell: Cell, policy: Policy, plan: Plan) -> Floats:
-    """The mean reward in each block of each run."""
+def _trial(cell: Cell, policy: Policy, plan: Plan) -> tuple[Floats, float]:
+    """The mean reward in each block of each run, and the arms' mean violation."""
     runs = int(np.clip(_ARMS_IN_FLIGHT // len(cell.ids), 2, 32))
     live = LivePlan.of(cell, with_effects(cell, plan), policy, Auto())
-    rewards = simulate(live, slots=(_WARM_UP + _BLOCKS) * _BLOCK, runs=runs, seed=cell.spec.seed).rewards
-    means: Floats = rewards.reshape(runs, -1, _BLOCK).mean(axis=2)[:, _WARM_UP:]
-    return means
+    found = simulate(live, slots=(_WARM_UP + _BLOCKS) * _BLOCK, runs=runs, seed=cell.spec.seed)
+    return found.rewards.reshape(runs, -1, _BLOCK).mean(axis=2)[:, _WARM_UP:], float(
+        found.means.violation.mean()
+    )

@@ -37,6 +37,9 @@ class Decision(NamedTuple):
 
 def decide(plan: LivePlan, memory: Memory, report: Report) -> tuple[Decision, Memory]:
     """A pure function: chance comes from the cell's seed and the slot's number alone."""
+    if plan.fused and memory.slot is not None and report.states.ndim == 1 and _is_plain(report):
+        actions, scores, boosts, memory = plan.fused.decide(memory, report)
+        return Decision(actions, scores, boosts), memory
     cell, outcome = plan.cell, None
 
     # Observe: the previous slot's feedback is in, so that slot is settled.
@@ -92,6 +95,10 @@ def decide(plan: LivePlan, memory: Memory, report: Report) -> tuple[Decision, Me
     )
     actions = select(cell, bids(scores, boosts, available, fills=plan.own.fills), ranks, capacities)
     return Decision(actions, scores, boosts), ledger.open_slot(memory, report, actions)
+
+
+def _is_plain(report: Report) -> bool:
+    return report.capacities is None and report.feedback.penalties is None and report.feedback.applied is None
 
 
 def _weighed(plan: LivePlan, objective: Objective, situation: Situation, scores: Floats) -> Floats:

@@ -10,11 +10,11 @@ mean is mixed with some slots of what the arm can expect from its channel so far
 import numpy as np
 
 from slotwise_solver.base.arrays import Bools, Floats, Ints
-from slotwise_solver.cells.objective import Objective
+from slotwise_solver.cells.objective import Objective, log_shares
 from slotwise_solver.step.ledger import Outcome
 from slotwise_solver.step.memory import Memory
 
-_PRIOR_SLOTS, _DOUBT = 500.0, 5.0
+_PRIOR_SLOTS, _SURE_SLOTS, _DOUBT = 500.0, 5.0, 5.0
 _WIDEST = 40.0  # the largest natural logarithm of a weight, so that sums of scores keep some precision
 
 
@@ -48,7 +48,10 @@ def weights(
     prior = np.clip(objective.windows - span, 0.0, _PRIOR_SLOTS)
     total = span * memory["mean_rate"]
     if prior.any():
-        total = total + prior * _expected(objective, mean, square, seen, known, capacity)
+        # Scaled to what the arms have really had, so that a newcomer starts level with them.
+        expected = _expected(objective, mean, square, seen, known, capacity)
+        scale = (_mean(total / expected, known) + _SURE_SLOTS) / (_mean(span, known) + _SURE_SLOTS)
+        total = total + prior * scale * expected
     logs = np.log(np.maximum(total / (span + prior), 1e-9 * mean), where=known, out=np.zeros(memory.shape))
     if objective.common_alpha:  # only ratios matter then, and these keep their size whatever the units are
         logs = (logs - _mean(logs, known & available)) * known
@@ -64,9 +67,9 @@ def _expected(
     """
     deviation = np.sqrt(np.maximum(square - mean**2 * (1 + 1e-9), 0.0))
     levels = mean + deviation
-    doubt = _DOUBT * np.minimum(levels, _DOUBT * deviation) / np.sqrt(np.maximum(seen, 1))
+    doubt = _DOUBT * levels * (deviation > 0) / np.sqrt(np.maximum(seen, 1))
     levels = np.where(known, levels + np.clip(_mean(levels, known) - levels, -doubt, doubt), 1.0)
-    logs = np.log(objective.priorities * levels) / np.maximum(objective.alphas, 0.1) - np.log(levels)
+    logs = log_shares(objective.priorities, levels, objective.alphas)
     shares = np.exp(np.clip(logs - _mean(logs, known), -_WIDEST, _WIDEST)) * known
     units = capacity * shares / np.maximum(shares.sum(axis=-1, keepdims=True), 1e-300)
     expected: Floats = levels * np.clip(units, 1e-9, objective.units)

@@ -7,7 +7,7 @@ waits in the columns `state` (1 + the state, 0 if absent) and `action`, and for 
 could have used one, and is what `max_wait` limits.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,7 +18,7 @@ from slotwise_solver.promises.promise import Promise, Quantity
 from slotwise_solver.step.memory import Columns, Feedback, Memory, Report
 from slotwise_solver.step.table_rows import TableRows
 
-_COUNTS = ("slots", "served", "waited", "wait", "longest_wait")
+COUNTS = ("slots", "served", "waited", "wait", "longest_wait")
 
 
 class Outcome(NamedTuple):
@@ -65,7 +65,7 @@ def last_outcome(cell: Cell, memory: Memory, feedback: Feedback) -> Outcome:
         np.empty(shape),
         np.empty(shape),
     )
-    _recall(
+    recall(
         rows,
         actions,
         available,
@@ -105,7 +105,7 @@ def last_outcome(cell: Cell, memory: Memory, feedback: Feedback) -> Outcome:
 
 
 @kernel
-def _recall(
+def recall(
     rows: Ints,
     actions: Ints,
     available: Bools,
@@ -133,12 +133,11 @@ def _reported(reported: Floats | None, expected: Floats) -> Floats:
 
 
 def close_slot(memory: Memory, outcome: Outcome) -> Memory:
-    arms = {name: memory.draft(name, np.int64) for name in _COUNTS}
+    arms = {name: memory.draft(name, np.int64) for name in COUNTS}
     arms["reward"] = memory.draft("reward", np.float64)
     totals = {"slots": memory.draft_total("slots"), "reward": memory.draft_total("reward")}
-    if _enter(
-        outcome.available, outcome.usable, outcome.actions, outcome.rewards, *arms.values(), *totals.values()
-    ):
+    columns: Any = (*arms.values(), totals["slots"].ravel(), totals["reward"].ravel())
+    if enter(outcome.available, outcome.usable, outcome.actions, outcome.rewards, *columns):
         futile = outcome.available & ~outcome.usable
         arms["futile"] = memory["futile"] + futile
         arms["futile_served"] = memory["futile_served"] + futile * outcome.actions.astype(bool)
@@ -153,7 +152,7 @@ def close_slot(memory: Memory, outcome: Outcome) -> Memory:
 
 
 @kernel
-def _enter(
+def enter(
     available: Bools,
     usable: Bools,
     actions: Ints,

@@ -5,7 +5,7 @@ independent runs. A slot makes a dozen of these records, and a frozen dataclass 
 """
 
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -92,14 +92,14 @@ class Memory:
     def draft_total(self, name: str) -> Floats:
         return np.array(self.total(name), np.float64)
 
-    def updated(self, arms: Columns, totals: Columns | None = None, slot: int | None = None) -> Self:
+    def updated(self, arms: Columns, totals: Columns | None = None, slot: int | None = None) -> "Memory":
         slot = self.slot if slot is None else slot
-        return type(self)(self.shape, slot, self.arms | arms, self.totals | totals if totals else self.totals)
+        return Memory(self.shape, slot, self.arms | arms, self.totals | totals if totals else self.totals)
 
-    def rearranged(self, sources: Ints) -> Self:
+    def rearranged(self, sources: Ints) -> "Memory":
         """For a new roster whose arm n was arm sources[n], or is new where that is -1."""
         axis, arms = len(self.shape) - 1, {}
         for name, column in self.arms.items():
             blank = [(0, int(each == axis)) for each in range(column.ndim)]
             arms[name] = np.pad(column, blank).take(sources, axis)
-        return type(self)((*self.shape[:-1], len(sources)), self.slot, arms, self.totals)
+        return Memory((*self.shape[:-1], len(sources)), self.slot, arms, self.totals)

@@ -10,6 +10,7 @@ from slotwise_solver.base.schema import Schema
 from slotwise_solver.cells.cell import Cell
 from slotwise_solver.cells.guarantee import penalty_effect
 from slotwise_solver.cells.roster import Cohort
+from slotwise_solver.step.fused import Fused
 from slotwise_solver.step.guard import Guard
 from slotwise_solver.step.ledger import Outcome
 from slotwise_solver.step.memory import Memory
@@ -60,6 +61,10 @@ class Policy(Schema):
         """Update the policy's own part of the memory after a slot."""
         return memory
 
+    def scores_without_estimates(self, cell: Cell) -> bool:
+        """Whether what the cell learns is sure to change only its bound and prices, and no decision."""
+        return False
+
     def prepare(self, cell: Cell) -> Any:
         """Whatever the scorer needs of the cell besides tables; it finds it in `LivePlan.prepared`."""
         return None
@@ -97,6 +102,7 @@ class LivePlan:
         tables: By name, each [rows, H].
         own: The cell's own policy, which for `auto` is not the scorer. It weighs the flows.
         guard: None if the cell has no promises. It adds to the scores only if `guarded`.
+        fused: For the cells and policies that it covers.
     """
 
     cell: Cell
@@ -107,6 +113,7 @@ class LivePlan:
     guard: Guard | None
     guarded: bool
     prepared: Any
+    fused: Fused | None
 
     @property
     def weighs_fairly(self) -> bool:
@@ -121,15 +128,11 @@ class LivePlan:
         names = parts[0].tables.keys() - {"effect"} if parts else ()
         tables = {name: cell.stack(part.tables[name] for part in parts) for name in names}
         guard = Guard.of(cell, parts) if cell.promises or (cell.slices and cell.ids) else None
+        guarded, fused = cell.spec.guarded, None
+        if cell.ids and (type(policy).score, type(policy).remember) == (Policy.score, Policy.remember):
+            fused = Fused.of(cell, tables["index"], guard if guarded else None, fills=own.fills)
         return cls(
-            cell,
-            plan,
-            policy,
-            tables,
-            own,
-            guard,
-            cell.spec.guarded,
-            policy.prepare(cell) if cell.ids else None,
+            cell, plan, policy, tables, own, guard, guarded, policy.prepare(cell) if cell.ids else None, fused
         )
 
 

@@ -26,7 +26,7 @@ class TableRows(NamedTuple):
     def of(cls, cell: Cell, memory: Memory, states: Ints) -> "TableRows":
         """An absent arm, or one whose state its model no longer has, stands at the nearest row."""
         layout, rows = cell.states, states.astype(np.int64, "C")
-        _place(rows.ravel(), layout.base, layout.sizes)
+        place(rows.ravel(), layout.base, layout.sizes)
         if layout.hidden is None:
             return cls(rows)
         point = beliefs.current(cell, memory) * (layout.sizes - 1)
@@ -50,7 +50,7 @@ class TableRows(NamedTuple):
 
 
 @kernel
-def _place(rows: Ints, base: Ints, sizes: Ints) -> None:
+def place(rows: Ints, base: Ints, sizes: Ints) -> None:
     """Turn states into rows."""
     for start in range(0, len(rows), max(len(base), 1)):
         for n in range(len(base)):

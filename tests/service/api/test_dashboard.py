@@ -71,7 +71,7 @@ def test_a_cell_with_its_trend_shares_indices_and_warnings(page, locked, new_cel
     expect(page.locator("#warnings")).to_contain_text("arm 'barred' is never served")
     expect(page.locator("#learning")).to_contain_text("learned from 100 slots")
     expect(page.locator("#arms tr").nth(1).locator("td")).to_have_text(
-        ["weak", "", "0.0%", "≥ 25.0%", "25.0%", "0"]
+        ["weak", "", "0.0%", "≥ 25.0%", "25.0%", "0", "100"]
     )
     bar, fill = (page.locator(part).first.bounding_box() for part in (".bar", ".bar i"))
     assert fill == bar  # the strong arm has every slot
@@ -87,6 +87,25 @@ def test_a_cell_with_its_trend_shares_indices_and_warnings(page, locked, new_cel
     expect(page.locator("#indices")).to_have_text("This cell has no arm “<img src=x>”.")
     cell.ok("DELETE")
     expect(page.get_by_role("alert")).to_contain_text("there is no cell")
+
+
+def test_flows_with_their_promises_slices_and_objective(page, locked, new_cell):
+    cell = new_cell(on=locked, capacity=4, slices={"gold": {"min_share": 0.6}})
+    flow = {"kind": "flow", "rates": [1], "symbols": 1000}
+    cell.add(["a"], flow, slice="gold", min_rate=1.5, max_wait=3)
+    cell.add(["b"], flow, priority=2)
+    for _ in range(110):
+        cell.served({"a": 0, "b": 0})
+    page.goto(f"/#cell={cell.name}")
+    log_in(page)
+    expect(page.locator("#arms tr").first.locator("td").nth(3).locator("div")).to_have_text(
+        ["rate ≥ 1.5", "wait ≤ 3"]
+    )
+    share = cell.ok("GET")["slice_shares"]["gold"]
+    expect(page.locator("#slice-rows td")).to_have_text(["gold", "", f"{share:.1%}", "≥ 60.0%"])
+    expect(page.locator("#measure")).to_have_text("Objective")
+    expect(page.locator("#trend polyline")).to_have_count(2)
+    expect(page.locator("#arm-facts")).to_contain_text("Slice: gold.")
 
 
 def test_ten_thousand_arms_come_a_page_at_a_time(page, locked, new_cell):

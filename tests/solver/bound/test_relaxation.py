@@ -3,6 +3,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from slotwise_solver.bound import decomposed, joint
 from slotwise_solver.bound.relaxation import relax
 from slotwise_solver.cells.cell import Cell
 from slotwise_solver.planning.plans import make_plan
@@ -90,3 +91,39 @@ def test_lagrangian_scores_are_the_advantages_at_the_bounds_prices():
         expected = optimal_advantage(tables.transitions, tables.rewards - charge, 0.9, price) + price
         assert part.tables["index"][:, 0] == pytest.approx(expected, abs=1e-7)
     assert np.count_nonzero([part.facts.get("penalty_price", 0) for part in plan.plan.cohorts.values()]) > 0
+
+
+@settings(max_examples=20)
+@given(st.integers(0, 2**32), st.integers(1, 8), st.integers(0, 4))
+def test_the_joint_lp_agrees_with_the_decomposed_one(seed, count, capacity):
+    arms = [arm | {"priority": 1 + n % 3} for n, arm in enumerate(guaranteed_arms(seed, count, 2))]
+    cell = cell_of([*arms, {"id": "c", "model": CQI, "max_wait": 30}], capacity=capacity)
+    expected = decomposed.solve(cell).bound
+    assert joint.solve(cell).bound == (None if expected is None else pytest.approx(expected, rel=1e-5))
+
+
+def test_the_bound_of_slices_and_their_prices():
+    arms = [
+        {"ids": [f"{rate}a", f"{rate}b"], "model": constant(rate), "slice": str(rate)} for rate in (1, 5, 9)
+    ]
+    slices = {"1": {"min_share": 0.25}, "5": {}, "9": {"max_share": 0.3}}
+    relaxation = relax(cell_of(arms, capacity=2, slices=slices))
+    assert (relaxation.bound, *relaxation.prices) == pytest.approx((0.5 + 0.6 * 9 + 0.9 * 5, 5), abs=1e-5)
+
+
+def test_the_bound_of_flows_knows_their_traffic_and_promises():
+    flow = {"kind": "flow", "rates": [2], "symbols": 500}  # 2 Mbit/s a unit, in slots of half a millisecond
+    light = {**flow, "traffic": {"bytes": 1000, "every_ms": 8}}
+    arms = [
+        {"id": "a", "model": light},
+        {"id": "b", "model": flow},
+        {"id": "c", "model": flow, "min_rate": 12},
+    ]
+    assert relax(cell_of(arms, capacity=10, slot_ms=0.5)).bound == pytest.approx(np.log(1 * 7 * 12), abs=1e-3)
+
+
+def test_promises_that_the_channel_cannot_keep_warn():
+    model = {"kind": "throughput", "rates": [1, 9], "transitions": [[0.9, 0.1]] * 2}
+    relaxation = relax(cell_of([{"id": "a", "model": model, "min_rate": 1.5, "max_share": 0.3}]))
+    assert relaxation.bound is None
+    assert "cannot all be met" in relaxation.warnings[0]

@@ -53,7 +53,9 @@ def grant(
     for run in np.ndindex(memory.shape[:-1]):
         own = Bids(rates[run], per_unit[run], needs[run], weights[run], first[run], is_flow, flows.worst_unit)
         order = np.argsort(-seniority[run])
-        grants[run], carried[run] = allocate(own, capacities, order[(per_unit[run].max(axis=1) > -np.inf)[order]])
+        grants[run], carried[run] = allocate(
+            own, capacities, order[(per_unit[run].max(axis=1) > -np.inf)[order]]
+        )
 
     memory = memory.updated({"units": grants.sum(axis=-1), "carried": carried})
     if flows.timed.any():

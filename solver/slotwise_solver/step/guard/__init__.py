@@ -10,20 +10,20 @@ from typing import Self
 
 import numpy as np
 
-from slotwise_solver.base.arrays import Bools, Floats, Ints
-from slotwise_solver.base.jit import kernel
+from slotwise_solver.base.arrays import Bools, Floats
 from slotwise_solver.cells.cell import Cell
 from slotwise_solver.models.model import gain
 from slotwise_solver.promises.promise import Promise, Quantity
 from slotwise_solver.step.guard import debts, learned_steps, slice_prices
 from slotwise_solver.step.guard.accounts import Account
+from slotwise_solver.step.guard.boosts import boost_scores
 from slotwise_solver.step.guard.deadlines import Deadlines, press
 from slotwise_solver.step.ledger import Outcome
 from slotwise_solver.step.memory import Columns, Memory
 from slotwise_solver.step.plan import CohortPlan
 from slotwise_solver.step.situation import Situation
 
-_SHARE, _REWARD, _PENALTY, _WAIT = map(int, Quantity)
+_SHARE, _REWARD, _WAIT = Quantity.SHARE, Quantity.REWARD, Quantity.WAIT
 
 
 @dataclass(frozen=True)
@@ -90,8 +90,10 @@ class Guard:
         """
         memory, shape = situation.memory, situation.memory.shape
         totals = {"spreads": memory.draft_total("spreads"), "log_spread": memory.draft_total("log_spread")}
-        prices, spreads = np.zeros((5, *shape)), np.empty(shape[:-1])
-        debts.follow_spread(scores, situation.available, totals["spreads"], totals["log_spread"], spreads)
+        prices, spreads = np.zeros((5, *shape)), np.empty(totals["spreads"].size)
+        debts.follow_spread(
+            scores, situation.available, totals["spreads"].ravel(), totals["log_spread"].ravel(), spreads
+        )
 
         columns: Columns = {}
         due = np.full(shape, np.inf) if self.deadlines else None
@@ -116,12 +118,14 @@ class Guard:
             prices[_SHARE] += by_slice
         if (limits := self.deadlines) and due is not None:
             usable = situation.available & self.cell.states.usable[situation.at.rows]
-            waits = memory.draft("wait", np.float64)
+            waits = memory["wait"]
             press(prices[_WAIT], due, waits, usable, *limits[1:])
             if (
                 limits.tempting is not None
             ):  # the nearer the limit, the more of a forced service this one saves
-                prices[_SHARE] += spreads[..., None] * np.minimum((waits + 1) * limits.tempting, 1.0) ** 2
+                prices[_SHARE] += (
+                    spreads.reshape(*shape[:-1], 1) * np.minimum((waits + 1) * limits.tempting, 1.0) ** 2
+                )
         return prices, memory
 
     def _learned_terms(
@@ -146,7 +150,7 @@ class Guard:
     def boosts(self, prices: Floats, situation: Situation, scores: Floats) -> Floats:
         """[..., N, H], to add to the scores."""
         boosts = np.empty(scores.shape)
-        _boost(
+        boost_scores(
             boosts,
             scores,
             prices,
@@ -156,35 +160,3 @@ class Guard:
             self.effects,
         )
         return boosts
-
-
-@kernel
-def _boost(
-    boosts: Floats,
-    scores: Floats,
-    prices: Floats,
-    rows: Ints,
-    available: Bools,
-    usable: Bools,
-    effects: Floats,
-) -> None:
-    """An arm that can do nothing with a grant may be held back, but is never helped."""
-    count, size, resources = rows.size, rows.shape[-1], boosts.shape[-1]
-    for start in range(0, count, size):
-        all_bids, urgent = 0.0, False
-        for i in range(start, start + size):
-            row, largest = rows.flat[i], 0.0
-            share, reward, penalty = prices.flat[i], prices.flat[count + i], prices.flat[2 * count + i]
-            for h in range(resources):
-                boost = share + reward * effects[_REWARD, row, h]
-                boost += penalty * (effects[_PENALTY, row, h] + prices.flat[4 * count + i])
-                boost = boosts.flat[i * resources + h] = boost if usable[row] else min(boost, 0.0)
-                bid = abs(scores.flat[i * resources + h] + boost)
-                largest = max(largest, bid if bid < np.inf else 0.0)
-            all_bids += largest * available.flat[i]
-            urgent |= bool(prices.flat[_WAIT * count + i] > 0)
-        for i in range(start, start + size * urgent):
-            for h in range(resources):
-                boosts.flat[i * resources + h] += prices.flat[_WAIT * count + i] * (
-                    4 * all_bids if all_bids else 1.0
-                )

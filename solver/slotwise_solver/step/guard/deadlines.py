@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from slotwise_solver.base.arrays import Bools, Floats
+from slotwise_solver.base.arrays import Bools, Floats, Ints
 from slotwise_solver.base.jit import kernel
 from slotwise_solver.cells.cell import Cell
 
@@ -65,7 +65,7 @@ class Deadlines(NamedTuple):
 def press(
     urgency: Floats,
     share_due: Floats,
-    waits: Floats,
+    waits: Ints,
     usable: Bools,
     gaps: Floats,
     wait_periods: Floats,

@@ -28,10 +28,11 @@ class Gains(NamedTuple):
     Attributes:
         learning, catching_up: The offset's gains on the second and the third term.
         head_start: The first offset of a floor that the plan has no price for.
-        reserve: Where the second term comes to rest, below 0: a floor that keeps ahead lasts through a fade.
+        reserve: The credit at which the offset comes to rest, in q. It carries a rate through a fade.
         early: A newcomer's debt is held under 1/2 + this x v, until the depth is less than that.
         credit: The most that can be saved up, in q.
         memory: v counts up to this.
+        in_window: q is at most this part of the room that a window leaves the debt.
     """
 
     slope: float
@@ -47,24 +48,30 @@ class Gains(NamedTuple):
     early: float
     credit: float
     memory: float
+    in_window: float
 
 
 # The forces are in the order in which promises give way.
 # fmt: off
-#                   slope push  force learning catching head  reserve grace growth reach early credit memory
-RATE_FLOOR =  Gains(0.2,  0.3,  1e2,  0.0005,  0.004,   0.25, 0.25,   1.5,  0.005, 15.0, 0.5,  5.0,   1000.0)
-SLICE_FLOOR = Gains(0.6,  0.45, 1e3,  0.002,   0.02,    0.0,  0.0,    0.75, 0.0,   0.25, 0.15, 10.0,  25.0)
-FLOOR =       Gains(0.6,  0.45, 1e5,  0.0003,  0.02,    0.35, 0.0,    1.5,  0.003, 1.0,  0.15, 4.0,   400.0)
+#                   slope push force learning catching head reserve grace growth reach early credit memory
+RATE_FLOOR =  Gains(0.2, 0.3,  1e2,  0.0015,  0.004,   0.25, 1.25,  1.5,  0.005, 15.0, 0.5,  5.0,  1000, 0.04)
+SLICE_FLOOR = Gains(0.6, 0.45, 1e3,  0.002,   0.02,    0.0,  0.0,   0.75, 0.0,   0.25, 0.15, 10.0, 25,   1.0)
+FLOOR =       Gains(0.6, 0.45, 1e5,  0.0003,  0.02,    0.35, 0.0,   1.5,  0.003, 1.0,  0.15, 4.0,  400,  0.25)
+BUDGET =      Gains(1.0, 1.0,  1e5,  0.001,   0.002,   0.0,  0.0,   6.0,  0.003, 1.0,  0.25, 3.0,  400,  0.25)
 # fmt: on
-BUDGET = FLOOR._replace(head_start=0.0, grace=3.0, credit=2.0)
-SLICE_CAP, CAP = SLICE_FLOOR._replace(force=1e7), BUDGET._replace(force=1e7)
+SLICE_CAP = SLICE_FLOOR._replace(force=1e7)
+CAP = FLOOR._replace(
+    force=1e7, learning=0.003, catching_up=0.005, head_start=0.0, grace=3.0, reach=0.25, credit=1.5
+)
 
 SHORT_BY = 0.25
 """Of a minimum share: at no slot is an arm further behind than this part of it and one service."""
 IN_WINDOW = 0.9
 """Of a promise: what every window holds."""
 
-_FORGIVENESS = 0.05
+_FORGIVENESS, _OVERSHOOT = 0.05, 3.0  # one service can take a debt past the depth, and that is not forgiven
+_WINDOW_RESERVE = 0.2
+_VISIT = 10.0  # services; a shorter stay is kept to about half a service
 _SPREAD_WEIGHT = 0.002
 _LARGE_OFFSET, _LARGEST_OFFSET = 8.0, 300.0
 
@@ -88,7 +95,7 @@ def steer(
 ) -> None:
     """Enter the last slot in `debts` and `offsets`, and add the price of a unit of the quantity to `prices`.
 
-    Arrays are [..., N], and `spreads` is [...].
+    Arrays are [..., N], and `spreads` has one for each run.
 
     Args:
         due: Lowered to the slots within which the arm must be served; of size 0 where that is not wanted.
@@ -99,21 +106,8 @@ def steer(
             units, or 0 for a promise that leaves no choice. The room: how far the debt may swing within a
             window. The price that the scores already hold, which may be given back; NaN for none.
     """
-    (
-        slope,
-        push,
-        force,
-        learning,
-        catching_up,
-        head_start,
-        reserve,
-        grace,
-        growth,
-        reach,
-        early,
-        credit,
-        memory,
-    ) = gains
+    slope, push, force, learning, catching_up, head_start, reserve = gains[:7]
+    grace, growth, reach, early, credit, memory, in_window = gains[7:]
     size = debts.shape[-1]
     for i in range(debts.size):
         row = terms[i if len(terms) == debts.size else i % size]
@@ -127,15 +121,16 @@ def steer(
         swing = np.sqrt(min(promised, memory) + 4)
         tolerance = 0.5 + grace + growth * min(promised, memory)
         depth, floor, room = tolerance + reach * swing, -credit * swing, row[ROOM] / service
+        rest = -min(reserve * swing, _WINDOW_RESERVE * room)
         if depth - floor > room:
             depth, floor = min(depth, 0.5 * room), max(floor, -0.5 * room)
-            tolerance, swing = min(tolerance, 0.25 * depth), min(swing, max(0.5 * depth, 1.0))
-        held = min(depth, 0.5 + early * promised)
+            tolerance, swing = min(tolerance, 0.5 * depth), min(swing, max(in_window * room, 0.5))
+        held = min(depth, 0.5 + early * promised**2 / (promised + _VISIT))
 
         debt, offset = debts.flat[i] / service, 1.0 * offsets.flat[i].item()
         if counted.flat[i]:
             debt += (sign * seen.flat[i] - budget) / service
-            debt -= _FORGIVENESS * max(debt - depth, 0.0)
+            debt -= _FORGIVENESS * max(debt - depth - _OVERSHOOT, 0.0)
         debt = min(max(debt, floor), depth + 100)
         past = max(debt - held, 0.0) + (row[PACE] == 0)
         gentle, firm = slope * debt / swing, push * min(max(debt - min(tolerance, held) + 0.5, 0.0), 1.0)
@@ -145,7 +140,7 @@ def steer(
         if (
             counted.flat[i] and past < 1
         ):  # further out the promise cannot be met, and the offset would wind up
-            offset += stretch * (learning * (gentle + reserve) + catching_up * firm)
+            offset += stretch * (learning * slope * (debt - rest) / swing + catching_up * firm)
         start, rebate = (head_start, 0.0) if np.isnan(row[PLANNED]) else (0.0, row[PLANNED] * step / spread)
         offset = min(max(offset, -start - rebate), _LARGEST_OFFSET)
         price = max(start + offset + stretch * (gentle + firm) + force * past, -rebate)

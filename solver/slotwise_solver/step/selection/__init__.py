@@ -16,12 +16,12 @@ def bids(scores: Floats, boosts: Floats, available: Bools, *, fills: bool) -> Fl
     Even a policy that `fills` its capacity leaves out an arm that the guard has pushed below zero.
     """
     totals: Floats = np.add(scores, boosts, order="C")
-    _bar(totals.ravel(), boosts.ravel(), available.ravel(), totals.shape[-1], fills)
+    bar(totals.ravel(), boosts.ravel(), available.ravel(), totals.shape[-1], fills)
     return totals
 
 
 @kernel
-def _bar(totals: Floats, boosts: Floats, available: Bools, resources: int, fills: bool) -> None:
+def bar(totals: Floats, boosts: Floats, available: Bools, resources: int, fills: bool) -> None:
     for n in range(len(available)):
         for i in range(n * resources, (n + 1) * resources):
             if not (available[n] and (totals[i] >= 0 or (fills and boosts[i] >= 0))):

@@ -10,14 +10,14 @@ from slotwise_solver.step.memory import Memory
 def seniority(memory: Memory, seed: int, slot: int) -> Floats:
     """[..., N]; the highest wins."""
     ranks = np.empty(memory.shape)
-    _rank(
+    rank(
         ranks.ravel(), memory["waited"].ravel(), memory["served"].ravel(), memory["slots"].ravel(), seed, slot
     )
     return ranks
 
 
 @kernel
-def _rank(ranks: Floats, waited: Ints, served: Ints, slots: Ints, seed: int, slot: int) -> None:
+def rank(ranks: Floats, waited: Ints, served: Ints, slots: Ints, seed: int, slot: int) -> None:
     """Seeding one of numpy's generators takes as long as scoring a small cell, so chance is a hash."""
     start = _mixed(_mixed(np.uint64(seed)) + np.uint64(slot))
     for n in range(len(ranks)):

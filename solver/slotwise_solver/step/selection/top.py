@@ -18,16 +18,27 @@ def top(scores: Floats, seniority: Floats, count: int) -> Ints:
         return (scores > -np.inf) * np.int64(count > 0)
     ranked, actions = scores.copy(), np.empty(scores.shape, np.int64)
     ranked.partition(size - count)
-    _admit(actions.ravel(), scores.ravel(), ranked.ravel(), seniority.ravel(), size, count)
+    admit(actions.ravel(), scores.ravel(), ranked[..., size - count].flatten(), seniority.ravel(), count)
     return actions
 
 
 @kernel
-def _admit(actions: Ints, scores: Floats, ranked: Floats, seniority: Floats, size: int, count: int) -> None:
-    """Each run of `ranked` has the last score that gets in at its sorted place."""
+def lowest_of_best(scores: Floats, count: int) -> float:
+    arms = np.arange(len(scores))
+    _seniors_first(arms, scores, count)
+    lowest = np.inf
+    for n in arms[:count]:
+        lowest = min(lowest, scores[n])
+    return lowest
+
+
+@kernel
+def admit(actions: Ints, scores: Floats, lasts: Floats, seniority: Floats, count: int) -> None:
+    """`lasts` has each run's last score that gets in."""
+    size = len(scores) // len(lasts)
     tied = np.empty(size, np.int64)
     for start in range(0, len(scores), size):
-        last, room, ties = max(ranked[start + size - count], -1e300), count, 0
+        last, room, ties = max(lasts[start // size], -1e300), count, 0
         for n in range(start, start + size):
             lead = scores[n] - last
             actions[n] = lead > _TIE * abs(last)

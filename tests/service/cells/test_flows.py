@@ -1,0 +1,105 @@
+import pytest
+
+from slotwise_client import Client
+from slotwise_solver import Scheduler
+from slotwise_solver.simulation.environment import Environment
+from slotwise_solver.studies.scenarios import STUDIES
+from tests.arms import CQI
+from tests.cells import cell_of
+
+FLOW = {"kind": "flow", "deadline_ms": 20}
+
+
+@pytest.fixture
+def cell(new_cell):
+    cell = new_cell(resources={"x": 4, "y": 2})
+    cell.add(["a", "b"], FLOW)
+    cell.add(["t"], CQI)
+    return cell
+
+
+def test_grants_in_both_forms_and_again_for_a_repeat(cell):
+    report = {"slot": 0, "states": {"a": [7, 9], "b": 12}, "backlogs": {"b": 100}, "capacities": {"y": 1}}
+    first = cell.ok("POST", "/slots", report)
+    assert first["grants"]["b"] == {"x": 2}
+    compact = {
+        "states": [[7, 9], [12, 12], None],
+        "backlogs": [None, 100, None],
+        "roster": cell.ok("GET")["roster"],
+    }
+    assert cell.ok("POST", "/slots", report | compact) == first
+    for change in (
+        {"states": {"a": [7, 8], "b": 12}},
+        {"backlogs": {"b": 99}},
+        {"delays": {"b": 1}},
+        {"capacities": {"y": 0}},
+    ):
+        assert cell.refused("POST", "/slots", report | change)[1] == "slot_conflict"
+    assert cell.ok("POST", "/slots", {})["grants"] == {}
+
+
+@pytest.mark.parametrize(
+    ("report", "cause"),
+    [
+        ({"states": {"a": [1, 2, 3]}}, "arm 'a' has 3 level(s) for 2 resource(s)"),
+        ({"states": {"a": [1]}}, "arm 'a' has 1 level(s)"),
+        ({"states": {"a": []}}, "states.a"),
+        ({"states": {"a": [1, 16]}}, "arm 'a' has no state 16"),
+        ({"states": {"b": [1.5, 1]}}, "arm 'b' has no state 1.5"),
+        ({"states": {"a": [1, None]}}, "states.a[1]"),
+        ({"states": {"a": [1, True]}}, "states.a[1]"),
+        ({"states": {"t": [1, 1]}}, "arm 't' is not a flow"),
+        ({"backlogs": {"a": -1}}, "backlogs: arm 'a' has -1"),
+        ({"backlogs": {"t": 5}}, "backlogs: arm 't' is not a flow"),
+        ({"backlogs": {"nobody": 5}}, "no arm 'nobody'"),
+        ({"delays": {"b": -0.5}}, "delays: arm 'b' has -0.5"),
+        ({"feedback": {"delivered": {"a": -3}}}, "feedback.delivered: arm 'a' has -3"),
+        ({"capacities": {"y": 3}}, "'y' is 3, over the cell's 2"),
+        ({"capacities": {"y": -1}}, "capacities.y"),
+        ({"capacities": {"z": 0}}, "there is no 'z'"),
+    ],
+)
+def test_a_bad_report_names_its_cause_and_changes_nothing(cell, report, cause):
+    status, _, detail = cell.refused("POST", "/slots", report)
+    assert (status, cause in detail, cell.ok("GET")["last_slot"]) == (422, True, None), detail
+
+
+def test_a_flow_is_refused_where_it_cannot_be_served(cell, new_cell):
+    status, code, detail = cell.refused("PUT", "", {"policy": "lagrangian"})
+    assert (status, code) == (422, "unsuitable_policy")
+    assert detail.endswith("arm 'a' is a flow; use auto, myopic, proportional-fair, qos, round-robin")
+    assert (
+        "weight_budget" in new_cell(weight_budget=2).refused("POST", "/arms", {"id": "a", "model": FLOW})[2]
+    )
+    assert "rates[1]" in cell.refused("POST", "/arms", {"id": "n", "model": {**FLOW, "rates": [1, -1]}})[2]
+
+
+def test_a_lower_capacity_holds_for_one_slot_in_any_cell(new_cell):
+    cell = new_cell(capacity=2)
+    cell.add("abc", CQI)
+    states = {"a": 1, "b": 2, "c": 3}
+    assert [len(cell.served(states, capacities=own)) for own in (None, {"default": 1}, None)] == [2, 1, 2]
+
+
+def test_replicas_in_turn_decide_as_the_scheduler_does(service, replica, new_cell):
+    scenario, name = (
+        STUDIES["mixed-flows"].scenario().model_dump(mode="json", exclude_unset=True),
+        new_cell().name,
+    )
+    scenario["cell"]["slices"], scenario["arms"][0]["slice"] = {"s": {"max_share": 0.05}}, "s"
+    ours, environment = Scheduler(scenario), Environment(cell_of(scenario["arms"], **scenario["cell"]), 1, 0)
+    ids = [arm["id"] for arm in scenario["arms"]]
+    with Client(service.url, cell=name) as first, Client(replica.url, cell=name) as second:
+        first.apply(scenario, wait=True)
+        assert first.export() == ours.export()
+        for slot in range(40):
+            states, backlogs = (
+                dict(zip(ids, environment.report().levels[0], strict=True)),
+                dict.fromkeys(ids[4:], 30 * (slot % 9)),
+            )
+            report = {"backlogs": backlogs, "delivered": {"bulk-4": slot}, "slot": slot}
+            assert (first, second)[slot % 2].report(states, **report).grants == ours.report(
+                states, **report
+            ).grants
+            environment.advance(0 * environment.report().states, 0 * environment.report().states)
+        assert first.arms() == ours.arms()
