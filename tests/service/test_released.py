@@ -39,7 +39,8 @@ def test_the_readmes_commands_give_its_reply(serve, tmp_path):
 
 
 def test_the_manuals_python_runs(service, capsys):
-    for code in re.findall(r"```python\n(.*?)```", (ROOT / "docs" / "api.md").read_text(), re.DOTALL):
+    pages = "".join((ROOT / "docs" / name).read_text() for name in ("api.md", "base-station.md"))
+    for code in re.findall(r"```python\n(.*?)```", pages, re.DOTALL):
         exec(code.replace("http://127.0.0.1:8000", service.url), {})
         printed = capsys.readouterr().out
         assert all(shown in printed for shown in re.findall(r"print\(.*# (.*)", code))
@@ -75,7 +76,7 @@ def test_a_backup_of_format_2_opens_whole(service):
     check_cells(service, json.loads(zipfile.Path(fixture, "expected.json").read_text()))
 
 
-def test_the_manuals_policy_and_kind_each_take_a_file_and_an_entry(tmp_path):
+def test_the_manuals_policy_kind_and_promise_each_take_a_file_and_an_entry(tmp_path):
     package = shutil.copytree(ROOT / "solver" / "slotwise_solver", tmp_path / "slotwise_solver")
     page = (ROOT / "docs" / "architecture.md").read_text()
     for path, code in re.findall(r"```python\n# (\S+)\n(.*?)```", page, re.DOTALL):
@@ -83,17 +84,19 @@ def test_the_manuals_policy_and_kind_each_take_a_file_and_an_entry(tmp_path):
     entries = {
         "policies": "from .costliest import Costliest; POLICIES['costliest'] = Costliest",
         "models": "from .machine import Machine; KINDS['machine'] = Machine",
+        "promises": "from .min_reward import MinReward; PROMISES['min_reward'] = MinReward()",
     }
     for folder, entry in entries.items():
         with (package / folder / "__init__.py").open("a") as table:
             table.write(entry)
-    arms = [{"ids": ["a", "b"], "model": {"kind": "machine", "failure": 0.25}}]
+    machine = {"kind": "machine", "failure": 0.25}
+    arms = [{"id": "a", "model": machine}, {"id": "b", "model": machine, "min_reward": 0.7}]
     (tmp_path / "cell.json").write_text(json.dumps({"cell": {"capacity": 2}, "arms": arms}))
-    options = ("-p", "costliest", "--slots", 2000, "--json")
-    (result,) = json.loads(
-        slotwise("compare", tmp_path / "cell.json", *options, PYTHONPATH=str(tmp_path)).stdout
-    )["results"]
-    assert result["reward"]["mean"] == pytest.approx(2 / (1 + 0.25), rel=0.01)  # each repair takes a slot
+    options = ("-p", "costliest", "-p", "myopic+guard", "--slots", 2000, "--json")
+    output = slotwise("compare", tmp_path / "cell.json", *options, PYTHONPATH=str(tmp_path)).stdout
+    repairing, neglecting = json.loads(output)["results"]
+    assert repairing["reward"]["mean"] == pytest.approx(2 / (1 + 0.25), rel=0.01)  # each repair takes a slot
+    assert neglecting["violations"]["min_reward"]["mean"] < 0.005
 
 
 def test_the_version():

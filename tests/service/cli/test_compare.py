@@ -64,3 +64,25 @@ def test_a_bad_scenario_is_one_line(tmp_path, content, flags, cause):
     result = compare(tmp_path / "cell.json", *flags)
     assert (result.exit_code, result.stdout, result.stderr.count("\n")) == (1, "", 1)
     assert cause in result.stderr
+
+
+def test_options_promises_log_rates_and_waits(tmp_path):
+    steady = [{"kind": "throughput", "rates": [rate]} for rate in (1, 4)]
+    arms = [{"id": "a", "model": steady[0], "max_wait": 4, "min_share": 0.1}, {"id": "b", "model": steady[1]}]
+    (file := tmp_path / "cell.json").write_text(json.dumps({"arms": arms}))
+    policies = ("-p", "round-robin", "-p", "myopic:lookahead=true", "-p", "myopic+guard:lookahead=true")
+    turns, greedy, guarded = json.loads(compare(file, *policies, "--json").stdout)["results"]
+    assert (turns["sum_of_logs"]["mean"], turns["longest_wait"]["mean"]) == (pytest.approx(0), 1)
+    assert (greedy["policy"], greedy["sum_of_logs"], greedy["longest_wait"]["mean"]) == (
+        "myopic:lookahead=true",
+        None,
+        200,
+    )
+    assert greedy["violations"] == {
+        "min_share": {"mean": pytest.approx(0.1), "margin": pytest.approx(0)},
+        "max_wait": {"mean": 49, "margin": 0},
+    }
+    assert guarded["longest_wait"]["mean"] == 4
+    assert "max_wait  sum of logs  longest wait" in compare(file, *policies).stdout
+    assert "the options of 'myopic': lookahead" in compare(file, "-p", "myopic:ahead=1").stderr
+    assert "'lookahead' has no value" in compare(file, "-p", "myopic:lookahead").stderr
