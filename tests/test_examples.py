@@ -53,6 +53,12 @@ def test_shadow_learning(service):
     assert new > 1.2 * old
 
 
+def test_report_only(service):
+    words = output(service, "report_only.py").split()
+    assert int(words[0]) >= 6
+    assert words[-6:] == ["has", *(f"rnti-{n}" for n in range(11, 16))]
+
+
 def test_plain_curl(service):
     assert re.findall(r'"assignments":{"(ue-\d)"', output(service, "plain_curl.sh")) == [
         "ue-2",

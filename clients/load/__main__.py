@@ -4,11 +4,12 @@ import sys
 
 import uvloop
 
-from clients.load import growth, speed
+from clients.load import growth, joins, speed
 
 PARTS = {
     "latency": speed.latency,
     "traffic": speed.traffic,
+    "joins": joins.joins,
     "soak": growth.soak,
     "scale": growth.scale,
     "cells": growth.cells,

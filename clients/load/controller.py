@@ -76,6 +76,9 @@ class Controller:
                 report["feedback"] = {"rewards": form(random.random(arms).round(3).tolist())}
             self._bodies.append(orjson.dumps(report)[1:])
 
+    def body(self) -> bytes:
+        return b'{"slot":%d,' % self._slot + self._bodies[self._slot % _BODIES]
+
     async def drive(
         self, link: Connection, *, slots: int = 10**6, seconds: float = 600, rate: float | None = None
     ) -> Sample:
@@ -87,7 +90,7 @@ class Controller:
         sample, start = Sample(), time.perf_counter()
         async with asyncio.timeout(seconds + _PATIENCE):
             for n in range(slots):
-                body = b'{"slot":%d,' % self._slot + self._bodies[self._slot % _BODIES]
+                body = self.body()
                 sent = time.perf_counter()
                 if sent - start > seconds:
                     break

@@ -1,12 +1,11 @@
 """The scheduler as a library: the service's checks, plans and decision step, with no server."""
 
 import secrets
-from collections import deque
 from collections.abc import Callable, Iterable, Mapping
-from contextlib import suppress
 from functools import wraps
-from typing import Any, NamedTuple, ParamSpec, Self, TypeVar
+from typing import Any, ParamSpec, Self, TypeVar
 
+import numpy as np
 import orjson
 from pydantic import BaseModel, ValidationError
 
@@ -14,21 +13,24 @@ from slotwise_solver.base.errors import Refusal
 from slotwise_solver.base.schema import Name
 from slotwise_solver.cells.cell import Cell
 from slotwise_solver.cells.feasibility import check_whole
-from slotwise_solver.cells.limits import log_length
 from slotwise_solver.cells.specs import ArmSpec, CellSpec, Scenario
 from slotwise_solver.learning.self_planning import SelfPlanningCell
-from slotwise_solver.messages import decisions, refusals, requests, views
+from slotwise_solver.messages import refusals, requests, views
 from slotwise_solver.messages.client_types import Answer, as_json, refused
+from slotwise_solver.messages.entries import small_states
 from slotwise_solver.messages.export import scenario_pieces
-from slotwise_solver.messages.reading import resolve, slot_number, small_states
-from slotwise_solver.messages.reports import MAX_SLOT, SlotFeedback, SlotReport, plain_numbers
+from slotwise_solver.messages.intake import take_in
+from slotwise_solver.messages.numbering import FIRST_EPOCHS, place
+from slotwise_solver.messages.past_slots import Past, PastSlots
+from slotwise_solver.messages.reading import Standing, check_types
+from slotwise_solver.messages.reports import MAX_SLOT, SlotReport, plain_numbers
+from slotwise_solver.messages.salvage import Told, read_report
 from slotwise_solver.planning.plans import check_cell
-from slotwise_solver.step.decision import Decision
 from slotwise_solver.step.memory import Report
 
 _NAME = "default"
-_OTHERS = ("slot", "roster", "unavailable", "backlogs", "delays", "capacities")
-_FEEDBACK = tuple(SlotFeedback.model_fields)
+_OTHERS = ("slot", "roster", "unavailable", "backlogs", "delays", "capacities", "epoch", "feedback")
+_FEEDBACK = ("rewards", "penalties", "acks", "applied", "delivered")
 _NONE, _NOBODY = {type(None)}, frozenset[str]()
 
 Arguments = ParamSpec("Arguments")
@@ -50,31 +52,6 @@ def _as_the_client(method: Callable[Arguments, Result]) -> Callable[Arguments, R
 
 class _Path(BaseModel):
     id: Name
-
-
-class _Past(NamedTuple):
-    """A decided slot, kept to answer a repeat of it."""
-
-    cell: Cell
-    roster: str
-    departed: frozenset[str]
-    report: Report
-    decision: Decision
-    policy: str
-    version: int
-    explain: bool
-
-    def answer(self) -> Answer:
-        cell, _, _, report, decision, policy, version, explain = self
-        explained = decisions.explanation(cell, report, decision) if explain else None
-        return Answer(
-            report.slot,
-            decisions.assignments(cell, decision),
-            policy,
-            version,
-            explained,
-            decisions.grants(cell, decision),
-        )
 
 
 class Scheduler:
@@ -101,21 +78,27 @@ class Scheduler:
         check_whole(cell)
         self._served = SelfPlanningCell(cell)
         self._roster, self._departed = secrets.token_hex(8), _NOBODY
-        self._past: deque[_Past] = deque(maxlen=_kept(cell))
+        self._serials, self._next_serial = np.arange(len(cell.ids)), len(cell.ids)
+        self._epochs, self._skipped_entries = FIRST_EPOCHS, 0
+        self._last_skipped: str | None = None
+        self._past, self._plain = PastSlots().sized_for(cell), _is_plain(cell)
 
     @_as_the_client
     def configure(self, *, wait: bool = False, **settings: Any) -> Document:
         """Replace the cell's settings: `capacity`, `policy` and the other fields of a cell."""
         cell = self._served.cell
         spec = requests.shaped(CellSpec, as_json(settings)).sized_like(cell.spec)
-        if spec != cell.spec:
+        if spec.model_dump_json() != cell.spec.model_dump_json():
             check_cell(changed := cell.with_spec(spec))
             self._change(changed)
         return self.cell()
 
     def cell(self) -> Document:
         served = self._served
-        summary = views.cell_summary(_NAME, served.cell.spec, served.memory.slot, self._progress())
+        reporting = views.Reporting(
+            served.memory.slot, self._epochs[-1], self._skipped_entries, self._last_skipped
+        )
+        summary = views.cell_summary(_NAME, served.cell.spec, reporting, self._progress())
         return views.cell_view(summary, served.plan, served.memory, served.learned_slots).model_dump()
 
     def export(self, *, learned: bool = False) -> Document:
@@ -181,30 +164,29 @@ class Scheduler:
         delays: PerArm | None = None,
         capacities: Mapping[str, int] | None = None,
         delivered: PerArm | None = None,
+        feedback: Mapping[str, Any] | Iterable[Mapping[str, Any]] | None = None,
+        epoch: str | int | None = None,
+        deadline: float | None = None,
     ) -> Answer:
         """Report the next slot. `rewards`, `penalties`, `acks`, `applied` and `delivered` are of the last.
 
         With the cell's `roster` token, each that gives numbers by arm may be an array in roster order.
+        `feedback` is as in a request, and can name earlier slots. The call is never late for a `deadline`.
         """
         served, usual = self._served, None
         cell, last = served.cell, served.memory.slot
-        feedback = (rewards, penalties, acks, applied, delivered)
-        others = (slot, roster, unavailable, backlogs, delays, capacities)
-        if (
-            type(states) is dict
-            and _NONE.issuperset(map(type, feedback + others))
-            and list(states) == cell.ids
-        ):
-            usual = small_states(cell, plain_numbers(states, False))
-        if usual is not None and last != MAX_SLOT:
-            report = Report(0 if last is None else last + 1, usual)
-        elif isinstance(read := self._read(states, feedback, others), Report):
-            report = read
-        else:
-            return read
-        policy, version = served.deciding.policy.name, served.version
-        past = _Past(
-            cell, self._roster, self._departed, report, served.serve(report), policy, version, explain
+        latest = (rewards, penalties, acks, applied, delivered)
+        others = (slot, roster, unavailable, backlogs, delays, capacities, epoch, feedback)
+        if self._plain and type(states) is dict and _NONE.issuperset(map(type, latest + others)):
+            usual = small_states(cell, plain_numbers(states, False)) if list(states) == cell.ids else None
+        if usual is None or last == MAX_SLOT:
+            return self._report(
+                _told(dict(zip(_OTHERS, others, strict=True), states=states), latest), explain
+            )
+        number, policy, version = 0 if last is None else last + 1, served.deciding.policy.name, served.version
+        standing, report = (cell, last, self._roster, self._departed), Report(number, usual)
+        past = Past(
+            standing, self._serials, report, served.serve(report), {}, number, policy, version, explain, None
         )
         self._past.append(past)
         self._departed = _NOBODY
@@ -225,28 +207,44 @@ class Scheduler:
         self.close()
 
     @_as_the_client
-    def _read(self, states: Any, feedback: tuple[Any, ...], others: tuple[Any, ...]) -> Report | Answer:
-        """A new slot's report, or a repeat's answer."""
-        document = dict(zip(_OTHERS, others, strict=True), states=states)
-        if not _NONE.issuperset(map(type, feedback)):
-            document["feedback"] = dict(zip(_FEEDBACK, feedback, strict=True))
-        try:
-            request = SlotReport.model_validate(document, context={"plain": False})
-        except ValidationError:
-            request = requests.shaped(SlotReport, as_json(document))
-        last = self._served.memory.slot
-        slot = slot_number(request, last)
-        if last is not None and slot <= last:
-            return self._repeat(request, slot, last)
-        return resolve(request, slot, self._served.cell, self._roster, self._departed)
-
-    def _repeat(self, request: SlotReport, slot: int, last: int) -> Answer:
-        if (past := next((past for past in reversed(self._past) if past.report.slot == slot), None)) is None:
-            raise refusals.slot_too_old(slot, last)
-        with suppress(Refusal):
-            if resolve(request, slot, past.cell, past.roster, past.departed).equals(past.report):
-                return past.answer()
-        raise refusals.slot_conflict(slot, last)
+    def _report(self, told: Told, explain: bool) -> Answer:
+        served = self._served
+        check_types(told, served.cell)
+        placed = place(told.request, served.memory.slot, self._epochs, served.cell.spec.slot_modulus)
+        if placed.repeat_of is not None:
+            return self._past.repeat(told, placed, placed.repeat_of)
+        standing = (served.cell, served.memory.slot, self._roster, self._departed)
+        intake = take_in(told, placed, Standing(*standing), served.memory)
+        (report, skipped, _), cell = intake.reading, intake.cell
+        if intake.joined:
+            self._change(cell)
+        served.memory, policy, version = intake.memory, served.deciding.policy.name, served.version
+        decision = served.serve(report, self._past.history(report, self._serials) if report.late else ())
+        kept = decision.kept(cell, served.memory)
+        self._past.append(
+            Past(
+                (cell, *standing[1:]),
+                self._serials,
+                report,
+                decision,
+                kept,
+                placed.number,
+                policy,
+                version,
+                explain,
+                skipped,
+            )
+        )
+        self._epochs, self._departed = placed.epochs, frozenset(intake.leaving)
+        self._plain &= placed.epochs is FIRST_EPOCHS
+        if skipped:
+            self._skipped_entries, self._last_skipped = (
+                self._skipped_entries + len(skipped),
+                next(reversed(skipped.values())),
+            )
+        if intake.leaving:
+            self._change(intake.remaining())
+        return self._past[-1].answer()
 
     def _registered(self, id: str | int) -> str:
         if (name := requests.shaped(_Path, {"id": str(id)}).id) not in self._served.cell.position:
@@ -259,16 +257,34 @@ class Scheduler:
 
     def _change(self, cell: Cell) -> None:
         check_whole(cell)
-        if cell.ids != self._served.cell.ids:
-            self._roster = secrets.token_hex(8)
+        if cell.ids != (before := self._served.cell).ids:
+            places = np.array([before.position.get(arm, -1) for arm in cell.ids], np.int64)
+            fresh = self._next_serial + np.arange(len(places))
+            self._serials = np.where(places < 0, fresh, np.append(self._serials, 0)[places])
+            self._roster, self._next_serial = secrets.token_hex(8), self._next_serial + len(places)
         self._served.change(cell)
-        if _kept(cell) != self._past.maxlen:
-            self._past = deque(self._past, _kept(cell))
+        self._past, self._plain = self._past.sized_for(cell), _is_plain(cell) and self._epochs is FIRST_EPOCHS
 
     def _progress(self) -> views.Progress:
         version, count = self._served.version, len(self._served.cell.ids)
         return views.Progress(status="ready", plan_version=version, roster=self._roster, arm_count=count)
 
 
-def _kept(cell: Cell) -> int:
-    return log_length(cell.spec, 16 * len(cell.ids) * (1 + len(cell.resources)))
+def _is_plain(cell: Cell) -> bool:
+    """Whether a report of nothing but states needs no more than `small_states`."""
+    return not (
+        cell.flows or cell.spec.bad_entries == "skip" or cell.spec.expire_after or cell.spec.slot_modulus
+    )
+
+
+@_as_the_client
+def _told(document: Document, latest: tuple[Any, ...]) -> Told:
+    if not _NONE.issuperset(map(type, latest)):
+        told, more = dict(zip(_FEEDBACK, latest, strict=True)), document["feedback"]
+        document["feedback"] = (
+            told if more is None else [told, *([more] if isinstance(more, Mapping) else more)]
+        )
+    try:
+        return Told(SlotReport.model_validate(document, context={"plain": False}))
+    except ValidationError:
+        return read_report(as_json(document))

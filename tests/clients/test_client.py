@@ -1,12 +1,24 @@
 import asyncio
 import inspect
+import json
+import time
 
 import httpx
 import numpy as np
 import pytest
 
 import slotwise_client
-from slotwise_client import Arm, AsyncClient, Cell, Client, Refused, Registered, SlotwiseError, Unavailable
+from slotwise_client import (
+    Arm,
+    AsyncClient,
+    Cell,
+    Client,
+    Late,
+    Refused,
+    Registered,
+    SlotwiseError,
+    Unavailable,
+)
 from slotwise_service.store import keys
 from tests.arms import CQI, PAPER
 
@@ -151,3 +163,22 @@ def test_the_async_client(service):
         ["a"],
     )
     assert second.explain["a"]["score"] == {"default": 3.9023}
+
+
+def test_a_slot_past_its_deadline_is_late_and_the_next_goes_on():
+    numbers = []
+
+    def answer(request):
+        numbers.append(json.loads(request.content)["slot"])
+        if len(numbers) == 1:
+            time.sleep(request.extensions["timeout"]["read"])
+            raise httpx.ReadTimeout("no answer")
+        return httpx.Response(
+            200, json={"slot": numbers[-1], "assignments": {}, "policy": "auto", "plan_version": 1}
+        )
+
+    with Client(transport=httpx.MockTransport(answer)) as client:
+        with pytest.raises(Late):
+            client.report(slot=7, deadline=0.02)
+        assert client.report(deadline=60).slot == 8
+    assert numbers == [7, 8]

@@ -6,7 +6,7 @@ with Client("http://127.0.0.1:8000") as client:
 """
 
 from slotwise_client._asynchronous import AsyncClient
-from slotwise_client._errors import Refused, SlotwiseError, Unavailable
+from slotwise_client._errors import Late, Refused, SlotwiseError, Unavailable
 from slotwise_client._synchronous import Client
 from slotwise_client._types import Applied, Arm, ArmSummary, Cell, Decision, Registered
 
@@ -18,6 +18,7 @@ __all__ = [
     "Cell",
     "Client",
     "Decision",
+    "Late",
     "Refused",
     "Registered",
     "SlotwiseError",

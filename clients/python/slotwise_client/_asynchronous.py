@@ -76,17 +76,20 @@ class AsyncClient:
         delays: PerArm | None = None,
         capacities: Mapping[str, int] | None = None,
         delivered: PerArm | None = None,
+        feedback: Mapping[str, Any] | Iterable[Mapping[str, Any]] | None = None,
+        epoch: str | int | None = None,
+        deadline: float | None = None,
     ) -> Decision:
-        fields = {"states": states, "unavailable": unavailable, "roster": roster}
-        fields |= {"backlogs": backlogs, "delays": delays, "capacities": capacities}
-        feedback = {
+        fields: dict[str, Any] = {"states": states, "unavailable": unavailable, "roster": roster}
+        fields |= {"backlogs": backlogs, "delays": delays, "capacities": capacities, "epoch": epoch}
+        latest = {
             "rewards": rewards,
             "penalties": penalties,
             "acks": acks,
             "applied": applied,
             "delivered": delivered,
         }
-        return await self._run(self._protocol.report(fields, feedback, slot, explain))
+        return await self._run(self._protocol.report(fields, latest, feedback, slot, explain, deadline))
 
     async def retrain(self, updates: int | None = None, *, wait: bool = False) -> None:
         await self._run(self._protocol.retrain(updates, wait))

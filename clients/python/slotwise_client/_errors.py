@@ -18,3 +18,7 @@ class Refused(SlotwiseError):
 
 class Unavailable(SlotwiseError):
     """No attempt got an answer, so the request may or may not have been applied."""
+
+
+class Late(Unavailable):
+    """A slot's deadline passed before its answer came. The service may still decide it."""

@@ -6,6 +6,7 @@ and is sent back the response or the transport's error.
 
 import json
 import random
+import time
 import uuid
 from collections.abc import Generator, Iterable, Mapping
 from typing import Any, TypeVar, cast
@@ -13,7 +14,7 @@ from urllib.parse import quote
 
 import httpx
 
-from slotwise_client._errors import Refused, SlotwiseError, Unavailable
+from slotwise_client._errors import Late, Refused, SlotwiseError, Unavailable
 from slotwise_client._types import ArmSummary, Cell, Decision
 
 Result = TypeVar("Result")
@@ -26,6 +27,7 @@ PerArm = Mapping[Any, _Value] | Iterable[_Value]
 DEFAULT_URL = "http://127.0.0.1:8000"
 
 _RETRIED = {429, 502, 503, 504}
+_MISCOUNTED = {"slot_conflict", "slot_too_old", "slot_out_of_range"}
 _WAIT_SECONDS = 600
 
 
@@ -38,12 +40,14 @@ class Protocol:
         if api_key:
             self._headers["Authorization"] = f"Bearer {api_key}"
         self._next_slot: int | None = None
+        self._modulus: int | None = None
+        self._epoch: str | int | None = None
 
     def on_cell(
         self, method: str, body: Any = None, *, part: str = "", wait: bool = False, **flags: bool
     ) -> Call[Result]:
-        if method == "DELETE":
-            self._next_slot = None
+        if method == "DELETE" or (method == "PUT" and self._modulus):
+            self._next_slot = self._modulus = None
         return self._send(
             method,
             f"/cells/{_segment(self._cell)}{part}",
@@ -68,32 +72,51 @@ class Protocol:
         return cast(list[ArmSummary], page["arms"])
 
     def report(
-        self, fields: dict[str, Any], feedback: dict[str, Any], slot: int | None, explain: bool
+        self,
+        fields: dict[str, Any],
+        latest: dict[str, Any],
+        more: Any,
+        slot: int | None,
+        explain: bool,
+        deadline: float | None,
     ) -> Call[Decision]:
-        if slot is None:
-            if self._next_slot is None:
-                cell: Cell = yield from self.on_cell("GET")
-                last = cell["last_slot"]
-                self._next_slot = 0 if last is None else last + 1
-            slot = self._next_slot
-        body = _given({"slot": slot, **fields, "feedback": _given(feedback) or None})
+        until = None if deadline is None else time.monotonic() + deadline
+        feedback: Any = _given(latest) or None
+        if more is not None:
+            listed = [more] if isinstance(more, Mapping) else more
+            feedback = [_given(dict(each)) for each in ([feedback] if feedback else []) + list(listed)]
         query = {"cell": self._cell, "explain": True} if explain else {"cell": self._cell}
-        # Unless it is refused, the slot may have been stored, and its number is spent. That holds
-        # for a call that is cancelled, too.
-        before, self._next_slot = self._next_slot, max(slot + 1, self._next_slot or 0)
-        try:
-            reply = yield from self._send("POST", "/slots", query, body)
-        except Refused as refusal:
-            self._next_slot = None if refusal.code in ("slot_conflict", "slot_too_old") else before
-            raise
+        if fields["epoch"] not in (None, self._epoch) and slot is not None:
+            self._next_slot = None  # the numbers of the run before say nothing of this one's
+        self._epoch = self._epoch if fields["epoch"] is None else fields["epoch"]
+        for last_try in (slot is not None, True):
+            number = (yield from self._number(until)) if slot is None else slot
+            # Unless it is refused, the slot may have been stored, and its number is spent. That holds
+            # for a call that is cancelled, too.
+            before = self._next_slot
+            self._next_slot = (number + 1) % self._modulus if self._modulus else max(number + 1, before or 0)
+            try:
+                body = _given({"slot": number, **fields, "feedback": feedback})
+                reply = yield from self._send("POST", "/slots", query, body, until=until)
+                break
+            except Refused as refusal:
+                self._next_slot = None if refusal.code in _MISCOUNTED else before
+                if last_try or refusal.code != "slot_out_of_range":  # else the cell has a new modulus
+                    raise
+        optional = (reply.get(name) for name in ("explain", "grants", "skipped"))
         return Decision(
-            reply["slot"],
-            reply["assignments"],
-            reply["policy"],
-            reply["plan_version"],
-            reply.get("explain"),
-            reply.get("grants"),
+            reply["slot"], reply["assignments"], reply["policy"], reply["plan_version"], *optional
         )
+
+    def _number(self, until: float | None) -> Call[int]:
+        if self._next_slot is not None:
+            return self._next_slot
+        cell: Cell = yield from self._send("GET", f"/cells/{_segment(self._cell)}", {}, until=until)
+        number, self._modulus = (
+            0 if cell["last_slot"] is None else cell["last_slot"] + 1,
+            cell.get("slot_modulus"),
+        )
+        return number % self._modulus if self._modulus else number
 
     def _send(
         self,
@@ -103,6 +126,7 @@ class Protocol:
         body: Any = None,
         wait: bool = False,
         key: str = "",
+        until: float | None = None,
     ) -> Call[Any]:
         """Every request is idempotent, if only by its slot number or `key`, so any can be sent again."""
         timeout = self._http.timeout
@@ -114,15 +138,23 @@ class Protocol:
         request = self._http.build_request(
             method, path, params=query, content=content, headers=headers, timeout=timeout
         )
+        late = f"{method} {path} can have no answer by its deadline"
         for attempt in range(self._retries + 1):
+            pause = min(0.05 * 2**attempt, 2.0) * random.uniform(0.5, 1) if attempt else 0.0
+            if until is not None:
+                if (left := until - time.monotonic() - pause) <= 0:
+                    raise Late(late)
+                request.extensions["timeout"] = httpx.Timeout(min(left, timeout.read or left)).as_dict()
             if attempt:
-                yield min(0.05 * 2**attempt, 2.0) * random.uniform(0.5, 1)
+                yield pause
             answer = yield request
             if not isinstance(answer, httpx.Response) or answer.status_code in _RETRIED:
                 continue
             if method == "DELETE" and attempt and answer.status_code == 404:
                 return None  # an earlier attempt did it
             return _read(answer)
+        if until is not None and time.monotonic() >= until:
+            raise Late(late)
         cause = f"status {answer.status_code}" if isinstance(answer, httpx.Response) else repr(answer)
         raise Unavailable(f"{method} {path} failed {self._retries + 1} time(s), last with {cause}")
 

@@ -86,21 +86,26 @@ class Client:
         delays: PerArm | None = None,
         capacities: Mapping[str, int] | None = None,
         delivered: PerArm | None = None,
+        feedback: Mapping[str, Any] | Iterable[Mapping[str, Any]] | None = None,
+        epoch: str | int | None = None,
+        deadline: float | None = None,
     ) -> Decision:
         """Report the next slot. `rewards`, `penalties`, `acks`, `applied` and `delivered` are of the last.
 
         With the cell's `roster` token, each that gives numbers by arm may be an array in roster order.
+        `feedback` is as in a request, and can name earlier slots. After `deadline` seconds without an answer
+        it raises `Late`, and the next call is for the next slot.
         """
-        fields = {"states": states, "unavailable": unavailable, "roster": roster}
-        fields |= {"backlogs": backlogs, "delays": delays, "capacities": capacities}
-        feedback = {
+        fields: dict[str, Any] = {"states": states, "unavailable": unavailable, "roster": roster}
+        fields |= {"backlogs": backlogs, "delays": delays, "capacities": capacities, "epoch": epoch}
+        latest = {
             "rewards": rewards,
             "penalties": penalties,
             "acks": acks,
             "applied": applied,
             "delivered": delivered,
         }
-        return self._run(self._protocol.report(fields, feedback, slot, explain))
+        return self._run(self._protocol.report(fields, latest, feedback, slot, explain, deadline))
 
     def retrain(self, updates: int | None = None, *, wait: bool = False) -> None:
         """Plan again now on all that is logged, with so many more gradient `updates` for a deep policy."""

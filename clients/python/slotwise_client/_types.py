@@ -10,7 +10,8 @@ Status = Literal["ready", "solving"]
 class Decision:
     """A slot's answer. `assignments` maps each served arm to its resource.
 
-    In a cell with flows, `grants` maps each to its units by resource.
+    In a cell with flows, `grants` maps each to its units by resource. In one that skips bad entries,
+    `skipped` maps the ids that were left out to the causes.
     """
 
     slot: int
@@ -19,6 +20,7 @@ class Decision:
     plan_version: int
     explain: dict[str, dict[str, dict[str, float | None]]] | None = None
     grants: dict[str, dict[str, int]] | None = None
+    skipped: dict[str, str] | None = None
 
 
 class _Progress(TypedDict):
@@ -56,6 +58,13 @@ class Cell(_Progress):
     window: int | None
     slices: dict[str, dict[str, float | None]] | None
     slot_ms: float
+    bad_entries: Literal["refuse", "skip"]
+    template: dict[str, Any] | None
+    expire_after: int | None
+    slot_modulus: int | None
+    epoch: str | None
+    skipped_entries: int
+    last_skipped: str | None
     last_slot: int | None
     prices: dict[str, float] | None
     weight_price: float | None

@@ -14,7 +14,7 @@ from starlette.requests import Request
 from slotwise_service.base.errors import Problem
 from slotwise_solver.base.schema import MAX_ARMS
 from slotwise_solver.messages.reports import SlotReport
-from slotwise_solver.messages.requests import shaped
+from slotwise_solver.messages.salvage import Told, read_report
 
 MAX_BODY = 64 * 2**20
 
@@ -77,9 +77,9 @@ def from_body(body: bytearray) -> Any:
         raise Problem(400, "invalid_json", f"the body is not UTF-8 JSON of sane depth: {error}") from None
 
 
-def slot_report(body: bytearray) -> SlotReport:
+def slot_report(body: bytearray) -> Told:
     """The quick way takes a sound report. A faulty one is read again, as any other body is."""
     with suppress(orjson.JSONDecodeError, ValidationError):
         plain = b"true" not in body and b"false" not in body
-        return SlotReport.model_validate(orjson.loads(body), context={"plain": plain})
-    return shaped(SlotReport, from_body(body))
+        return Told(SlotReport.model_validate(orjson.loads(body), context={"plain": plain}))
+    return read_report(from_body(body))

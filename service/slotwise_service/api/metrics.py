@@ -62,6 +62,12 @@ class Stored(Collector):
                 [(c, p.violation) for c, p in points],
             ),
             (gauge, "arms_short", f"Arms short by over {TOLERANCE}.", [(c, p.arms_short) for c, p in points]),
+            (
+                counter,
+                "skipped_entries",
+                "Entries left out of reports.",
+                [(c, h.skipped_entries) for c, h in heads],
+            ),
             (counter, "slots", "Slots decided.", [(c, h.slots) for c, h in heads]),
             (
                 counter,

@@ -66,6 +66,9 @@ class SlotDecision(BaseModel):
     grants: dict[str, dict[str, int]] | None = Field(
         None, description="In a cell with flows: units by resource."
     )
+    skipped: dict[str, str] | None = Field(
+        None, description="In a cell that skips bad entries: by id, the cause."
+    )
     explain: dict[str, ArmScore] | None = Field(None, description="Each available arm's score by resource.")
 
 
@@ -80,7 +83,10 @@ def progress(head: Head) -> dict[str, Any]:
 
 
 def cell_summary(name: str, head: Head) -> CellSummary:
-    return views.cell_summary(name, head.spec, head.last_slot, Progress(**progress(head)))
+    reporting = views.Reporting(
+        head.last_slot, head.controller_epochs[-1], head.skipped_entries, head.last_skipped
+    )
+    return views.cell_summary(name, head.spec, reporting, Progress(**progress(head)))
 
 
 def cell_view(name: str, snapshot: Snapshot, workers: int) -> CellView:

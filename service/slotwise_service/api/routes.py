@@ -36,6 +36,7 @@ from slotwise_solver.messages.refusals import no_arm
 from slotwise_solver.messages.reports import SlotReport
 from slotwise_solver.messages.requests import Retraining
 from slotwise_solver.models.transitions import Transitions
+from slotwise_solver.step.history import folded
 
 router = APIRouter()
 
@@ -206,7 +207,9 @@ async def export_transitions(request: Request, query: Annotated[Exporting, Query
     snapshot = await service_of(request).cache.current(query.cell)
     entries, cell = await service_of(request).history.entries(query.cell, snapshot), snapshot.cell
     seen = await asyncio.to_thread(
-        lambda: Transitions.join([entries.imported(), transitions(entries.slots(), ~cell.states.is_hidden)])
+        lambda: Transitions.join(
+            [entries.imported(), transitions(folded(entries.slots()), ~cell.states.is_hidden)]
+        )
     )
     as_csv = query.format == "csv" if query.format else "json" not in request.headers.get("accept", "")
     pieces = transition_files.write(seen, cell, as_csv=as_csv)

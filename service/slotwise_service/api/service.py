@@ -16,7 +16,7 @@ class Service:
     def __init__(self, redis: Client) -> None:
         self.redis, self.cells, self.history = redis, Cells(redis), History(redis)
         self.cache = Cache(self.cells)
-        self.registry, self.slots = Registry(self.cache), Slots(self.cache)
+        self.registry, self.slots = Registry(self.cache), Slots(self.cache, self.history)
 
 
 def service_of(request: Request) -> Service:

@@ -6,6 +6,9 @@ REGISTRY = CollectorRegistry()
 SLOTS = Counter("slotwise_slots", "Slots decided, without repeats.", registry=REGISTRY)
 DROPPED_FEEDBACK = Counter(
     "slotwise_dropped_feedback",
-    "Feedback values on an arm that had left, or before any slot.",
+    "Feedback values on an arm that had left, or on no slot in the log.",
     registry=REGISTRY,
+)
+SKIPPED_ENTRIES = Counter(
+    "slotwise_skipped_entries", "Arms whose entry in a report was left out.", registry=REGISTRY
 )

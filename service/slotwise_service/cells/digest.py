@@ -8,20 +8,29 @@ import orjson
 from cachetools import LRUCache, cached
 
 from slotwise_solver.base.arrays import Ints
-from slotwise_solver.messages.reports import PerArm, SlotReport
+from slotwise_solver.messages.reports import PerArm, SlotFeedback
+from slotwise_solver.messages.salvage import Told
 
 _OPTIONS = orjson.OPT_SORT_KEYS | orjson.OPT_PASSTHROUGH_DATACLASS
-_OPTIONAL = {"backlogs", "delays", "capacities", "delivered"}  # without them, a digest is as in format 2
+_OPTIONAL = {
+    "backlogs",
+    "delays",
+    "capacities",
+    "delivered",
+    "epoch",
+}  # without them, a digest is as in format 2
 
 
-def digest_of(request: SlotReport) -> bytes:
+def digest_of(told: Told) -> bytes:
     """Equal for requests that differ only in spacing, in the order of keys and in how numbers are spelt."""
+    request = (told.request, sorted(map(repr, told.left_out))) if told.left_out else told.request
     return hashlib.sha256(orjson.dumps(request, _parts, _OPTIONS)).digest()[:16]
 
 
 def _parts(value: Any) -> Any:
     if not isinstance(value, PerArm):
-        return {name: part for name, part in vars(value).items() if part is not None or name not in _OPTIONAL}
+        optional = _OPTIONAL | {"slot"} if isinstance(value, SlotFeedback) else _OPTIONAL
+        return {name: part for name, part in vars(value).items() if part is not None or name not in optional}
     names, numbers = "", value.numbers.astype(np.float64, copy=False)
     if value.arrays is not None:
         numbers = np.column_stack([numbers, value.arrays])

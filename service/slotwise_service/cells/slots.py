@@ -10,21 +10,24 @@ from typing import Any
 import orjson
 
 from slotwise_service.base.errors import contended
-from slotwise_service.cells import counters
+from slotwise_service.cells import counters, roster_changes
 from slotwise_service.cells.cache import Cache, CachedCell
 from slotwise_service.cells.digest import digest_of
 from slotwise_service.store import formats
 from slotwise_service.store.cells import ATTEMPTS, LogEntry
+from slotwise_service.store.history import History
 from slotwise_service.store.snapshot import Snapshot
 from slotwise_solver.base.errors import Refusal
 from slotwise_solver.messages import decisions, refusals
-from slotwise_solver.messages.reading import resolve, slot_number
-from slotwise_solver.messages.reports import PerArm, SlotReport
+from slotwise_solver.messages.intake import take_in
+from slotwise_solver.messages.numbering import Placed, place
+from slotwise_solver.messages.reading import Reading, Standing, check_types, resolve
+from slotwise_solver.messages.salvage import Told
 from slotwise_solver.planning import warm_up
 from slotwise_solver.step.decision import Decision, decide
-from slotwise_solver.step.memory import Report
+from slotwise_solver.step.history import first_needed, unplaced
 
-_MOST_ARMS_INLINE, _MOST_FLOW_BIDS_INLINE = 20_000, 2_000
+_MOST_ARMS_INLINE, _MOST_FLOW_BIDS_INLINE, _MOST_STRANGERS_INLINE = 20_000, 2_000, 2_000
 
 
 def _warm_up() -> None:
@@ -34,22 +37,22 @@ def _warm_up() -> None:
 
 
 class Slots:
-    def __init__(self, cache: Cache) -> None:
-        self._cache, self._cells = cache, cache.cells
+    def __init__(self, cache: Cache, history: History) -> None:
+        self._cache, self._cells, self._history = cache, cache.cells, history
         # Apart from the default pool, so that slow cells cannot hold up the loading of others.
         self._threads = ThreadPoolExecutor(thread_name_prefix="decide")
         self._warming = threading.Thread(target=_warm_up, daemon=True)
         self._warming.start()
 
-    async def serve(self, name: str, request: SlotReport, *, explain: bool) -> bytes:
+    async def serve(self, name: str, told: Told, *, explain: bool) -> bytes:
         """The reply to a slot's report, which is stored by the time that it is returned."""
-        digest, held = digest_of(request), self._cache[name]
+        digest, held = digest_of(told), self._cache[name]
         async with held.writing:
             for attempt in range(ATTEMPTS):
                 cached = held.snapshot if attempt == 0 else None
                 snapshot = cached or await self._cache.refresh(name, held)
                 try:
-                    if reply := await self._answer(name, held, snapshot, request, digest, explain):
+                    if reply := await self._answer(name, held, snapshot, told, digest, explain):
                         return reply
                 except Refusal:
                     if not cached:  # else the fault may be the copy's
@@ -57,86 +60,92 @@ class Slots:
         raise contended(name)
 
     async def _answer(
-        self,
-        name: str,
-        held: CachedCell,
-        snapshot: Snapshot,
-        request: SlotReport,
-        digest: bytes,
-        explain: bool,
+        self, name: str, held: CachedCell, snapshot: Snapshot, told: Told, digest: bytes, explain: bool
     ) -> bytes | None:
-        last = snapshot.memory.slot
-        slot = slot_number(request, last)
-        if last is not None and slot <= last:
-            return await self._repeat(name, snapshot, request, digest, last)
-        report = _resolve(request, snapshot, slot)
-        step = partial(decide, snapshot.plan, snapshot.memory, report)
-        large = (
-            snapshot.cell.access.allowed.size > _MOST_FLOW_BIDS_INLINE
-            if snapshot.cell.flows
-            else len(snapshot.serials) > _MOST_ARMS_INLINE
-        )
+        head, last = snapshot.head, snapshot.memory.slot
+        check_types(told, snapshot.cell)
+        placed = place(told.request, last, head.controller_epochs, head.spec.slot_modulus)
+        if placed.repeat_of is not None:
+            return await self._repeat(name, snapshot, told, digest, placed, placed.repeat_of)
+        standing = Standing(snapshot.cell, last, head.roster, snapshot.departed)
+        read = partial(take_in, told, placed, standing, snapshot.memory)
+        crowd = head.spec.template and len(told.request.states or ()) > _MOST_STRANGERS_INLINE
+        intake = await asyncio.to_thread(read) if crowd else read()
+        report, skipped, dropped = intake.reading
+        if intake.joined:
+            snapshot = await asyncio.to_thread(roster_changes.with_joined, snapshot, intake)
+        history = await self._history.recent(name, snapshot, first_needed(report)) if report.late else []
+
+        step = partial(decide, snapshot.plan, intake.memory, report, history)
         # Until the kernels are compiled, a step may have to wait for one, and must not hold up other cells.
-        if snapshot.plan.policy.slow or large or self._warming.is_alive():
+        if _is_slow(snapshot) or self._warming.is_alive():
             decision, memory = await asyncio.get_running_loop().run_in_executor(self._threads, step)
         else:
             decision, memory = step()
-        reply = _reply(snapshot, report, decision, explain)
-        entry = LogEntry(digest, formats.pack_report(report, snapshot.serials), reply)
-        if after := await self._cells.commit_slot(name, snapshot, memory, decision.actions, entry):
-            held.snapshot = after
-            counters.SLOTS.inc()
-            if dropped := _dropped_feedback(request, snapshot):
-                counters.DROPPED_FEEDBACK.inc(dropped)
-            return reply
-        return None
+        reply, kept = (
+            _reply(snapshot, placed, intake.reading, decision, explain),
+            decision.kept(snapshot.cell, memory),
+        )
+        entry = LogEntry(
+            digest,
+            formats.pack_report(report, snapshot.serials),
+            reply,
+            formats.pack(None, kept) if kept else b"",
+        )
+        change = roster_changes.change_of(snapshot, intake, placed)
+        if not (
+            after := await self._cells.commit_slot(name, snapshot, memory, decision.actions, entry, change)
+        ):
+            return None
+        held.snapshot = (
+            await asyncio.to_thread(roster_changes.without_expired, after, intake)
+            if intake.leaving
+            else after
+        )
+        counters.SLOTS.inc()
+        if dropped := dropped + unplaced(report, history):
+            counters.DROPPED_FEEDBACK.inc(dropped)
+        if skipped:
+            counters.SKIPPED_ENTRIES.inc(len(skipped))
+        return reply
 
     async def _repeat(
-        self, name: str, snapshot: Snapshot, request: SlotReport, digest: bytes, last: int
+        self, name: str, snapshot: Snapshot, told: Told, digest: bytes, placed: Placed, last_number: int
     ) -> bytes:
-        slot = slot_number(request, last)
-        if (entry := await self._cells.logged(name, slot)) is None:
-            raise refusals.slot_too_old(slot, last)
-        if entry.digest != digest and not _means(request, snapshot, slot, entry.report):
-            raise refusals.slot_conflict(slot, last)
+        if (entry := await self._cells.logged(name, placed.slot)) is None:
+            raise refusals.slot_too_old(placed.number, last_number)
+        if entry.digest != digest and not _means(told, snapshot, placed, entry.report):
+            raise refusals.slot_conflict(placed.number, last_number)
         return entry.reply
 
 
-def _resolve(request: SlotReport, snapshot: Snapshot, slot: int) -> Report:
-    return resolve(request, slot, snapshot.cell, snapshot.head.roster, snapshot.departed)
+def _is_slow(snapshot: Snapshot) -> bool:
+    if snapshot.cell.flows:
+        return snapshot.cell.access.allowed.size > _MOST_FLOW_BIDS_INLINE
+    return snapshot.plan.policy.slow or len(snapshot.serials) > _MOST_ARMS_INLINE
 
 
-def _means(request: SlotReport, snapshot: Snapshot, slot: int, logged: bytes) -> bool:
+def _means(told: Told, snapshot: Snapshot, placed: Placed, logged: bytes) -> bool:
     """Whether a request is the logged report in another spelling or form."""
+    standing = Standing(snapshot.cell, placed.slot - 1, snapshot.head.roster, snapshot.departed)
     try:
-        return formats.same_report(
-            formats.pack_report(_resolve(request, snapshot, slot), snapshot.serials), logged
-        )
+        report = resolve(told, placed, standing).report
     except Refusal:
         return False
+    return formats.same_report(formats.pack_report(report, snapshot.serials), logged)
 
 
-def _dropped_feedback(request: SlotReport, before: Snapshot) -> int:
-    """How many feedback values describe nothing: all before any slot, else those on arms that left."""
-    if request.feedback is None or (before.memory.slot is not None and not before.departed):
-        return 0
-    parts = [
-        part.given if isinstance(part, PerArm) else part for part in vars(request.feedback).values() if part
-    ]
-    if before.memory.slot is None:
-        return sum(map(len, parts))
-    return sum(len(before.departed.intersection(part)) for part in parts if isinstance(part, dict))
-
-
-def _reply(snapshot: Snapshot, report: Report, decision: Decision, explain: bool) -> bytes:
+def _reply(snapshot: Snapshot, placed: Placed, reading: Reading, decision: Decision, explain: bool) -> bytes:
     reply: dict[str, Any] = {
-        "slot": report.slot,
+        "slot": placed.number,
         "assignments": decisions.assignments(snapshot.cell, decision),
         "policy": snapshot.plan.policy.name,
         "plan_version": snapshot.head.plan_version,
     }
     if snapshot.cell.flows:
         reply["grants"] = decisions.grants(snapshot.cell, decision)
+    if reading.skipped is not None:
+        reply["skipped"] = reading.skipped
     if explain:
-        reply["explain"] = decisions.explanation(snapshot.cell, report, decision)
+        reply["explain"] = decisions.explanation(snapshot.cell, reading.report, decision)
     return orjson.dumps(reply)

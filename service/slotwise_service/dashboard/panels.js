@@ -35,7 +35,8 @@ export function showCell(cell, points) {
   const policy = cell.policy === cell.active_policy ? cell.policy : `${cell.policy} (${cell.active_policy})`;
   show(byId("name"), [cell.name]);
   show(byId("summary"), [`${policy}, guard ${cell.guard ? "on" : "off"}, plan ${cell.plan_version}, ${cell.status}`]);
-  show(byId("warnings"), cell.warnings.map((warning) => html("li", {}, warning)));
+  const skipped = cell.last_skipped ? [`The last entry that was skipped: ${cell.last_skipped}`] : [];
+  show(byId("warnings"), [...cell.warnings, ...skipped].map((warning) => html("li", {}, warning)));
 
   const weighed = cell.objective !== cell.mean_reward;
   const recent = weighed
@@ -50,6 +51,7 @@ export function showCell(cell, points) {
     Arms: count(cell.arm_count),
     [cell.capacity === null ? "Weight budget" : "Capacity"]: count(cell.capacity ?? cell.weight_budget),
     "Last slot": count(cell.last_slot),
+    ...(cell.bad_entries === "skip" && { "Entries skipped": count(cell.skipped_entries) }),
   };
   show(
     byId("figures"),

@@ -40,11 +40,13 @@ class LogEntry:
     Attributes:
         digest: Of the request, as it was written.
         report: What it meant, from `formats.pack_report`.
+        kept: What late feedback would need of the slot, packed; often nothing.
     """
 
     digest: bytes
     report: bytes
     reply: bytes
+    kept: bytes = b""
 
 
 @dataclass(frozen=True)
@@ -159,10 +161,21 @@ class Cells:
         raise contended(name)
 
     async def commit_slot(
-        self, name: str, before: Snapshot, memory: Memory, actions: Ints, entry: LogEntry
+        self,
+        name: str,
+        before: Snapshot,
+        memory: Memory,
+        actions: Ints,
+        entry: LogEntry,
+        change: Change | None = None,
     ) -> Snapshot | None:
-        """Store a slot's memory and log entry, both or neither. None if `before` was out of date."""
-        length = log_length(before.head.spec, len(entry.report) + len(entry.reply) + len(actions))
+        """Store a slot's memory, log entry and `change`, all or none. None if `before` was out of date.
+
+        The result has the head as `change` left it, but the arms of `before`.
+        """
+        length = log_length(
+            before.head.spec, len(entry.report) + len(entry.reply) + len(entry.kept) + len(actions)
+        )
         revision, packed = token(), formats.pack_memory(memory, before.serials)
         slots, targets = before.head.slots + 1, tuple(keys.of_cell(name))
         if len(packed) > _STAGED_BYTES:
@@ -171,12 +184,20 @@ class Cells:
             packed = b""
         point = b"" if slots % trend.EVERY else trend.Point.of(before.plan, memory).packed()
         arguments = (before.head.revision, revision, memory.slot, packed, point, trend.LENGTH, length)
-        fields = (b"digest", entry.digest, b"report", entry.report, b"reply", entry.reply)
-        served = (b"actions", actions.astype(np.int8).tobytes())
-        if not await self._redis.run(scripts.COMMIT_SLOT, targets, (*arguments, *fields, *served)):
+        fields = [b"digest", entry.digest, b"report", entry.report, b"reply", entry.reply]
+        fields += [
+            b"actions",
+            actions.astype(np.int8).tobytes(),
+            *([b"kept", entry.kept] if entry.kept else []),
+        ]
+        commands = change.commands if change else []
+        if not await self._redis.run(
+            scripts.COMMIT_SLOT, targets, (*arguments, len(fields), *fields, *commands)
+        ):
             return None
-        head = before.head.model_copy(update={"revision": revision, "last_slot": memory.slot, "slots": slots})
-        if slots == head.refresh_at:
+        known = {"revision": revision, "last_slot": memory.slot, "slots": slots}
+        head = before.head.model_copy(update=known | (change.outcome if change else {}))
+        if slots == head.refresh_at or head.setup != before.head.setup:
             await self.jobs.add(name)
         return replace(before, head=head, memory=memory, departed=frozenset())
 

@@ -1,9 +1,10 @@
 """A change to a cell's settings or arms, gathered so that one script applies all of it or none."""
 
+import json
 from collections import Counter
 from collections.abc import Mapping
 from itertools import chain
-from typing import Self
+from typing import Any, Self
 
 from slotwise_service.store import formats
 from slotwise_service.store.head import SHARE_UNIT, Head, token
@@ -13,6 +14,7 @@ from slotwise_solver.cells.feasibility import adds_up_simply
 from slotwise_solver.cells.limits import CellSize, check_arm_count, check_min_shares
 from slotwise_solver.cells.roster import Cohort
 from slotwise_solver.cells.specs import CellSpec, Terms
+from slotwise_solver.messages.numbering import Epochs
 from slotwise_solver.models.model import model_json
 from slotwise_solver.models.transitions import Transitions
 
@@ -30,11 +32,30 @@ class Change:
         self._head = head
         self._commands: list[Argument] = []
         self._receipt = token()
+        self._written: dict[str, Any] = {}
         self._arm_count, self._min_shares = (head.arm_count, head.min_shares) if head else (0, 0)
 
     @property
     def arguments(self) -> list[Argument]:
         return [self._head.setup if self._head else "", self._receipt, *self._commands]
+
+    @property
+    def commands(self) -> list[Argument]:
+        """For a change that is part of a slot, whose own check covers it."""
+        return self._commands
+
+    @property
+    def outcome(self) -> dict[str, Any]:
+        """The fields of the head that it changes, as `Head` has them, but for the revision."""
+        return {name: value for name, value in self._written.items() if name != "revision"}
+
+    def start_epoch(self, epochs: Epochs) -> None:
+        self._set("head", {"controller_epochs": json.dumps(epochs)})
+        self._written["controller_epochs"] = epochs
+
+    def note(self, fields: Mapping[str, Argument]) -> None:
+        """Set fields of the head that no plan depends on."""
+        self._set("head", fields)
 
     def once_for(self, request: str | None) -> None:
         """It is not applied if one of the cell's recent changes named the same request."""
@@ -126,8 +147,10 @@ class Change:
         totals = {"arm_count": self._arm_count, "min_shares": self._min_shares}
         self._set("head", {**fields, **totals, "setup": token(), "revision": token(), "failure": ""})
         self._add("HINCRBY", "head", "changes", 1)
+        self._written["changes"] = self._written.get("changes", self._head.changes if self._head else 0) + 1
 
     def _set(self, key: str, fields: Mapping[str, Argument]) -> None:
+        self._written |= fields if key == "head" else {}
         flat = list(chain.from_iterable(fields.items()))
         for start in range(0, len(flat), _CHUNK):
             self._add("HSET", key, *flat[start : start + _CHUNK])

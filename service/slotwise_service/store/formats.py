@@ -1,5 +1,6 @@
 """The stored byte formats. A change to them needs a new `keys.FORMAT_VERSION` and a migration."""
 
+from collections import defaultdict
 from typing import Any
 
 import numpy as np
@@ -9,19 +10,13 @@ from numpy.typing import NDArray
 from slotwise_solver.base.arrays import Ints
 from slotwise_solver.cells.specs import CellSpec
 from slotwise_solver.learning.learner import Knowledge
-from slotwise_solver.learning.log import Logged
 from slotwise_solver.models.counts import Counts
 from slotwise_solver.models.transitions import Transitions
+from slotwise_solver.step.history import Logged, places_among
 from slotwise_solver.step.memory import Columns, Feedback, Memory, Report
 from slotwise_solver.step.plan import CohortPlan, Plan
 
 _WORTH_NARROWING = 512  # entries
-_OF_THE_RADIO = (
-    "levels",
-    "backlogs",
-    "delays",
-    "capacities",
-)  # logged to know a repeat; nothing learns from them
 
 
 def pack(meta: Any, arrays: Columns) -> bytes:
@@ -73,11 +68,6 @@ def split_cohort_key(cohort_key: str) -> tuple[str, str]:
     return model_key, terms
 
 
-def _places(wanted: Ints, serials: Ints) -> Ints:
-    """Where each wanted serial number is among `serials`, which rise; -1 if it is not."""
-    return np.where(np.isin(wanted, serials), np.searchsorted(serials, wanted), -1)
-
-
 def pack_memory(memory: Memory, serials: Ints) -> bytes:
     totals = {f"total:{name}": np.asarray(value) for name, value in memory.totals.items()}
     return pack(memory.slot, {"serial": serials, **memory.arms, **totals})
@@ -93,15 +83,12 @@ def unpack_memory(packed: bytes | None, serials: Ints) -> Memory:
     memory = Memory(stored.shape, slot, arrays, totals)
     if np.array_equal(stored, serials):
         return memory
-    return memory.rearranged(_places(serials, stored))
+    return memory.rearranged(places_among(serials, stored))
 
 
 def pack_report(report: Report, serials: Ints) -> bytes:
     """A report as the log holds it. Reports that mean the same give the same bytes."""
-    arrays: Columns = {"serial": serials, "state": report.states.astype(np.int16)}
-    arrays |= {name: values for name, values in report.feedback._asdict().items() if values is not None}
-    arrays |= {name: values for name in _OF_THE_RADIO if (values := getattr(report, name)) is not None}
-    return pack(None, arrays)
+    return pack(None, {"serial": serials} | report.arrays() | {"state": report.states.astype(np.int16)})
 
 
 def same_report(packed: bytes, other: bytes) -> bool:
@@ -111,12 +98,18 @@ def same_report(packed: bytes, other: bytes) -> bool:
 
 def unpack_slot(slot: int, fields: dict[bytes, bytes], serials: Ints) -> Logged:
     """A log entry for the arms with these serial numbers; those that came later were unavailable."""
-    arrays = unpack(fields[b"report"])[1] | {"action": np.frombuffer(fields[b"actions"], np.int8)}
-    arrays = {name: array for name, array in arrays.items() if name not in _OF_THE_RADIO}
-    stored = arrays.pop("serial")
-    states, actions = (arrays.pop(name).astype(np.int64) for name in ("state", "action"))
-    logged = Logged(Report(slot, states, Feedback(**arrays)), actions)
-    return logged if np.array_equal(stored, serials) else logged.rearranged(_places(serials, stored))
+    arrays = unpack(fields[b"report"])[1]
+    stored, told = arrays["serial"], defaultdict[str, Columns](dict)
+    for key, values in arrays.items():
+        name, _, described = key.partition("@")
+        if name in Feedback._fields:
+            told[described][name] = values
+    feedback = Feedback(**told.pop("", {}))
+    late = tuple((int(described), Feedback(**parts)) for described, parts in told.items())
+    report = Report(slot, arrays["state"].astype(np.int64), feedback, late=late)
+    kept = unpack(fields[b"kept"])[1] if b"kept" in fields else {}
+    logged = Logged(report, np.frombuffer(fields[b"actions"], np.int8).astype(np.int64), kept)
+    return logged if np.array_equal(stored, serials) else logged.rearranged(places_among(serials, stored))
 
 
 def pack_transitions(seen: Transitions, serials: Ints) -> bytes:
@@ -129,7 +122,7 @@ def pack_transitions(seen: Transitions, serials: Ints) -> bytes:
 def unpack_transitions(packed: bytes, serials: Ints) -> Transitions:
     """Those of the arms with these serial numbers."""
     arrays = unpack(packed)[1]
-    seen = Transitions(**arrays | {"arm": _places(arrays["arm"], serials)})
+    seen = Transitions(**arrays | {"arm": places_among(arrays["arm"], serials)})
     return seen[seen.arm >= 0]
 
 

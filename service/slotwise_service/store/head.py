@@ -7,6 +7,7 @@ from typing import Self
 from pydantic import BaseModel, ConfigDict, Json
 
 from slotwise_solver.cells.specs import CellSpec
+from slotwise_solver.messages.numbering import FIRST_EPOCHS, Epochs
 
 SHARE_UNIT = 1e-12  # whole numbers of it add and subtract without drift
 
@@ -37,6 +38,7 @@ class Head(BaseModel):
         learned_slots: How many it has learned from.
         work, rows: At least the `CellSize` of the arms, but for those registered under format 1.
         intricate: 1 once it has had an arm whose needs `min_shares` does not cover.
+        controller_epochs: The runs of its controller. `last_slot` is as the cell counts.
     """
 
     model_config = ConfigDict(frozen=True)
@@ -66,6 +68,9 @@ class Head(BaseModel):
     work: int = 0
     rows: int = 0
     intricate: int = 0
+    controller_epochs: Json[Epochs] = FIRST_EPOCHS
+    skipped_entries: int = 0
+    last_skipped: str | None = None
 
     @classmethod
     def parse(cls, values: Sequence[bytes | None]) -> Self:

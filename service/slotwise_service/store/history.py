@@ -10,8 +10,8 @@ from slotwise_service.store.snapshot import Snapshot
 from slotwise_service.store.trend import Point
 from slotwise_solver.cells.limits import log_length
 from slotwise_solver.learning.learner import Knowledge
-from slotwise_solver.learning.log import Logged
 from slotwise_solver.models.transitions import Transitions
+from slotwise_solver.step.history import Logged
 
 
 @dataclass(frozen=True)
@@ -79,6 +79,12 @@ class History:
             snapshot, slots, await read_stream(self._redis, cell.imports, first_import, head.imports)
         )
 
+    async def recent(self, name: str, snapshot: Snapshot, first_slot: int) -> list[Logged]:
+        found = await read_stream(
+            self._redis, keys.of_cell(name).log, first_slot, snapshot.memory.slot or 0, 16
+        )
+        return Entries(snapshot, found, []).slots()
+
     async def trend(self, name: str) -> list[Point]:
         return list(map(Point.unpacked, await self._redis.lrange(keys.of_cell(name).trend, 0, -1)))
 
@@ -92,10 +98,11 @@ class History:
         return points
 
 
-async def read_stream(redis: Client, key: str, first: int | bytes, last: int | str) -> list[Any]:
+async def read_stream(
+    redis: Client, key: str, first: int | bytes, last: int | str, count: int = 4
+) -> list[Any]:
     """In pages of about a MiB, between which the store serves slots."""
     entries: list[Any] = []
-    count = 4
     while page := await redis.patiently("xrange", key, first, last, count):
         entries += page
         if len(page) < count:

@@ -21,31 +21,39 @@ local memory = redis.call('HGET', KEYS[1], 'memory') or redis.call('GET', KEYS[8
 return {head, arms, plan, redis.call('SMEMBERS', KEYS[5]), memory}
 """)
 
-# ARGV: the setup token that the change was worked out from ('' for a new cell), the change's receipt, then
-# commands, each as its name, its key's number, its argument count and its arguments. RELEASE is our own
-# command: it takes one use from each model named, and drops the models that are left unused.
-CHANGE = Script("""#!lua
-if redis.call('LPOS', KEYS[10], ARGV[2]) then return 1 end
-if (redis.call('HGET', KEYS[1], 'setup') or '') ~= ARGV[1] then return 0 end
-local at = 3
-while at <= #ARGV do
-  local command, key, first = ARGV[at], KEYS[tonumber(ARGV[at + 1])], at + 3
-  at = first + tonumber(ARGV[at + 2])
-  if command == 'RELEASE' then
-    for i = first, at - 1 do
-      if redis.call('HINCRBY', key, ARGV[i], -1) == 0 then
-        redis.call('HDEL', key, ARGV[i])
-        redis.call('HDEL', KEYS[3], ARGV[i])
+# Runs the commands in ARGV from `at` on, each as its name, its key's number, its argument count and its
+# arguments. RELEASE is our own: it takes one use from each model named, and drops those left unused.
+_WITH_COMMANDS = """#!lua
+local function apply(at)
+  while at <= #ARGV do
+    local command, key, first = ARGV[at], KEYS[tonumber(ARGV[at + 1])], at + 3
+    at = first + tonumber(ARGV[at + 2])
+    if command == 'RELEASE' then
+      for i = first, at - 1 do
+        if redis.call('HINCRBY', key, ARGV[i], -1) == 0 then
+          redis.call('HDEL', key, ARGV[i])
+          redis.call('HDEL', KEYS[3], ARGV[i])
+        end
       end
+    else
+      redis.call(command, key, unpack(ARGV, first, at - 1))
     end
-  else
-    redis.call(command, key, unpack(ARGV, first, at - 1))
   end
 end
+"""
+
+# ARGV: the setup token that the change was worked out from ('' for a new cell), its receipt, then commands.
+CHANGE = Script(
+    _WITH_COMMANDS
+    + """
+if redis.call('LPOS', KEYS[10], ARGV[2]) then return 1 end
+if (redis.call('HGET', KEYS[1], 'setup') or '') ~= ARGV[1] then return 0 end
+apply(3)
 redis.call('LPUSH', KEYS[10], ARGV[2])
 redis.call('LTRIM', KEYS[10], 0, 999)
 return 1
-""")
+"""
+)
 
 # ARGV: the cell's epoch, so that a cell that was made again since is left alone. It runs on a full store
 # too, which gets room again by it.
@@ -54,10 +62,12 @@ if redis.call('HGET', KEYS[1], 'epoch') == ARGV[1] then redis.call('UNLINK', unp
 """)
 
 # ARGV: the revision that the decision was made from, the new revision, the slot, the memory, a point of
-# the trend or '', the lengths of the trend and of the log, then the log entry's fields. A large memory
-# waits in one more key instead, since Lua hashes every byte of an argument. The entry is written first,
-# as only it can be refused.
-COMMIT_SLOT = Script("""#!lua
+# the trend or '', the lengths of the trend and of the log, a count and so many names and values of the log
+# entry, then the commands of the slot's joins and expiries. A large memory waits in one more key instead,
+# since Lua hashes every byte of an argument. The entry is written first, as only it can be refused.
+COMMIT_SLOT = Script(
+    _WITH_COMMANDS
+    + """
 local id, staged = ARGV[3] .. '-1', KEYS[11]
 if redis.call('HGET', KEYS[1], 'revision') ~= ARGV[1] then
   if staged then redis.call('UNLINK', staged) end
@@ -65,23 +75,25 @@ if redis.call('HGET', KEYS[1], 'revision') ~= ARGV[1] then
   return entry and entry[2][2] == ARGV[2] and 1 or 0
 end
 if staged and redis.call('EXISTS', staged) == 0 then return 0 end
-redis.call('XADD', KEYS[6], 'MAXLEN', ARGV[7], id, 'revision', ARGV[2], unpack(ARGV, 8))
+redis.call('XADD', KEYS[6], 'MAXLEN', ARGV[7], id, 'revision', ARGV[2], unpack(ARGV, 9, 8 + ARGV[8]))
 if staged then
   redis.call('RENAME', staged, KEYS[8])
   redis.call('PERSIST', KEYS[8])
 else
   redis.call('SET', KEYS[8], ARGV[4])
 end
-redis.call('HSET', KEYS[1], 'revision', ARGV[2], 'last_slot', ARGV[3])
 redis.call('HINCRBY', KEYS[1], 'slots', 1)
 redis.call('HDEL', KEYS[1], 'memory')
 redis.call('DEL', KEYS[5])
+apply(9 + ARGV[8])
+redis.call('HSET', KEYS[1], 'revision', ARGV[2], 'last_slot', ARGV[3])
 if ARGV[5] ~= '' then
   redis.call('RPUSH', KEYS[9], ARGV[5])
   redis.call('LTRIM', KEYS[9], -tonumber(ARGV[6]), -1)
 end
 return 1
-""")
+"""
+)
 
 # ARGV: the cell's epoch, its count of changes and its plan version as the worker read them, then the
 # head's fields to set. A plan that carries new counts, or is for the same changes, replaces only the

@@ -17,6 +17,7 @@ from slotwise_service.store.history import History
 from slotwise_service.store.snapshot import Snapshot
 from slotwise_solver.learning.learner import ROUND_UPDATES, period
 from slotwise_solver.planning.plans import make_plan
+from slotwise_solver.step.history import complete
 from slotwise_solver.step.plan import Plan
 
 log = logging.getLogger("slotwise.worker")
@@ -76,14 +77,20 @@ class Planner:
         updates = min(asked, ROUND_UPDATES) if policy.round_updates else asked
 
         def work() -> tuple[Plan, Lesson]:
-            slots = entries.slots()
+            logged = entries.slots()
+            slots = complete(logged, snapshot.memory, entries.room)
             knowledge = checkpoint.knowledge.absorb(cell, slots, entries.imported())
-            unseen = sum(logged.report.slot != checkpoint.slot for logged in slots)
-            dropped = max(head.slots - checkpoint.slots - unseen, 0) if checkpoint.knowledge.rounds else 0
+            unseen = sum(each.report.slot != checkpoint.slot for each in logged)
+            due = head.slots - checkpoint.slots
+            if not checkpoint.knowledge.rounds:  # only the slots since it has had something to learn
+                learners = cell.per_arm(lambda cohort: cohort.model.kind.learns) > 0
+                due = min(due, int(snapshot.memory["slots"].max(initial=-1, where=learners)) + 1)
             plan, knowledge = knowledge.plan(cell, snapshot.memory, updates or None)
-            return plan, Lesson(
-                formats.pack_knowledge(knowledge, head.last_slot, head.slots), dropped, updates
+            last, count = (
+                slots[-1].report.slot if slots else head.last_slot,
+                head.slots - len(logged) + len(slots),
             )
+            return plan, Lesson(formats.pack_knowledge(knowledge, last, count), max(due - unseen, 0), updates)
 
         plan, lesson = await asyncio.to_thread(work)
         soon = min(period(cell, head.slots), entries.room)

@@ -1,8 +1,9 @@
 """A cell as arrays: built from its settings and arms, and divided by job."""
 
+import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Self
 
 import numpy as np
@@ -109,3 +110,15 @@ def place_model(kind: Kind, spec: CellSpec, key: str, arm: str) -> Model:
         return Model(kind, tuple(spec.capacities), key)
     except ValueError as error:
         raise InvalidModel(f"arm '{arm}': model.{error}") from None
+
+
+def template_cell(spec: CellSpec) -> Cell:
+    """With the template as its only arm."""
+    return _template_cell(spec.model_dump_json())
+
+
+@lru_cache(64)
+def _template_cell(settings: str) -> Cell:
+    spec = CellSpec.model_validate(json.loads(settings))
+    assert spec.template
+    return Cell.of(spec, [spec.template.named("template")])

@@ -2,7 +2,7 @@
 
 from functools import reduce
 from operator import or_
-from typing import TYPE_CHECKING, Annotated, Any, Self, cast
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self, cast
 
 from pydantic import AfterValidator, Discriminator, Field, Tag, create_model, model_validator
 
@@ -56,6 +56,42 @@ class Slice(Schema):
         return self
 
 
+class _Access(Schema):
+    weight: Annotated[Number, Field(gt=0)] = 1.0
+    barred: Annotated[
+        list[Name],
+        Field(max_length=MAX_RESOURCES, fail_fast=True),
+        AfterValidator(lambda names: sorted(set(names))),
+    ] = Field([], description="The resources that never serve the arm.")
+
+
+if TYPE_CHECKING:
+    _Promised = _Access
+else:
+    _fields = {name: (promise.annotation | None, None) for name, promise in PROMISES.items()}
+    _Promised = create_model("_Promised", __base__=_Access, **_fields)
+
+
+class Terms(_Promised):
+    """What an arm has besides its id and model. It has a field for each kind of promise."""
+
+    priority: float = Field(1.0, ge=1e-9, le=1e9, description="Multiplies the arm's part of the objective.")
+    slice: Name | None = Field(None, description="One of the cell's slices.")
+
+    @property
+    def promised(self) -> dict[str, float]:
+        return {name: value for name in PROMISES if (value := getattr(self, name)) is not None}
+
+
+class Template(Terms):
+    """An arm without an id."""
+
+    model: AnyKind
+
+    def named(self, id: str) -> "ArmSpec":
+        return ArmSpec.model_construct(id=id, **vars(self))
+
+
 class CellSpec(Schema):
     """A cell's settings."""
 
@@ -84,6 +120,17 @@ class CellSpec(Schema):
     )
     slices: Annotated[dict[Name, Slice], Field(max_length=MAX_SLICES, fail_fast=True)] | None = None
     slot_ms: float | None = Field(None, ge=1e-6, le=1e9, description="A slot's length, for flows. Default 1.")
+
+    bad_entries: Literal["refuse", "skip"] | None = Field(
+        None, description="With skip, a report's bad entry is left out and named. Default: refuse the report."
+    )
+    template: Template | None = Field(None, description="An unknown id in a report's states joins with it.")
+    expire_after: Annotated[int, Field(ge=1, le=10**9), Whole] | None = Field(
+        None, description="An arm that joined by the template leaves once so many reports have not named it."
+    )
+    slot_modulus: Annotated[int, Field(ge=2, le=2**53), Whole] | None = Field(
+        None, description="Where the controller's slot counter wraps."
+    )
 
     @model_validator(mode="after")
     def _one_capacity(self) -> Self:
@@ -117,33 +164,6 @@ class CellSpec(Schema):
     @property
     def guarded(self) -> bool:
         return self.policy == "auto" if self.guard is None else self.guard
-
-
-class _Access(Schema):
-    weight: Annotated[Number, Field(gt=0)] = 1.0
-    barred: Annotated[
-        list[Name],
-        Field(max_length=MAX_RESOURCES, fail_fast=True),
-        AfterValidator(lambda names: sorted(set(names))),
-    ] = Field([], description="The resources that never serve the arm.")
-
-
-if TYPE_CHECKING:
-    _Promised = _Access
-else:
-    _fields = {name: (promise.annotation | None, None) for name, promise in PROMISES.items()}
-    _Promised = create_model("_Promised", __base__=_Access, **_fields)
-
-
-class Terms(_Promised):
-    """What an arm has besides its id and model. It has a field for each kind of promise."""
-
-    priority: float = Field(1.0, ge=1e-9, le=1e9, description="Multiplies the arm's part of the objective.")
-    slice: Name | None = Field(None, description="One of the cell's slices.")
-
-    @property
-    def promised(self) -> dict[str, float]:
-        return {name: value for name in PROMISES if (value := getattr(self, name)) is not None}
 
 
 class ArmSpec(Terms):

@@ -21,12 +21,13 @@ from slotwise_solver.cells.learners import (
     split_learners,
 )
 from slotwise_solver.cells.roster import Cohort
-from slotwise_solver.learning.log import Logged, ack_pairs, transitions
+from slotwise_solver.learning.log import ack_pairs, transitions
 from slotwise_solver.models.counts import Counts
 from slotwise_solver.models.kind import Estimate
 from slotwise_solver.models.model import Model
 from slotwise_solver.models.transitions import Transitions
 from slotwise_solver.planning.plans import make_plan, policy_of
+from slotwise_solver.step.history import Logged
 from slotwise_solver.step.memory import Memory
 from slotwise_solver.step.plan import CohortPlan, Plan
 

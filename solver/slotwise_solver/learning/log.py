@@ -2,26 +2,12 @@
 
 from collections.abc import Sequence
 from itertools import pairwise
-from typing import NamedTuple
 
 import numpy as np
 
-from slotwise_solver.base.arrays import Bools, Ints
+from slotwise_solver.base.arrays import Bools
 from slotwise_solver.models.transitions import LONGEST_GAP, Transitions
-from slotwise_solver.step.memory import UNAVAILABLE, Feedback, Report
-
-
-class Logged(NamedTuple):
-    report: Report
-    actions: Ints
-
-    def rearranged(self, sources: Ints) -> "Logged":
-        """For a roster whose arm n was arm sources[n]. Where that is -1, the arm was unavailable."""
-        (slot, states, feedback), blanks = self.report[:3], {"applied": 0}
-        told = {name: column for name, column in feedback._asdict().items() if column is not None}
-        moved = {name: np.append(column, blanks.get(name, np.nan))[sources] for name, column in told.items()}
-        report = Report(slot, np.append(states, UNAVAILABLE)[sources], Feedback(**moved))
-        return Logged(report, np.append(self.actions, 0)[sources])
+from slotwise_solver.step.history import Logged
 
 
 def transitions(slots: Sequence[Logged], wanted: Bools) -> Transitions:

@@ -1,13 +1,15 @@
 """A cell served in process, with a worker that is never late."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from slotwise_solver.cells.cell import Cell
 from slotwise_solver.learning.learner import ROUND_UPDATES, Knowledge, period
-from slotwise_solver.learning.log import Logged
 from slotwise_solver.models.transitions import Transitions
 from slotwise_solver.planning.plans import go_live, make_plan, policy_of
 from slotwise_solver.step.decision import Decision, decide
+from slotwise_solver.step.history import Logged, complete, folded
 from slotwise_solver.step.memory import Memory, Report
 from slotwise_solver.step.plan import Plan
 from slotwise_solver.step.policy import LivePlan
@@ -38,11 +40,11 @@ class SelfPlanningCell:
         """The plan, or an older one that decides alike."""
         return self._plan or self._replan(None)
 
-    def serve(self, report: Report) -> Decision:
+    def serve(self, report: Report, history: Sequence[Logged] = ()) -> Decision:
         plan = self.deciding
-        decision, self.memory = decide(plan, self.memory, report)
+        decision, self.memory = decide(plan, self.memory, report, history)
         if self._learns:
-            self._log.append(Logged(report, decision.actions))
+            self._log.append(Logged(report, decision.actions, {}))
         self._slots += 1
         if self._slots == self._due:
             self.version += 1
@@ -63,7 +65,14 @@ class SelfPlanningCell:
                 self._absorb()
             self.memory = self.memory.rearranged(sources)
             self._log = [logged.rearranged(sources) for logged in self._log]
-        self.cell, self._learns, self._plan = cell, _learns(cell), None
+        live, self._plan = self._plan, None
+        if (
+            live
+            and cell.spec is self.cell.spec
+            and all(c.learns and live.own.scores_without_estimates(c) for c in (cell, self.cell))
+        ):
+            self._plan, self._outdated = go_live(cell, live.plan), True
+        self.cell, self._learns = cell, _learns(cell)
         self._log *= self._learns
         self.version += 1
 
@@ -75,11 +84,12 @@ class SelfPlanningCell:
 
     def settled(self) -> Cell:
         """The cell with what it has learned as its known models."""
-        return self._knowledge.absorb(self.cell, self._log, Transitions.join([])).settled(self.cell)
+        return self._knowledge.absorb(self.cell, folded(self._log), Transitions.join([])).settled(self.cell)
 
     def _absorb(self) -> None:
-        self._knowledge = self._knowledge.absorb(self.cell, self._log, Transitions.join([]))
-        self._log = self._log[-1:]
+        slots = complete(self._log, self.memory)
+        self._knowledge = self._knowledge.absorb(self.cell, slots, Transitions.join([]))
+        self._log = self._log[max(len(slots) - 1, 0) :]
 
     def _replan(self, updates: int | None) -> LivePlan:
         self.learned_slots, self._outdated = self._slots * self._learns, False

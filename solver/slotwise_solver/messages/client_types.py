@@ -30,6 +30,7 @@ else:
         plan_version: int
         explain: dict[str, Any] | None
         grants: dict[str, dict[str, int]] | None
+        skipped: dict[str, str] | None
 
     def refused(refusal: Refusal) -> ValueError:
         return Refusal(refusal.detail, refusal.code, refusal.status)

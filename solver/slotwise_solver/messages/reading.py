@@ -1,171 +1,126 @@
-"""From a slot's request to the decision step's arrays, in roster order."""
+"""From a slot's request to the decision step's report."""
 
 from collections.abc import Collection, Mapping
-from itertools import repeat
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from slotwise_solver.base.arrays import MAX_MAGNITUDE, Bools, Floats, Ints
+from slotwise_solver.base.arrays import Ints
 from slotwise_solver.base.errors import Refusal
-from slotwise_solver.base.jit import kernel
 from slotwise_solver.base.schema import quote
 from slotwise_solver.cells.cell import Cell
-from slotwise_solver.messages.reports import MAX_SLOT, PerArm, SlotReport
-from slotwise_solver.step.flows.queues import state_of
+from slotwise_solver.messages.entries import SKIPPING, Entries
+from slotwise_solver.messages.numbering import Placed, described
+from slotwise_solver.messages.reports import PerArm, SlotFeedback
+from slotwise_solver.messages.salvage import Told
+from slotwise_solver.step.history import MOST_LATE
 from slotwise_solver.step.memory import UNAVAILABLE, Feedback, Report
 
-_NOTHING, _NO_FEEDBACK = PerArm({}, np.empty(0)), Feedback()
+_NOTHING = PerArm({}, np.empty(0))
+_MOST_LATE_ROWS = 2**21  # arms x slots, since a few bytes of late feedback stand for whole arrays
 
 
-def slot_number(request: SlotReport, last: int | None) -> int:
-    if request.slot is not None:
-        return request.slot
-    if last == MAX_SLOT:
-        raise Refusal("slot: the cell has used its last number; make a new cell", "slots_exhausted", 409)
-    return 0 if last is None else last + 1
+class Standing(NamedTuple):
+    """What a report is read against.
 
-
-def resolve(request: SlotReport, slot: int, cell: Cell, roster: str, departed: Collection[str]) -> Report:
-    """The request as the decision step takes it, or a Refusal that names the arm and the field.
-
-    Args:
+    Attributes:
         roster: The cell's token.
         departed: The arms that left since the last slot, which feedback may still name.
     """
-    if request.roster not in (None, roster):
+
+    cell: Cell
+    last: int | None
+    roster: str
+    departed: Collection[str]
+
+
+class Reading(NamedTuple):
+    """A report, and what was left out of it.
+
+    Attributes:
+        skipped: By id, the cause; None in a cell that refuses bad entries.
+        dropped: How many feedback values described nothing.
+    """
+
+    report: Report
+    skipped: dict[str, str] | None
+    dropped: int
+
+
+def check_types(told: Told, cell: Cell) -> None:
+    if told.fault and cell.spec.bad_entries != "skip":
+        raise Refusal(f"{told.fault.detail}. {SKIPPING}")
+
+
+def resolve(told: Told, placed: Placed, standing: Standing, forgiven: Collection[str] = ()) -> Reading:
+    """Raises a Refusal that names the arm and the field. What is said of `forgiven` ids is passed over."""
+    request, cell = told.request, standing.cell
+    if request.roster not in (None, standing.roster):
         detail = (
             "roster: arms have joined or left since that token; read the cell's roster and its arms again"
         )
         raise Refusal(detail, "stale_roster", 409)
-    reader = _Reader(cell, request.roster is not None)
-    told = _NOTHING if request.states is None or not request.states.given else request.states
-    levels = backlogs = delays = capacities = None
-    if cell.flows or told.arrays is not None:
-        states, levels = reader.levels(told)
-    else:
-        states = reader.states(told)
+    entries = Entries(cell, request.roster is not None)
+    entries.forgiven = forgiven.__contains__
+    for arm, cause in told.left_out:
+        entries.reject(
+            arm if isinstance(arm, str) else cell.ids[arm] if arm < len(cell.ids) else str(arm), cause
+        )
+    states, levels = entries.states(request.states or _NOTHING)
     if request.unavailable:
-        states[reader.places("unavailable", request.unavailable)] = UNAVAILABLE
-    if request.backlogs:
-        backlogs = reader.amounts("backlogs", request.backlogs)
+        places = entries.places("unavailable", request.unavailable)
+        states[places[places >= 0]] = UNAVAILABLE
+    backlogs = entries.amounts("backlogs", request.backlogs) if request.backlogs else None
+    if backlogs is not None:
         states[backlogs == 0] = UNAVAILABLE
-    if request.delays:
-        delays = reader.amounts("delays", request.delays)
-    if request.capacities:
-        capacities = _capacities(cell, request.capacities)
-    if (given := request.feedback) is None:
-        return Report(slot, states, _NO_FEEDBACK, levels, backlogs, delays, capacities)
-    reader.forgiven = departed
-    feedback = Feedback(
-        rewards=reader.numbers("feedback.rewards", given.rewards) if given.rewards else None,
-        penalties=reader.numbers("feedback.penalties", given.penalties) if given.penalties else None,
-        acks=reader.numbers("feedback.acks", PerArm.of(given.acks)) if given.acks else None,
-        applied=None if given.applied is None else reader.actions("feedback.applied", given.applied),
-        delivered=reader.amounts("feedback.delivered", given.delivered) if given.delivered else None,
-    )
-    return Report(slot, states, feedback, levels, backlogs, delays, capacities)
+    delays = entries.amounts("delays", request.delays) if request.delays else None
+    capacities = _capacities(cell, request.capacities) if request.capacities else None
+
+    by_slot: dict[int | None, Feedback] = {}
+    for given in request.feedbacks:
+        slot = standing.last if given.slot is None else _slot_of(given.slot, placed, standing, entries)
+        if slot is None and given.slot is not None:
+            entries.dropped += _count(given)
+            continue
+        # Nobody knows any more who was in an earlier slot.
+        entries.forgiven = (
+            {*standing.departed, *forgiven}.__contains__ if slot == standing.last else lambda _: True
+        )
+        before, feedback = entries.dropped, _feedback(entries, given)
+        by_slot[slot] = by_slot[slot].amended(feedback) if slot in by_slot else feedback
+        entries.dropped = before + _count(given) if slot is None else entries.dropped
+    previous = by_slot.pop(standing.last, Feedback())
+    late = tuple(sorted((slot, feedback) for slot, feedback in by_slot.items() if slot is not None))
+    report = Report(placed.slot, states, previous, levels, backlogs, delays, capacities, late)
+    return Reading(report, entries.skipped if entries.skips else None, entries.dropped)
 
 
-def small_states(cell: Cell, numbers: NDArray[Any] | None) -> Ints | None:
-    """The usual report, a small state for each arm in order, needs only one check. None for any other."""
-    layout = cell.states
-    if numbers is None or numbers.itemsize > 1 or layout.hidden:
+def _slot_of(number: int, placed: Placed, standing: Standing, entries: Entries) -> int | None:
+    """None for a slot that the cell cannot have decided in this epoch, or can no longer revise."""
+    slot = described(number, placed, standing.cell.spec.slot_modulus)
+    if standing.last is None or standing.last < placed.epoch.first:
         return None
-    states = numbers.astype(np.int64)
-    return states if _count_from_zero(states, layout.first, layout.sizes) else None
+    if slot != standing.last and not 0 < placed.slot - slot <= MOST_LATE:
+        if not entries.skips:
+            cause = f"{number} is not one of the {MOST_LATE} slots before {placed.number}; leave it out"
+            raise Refusal(f"feedback.slot: {cause}. {SKIPPING}")
+        return None
+    within = slot == standing.last or (placed.slot - slot) * len(standing.cell.ids) <= _MOST_LATE_ROWS
+    return slot if within and placed.epoch.first <= slot <= standing.last else None
 
 
-class _Reader:
-    def __init__(self, cell: Cell, compact: bool) -> None:
-        self._cell, self._compact = cell, compact
-        self.forgiven: Collection[str] = ()
+def _feedback(entries: Entries, given: SlotFeedback) -> Feedback:
+    return Feedback(
+        rewards=entries.numbers("feedback.rewards", given.rewards) if given.rewards else None,
+        penalties=entries.numbers("feedback.penalties", given.penalties) if given.penalties else None,
+        acks=entries.numbers("feedback.acks", PerArm.of(given.acks)) if given.acks else None,
+        applied=None if given.applied is None else entries.actions("feedback.applied", given.applied),
+        delivered=entries.amounts("feedback.delivered", given.delivered) if given.delivered else None,
+    )
 
-    def places(self, field: str, ids: Collection[str]) -> Ints:
-        """Positions in the roster; -1 for a forgiven arm that is no longer in it."""
-        places = np.fromiter(map(self._cell.position.get, ids, repeat(-1)), np.int64, len(ids))
-        if len(places) and places.min() < 0:
-            ids = list(map(str, ids))  # in process, an id may be an integer
-            places = np.fromiter(map(self._cell.position.get, ids, repeat(-1)), np.int64, len(ids))
-            for arm in ids if places.min() < 0 else ():
-                if arm not in self._cell.position and arm not in self.forgiven:
-                    detail = f"{field}: the cell has no arm {quote(arm)}; register it or leave it out"
-                    raise Refusal(detail, "unknown_arm")
-        return places
 
-    def _in_roster_order(self, values: PerArm) -> bool:
-        if isinstance(values.given, dict):
-            return list(values.given) == self._cell.ids
-        return self._compact and len(values.given) == len(self._cell.ids)
-
-    def states(self, values: PerArm) -> Ints:
-        states = small_states(self._cell, values.numbers) if self._in_roster_order(values) else None
-        return _states(self._cell, self.numbers("states", values)) if states is None else states
-
-    def levels(self, values: PerArm) -> tuple[Ints, Ints | None]:
-        """The states, and the flows' levels [N, H] if they differ by resource."""
-        cell, width = self._cell, len(self._cell.resources)
-        numbers = self.numbers("states", values)
-        table = np.repeat(numbers[:, None], width, axis=1)
-        if values.arrays is not None:
-            arrays = self._placed("states", values, values.arrays)
-            lengths = np.count_nonzero(~np.isnan(arrays), axis=1)
-            self._only_flows("states", lengths > 0, "has one state; give a number")
-            if (wrong := (lengths > 0) & (lengths != width)).any():
-                count, cure = lengths[wrong.argmax()], "give one for each, or one number for all"
-                detail = (
-                    f"arm '{cell.ids[wrong.argmax()]}' has {count} level(s) for {width} resource(s); {cure}"
-                )
-                raise Refusal(f"states: {detail}", "invalid_state")
-            table = np.where(lengths[:, None] > 0, arrays, table) if lengths.any() else table
-        levels = np.ascontiguousarray(_states(cell, table.T).T)
-        if (levels == levels[:, :1]).all():
-            return levels[:, 0].copy(), None
-        return state_of(cell, levels), levels
-
-    def amounts(self, field: str, values: PerArm) -> Floats:
-        """[N] of bytes or milliseconds, which only flows have."""
-        amounts = self.numbers(field, values)
-        self._only_flows(field, ~np.isnan(amounts), "has none; leave it out")
-        if (negative := amounts < 0).any():
-            n = negative.argmax()
-            raise Refusal(f"{field}: arm '{self._cell.ids[n]}' has {amounts[n]:.15g}; give 0 or more")
-        return amounts
-
-    def _only_flows(self, field: str, given: Bools, cure: str) -> None:
-        if (wrong := given & ~self._cell.flows.is_flow if self._cell.flows else given).any():
-            raise Refusal(f"{field}: arm '{self._cell.ids[wrong.argmax()]}' is not a flow, and so {cure}")
-
-    def numbers(self, field: str, values: PerArm) -> Floats:
-        """[N], NaN where there is none."""
-        numbers = self._placed(field, values, values.numbers)
-        if (huge := np.abs(numbers) > MAX_MAGNITUDE).any():
-            arm = self._cell.ids[huge.argmax()]
-            raise Refusal(f"{field}: arm '{arm}' needs a number of magnitude at most {MAX_MAGNITUDE:g}")
-        return numbers
-
-    def _placed(self, field: str, values: PerArm, rows: NDArray[Any]) -> Floats:
-        """The rows, one for each of `values`, in roster order and with NaN for the other arms."""
-        count = len(self._cell.ids)
-        if self._in_roster_order(values):
-            return rows.astype(np.float64, copy=False)
-        if isinstance(values.given, dict):
-            placed = np.full((count + 1, *rows.shape[1:]), np.nan)  # the extra place is for forgiven arms
-            placed[self.places(field, values.given)] = rows
-            return placed[:count]
-        if not self._compact:
-            raise Refusal(f"{field}: an array needs the cell's roster token; add `roster`, or give an object")
-        raise Refusal(f"{field}: {len(values)} entries for {count} arms; give one each, null for none")
-
-    def actions(self, field: str, served: Mapping[str, str]) -> Ints:
-        numbers = {name: action for action, name in enumerate(self._cell.resources, 1)}
-        if not numbers.keys() >= set(served.values()):
-            arm, name = next(pair for pair in served.items() if pair[1] not in numbers)
-            raise Refusal(f"{field}: arm {quote(arm)} is on {quote(name)}; the resources are {list(numbers)}")
-        actions = np.zeros(len(self._cell.ids) + 1, np.int64)
-        actions[self.places(field, served)] = list(map(numbers.__getitem__, served.values()))
-        return actions[:-1]
+def _count(given: SlotFeedback) -> int:
+    return sum(len(part) for name, part in vars(given).items() if part and name != "slot")
 
 
 def _capacities(cell: Cell, given: Mapping[str, int]) -> Ints:
@@ -177,34 +132,3 @@ def _capacities(cell: Cell, given: Mapping[str, int]) -> Ints:
             cure = "a report can only lower it, so change the cell"
             raise Refusal(f"capacities: '{name}' is {capacity}, over the cell's {own[name]}; {cure}")
     return np.array(list({**own, **given}.values()), np.int64)
-
-
-@kernel
-def _count_from_zero(states: Ints, first: Ints, sizes: Ints) -> bool:
-    """False if a state is not one of its arm's."""
-    sound = True
-    for n in range(len(states)):
-        states[n] -= first[n]
-        sound &= 0 <= states[n] < sizes[n]
-    return sound
-
-
-def _states(cell: Cell, reported: Floats) -> Ints:
-    """[..., N], counted from 0."""
-    states = reported - cell.states.first
-    wrong: Bools = (
-        (states < 0) | (np.floor(states) < states) | ((states >= cell.states.sizes) & ~cell.states.saturates)
-    )
-    if cell.states.hidden:
-        if (told := cell.states.is_hidden & ~np.isnan(reported)).any():
-            arm = cell.ids[told.argmax() % len(cell.ids)]
-            detail = f"states: arm '{arm}' has a hidden state; send only its acks"
-            raise Refusal(detail, "invalid_state")
-        states[..., cell.states.is_hidden] = 0
-    if wrong.any():
-        n, value = wrong.argmax() % len(cell.ids), reported[wrong][0]
-        first, last = cell.states.first[n], cell.states.first[n] + cell.states.sizes[n] - 1
-        span = f"from {first} up" if cell.states.saturates[n] else f"from {first} to {last}"
-        detail = f"states: arm '{cell.ids[n]}' has no state {value:.15g}; give a whole number {span}"
-        raise Refusal(detail, "invalid_state")
-    return np.fmax(np.minimum(states, cell.states.sizes - 1), UNAVAILABLE).astype(np.int64)

@@ -8,6 +8,7 @@ from typing import Annotated, Any, Self
 import numpy as np
 from numpy.typing import NDArray
 from pydantic import (
+    BeforeValidator,
     Field,
     Tag,
     ValidationInfo,
@@ -21,6 +22,7 @@ from slotwise_solver.base.schema import MAX_ARMS, MAX_RESOURCES, ArmId, Schema, 
 from slotwise_solver.cells.specs import Capacity
 
 MAX_SLOT = 2**53 - 1  # the last integer that every JSON parser holds exactly
+MOST_FEEDBACKS = 256
 _WHOLE = {int, np.int64, np.int32, np.uint8}
 _REAL = _WHOLE | {float, np.float64, np.float32, NoneType}
 _LIMITED = Field(max_length=MAX_ARMS, fail_fast=True)
@@ -111,9 +113,21 @@ _STATES = _per_arm(
 )
 
 
-class SlotFeedback(Schema):
-    """What happened in the cell's previous slot. Whatever is left out is unknown."""
+SlotNumber = Annotated[int, Field(ge=0, le=MAX_SLOT), Whole]
 
+
+_Epoch = Annotated[
+    str,
+    Field(min_length=1, max_length=128),
+    BeforeValidator(lambda value: str(value) if type(value) is int else value),
+    WithJsonSchema({"anyOf": [{"type": "string", "minLength": 1, "maxLength": 128}, {"type": "integer"}]}),
+]
+
+
+class SlotFeedback(Schema):
+    """What happened in a past slot. What is left out is unknown, or stays as it was told before."""
+
+    slot: SlotNumber | None = Field(None, description="Up to 64 back. By default, the cell's previous slot.")
     rewards: Annotated[PerArm, schema_of(_NUMBERS)] | None = None
     penalties: Annotated[PerArm, schema_of(_NUMBERS)] | None = None
     acks: Annotated[dict[str, bool | None], _LIMITED] | None = None
@@ -130,13 +144,18 @@ class SlotFeedback(Schema):
 class SlotReport(Schema):
     """The arms' states. An arm that has one and is left out, or null, is unavailable for the slot."""
 
-    slot: Annotated[int, Field(ge=0, le=MAX_SLOT), Whole] | None = Field(
-        None, description="Rises. Left out, it is the last slot plus 1."
-    )
+    slot: SlotNumber | None = Field(None, description="Rises. Left out, it is the last slot plus 1.")
     roster: str | None = Field(None, description="The cell's token, which allows arrays in roster order.")
     states: Annotated[PerArm, schema_of(_STATES)] | None = None
     unavailable: Annotated[list[ArmId], _LIMITED] | None = None
-    feedback: SlotFeedback | None = None
+    feedback: (
+        Annotated[
+            Annotated[SlotFeedback, Tag("<object>")]
+            | Annotated[list[SlotFeedback], Field(max_length=MOST_FEEDBACKS, fail_fast=True), Tag("<array>")],
+            by_json_type("a JSON object, or an array of them"),
+        ]
+        | None
+    ) = None
     backlogs: Annotated[PerArm, schema_of(_AMOUNTS)] | None = Field(
         None, description="The bytes waiting. A flow that is left out always has data."
     )
@@ -147,3 +166,10 @@ class SlotReport(Schema):
     capacities: Annotated[dict[str, Capacity], Field(max_length=MAX_RESOURCES, fail_fast=True)] | None = (
         Field(None, description="Lower ones for this slot alone.")
     )
+    epoch: _Epoch | None = Field(
+        None, description="Names this run of the controller. A new one starts the numbering again."
+    )
+
+    @property
+    def feedbacks(self) -> list[SlotFeedback]:
+        return [self.feedback] if isinstance(self.feedback, SlotFeedback) else self.feedback or []

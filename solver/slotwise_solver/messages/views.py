@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Iterable, Iterator
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 from pydantic import BaseModel, Field
 
 from slotwise_solver.cells.specs import AnyKind, CellSpec, Slice, Terms
+from slotwise_solver.messages.numbering import Epoch
 from slotwise_solver.step import beliefs, record
 from slotwise_solver.step.memory import Memory
 from slotwise_solver.step.plan import CohortPlan
@@ -42,7 +43,14 @@ class CellSummary(Progress):
     window: int | None
     slices: dict[str, Slice] | None
     slot_ms: float
-    last_slot: int | None
+    bad_entries: Literal["refuse", "skip"]
+    template: dict[str, Any] | None
+    expire_after: int | None
+    slot_modulus: int | None
+    epoch: str | None = Field(description="The controller's present run, if it has named one.")
+    last_slot: int | None = Field(description="As the controller counts.")
+    skipped_entries: int = Field(description="How many arms' entries reports have lost to `bad_entries`.")
+    last_skipped: str | None = Field(description="The cause of the latest.")
 
 
 class CellView(CellSummary):
@@ -92,14 +100,31 @@ class ArmView(ArmSummary):
     indices: dict[str, list[float]] | None = Field(description="Resource name to one value per state.")
 
 
-def cell_summary(name: str, spec: CellSpec, last_slot: int | None, progress: Progress) -> CellSummary:
+class Reporting(NamedTuple):
+    """Where a cell's reports stand."""
+
+    last: int | None
+    epoch: Epoch
+    skipped_entries: int
+    last_skipped: str | None
+
+
+def cell_summary(name: str, spec: CellSpec, reporting: Reporting, progress: Progress) -> CellSummary:
     settings = spec.model_dump() | {
         "capacity": spec.total_capacity if spec.counts_arms else None,
         "resources": spec.capacities if spec.counts_arms else dict.fromkeys(spec.capacities),
         "guard": spec.guarded,
         "slot_ms": spec.slot_ms or 1.0,
+        "bad_entries": spec.bad_entries or "refuse",
+        "template": spec.template and spec.template.model_dump(exclude_none=True),
+        "epoch": reporting.epoch.name,
+        "last_slot": None
+        if reporting.last is None
+        else reporting.epoch.number(reporting.last, spec.slot_modulus),
+        "skipped_entries": reporting.skipped_entries,
+        "last_skipped": reporting.last_skipped,
     }
-    return CellSummary(name=name, last_slot=last_slot, **settings, **vars(progress))
+    return CellSummary(name=name, **settings, **vars(progress))
 
 
 def cell_view(summary: CellSummary, live: LivePlan, memory: Memory, learned_slots: int) -> CellView:

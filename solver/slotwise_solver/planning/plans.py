@@ -9,8 +9,8 @@ from pydantic import ValidationError
 from slotwise_solver.base.errors import Refusal, UnsuitablePolicy
 from slotwise_solver.base.schema import explain
 from slotwise_solver.bound.relaxation import is_affordable, relax
-from slotwise_solver.cells.cell import Cell
-from slotwise_solver.cells.feasibility import check_arms
+from slotwise_solver.cells.cell import Cell, template_cell
+from slotwise_solver.cells.feasibility import check_arms, check_whole
 from slotwise_solver.cells.learners import fitted, split_learners
 from slotwise_solver.cells.specs import CellSpec
 from slotwise_solver.policies import POLICIES
@@ -34,6 +34,13 @@ def policy_of(spec: CellSpec) -> Policy:
 
 def check_cell(cell: Cell) -> None:
     """Raise a Refusal if the cell's policy cannot serve it. That may take solving its models."""
+    _check_arms(cell)
+    if cell.spec.template:
+        _check_arms(alone := template_cell(cell.spec))
+        check_whole(alone)
+
+
+def _check_arms(cell: Cell) -> None:
     check_arms(cell)
     if objection := _objection(policy_of(cell.spec), cell):
         able = [name for name, policy in POLICIES.items() if _objection(policy(), cell) is None]

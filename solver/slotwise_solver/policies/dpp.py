@@ -5,10 +5,13 @@
 The reward is taken over this slot and the next, since an age or a queue gains nothing in the first.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 from pydantic import Field
 
 from slotwise_solver.base.arrays import Floats
+from slotwise_solver.step.guard.accounts import Account
 from slotwise_solver.step.ledger import Outcome
 from slotwise_solver.step.memory import Memory
 from slotwise_solver.step.policy import LivePlan, Policy
@@ -32,9 +35,15 @@ class DriftPlusPenalty(Policy):
         return scores
 
     def remember(self, plan: LivePlan, memory: Memory, outcome: Outcome) -> Memory:
-        queues = {}
-        for account in plan.guard.accounts if plan.guard else ():
-            (seen, counted), name = outcome.of(account.promise), f"virtual_queue:{account.promise.name}"
-            excess = np.where(counted, account.promise.sign * seen - account.budgets, 0.0)
-            queues[name] = np.fmax(memory[name] + excess, 0.0) * ~np.isnan(account.budgets)
-        return memory.updated(queues)
+        return _queued(plan, memory, lambda account: account.excess(outcome))
+
+    def revise(self, plan: LivePlan, memory: Memory, old: Outcome, new: Outcome, age: int) -> Memory:
+        return _queued(plan, memory, lambda account: account.excess(new) - account.excess(old))
+
+
+def _queued(plan: LivePlan, memory: Memory, arrivals: Callable[[Account], Floats]) -> Memory:
+    queues = {}
+    for account in plan.guard.accounts if plan.guard else ():
+        name = f"virtual_queue:{account.promise.name}"
+        queues[name] = np.maximum(memory[name] + arrivals(account), 0.0) * ~np.isnan(account.budgets)
+    return memory.updated(queues)

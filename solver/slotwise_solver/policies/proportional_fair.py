@@ -68,3 +68,10 @@ class ProportionalFair(Policy):
             received, counted = np.where(flows.is_flow, outcome.rewards, received), counted | flows.is_flow
         average = memory["average_rate"]
         return memory.updated({"average_rate": average + self.averaging * counted * (received - average)})
+
+    def revise(self, plan: LivePlan, memory: Memory, old: Outcome, new: Outcome, age: int) -> Memory:
+        was, now = (
+            self.remember(plan, Memory(memory.shape), outcome)["average_rate"] for outcome in (old, new)
+        )
+        average = memory["average_rate"] + (now - was) * (1 - self.averaging) ** age
+        return memory.updated({"average_rate": np.maximum(average, 0.0)})

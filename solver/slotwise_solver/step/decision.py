@@ -1,15 +1,19 @@
 """The one decision step. The API and the simulator both call it, so a simulated figure is the served one."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from slotwise_solver.base.arrays import Floats, Ints, owned
+from slotwise_solver.cells.cell import Cell
 from slotwise_solver.cells.objective import Objective
 from slotwise_solver.step import beliefs, fairness, ledger
 from slotwise_solver.step.flows.grants import grant
 from slotwise_solver.step.flows.queues import flow_slot
-from slotwise_solver.step.memory import UNAVAILABLE, Memory, Report
+from slotwise_solver.step.history import Logged, worth_keeping
+from slotwise_solver.step.late import revise
+from slotwise_solver.step.memory import UNAVAILABLE, Columns, Memory, Report
 from slotwise_solver.step.observe import observe
 from slotwise_solver.step.policy import LivePlan
 from slotwise_solver.step.selection import bids, select
@@ -26,6 +30,7 @@ class Decision(NamedTuple):
         scores: [..., N, H], the policy's own.
         boosts: [..., N, H], what the guard added to them.
         grants, carried: In a cell with flows, the units [..., N, H] and the flows' Mbit/s [..., N].
+        revised: The earlier beliefs that late feedback changed.
     """
 
     actions: Ints
@@ -33,10 +38,24 @@ class Decision(NamedTuple):
     boosts: Floats
     grants: Ints | None = None
     carried: Floats | None = None
+    revised: Columns | None = None
+
+    def kept(self, cell: Cell, memory: Memory) -> Columns:
+        """For the log, given the memory after the slot."""
+        return worth_keeping(cell, memory) | (self.revised or {})
 
 
-def decide(plan: LivePlan, memory: Memory, report: Report) -> tuple[Decision, Memory]:
-    """A pure function: chance comes from the cell's seed and the slot's number alone."""
+def decide(
+    plan: LivePlan, memory: Memory, report: Report, history: Sequence[Logged] = ()
+) -> tuple[Decision, Memory]:
+    """A pure function: chance comes from the cell's seed and the slot's number alone.
+
+    `history` is for a report with late feedback: the log from `first_needed` on.
+    """
+    if report.late:
+        memory, revised = revise(plan, memory, report, history)
+        decision, memory = decide(plan, memory, report._replace(late=()))
+        return decision._replace(revised=revised), memory
     if plan.fused and memory.slot is not None and report.states.ndim == 1 and _is_plain(report):
         actions, scores, boosts, memory = plan.fused.decide(memory, report)
         return Decision(actions, scores, boosts), memory

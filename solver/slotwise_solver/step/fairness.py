@@ -27,6 +27,13 @@ def remember(objective: Objective, memory: Memory, outcome: Outcome) -> Memory:
     return memory.updated(columns)
 
 
+def revise(objective: Objective, memory: Memory, old: Outcome, new: Outcome, age: int) -> Memory:
+    span = np.maximum(memory["rate_span"], 1)
+    weight = np.where(span < objective.windows, 1.0, (1 - 1 / span) ** age) / span * objective.fair
+    change = weight * (np.maximum(new.rewards, 0.0) - np.maximum(old.rewards, 0.0))
+    return memory.updated({"mean_rate": np.maximum(memory["mean_rate"] + change, 0.0)})
+
+
 def achieved(objective: Objective, memory: Memory) -> Floats:
     """[...]: the objective's value on the arms' mean rewards so far."""
     with np.errstate(invalid="ignore"):

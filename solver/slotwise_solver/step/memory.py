@@ -17,7 +17,7 @@ Columns = dict[str, NDArray[Any]]
 
 
 class Feedback(NamedTuple):
-    """What is known of the previous slot. NaN, or None for a whole array, is unknown.
+    """What is known of a past slot. NaN, or None for a whole array, is unknown.
 
     Attributes:
         applied: The actions really taken, when they were not the decision.
@@ -31,6 +31,19 @@ class Feedback(NamedTuple):
     acks: Floats | None = None
     delivered: Floats | None = None
 
+    def amended(self, newer: "Feedback") -> "Feedback":
+        """With each value that `newer` has in place of its own. `applied` is replaced whole."""
+        pairs = zip(self, newer, strict=True)
+        return Feedback._make(
+            a if b is None else b if a is None else np.where(np.isnan(b), a, b) for a, b in pairs
+        )
+
+    def rearranged(self, sources: Ints) -> "Feedback":
+        told = {name: column for name, column in self._asdict().items() if column is not None}
+        return Feedback(
+            **{n: np.append(column, 0 if n == "applied" else np.nan)[sources] for n, column in told.items()}
+        )
+
 
 class Report(NamedTuple):
     """A slot's input. `states` count from 0, are 0 where hidden, and UNAVAILABLE for an absent arm.
@@ -39,6 +52,7 @@ class Report(NamedTuple):
         levels: [..., N, H], the flows' states on each resource; None where `states` holds on all.
         backlogs, delays: Of the flows, in bytes and ms. NaN, or None for a whole array, is not given.
         capacities: [H], for this slot alone.
+        late: Feedback on slots before the previous one, with their numbers.
     """
 
     slot: int
@@ -48,13 +62,21 @@ class Report(NamedTuple):
     backlogs: Floats | None = None
     delays: Floats | None = None
     capacities: Ints | None = None
+    late: tuple[tuple[int, Feedback], ...] = ()
 
-    def equals(self, other: "Report") -> bool:
-        mine, theirs = ((report.states, *report.feedback, *report[3:]) for report in (self, other))
-        return all(
-            a is b if a is None or b is None else np.array_equal(a, b, equal_nan=True)
-            for a, b in zip(mine, theirs, strict=True)
-        )
+    def arrays(self) -> Columns:
+        """All that it says, by name."""
+        named: dict[str, Any] = {"state": self.states, **self.feedback._asdict()}
+        named |= {
+            "levels": self.levels,
+            "backlogs": self.backlogs,
+            "delays": self.delays,
+            "capacities": self.capacities,
+        }
+        named |= {
+            f"{name}@{slot}": values for slot, told in self.late for name, values in told._asdict().items()
+        }
+        return {name: values for name, values in named.items() if values is not None}
 
 
 @dataclass(slots=True)

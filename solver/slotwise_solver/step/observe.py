@@ -8,6 +8,10 @@ from slotwise_solver.step.memory import Feedback, Memory
 
 def observe(cell: Cell, memory: Memory, feedback: Feedback) -> tuple[Outcome, Memory]:
     outcome = ledger.last_outcome(cell, memory, feedback)
+    return outcome, settle(cell, memory, outcome)
+
+
+def settle(cell: Cell, memory: Memory, outcome: Outcome) -> Memory:
     memory = ledger.close_slot(memory, outcome)
     if cell.flows:  # `served` counts a whole slot, and a flow has had only its part of one
         unused = (outcome.actions > 0) - outcome.units / cell.flows.units
@@ -16,4 +20,4 @@ def observe(cell: Cell, memory: Memory, feedback: Feedback) -> tuple[Outcome, Me
         memory = fairness.remember(cell.objective, memory, outcome)
     if cell.slices:
         memory = slicing.remember(cell.slices, memory, outcome)
-    return outcome, memory
+    return memory

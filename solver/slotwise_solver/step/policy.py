@@ -61,6 +61,10 @@ class Policy(Schema):
         """Update the policy's own part of the memory after a slot."""
         return memory
 
+    def revise(self, plan: "LivePlan", memory: Memory, old: Outcome, new: Outcome, age: int) -> Memory:
+        """Correct that part for a slot whose feedback came `age` slots late."""
+        return memory
+
     def scores_without_estimates(self, cell: Cell) -> bool:
         """Whether what the cell learns is sure to change only its bound and prices, and no decision."""
         return False

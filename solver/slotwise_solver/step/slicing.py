@@ -27,6 +27,11 @@ def remember(slices: Slices, memory: Memory, outcome: Outcome) -> Memory:
     return scattered(slices, memory, "slice:", np.array([slots + 1, sums + slices.shares(outcome.units)]))
 
 
+def revise(slices: Slices, memory: Memory, old: Outcome, new: Outcome) -> Memory:
+    slots, sums = gathered(slices, memory, "slice:", 2)
+    return scattered(slices, memory, "slice:", np.array([slots, sums + slices.shares(new.units - old.units)]))
+
+
 def achieved(slices: Slices, memory: Memory) -> Floats:
     """[..., K]: each slice's mean part of the capacity."""
     slots, sums = gathered(slices, memory, "slice:", 2)

@@ -90,12 +90,12 @@ def test_a_cell_with_its_trend_shares_indices_and_warnings(page, locked, new_cel
 
 
 def test_flows_with_their_promises_slices_and_objective(page, locked, new_cell):
-    cell = new_cell(on=locked, capacity=4, slices={"gold": {"min_share": 0.6}})
+    cell = new_cell(on=locked, capacity=4, slices={"gold": {"min_share": 0.6}}, bad_entries="skip")
     flow = {"kind": "flow", "rates": [1], "symbols": 1000}
     cell.add(["a"], flow, slice="gold", min_rate=1.5, max_wait=3)
     cell.add(["b"], flow, priority=2)
     for _ in range(110):
-        cell.served({"a": 0, "b": 0})
+        cell.served({"a": 0, "b": 0, "<i>": 1})
     page.goto(f"/#cell={cell.name}")
     log_in(page)
     expect(page.locator("#arms tr").first.locator("td").nth(3).locator("div")).to_have_text(
@@ -106,6 +106,8 @@ def test_flows_with_their_promises_slices_and_objective(page, locked, new_cell):
     expect(page.locator("#measure")).to_have_text("Objective")
     expect(page.locator("#trend polyline")).to_have_count(2)
     expect(page.locator("#arm-facts")).to_contain_text("Slice: gold.")
+    expect(page.locator("#figures")).to_contain_text("Entries skipped110")
+    expect(page.locator("#warnings")).to_contain_text("no arm '<i>'")
 
 
 def test_ten_thousand_arms_come_a_page_at_a_time(page, locked, new_cell):

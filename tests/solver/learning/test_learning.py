@@ -4,11 +4,12 @@ import pytest
 from slotwise_solver.bound.relaxation import relax
 from slotwise_solver.cells.cell import Cell
 from slotwise_solver.learning.learner import Knowledge
-from slotwise_solver.learning.log import Logged, transitions
+from slotwise_solver.learning.log import transitions
 from slotwise_solver.learning.self_planning import SelfPlanningCell
 from slotwise_solver.models.channel import Channel
 from slotwise_solver.models.transitions import Transitions
 from slotwise_solver.simulation.simulator import simulate
+from slotwise_solver.step.history import Logged
 from slotwise_solver.step.memory import Feedback, Memory, Report
 from slotwise_solver.studies.learning_runs import learn, with_unknown_models
 from slotwise_solver.studies.scenarios import STUDIES
@@ -45,7 +46,7 @@ def test_transitions_skip_gaps_and_absences_and_follow_what_was_applied():
         Report(2, np.array([-1, 0])),
         Report(4, np.array([1, 1])),
     ]
-    seen = transitions([Logged(report, served) for report in reports], np.array([True, True]))
+    seen = transitions([Logged(report, served, {}) for report in reports], np.array([True, True]))
     assert np.column_stack([seen.arm, seen.state, seen.action, seen.next_state]).tolist() == [
         [0, 1, 0, 3],
         [1, 2, 1, 4],

@@ -222,6 +222,7 @@ def test_a_delay_is_estimated_from_the_backlogs(every):
                 cell, memory, report.feedback._replace(delivered=np.array([sent], float))
             )
         found, memory = flow_slot(cell, cell.flows, memory, report, outcome)
+        memory = memory.updated({}, slot=slot)
         errors += [found.delays[0] - 2 * (slot - queue[0])] if queue else []
         sent = min(random.integers(0, 180) * (slot % 40 > 19), len(queue))
         for _ in range(sent):

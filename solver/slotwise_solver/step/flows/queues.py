@@ -39,8 +39,13 @@ def flow_slot(
             batches = np.array(memory.arms.get("batches", np.zeros((*memory.shape, 2 * _BATCHES))), order="C")
             sent = outcome.rewards * flows.bytes_per_mbps if outcome else np.zeros(memory.shape)
             backlogs = np.where(flows.timed, report.backlogs, np.nan)
-            _follow(batches.reshape(-1, 2, _BATCHES), backlogs.ravel(), sent.ravel(), report.slot)
-            delays = np.where(backlogs > 0, (report.slot - batches[..., _BATCHES]) * flows.slot_ms, delays)
+            _follow(
+                batches.reshape(-1, 2, _BATCHES),
+                backlogs.ravel(),
+                sent.ravel(),
+                report.slot - (memory.slot or 0),
+            )
+            delays = np.where(backlogs > 0, batches[..., _BATCHES] * flows.slot_ms, delays)
             memory = memory.updated({"batches": batches})
     if report.delays is not None:
         delays = np.where(np.isnan(report.delays), delays, report.delays)
@@ -48,10 +53,10 @@ def flow_slot(
 
 
 @kernel
-def _follow(batches: Floats, backlogs: Floats, sent: Floats, slot: int) -> None:
-    """`batches` [flows, 2, K] has the bytes of each, oldest first, and then the slots in which they came."""
+def _follow(batches: Floats, backlogs: Floats, sent: Floats, passed: int) -> None:
+    """`batches` [flows, 2, K] has the bytes of each, oldest first, and then their ages in slots."""
     for n in range(len(backlogs)):
-        sizes, times = batches[n, 0], batches[n, 1]
+        sizes, ages = batches[n, 0], batches[n, 1]
         if not backlogs[n] > 0:
             batches[n] = 0.0
             continue
@@ -60,12 +65,12 @@ def _follow(batches: Floats, backlogs: Floats, sent: Floats, slot: int) -> None:
             left, gone = sizes[k] - gone, max(gone - sizes[k], 0.0)
             sizes[k] = 0.0
             if left > 1e-6:
-                sizes[count], times[count], count = left, times[k], count + 1
+                sizes[count], ages[count], count = left, ages[k] + passed, count + 1
         new = backlogs[n] - sizes.sum()
         if count == _BATCHES and new > 1e-6:
-            k, count = int(np.argmin(times[1:] - times[:-1])), count - 1
+            k, count = int(np.argmin(ages[:-1] - ages[1:])), count - 1
             sizes[k] += sizes[k + 1]
             for later in range(k + 1, count):
-                sizes[later], times[later] = sizes[later + 1], times[later + 1]
+                sizes[later], ages[later] = sizes[later + 1], ages[later + 1]
         if new > 1e-6 or count == 0:
-            sizes[count], times[count] = new, slot
+            sizes[count], ages[count] = new, 0

@@ -71,6 +71,20 @@ class Guard:
             else learned_steps.remember_penalties(self.reporting, memory, outcome)
         )
 
+    def revise(self, memory: Memory, old: Outcome, new: Outcome) -> Memory:
+        """For a slot that was entered as `old`, and is now known to have been `new`."""
+        memory = memory.updated(
+            {a.debt: memory[a.debt] + a.excess(new) - a.excess(old) for a in self.accounts}
+        )
+        if new.penalties is not None:
+            told = (
+                new.penalties
+                if old.penalties is None
+                else np.where(new.penalties == old.penalties, np.nan, new.penalties)
+            )
+            memory = self.observe(memory, new._replace(penalties=told))
+        return slice_prices.revise(self.cell.slices, memory, old, new) if self.cell.slices else memory
+
     def effects_now(self, account: Account, situation: Situation) -> Floats:
         """[..., N, H]: what serving each arm would add to the promise's penalty; 0 for an arm without it."""
         promise: Promise = account.promise

@@ -12,6 +12,7 @@ from slotwise_solver.cells.roster import Cohort
 from slotwise_solver.promises.promise import Promise, Quantity
 from slotwise_solver.step.guard import debts
 from slotwise_solver.step.guard.debts import BUDGET_COLUMN, IN_WINDOW, PACE, STEP
+from slotwise_solver.step.ledger import Outcome
 from slotwise_solver.step.memory import Columns, Memory
 from slotwise_solver.step.plan import CohortPlan
 
@@ -56,6 +57,11 @@ class Account:
         if paces is not None:
             np.copyto(terms[..., PACE], paces, where=~np.isnan(steps))
         return terms.reshape(-1, self.terms.shape[1])
+
+    def excess(self, outcome: Outcome) -> Floats:
+        """[..., N]: what a slot adds to the debts; 0 for an arm without the promise."""
+        seen, counted = outcome.of(self.promise)
+        return np.where(counted & ~np.isnan(self.budgets), self.promise.sign * seen - self.budgets, 0.0)
 
     @property
     def budgets(self) -> Floats:

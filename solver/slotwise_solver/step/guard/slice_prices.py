@@ -37,3 +37,9 @@ def steer(
     prices = np.concatenate([prices, np.zeros((*prices.shape[:-1], 1))], axis=-1)
     by_arm = prices[..., slices.slice_of] * (slices.parts / slices.parts.mean())
     return by_arm, slicing.scattered(slices, memory, _PREFIX, columns)
+
+
+def revise(slices: Slices, memory: Memory, old: Outcome, new: Outcome) -> Memory:
+    columns, more = slicing.gathered(slices, memory, _PREFIX, 5), slices.shares(new.units - old.units)
+    columns[0], columns[2] = columns[0] - more, columns[2] + more
+    return slicing.scattered(slices, memory, _PREFIX, columns)

@@ -1,0 +1,54 @@
+"""What else a slot changes: joins and expiries, the epoch, and the count of skipped entries."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from slotwise_service.store import formats
+from slotwise_service.store.change import Change
+from slotwise_service.store.snapshot import Snapshot
+from slotwise_solver.cells.limits import cell_size
+from slotwise_solver.messages.intake import Intake
+from slotwise_solver.messages.numbering import Placed
+from slotwise_solver.planning.plans import go_live
+
+
+def with_joined(snapshot: Snapshot, intake: Intake) -> Snapshot:
+    """The head stays as it is stored, until the slot commits."""
+    serials = np.append(snapshot.serials, snapshot.head.next_serial + np.arange(len(intake.joined)))
+    plan = go_live(intake.cell, snapshot.plan.plan)
+    return replace(snapshot, cell=intake.cell, plan=plan, memory=intake.memory, serials=serials)
+
+
+def without_expired(snapshot: Snapshot, intake: Intake) -> Snapshot:
+    cell = intake.remaining()
+    places = np.array([snapshot.cell.position[arm] for arm in cell.ids], np.int64)
+    plan, memory = go_live(cell, snapshot.plan.plan), snapshot.memory.rearranged(places)
+    return Snapshot(snapshot.head, cell, plan, memory, snapshot.serials[places], frozenset(intake.leaving))
+
+
+def change_of(snapshot: Snapshot, intake: Intake, placed: Placed) -> Change | None:
+    head, cell, skipped = snapshot.head, snapshot.cell, intake.reading.skipped
+    if not (intake.joined or intake.leaving or skipped or placed.epochs is not head.controller_epochs):
+        return None
+    change = Change(head)
+    if intake.joined:
+        change.add_arms(dict.fromkeys(intake.joined, cell.cohorts[cell.cohort_of[-1]]))
+        change.weigh(cell_size(cell.spec, cell.cohorts))
+    places = {arm: cell.position[arm] for arm in intake.leaving}
+    change.remove_arms(
+        {
+            arm: formats.arm_record(snapshot.serials[n], cell.cohorts[cell.cohort_of[n]].key)
+            for arm, n in places.items()
+        }
+    )
+    if placed.epochs is not head.controller_epochs:
+        change.start_epoch(placed.epochs)
+    if skipped:
+        change.note(
+            {
+                "skipped_entries": head.skipped_entries + len(skipped),
+                "last_skipped": next(reversed(skipped.values())),
+            }
+        )
+    return change

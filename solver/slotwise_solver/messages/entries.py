@@ -1,0 +1,177 @@
+"""From a report's entries, by arm id, to checked arrays in roster order."""
+
+from collections.abc import Callable, Collection, Mapping
+from itertools import repeat
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from slotwise_solver.base.arrays import MAX_MAGNITUDE, Bools, Floats, Ints
+from slotwise_solver.base.errors import Refusal
+from slotwise_solver.base.jit import kernel
+from slotwise_solver.base.schema import quote
+from slotwise_solver.cells.cell import Cell
+from slotwise_solver.messages.reports import PerArm
+from slotwise_solver.step.flows.queues import state_of
+from slotwise_solver.step.memory import UNAVAILABLE
+
+SKIPPING = 'With the cell\'s bad_entries set to "skip", the others would be served'
+
+
+class Entries:
+    """A bad entry raises a Refusal that names the arm and the field, or in a cell that skips them is noted.
+
+    Attributes:
+        forgiven: Says of an unknown id whether it is just dropped, as feedback on an arm that has left is.
+        skipped: By id, the first cause.
+        dropped: How many values were forgiven.
+    """
+
+    def __init__(self, cell: Cell, compact: bool) -> None:
+        self._cell, self._compact, self.skips = cell, compact, cell.spec.bad_entries == "skip"
+        self.forgiven: Callable[[str], bool] = lambda _: False
+        self.skipped: dict[str, str] = {}
+        self.dropped = 0
+
+    def reject(self, arm: str, detail: str, code: str | None = None) -> None:
+        if not self.skips:
+            raise Refusal(f"{detail}. {SKIPPING}", code)
+        self.skipped.setdefault(arm, detail)
+
+    def _reject_all(
+        self, wrong: Bools, field: str, cause: Callable[[int], str], code: str | None = None
+    ) -> None:
+        for n in np.flatnonzero(wrong).tolist():
+            self.reject(self._cell.ids[n], f"{field}: arm '{self._cell.ids[n]}' {cause(n)}", code)
+
+    def places(self, field: str, ids: Collection[str]) -> Ints:
+        """Positions in the roster; -1 for an id that is not in it."""
+        places = np.fromiter(map(self._cell.position.get, ids, repeat(-1)), np.int64, len(ids))
+        if len(places) and places.min() < 0:
+            names = list(map(str, ids))  # in process, an id may be an integer
+            places = np.fromiter(map(self._cell.position.get, names, repeat(-1)), np.int64, len(ids))
+            cure = "register it, give the cell a template, or" if field == "states" else "register it or"
+            for arm in map(names.__getitem__, np.flatnonzero(places < 0).tolist()):
+                if not self.forgiven(arm):
+                    self.reject(
+                        arm, f"{field}: the cell has no arm {quote(arm)}; {cure} leave it out", "unknown_arm"
+                    )
+                self.dropped += field.startswith("feedback")
+        return places
+
+    def states(self, values: PerArm) -> tuple[Ints, Ints | None]:
+        """The states, and the flows' levels [N, H] if they differ by resource."""
+        cell, width = self._cell, len(self._cell.resources)
+        if self._in_roster_order(values) and (states := small_states(cell, values.numbers)) is not None:
+            return states, None
+        table = self.numbers("states", values)[:, None]
+        if values.arrays is not None:
+            arrays = self._placed("states", values, values.arrays)
+            lengths = np.count_nonzero(~np.isnan(arrays), axis=1)
+            given = self._of_flows("states", lengths > 0, "has one state; give a number")
+            cure = f"for {width} resource(s); give one for each, or one number for all"
+            self._reject_all(
+                given & (lengths != width),
+                "states",
+                lambda n: f"has {lengths[n]} level(s) {cure}",
+                "invalid_state",
+            )
+            if (given := given & (lengths == width)).any():
+                table = np.where(given[:, None], arrays[:, :width], table)
+        levels = self._levels(np.floor(table + 0.5) if self.skips else table)
+        if (levels == levels[:, :1]).all():
+            return levels[:, 0].copy(), None
+        return state_of(cell, levels), levels
+
+    def _levels(self, reported: Floats) -> Ints:
+        """[N, 1 or H], counted from 0."""
+        layout = self._cell.states
+        levels, sizes = reported - layout.first[:, None], layout.sizes[:, None]
+        wrong = (levels < 0) | (np.floor(levels) < levels) | ((levels >= sizes) & ~layout.saturates[:, None])
+        if layout.hidden:
+            told = layout.is_hidden & ~np.isnan(reported[:, 0])
+            self._reject_all(
+                told, "states", lambda _: "has a hidden state; send only its acks", "invalid_state"
+            )
+            levels[layout.is_hidden], wrong[layout.is_hidden] = 0, False
+
+        def cause(n: int) -> str:
+            first, last = layout.first[n], layout.first[n] + layout.sizes[n] - 1
+            span = f"from {first} up" if layout.saturates[n] else f"from {first} to {last}"
+            return f"has no state {reported[n, wrong[n].argmax()]:.15g}; give a whole number {span}"
+
+        if wrong.any():
+            self._reject_all(np.logical_or.reduce(wrong, axis=1), "states", cause, "invalid_state")
+            levels[wrong.any(axis=1)] = np.nan
+        return np.fmax(np.minimum(levels, sizes - 1), UNAVAILABLE).astype(np.int64)
+
+    def amounts(self, field: str, values: PerArm) -> Floats:
+        """[N] of bytes or milliseconds, which only flows have."""
+        amounts = self.numbers(field, values)
+        given = self._of_flows(field, ~np.isnan(amounts), "has none; leave it out")
+        self._reject_all(amounts < 0, field, lambda n: f"has {amounts[n]:.15g}; give 0 or more")
+        return np.where(given & (amounts >= 0), amounts, np.nan)
+
+    def _of_flows(self, field: str, given: Bools, cure: str) -> Bools:
+        wrong = given & ~self._cell.flows.is_flow if self._cell.flows else given
+        self._reject_all(wrong, field, lambda _: f"is not a flow, and so {cure}")
+        return given & ~wrong
+
+    def numbers(self, field: str, values: PerArm) -> Floats:
+        """[N], NaN where there is none."""
+        numbers = self._placed(field, values, values.numbers)
+        if (huge := np.abs(numbers) > MAX_MAGNITUDE).any():
+            self._reject_all(huge, field, lambda _: f"needs a number of magnitude at most {MAX_MAGNITUDE:g}")
+            return np.where(huge, np.nan, numbers)
+        return numbers
+
+    def actions(self, field: str, served: Mapping[str, str]) -> Ints:
+        numbers = {name: action for action, name in enumerate(self._cell.resources, 1)}
+        if not numbers.keys() >= set(served.values()):
+            for arm, name in served.items():
+                if name not in numbers:
+                    self.reject(
+                        arm,
+                        f"{field}: arm {quote(arm)} is on {quote(name)}; the resources are {list(numbers)}",
+                    )
+        actions = np.zeros(len(self._cell.ids) + 1, np.int64)
+        actions[self.places(field, served)] = list(map(numbers.get, served.values(), repeat(0)))
+        return actions[:-1]
+
+    def _in_roster_order(self, values: PerArm) -> bool:
+        if isinstance(values.given, dict):
+            return list(values.given) == self._cell.ids
+        return self._compact and len(values.given) == len(self._cell.ids)
+
+    def _placed(self, field: str, values: PerArm, rows: NDArray[Any]) -> Floats:
+        """The rows, one for each of `values`, in roster order and with NaN for the other arms."""
+        count = len(self._cell.ids)
+        if self._in_roster_order(values):
+            return rows.astype(np.float64, copy=False)
+        if isinstance(values.given, dict):
+            placed = np.full((count + 1, *rows.shape[1:]), np.nan)  # the extra place is for unknown ids
+            placed[self.places(field, values.given)] = rows
+            return placed[:count]
+        if not self._compact:
+            raise Refusal(f"{field}: an array needs the cell's roster token; add `roster`, or give an object")
+        raise Refusal(f"{field}: {len(values)} entries for {count} arms; give one each, null for none")
+
+
+def small_states(cell: Cell, numbers: NDArray[Any] | None) -> Ints | None:
+    """The usual report, a small state for each arm in order, needs only one check. None for any other."""
+    layout = cell.states
+    if numbers is None or numbers.itemsize > 1 or layout.hidden:
+        return None
+    states = numbers.astype(np.int64)
+    return states if _count_from_zero(states, layout.first, layout.sizes) else None
+
+
+@kernel
+def _count_from_zero(states: Ints, first: Ints, sizes: Ints) -> bool:
+    """False if a state is not one of its arm's."""
+    sound = True
+    for n in range(len(states)):
+        states[n] -= first[n]
+        sound &= 0 <= states[n] < sizes[n]
+    return sound
