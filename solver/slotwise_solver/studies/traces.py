@@ -1,6 +1,7 @@
 """Scoring a schedule on recorded CQI traces against the best that hindsight allows.
 
-`levels` is [T, N], each user's CQI in each slot or UNAVAILABLE. A served user earns its CQI's rate.
+`levels` is [T, N], each user's CQI in each slot or UNAVAILABLE. A served user earns its CQI's rate
+in `table`, one of CQI_TABLES.
 """
 
 from dataclasses import dataclass
@@ -11,7 +12,7 @@ from scipy import sparse
 from scipy.optimize import linprog
 
 from slotwise_solver.base.arrays import Bools, Floats, Ints
-from slotwise_solver.models.cqi import CQI_RATES
+from slotwise_solver.models.cqi import CQI_TABLES
 
 
 @dataclass(frozen=True)
@@ -31,8 +32,8 @@ class Replay:
     longest_wait: int
 
     @classmethod
-    def of(cls, levels: Ints, served: Bools) -> Self:
-        available, means = (levels >= 0).sum(axis=0), (rates_of(levels) * served).mean(axis=0)
+    def of(cls, levels: Ints, served: Bools, table: str = "cqi") -> Self:
+        available, means = (levels >= 0).sum(axis=0), (rates_of(levels, table) * served).mean(axis=0)
         shares = served.sum(axis=0)[available > 0] / available[available > 0]
         logs = float(np.log(means).sum()) if means.all() else None
         return cls(float(means.sum()), float(shares.min()), logs, int(longest_waits(levels, served).max()))
@@ -52,9 +53,11 @@ def longest_waits(levels: Ints, served: Bools) -> Ints:
     return waits
 
 
-def hindsight(levels: Ints, capacity: int, min_share: float, min_rates: Floats | float = 0.0) -> float:
+def hindsight(
+    levels: Ints, capacity: int, min_share: float, min_rates: Floats | float = 0.0, table: str = "cqi"
+) -> float:
     """The LP optimum per slot, knowing the whole trace and keeping every promise; NaN if nothing does."""
-    (slots, users), rates, available = levels.shape, rates_of(levels).ravel(), levels >= 0
+    (slots, users), rates, available = levels.shape, rates_of(levels, table).ravel(), levels >= 0
     per_slot = sparse.kron(sparse.eye(slots), np.ones((1, users)))
     per_user, owed = sparse.kron(np.ones((1, slots)), sparse.eye(users)), available.sum(axis=0)
     solution = linprog(
@@ -66,5 +69,5 @@ def hindsight(levels: Ints, capacity: int, min_share: float, min_rates: Floats |
     return float(-solution.fun / slots) if solution.success else np.nan
 
 
-def rates_of(levels: Ints) -> Floats:
-    return CQI_RATES[np.maximum(levels, 0)]
+def rates_of(levels: Ints, table: str = "cqi") -> Floats:
+    return CQI_TABLES[table][np.maximum(levels, 0)]
