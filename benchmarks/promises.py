@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from slotwise_service.cli.replay import read_trace
+from slotwise_service.cli.trace_files import Reading, read_traces
 from slotwise_solver import Scheduler
 from slotwise_solver.base.arrays import Bools, Floats, Ints
 from slotwise_solver.studies.traces import Replay, hindsight, longest_waits, rates_of, schedule
@@ -122,8 +122,8 @@ def measure(levels: Ints) -> list[Figure]:
 def main() -> int:
     columns = {f"Fading {rho}": [fading(seed, 3000, rho) for seed in SEEDS] for rho in (0.5, 0.9)}
     for folder, _, column in (argument.rpartition(":") for argument in sys.argv[1:]):
-        traces = [read_trace(path, column, 1000) for path in sorted(Path(folder).glob("*.csv"))]
-        columns[Path(folder).name] = [np.array(traces).T]
+        traces = read_traces(sorted(Path(folder).glob("*.csv")), Reading(columns=[column], slots=1000))
+        columns[Path(folder).name] = [traces.levels]
     with ProcessPoolExecutor() as pool:
         results = {name: list(pool.map(measure, runs)) for name, runs in columns.items()}
     print("| | " + " | ".join(results) + " |\n" + "|---" * (1 + len(results)) + "|")

@@ -6,14 +6,16 @@ import math
 import re
 from collections.abc import Iterator, Sequence
 from itertools import islice
+from typing import Self
 
 from slotwise_solver.base.schema import quote
 
-_DELIMITERS = ",;\t|"
-_MOST_TITLE_LINES = 50
-_LINE, _LONGEST_LINE = re.compile(r"[^\r\n]*+(?:\r\n?|\n)|[^\r\n]+"), 2**20
+DELIMITERS = ",;\t|"
+MOST_TITLE_LINES, LONGEST_LINE = 50, 2**20
+_LINE = re.compile(r"[^\r\n]*+(?:\r{0,2}\n|\r)|[^\r\n]+")  # Windows may double the carriage return
 _MISSING = {"", "-", "\N{EN DASH}", "\N{EM DASH}", "na", "n/a", "null"}
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
+_LEGACY = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 
 
@@ -22,7 +24,7 @@ class CsvError(ValueError):
 
 
 def decode(content: bytes) -> str:
-    """Names and numbers are ASCII, so a wrong guess at a legacy code page cannot change them."""
+    """Bytes that are not UTF-8 are taken as Windows-1252. Ids and numbers are ASCII, and cannot change."""
     if content.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         encoding = "utf-32"
     elif content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
@@ -35,68 +37,83 @@ def decode(content: bytes) -> str:
         return content.decode(encoding)
     except UnicodeDecodeError as error:
         if encoding == "utf-8-sig":
-            return content.removeprefix(codecs.BOM_UTF8).decode("cp1252", "replace")
+            return content.decode(encoding, "surrogateescape").translate(_LEGACY)
         raise CsvError(f"byte {error.start} is not {encoding.upper()}; the file may be cut short") from None
 
 
-def _plain(name: str) -> str:
+def is_missing(cell: str) -> bool:
+    return cell.lower() in _MISSING
+
+
+def is_number(cell: str) -> bool:
+    return bool(_NUMBER.fullmatch(cell.replace("\N{MINUS SIGN}", "-")))
+
+
+def plain(name: str) -> str:
+    """A column's name without its case, spaces and word separators."""
     return re.sub(r"[\s_-]+", "", name.strip("\ufeff#'\" ").casefold())
 
 
 def lines(text: str) -> Iterator[str]:
     """With any ending as a line feed. A line's cells take many times its bytes, so it cannot be huge."""
-    for number, found in enumerate(_LINE.finditer(text), 1):
-        if found.end() - found.start() > _LONGEST_LINE:
-            raise CsvError(f"line {number}: it has over {_LONGEST_LINE:,} characters")
+    for number, found in enumerate(_LINE.finditer(text.rstrip("\x1a\0")), 1):
+        if found.end() - found.start() > LONGEST_LINE:
+            raise CsvError(f"line {number}: it has over {LONGEST_LINE:,} characters")
         yield found[0].rstrip("\r\n") + "\n"
 
 
-class CsvTable:
-    """Iterating gives each row's `required` and then `optional` cells, with None for a missing one."""
+def split(line: str, delimiter: str) -> list[str]:
+    cells = next(csv.reader([line[:100_000]], delimiter=delimiter, skipinitialspace=True), [])
+    return [cell.strip() for cell in cells]
 
-    def __init__(self, text: str, required: Sequence[str], optional: Sequence[str] = ()) -> None:
-        self._lines = lines(text.rstrip("\x1a\0"))
-        self.line, self._mark, wanted = 0, "", [_plain(name) for name in (*required, *optional)]
-        for self.line, line in enumerate(islice(self._lines, _MOST_TITLE_LINES), 1):  # noqa: B020
-            # Each delimiter is tried, the commonest in the line first.
-            for self._delimiter in sorted(_DELIMITERS, key=line.count, reverse=True):
-                cells = next(
-                    csv.reader([line[:100_000]], delimiter=self._delimiter, skipinitialspace=True), []
-                )
-                self.header = [_plain(cell) for cell in cells]
-                if set(wanted[: len(required)]) <= set(self.header):
-                    if twice := [name for name in wanted if self.header.count(name) > 1]:
-                        raise self.fault(f"two columns are called {quote(twice[0])}; rename one")
-                    self._places = [
-                        self.header.index(name) if name in self.header else None for name in wanted
-                    ]
-                    self.others = [cell.strip() for cell in cells if _plain(cell) not in (*wanted, "")]
-                    return
-        raise CsvError(f"none of the first {_MOST_TITLE_LINES} lines is a header with {', '.join(required)}")
+
+class CsvTable:
+    """The rows below a header. `line` is the header's, and then that of the row last read."""
+
+    def __init__(self, text: str, line: int, delimiter: str, names: Sequence[str]) -> None:
+        self.line, self.names, self.header = line, names, [plain(name) for name in names]
+        self._lines, self._delimiter, self._mark = islice(lines(text), line, None), delimiter, ""
+
+    @classmethod
+    def under(cls, text: str, required: Sequence[str]) -> Self | None:
+        """The table whose header is the first line with all these names."""
+        wanted = {plain(name) for name in required}
+        for number, line in enumerate(islice(lines(text), MOST_TITLE_LINES), 1):
+            for delimiter in sorted(DELIMITERS, key=line.count, reverse=True):
+                if wanted <= set(map(plain, names := split(line, delimiter))):
+                    return cls(text, number, delimiter, names)
+        return None
 
     def fault(self, cause: str) -> CsvError:
         return CsvError(f"line {self.line}: {cause}")
 
-    def __iter__(self) -> Iterator[list[str | None]]:
-        first, needed = self.line, max(place for place in self._places if place is not None) + 1
+    def place(self, name: str) -> int | None:
+        if (count := self.header.count(plain(name))) > 1:
+            raise self.fault(f"two columns are called {quote(plain(name))}; rename one")
+        return self.header.index(plain(name)) if count else None
+
+    def rows(self, needed: int) -> Iterator[list[str]]:
+        """Each row's trimmed cells. Unless all are empty, there are at least `needed`."""
+        first, width = self.line, len(self.header)
         reader = csv.reader(self._lines, delimiter=self._delimiter, skipinitialspace=True)
         try:
             for row in reader:
-                self.line = first + reader.line_num
+                start, self.line = self.line + 1, first + reader.line_num
+                if self.line > start and any(map(self._holds_rows, row)):
+                    raise CsvError(f"line {start}: a quotation mark is not closed, and takes in later rows")
                 cells = [cell.strip() for cell in row]
-                if not any(cells):
-                    continue
-                if len(cells) < needed or any(cells[len(self.header) :]):
-                    raise self.fault(f"{len(cells)} cells under a header of {len(self.header)}")
-                if any("\n" in cell for cell in row) and len(cells) != len(self.header):
-                    raise self.fault("a quotation mark before this line is never closed")
-                yield [None if p is None or cells[p].lower() in _MISSING else cells[p] for p in self._places]
+                if any(cells) and (len(cells) < needed or any(cells[width:])):
+                    raise self.fault(f"{len(cells)} cells under a header of {width}")
+                yield cells
         except csv.Error as error:
             raise self.fault(f"the row after this one is not CSV: {error}") from None
 
-    def number(self, text: str | None, column: str) -> float:
+    def _holds_rows(self, cell: str) -> bool:
+        return any(part.count(self._delimiter) >= len(self.header) - 1 for part in cell.split("\n")[1:])
+
+    def number(self, text: str, column: str) -> float:
         """NaN for a missing cell. A file has one decimal mark, the point or the comma."""
-        if text is None:
+        if is_missing(text):
             return math.nan
         text = text.replace("\N{MINUS SIGN}", "-")
         if not _NUMBER.fullmatch(text) or not math.isfinite(value := float(text.replace(",", "."))):

@@ -1,14 +1,17 @@
-"""Transition logs as CSV and as JSON Lines."""
+"""Transition logs as CSV and as JSON."""
 
 import math
+import re
 from array import array
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from difflib import SequenceMatcher
 from typing import Any
 
 import numpy as np
 import orjson
 
-from slotwise_service.base.csv_tables import CsvError, CsvTable, decode, lines
+from slotwise_service.base.csv_tables import MOST_TITLE_LINES, CsvError, CsvTable, decode, is_number, plain
+from slotwise_service.base.json_records import is_json, records
 from slotwise_solver.base.arrays import MAX_MAGNITUDE
 from slotwise_solver.base.schema import quote
 from slotwise_solver.cells.cell import Cell
@@ -16,38 +19,39 @@ from slotwise_solver.models.transitions import Transitions
 
 COLUMNS = ("arm", "state", "action", "reward", "penalty", "next_state")
 _REQUIRED, _OPTIONAL = ("arm", "state", "action", "next_state"), ("reward", "penalty")
+_BY_PLAIN_NAME = {plain(name): name for name in COLUMNS}
+_OTHER_NAMES = {"reward": ("r", "rew", "rwd"), "penalty": ("pen", "cost", "costs")}
+_JSON_TYPES = {"arm": (str, int), "action": (str, int, float)}
 
-Row = tuple[int, Any, float, float | str, float, float, float]  # the line, then _REQUIRED and _OPTIONAL
+Row = tuple[str, str, float, float | str, float, float, float]  # where it is, then _REQUIRED and _OPTIONAL
 
 
 def read(content: bytes, cell: Cell) -> Transitions:
     """All the rows, or a CsvError for the first that is wrong. The content tells its format."""
     text = decode(content)
-    rows = _json_rows(text) if text.lstrip().startswith("{") else _csv_rows(text, cell)
+    rows = _json_rows(text) if is_json(text) else _csv_rows(text, cell)
     kinds = [cohort.model for cohort in cell.cohorts]
     actions: dict[Any, int] = {name: action for action, name in enumerate(cell.resources, 1)} | dict(
         enumerate(range(1 + len(cell.resources)))
     )
     values, cohort_of = array("d"), cell.cohort_of.tolist()
-    for line, arm, state, action, following, reward, penalty in rows:
+    for where, arm, state, action, following, reward, penalty in rows:
         if (place := cell.position.get(arm)) is None:
-            raise CsvError(f"line {line}: the cell has no arm {quote(arm or '')}; register it first")
+            raise CsvError(f"{where}: the cell has no arm {quote(arm)}; register it first")
         model = kinds[cohort_of[place]]
         if model.hidden:
-            raise CsvError(f"line {line}: arm '{arm}' has a hidden state, so it has no transitions to import")
+            raise CsvError(f"{where}: arm '{arm}' has a hidden state, so it has no transitions to import")
         if action not in actions:
             raise CsvError(
-                f"line {line}: action is {quote(action)}; give 0 to {len(cell.resources)} or a resource"
+                f"{where}: action is {quote(action)}; give 0 to {len(cell.resources)} or a resource"
             )
         if abs(reward) > MAX_MAGNITUDE or abs(penalty) > MAX_MAGNITUDE:
-            raise CsvError(f"line {line}: give a reward and a penalty of magnitude at most {MAX_MAGNITUDE:g}")
+            raise CsvError(f"{where}: give a reward and a penalty of magnitude at most {MAX_MAGNITUDE:g}")
         first, last, states = model.first_state, model.first_state + model.size - 1, []
         for name, value in (("state", state), ("next_state", following)):
             if not (value.is_integer() and first <= value and (value <= last or model.saturates)):
                 shown = "missing" if math.isnan(value) else f"{value:.15g}"
-                raise CsvError(
-                    f"line {line}: {name} is {shown}; arm '{arm}' has the states {first} to {last}"
-                )
+                raise CsvError(f"{where}: {name} is {shown}; arm '{arm}' has the states {first} to {last}")
             states.append(min(value, last) - first)
         values.extend((place, states[0], actions[action], states[1], reward, penalty))
     table = np.array(values).reshape(-1, 6).T
@@ -55,46 +59,75 @@ def read(content: bytes, cell: Cell) -> Transitions:
     return Transitions(arms, states_before, taken, table[4], table[5], states_after)
 
 
+def _misspelling(names: Iterable[str]) -> str | None:
+    """Other columns are ignored, but not one that seems to be the reward or penalty that the file lacks."""
+    given = {plain(name[:100]): name for name in names}
+    for wanted in (name for name in _OPTIONAL if name not in given):
+        for key, name in given.items():
+            word = re.sub(r"[(\[].*|[^a-z]", "", key)
+            if (
+                wanted[:6] in word
+                or word in _OTHER_NAMES[wanted]
+                or sorted(word) == sorted(wanted)
+                or (abs(len(word) - len(wanted)) < 3 and SequenceMatcher(None, word, wanted).ratio() >= 0.8)
+            ):
+                return f"{quote(name)} looks like {wanted}; call it that, or add an empty {wanted} column"
+    return None
+
+
 def _csv_rows(text: str, cell: Cell) -> Iterator[Row]:
-    table = CsvTable(text, _REQUIRED, _OPTIONAL)
-    if table.others:
-        raise table.fault(f"unknown column {quote(table.others[0])}; the columns are {', '.join(COLUMNS)}")
-    for arm, state, action, following, reward, penalty in table:
-        named = action in cell.resources and not str(action).isdigit()
-        taken = str(action) if named else table.number(action, "action")
-        states = table.number(state, "state"), table.number(following, "next_state")
+    if (table := CsvTable.under(text, _REQUIRED)) is None:
+        raise CsvError(f"none of the first {MOST_TITLE_LINES} lines is a header with {', '.join(_REQUIRED)}")
+    if cause := _misspelling(table.names):
+        raise table.fault(cause)
+    places = [table.place(name) for name in (*_REQUIRED, *_OPTIONAL)]
+    for index, cells in enumerate(filter(any, table.rows(max(place or 0 for place in places) + 1))):
+        arm, state, action, following, reward, penalty = ("" if p is None else cells[p] for p in places)
+        if index == 0 and arm not in cell.position and not any(map(is_number, cells)):
+            continue  # units, or dashes
+        named = action in cell.resources and not action.isdigit()
         yield (
-            table.line,
+            f"line {table.line}",
             arm,
-            states[0],
-            taken,
-            states[1],
+            table.number(state, "state"),
+            action if named else table.number(action, "action"),
+            table.number(following, "next_state"),
             table.number(reward, "reward"),
             table.number(penalty, "penalty"),
         )
 
 
 def _json_rows(text: str) -> Iterator[Row]:
-    for line, content in enumerate(lines(text), 1):
-        if not content.strip():
-            continue
-        try:
-            row = orjson.loads(content)
-        except orjson.JSONDecodeError as error:
-            raise CsvError(f"line {line}: not JSON: {error.msg}") from None
-        if not isinstance(row, dict) or not set(_REQUIRED) <= row.keys() <= set(COLUMNS):
-            raise CsvError(
-                f"line {line}: give an object with {', '.join(_REQUIRED)}, and at most reward and penalty"
-            )
+    known: dict[tuple[str, ...], dict[str, str]] = {}
+    for where, record in records(text):
+        if (keys := tuple(record)) not in known:
+            if len(known) > 16:
+                known.clear()
+            known[keys] = _keys_of_columns(keys, where)
+        row = {name: record[key] for name, key in known[keys].items()}
         for name, value in row.items():
-            allowed = {"arm": (str, int), "action": (str, int, float)}.get(name, (int, float, type(None)))
-            if type(value) not in allowed:
-                raise CsvError(f"line {line}: {name} cannot be {quote(value)}")
-        state, following, reward, penalty = (
-            math.nan if row.get(name) is None else float(row[name])
-            for name in ("state", "next_state", *_OPTIONAL)
-        )
-        yield line, str(row["arm"]), state, row["action"], following, reward, penalty
+            if type(value) not in _JSON_TYPES.get(name, (int, float, type(None))):
+                raise CsvError(f"{where}: {name} cannot be {quote(value)}")
+        try:
+            state, following, reward, penalty = (
+                math.nan if row.get(name) is None else float(row[name])
+                for name in ("state", "next_state", *_OPTIONAL)
+            )
+        except OverflowError:
+            raise CsvError(f"{where}: a number is too large") from None
+        yield where, str(row["arm"]), state, row["action"], following, reward, penalty
+
+
+def _keys_of_columns(keys: tuple[str, ...], where: str) -> dict[str, str]:
+    found: dict[str, str] = {}
+    for key in keys:
+        if (name := _BY_PLAIN_NAME.get(plain(key))) and found.setdefault(name, key) != key:
+            raise CsvError(f"{where}: {quote(found[name])} and {quote(key)} are the same column; keep one")
+    if lacking := [name for name in _REQUIRED if name not in found]:
+        raise CsvError(f"{where}: {lacking[0]} is missing; give an object with {', '.join(_REQUIRED)}")
+    if cause := _misspelling(keys):
+        raise CsvError(f"{where}: {cause}")
+    return found
 
 
 def write(seen: Transitions, cell: Cell, *, as_csv: bool) -> Iterator[bytes]:

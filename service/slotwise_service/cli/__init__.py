@@ -245,11 +245,28 @@ def compare(
 
 @app.command(rich_help_panel=_STUDY)
 def replay(
-    files: Annotated[list[Path], typer.Argument(help="A CSV file for each user; row t is slot t.")],
+    files: Annotated[
+        list[Path],
+        typer.Argument(help="CSV files: one for each user, a long table, or a column for each user."),
+    ],
     column: Annotated[
-        str, typer.Option(help="The column with the CQI. A missing value is an absent user.")
-    ] = "CQI",
-    slots: Annotated[int, typer.Option(min=1, help="At most so many rows of each file.")] = 1000,
+        list[str] | None,
+        typer.Option(help="The column with the CQI; repeat it for a column for each user. Default: CQI."),
+    ] = None,
+    user_column: Annotated[
+        str | None, typer.Option(help="A long table's column of users. Default: found by its name.")
+    ] = None,
+    time_column: Annotated[
+        str | None, typer.Option(help="A long table's column of times. Default: found by its name.")
+    ] = None,
+    missing: Annotated[
+        list[str] | None,
+        typer.Option(
+            help="A value that means an absent user, beside 255, nan and the like. Repeat for each."
+        ),
+    ] = None,
+    rates: Annotated[Literal["cqi", "cqi-256qam", "cqi-low-se"], typer.Option(help="The CQI table.")] = "cqi",
+    slots: Annotated[int, typer.Option(min=1, help="Replay at most so many.")] = 1000,
     capacity: Annotated[int, typer.Option(min=1, max=100_000, help="Users served in a slot.")] = 2,
     min_share: Annotated[float, typer.Option(min=0, max=1, help="Promised to every user.")] = 0.1,
     policy: Annotated[
@@ -263,13 +280,14 @@ def replay(
 ) -> None:
     """Schedule recorded CQI traces with `auto` and the usual baselines, against the best in hindsight."""
     from slotwise_service.cli.replay import run
+    from slotwise_service.cli.trace_files import Reading
 
     with _one_line_errors():
         run(
             files,
-            column,
+            Reading(slots, column or (), user_column, time_column, missing or ()),
             policy or [],
-            slots=slots,
+            rates=rates,
             capacity=capacity,
             min_share=min_share,
             url=url,

@@ -1,26 +1,22 @@
 """`slotwise replay`."""
 
 import json
-import math
 import secrets
 import sys
 from collections.abc import Sequence
 from contextlib import suppress
-from itertools import islice
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from rich.console import Console
 from rich.table import Table
 
 from slotwise_client import SlotwiseError
-from slotwise_service.base.csv_tables import CsvError, CsvTable, decode
 from slotwise_service.base.errors import CommandError
 from slotwise_service.cli.remote import client_of
+from slotwise_service.cli.trace_files import Reading, read_traces
 from slotwise_solver import Scheduler
 from slotwise_solver.base.arrays import Bools, Ints
-from slotwise_solver.step.memory import UNAVAILABLE
 from slotwise_solver.studies.comparison import parse_policy
 from slotwise_solver.studies.traces import Replay, hindsight, schedule
 
@@ -32,40 +28,22 @@ POLICIES = {
 }
 
 
-def read_trace(path: Path, column: str, slots: int) -> list[int]:
-    """A file's first CQI values, rounded; UNAVAILABLE for a missing one."""
-    try:
-        table, levels = CsvTable(decode(path.read_bytes()), [column]), []
-        for (text,) in islice(table, slots):
-            value = table.number(text, column)
-            if value < 0 or value >= 15.5:
-                raise table.fault(f"{column} is {text}; a CQI lies from 0 to 15")
-            levels.append(UNAVAILABLE if math.isnan(value) else round(value))
-    except OSError as error:
-        raise CommandError(f"{path}: {error.strerror}") from None
-    except CsvError as error:
-        raise CommandError(f"{path}: {error}") from None
-    if max(levels, default=UNAVAILABLE) == UNAVAILABLE:
-        raise CommandError(f"{path}: the column {column} has no values")
-    return levels
-
-
 def run(
     files: Sequence[Path],
-    column: str,
+    reading: Reading,
     policies: Sequence[str],
     *,
-    slots: int,
+    rates: str,
     capacity: int,
     min_share: float,
     url: str | None,
     as_json: bool,
 ) -> None:
-    traces = [read_trace(path, column, slots) for path in files]
-    levels = np.array(list(zip(*traces, strict=False)))  # as far as the shortest goes
+    traces = read_traces(files, reading)
+    levels, (slots, users) = traces.levels, traces.levels.shape
     arm = {
-        "ids": list(range(len(files))),
-        "model": {"kind": "throughput", "rates": "cqi"},
+        "ids": list(range(users)),
+        "model": {"kind": "throughput", "rates": rates},
         "min_share": min_share,
     }
     try:
@@ -77,26 +55,26 @@ def run(
         local = {label: Scheduler({"cell": cell, "arms": [arm]}) for label, cell in cells.items()}
     except ValueError as error:
         raise CommandError(getattr(error, "detail", str(error))) from None
-    best, results = hindsight(levels, capacity, min_share), {}
+    for note in traces.notes:
+        print(note, file=sys.stderr)
+    best, results = hindsight(levels, capacity, min_share, table=rates), {}
     for label, scheduler in local.items():
         served = (
             _remote(levels, cells[label], arm, url)
             if url
             else schedule(levels, scheduler, scheduler.cell()["roster"])
         )
-        results[label] = Replay.of(levels, served)
+        results[label] = Replay.of(levels, served, rates)
 
     rows = {
         label: {**vars(r), "of_hindsight": r.reward / best if best else 1.0} for label, r in results.items()
     }
     if as_json:
-        print(
-            json.dumps(
-                {"users": len(files), "slots": len(levels), "hindsight": best, "results": rows}, indent=2
-            )
-        )
+        summary = {"users": users, "slots": slots, "rates": rates, "hindsight": best, "results": rows}
+        print(json.dumps(summary, indent=2))
         return
-    print(f"{len(files)} users, {len(levels):,} slots, capacity {capacity}, each promised {min_share:g}")
+    named = "" if rates == "cqi" else f", rates {rates}"
+    print(f"{users} users, {slots:,} slots, capacity {capacity}, each promised {min_share:g}{named}")
     columns = ("policy", "reward per slot", "of hindsight", "smallest share", "sum of logs", "longest wait")
     table = Table(*columns, box=None, pad_edge=False)
     for label, row in rows.items():

@@ -2,7 +2,6 @@
 
 import json
 import re
-from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -15,7 +14,8 @@ from ruamel.yaml.error import MarkedYAMLError, YAMLError
 
 from slotwise_service.base.csv_tables import decode
 from slotwise_service.base.errors import CommandError
-from slotwise_solver.base.schema import explain, quote
+from slotwise_service.base.json_records import once_each
+from slotwise_solver.base.schema import explain
 from slotwise_solver.cells.specs import Scenario
 
 _MOST_VALUES = 2**24
@@ -67,7 +67,7 @@ def read_scenario(path: Path) -> Scenario:
 
 def _document(text: str, suffix: str) -> Any:
     try:
-        return json.loads(text, object_pairs_hook=_once_each)
+        return json.loads(text, object_pairs_hook=once_each)
     except json.JSONDecodeError:
         if suffix == ".json" or (suffix not in (".yaml", ".yml") and text.lstrip().startswith("{")):
             raise
@@ -77,13 +77,6 @@ def _document(text: str, suffix: str) -> Any:
             f"its aliases expand to over {_MOST_VALUES:,} values; use `ids` for arms that are alike"
         )
     return document
-
-
-def _once_each(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    if len(fields := dict(pairs)) < len(pairs):
-        twice = Counter(name for name, _ in pairs).most_common(1)[0][0]
-        raise ValueError(f"an object has {quote(twice)} twice; keep one")
-    return fields
 
 
 def _values(document: Any, counted: dict[int, int]) -> int:

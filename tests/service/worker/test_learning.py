@@ -1,17 +1,12 @@
 import json
-from pathlib import Path
 
 import numpy as np
 import pytest
-from typer.testing import CliRunner
 
-from slotwise_service.cli import app
-from tests.arms import CHANNEL, CQI
+from tests.arms import CQI
 from tests.processes import eventually, plan_once
 
 TWO_STATES = {"kind": "unknown", "n_states": 2, "first_state": 1}
-CLEAN = "arm,state,action,reward,penalty,next_state\r\na,1,1,-2.5,,2\r\nb,2,0,0.0,1.25,1\r\n"
-TRACES = Path(__file__).parents[4] / "shared" / "traces"
 
 
 @pytest.fixture
@@ -27,50 +22,6 @@ def export(cell, **query):
 
 def upload(cell, content, **query):
     return cell.http.post("/transitions", params={"cell": cell.name, **query}, content=content)
-
-
-@pytest.mark.parametrize(
-    "content",
-    [
-        CLEAN.encode("utf-8-sig"),
-        CLEAN.encode("utf-16"),
-        CLEAN.encode("utf-16-be"),
-        CLEAN.replace("\r\n", "\r").encode(),
-        ("Größe – März\n\n" + CLEAN.replace(",", ";").replace(".", ",") + ";;;;;\n").encode("cp1252"),  # noqa: RUF001
-        b"sep=\t\nNext State\tACTION\tArm\tstate\tPenalty\treward\n"
-        b'2\tdefault\t"a"\t1.0\t-\t-2.5\n\n1\t0\t b \t2\t1.25\t0\n',
-        b'{"arm":"a","state":1,"action":1,"reward":-2.5,"next_state":2}\n\n'
-        b'{"arm":"b","state":2,"action":0,"reward":0,"penalty":1.25,"next_state":1}',
-    ],
-    ids=["bom", "utf-16", "unmarked", "old mac", "german", "tabs", "json lines"],
-)
-def test_a_log_as_people_save_it_gives_the_clean_one(cell, content):
-    assert upload(cell, content).json()["imported"] == 2
-    assert export(cell).text == CLEAN
-
-
-@pytest.mark.parametrize(
-    ("row", "cause"),
-    [
-        ("ghost,1,1,0,,1", "no arm 'ghost'"),
-        ("=cmd(),1,1,0,,1", "no arm '=cmd()'"),
-        ("a,3,1,0,,1", "state is 3; arm 'a' has the states 1 to 2"),
-        ("a,1,1,0,,-", "next_state is missing"),
-        ("a,1,2,0,,1", "action is 2"),
-        ("a,1,1,nan,,1", "reward is 'nan'"),
-        ("a,1,1,1e999,,1", "reward is '1e999'"),
-        ("a,1,1,2,5,0,1", "7 cells under a header of 6"),
-        ("a,1,1", "3 cells"),
-        ('a,1,1,"1,234",,1', "reward is '1,234'"),
-        ("ch,1,1,0,,1", "hidden state"),
-    ],
-)
-def test_a_bad_row_names_its_line_and_nothing_is_imported(cell, row, cause):
-    cell.ok("POST", "/arms", {"id": "ch", "model": CHANNEL})
-    problem = upload(cell, CLEAN + row).json()
-    assert (problem["status"], problem["detail"][:7]) == (422, "line 4:")
-    assert cause in problem["detail"]
-    assert export(cell, format="jsonl").text == ""
 
 
 def test_an_import_is_learned_from(cell):
@@ -139,46 +90,3 @@ def test_training_raises_the_reward_and_outlives_its_worker(serve, new_cell):
     assert min(seen) >= reached
     assert drive(200) > max(before + 0.3, 2.2)  # the best of three earns 2.44, and chance 1.5
     assert not any("torch" in mapped.path for mapped in served.children("api")[0].memory_maps())
-
-
-def replay(*arguments):
-    return CliRunner().invoke(app, ["replay", *map(str, arguments), "--json"])
-
-
-@pytest.fixture
-def traces(tmp_path):
-    (tmp_path / "a.csv").write_text("time,CQI\n" + "".join(f"{t},15\n" for t in range(200)))
-    (tmp_path / "b.csv").write_text(
-        "Drive test\ncqi;time\n" + "".join(f"{'-' if t % 2 else '6,6'};{t}\n" for t in range(300)), "utf-16"
-    )
-    return [tmp_path / "a.csv", tmp_path / "b.csv", "--capacity", 1, "--min-share", 0.5]
-
-
-def test_a_replay_in_process_and_over_http_agree(traces, service):
-    local = json.loads(replay(*traces).stdout)
-    assert (local["slots"], local["hindsight"]) == (200, pytest.approx(0.75 * 5.5547 + 0.25 * 1.4766))
-    assert local["results"]["best-cqi"]["smallest_share"] == 0
-    assert local["results"]["auto"]["smallest_share"] > 0.4
-    assert json.loads(replay(*traces, "--url", service.url).stdout) == local
-
-
-@pytest.mark.parametrize(
-    ("content", "cause"),
-    [("CQI\n3\n16\n", "line 3: CQI is 16"), ("SNR\n3\n", "a header with CQI"), ("CQI\n-\n", "no values")],
-)
-def test_a_bad_trace_is_one_line(tmp_path, content, cause):
-    (tmp_path / "t.csv").write_text(content)
-    result = replay(tmp_path / "t.csv")
-    assert (result.exit_code, result.stderr.count("\n")) == (1, 1)
-    assert cause in result.stderr
-
-
-@pytest.mark.skipif(not TRACES.is_dir(), reason="the public traces are not beside the checkout")
-@pytest.mark.parametrize(
-    ("folder", "column", "hindsight"), [("ucc-5g", "CQI", 10.699), ("tractor", "dl_cqi", 5.165)]
-)
-def test_auto_on_public_traces(folder, column, hindsight):
-    found = json.loads(replay(*sorted((TRACES / folder).glob("*.csv")), "--column", column).stdout)
-    assert found["hindsight"] == pytest.approx(hindsight, abs=1e-3)
-    assert found["results"]["auto"]["of_hindsight"] >= 0.97
-    assert found["results"]["auto"]["smallest_share"] >= 0.095

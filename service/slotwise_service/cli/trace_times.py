@@ -1,0 +1,114 @@
+"""Which slot each row of a long table belongs to."""
+
+import re
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from datetime import UTC, datetime
+from itertools import accumulate, groupby, pairwise
+from statistics import median_low
+
+from slotwise_service.base.csv_tables import is_number
+
+_DATE = re.compile(r"(\d{4})[-./](\d\d)[-./](\d\d)[T_ ](\d\d)[:.](\d\d)[:.](\d\d)(.*)")
+_CLOCK = re.compile(r"(\d{1,2}):(\d\d):(\d\d(?:[.,]\d+)?)")
+
+
+def moment(cell: str) -> float | None:
+    """A number as it is; a time of day, or a date with its year first, in seconds."""
+    if is_number(cell):
+        return float(cell.replace(",", ".").replace("\N{MINUS SIGN}", "-"))
+    if clock := _CLOCK.fullmatch(cell):
+        return 3600 * int(clock[1]) + 60 * int(clock[2]) + float(clock[3].replace(",", "."))
+    try:
+        date = datetime.fromisoformat(_DATE.sub(r"\1-\2-\3T\4:\5:\6\7", cell))
+    except ValueError:
+        return None
+    return date.replace(tzinfo=date.tzinfo or UTC).timestamp()
+
+
+def moments_of(labels: Sequence[str]) -> dict[str, float | None]:
+    """A date that is the same throughout may be in any form, since the time of day is enough."""
+    parts = {label: label.rpartition(" ") for label in labels}
+    one_day = len({day for day, _, _ in parts.values()}) == 1
+    return {label: moment(clock if one_day else label) for label, (_, _, clock) in parts.items()}
+
+
+def in_blocks(labels: Sequence[str]) -> bool:
+    """Whether equal labels always stand together."""
+    return sum(1 for _ in groupby(labels)) == len(set(labels))
+
+
+def uneven_steps(times: Sequence[float]) -> int:
+    """How many steps are repeats, gaps or go back."""
+    steps = [b - a for a, b in pairwise(times)]
+    usual = median_low([step for step in steps if step > 0] or [1])
+    return sum(not 0.5 * usual < step < 1.5 * usual for step in steps)
+
+
+def slots_by_turn(users: Sequence[str]) -> list[int] | None:
+    """Without times, a user's row k is slot k. None if the order shows that someone missed a turn."""
+    turns: Counter[str] = Counter()
+    slots = []
+    for user in users:
+        slots.append(turns[user])
+        turns[user] += 1
+    return slots if in_blocks(users) or slots == sorted(slots) else None
+
+
+def slots_by_time(users: Sequence[str], times: Sequence[float], warnings: list[str]) -> list[int]:
+    """Every row keeps a slot of its own user's, and a step in which nobody reports stays a slot."""
+    if min(_own_steps(users, times), default=0) < 0:
+        times = _unwrapped(times, warnings)
+    repeats: Counter[tuple[float, str]] = Counter()
+    moments: dict[tuple[float, int], list[int]] = defaultdict(list)
+    for row, (user, time) in enumerate(zip(users, times, strict=True)):
+        moments[time, repeats[time, user]].append(row)
+        repeats[time, user] += 1
+    if again := len(users) - len(repeats):
+        warnings.append(f"rows that repeat their user's time take a further slot: {again:,}")
+
+    order = sorted(range(len(times)), key=times.__getitem__)
+    own = sorted(filter(None, _own_steps([users[row] for row in order], [times[row] for row in order])))
+    gaps = [b - a for a, b in pairwise(sorted(set(times)))] or [1]
+    # Users are on clocks of their own if the table's times lie much closer together than one user's do.
+    closer = own[len(own) // 10] / sorted(gaps)[len(gaps) // 4] if own else 1
+    staggered = closer > (1.5 if len(gaps) + 1 == len(repeats) else 4)
+    step = median_low(own if staggered else gaps)
+    if staggered:
+        warnings.append(f"the users' times differ, so rows less than one step of {step:g} apart share a slot")
+
+    slots, slot, start, empty = [0] * len(users), 0, min(times), 0
+    present: set[str] = set()
+    for (time, _), rows in sorted(moments.items()):
+        arriving = {users[row] for row in rows}
+        if present and (not staggered or time - start >= 0.95 * step or arriving & present):
+            passed = max(1, round(min((time - start) / step, 1e15)))
+            slot, start, empty, present = slot + passed, time, empty + passed - 1, set()
+        present |= arriving
+        for row in rows:
+            slots[row] = slot
+    if empty:
+        warnings.append(f"steps of {step:g} without any row are slots without users: {empty:,}")
+    return slots
+
+
+def _own_steps(users: Sequence[str], times: Sequence[float]) -> list[float]:
+    last: dict[str, float] = {}
+    steps = []
+    for user, time in zip(users, times, strict=True):
+        if user in last:
+            steps.append(time - last[user])
+        last[user] = time
+    return steps
+
+
+def _unwrapped(times: Sequence[float], warnings: list[str]) -> Sequence[float]:
+    """Times that go back are a counter that wraps if they only ever fall far, and else are out of order."""
+    steps, span = [b - a for a, b in pairwise(times)], max(times) - min(times)
+    rises, falls = [step for step in steps if step > 0], [-step for step in steps if step < 0]
+    if len(rises) < len(falls) or min(falls) <= span / 2:
+        warnings.append("the rows are not in order of time, and were sorted")
+        return times
+    warnings.append(f"falls of the time are taken as a counter that starts again: {len(falls):,}")
+    cycle, wraps = span + median_low(rises), accumulate((step < 0 for step in steps), initial=0)
+    return [time + cycle * count for time, count in zip(times, wraps, strict=True)]
