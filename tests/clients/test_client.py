@@ -53,7 +53,7 @@ def client(service, new_cell, transport):
 def test_public_names():
     assert slotwise_client.__all__ == [
         *("Applied", "Arm", "ArmSummary", "AsyncClient", "Cell", "Client"),
-        *("Decision", "Refused", "Registered", "SlotwiseError", "Unavailable"),
+        *("Decision", "Late", "Refused", "Registered", "SlotwiseError", "Unavailable"),
     ]
 
 

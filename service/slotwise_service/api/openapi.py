@@ -38,6 +38,16 @@ LOG_FILES: dict[str, Any] = {
     },
 }
 
+IMPORT_FILES: dict[str, Any] = LOG_FILES | {
+    "content": LOG_FILES["content"]
+    | {
+        "application/json": {
+            "schema": {"type": "array", "items": {"type": "object"}},
+            "example": [{"arm": "ue-1", "state": 7, "action": 1, "next_state": 9}],
+        }
+    }
+}
+
 
 def _reference(shape: type[BaseModel]) -> dict[str, Any]:
     return {"$ref": _REFERENCE.format(model=shape.__name__)}

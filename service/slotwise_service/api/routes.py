@@ -12,7 +12,7 @@ from fastapi.responses import StreamingResponse
 from pydantic import BaseModel
 
 from slotwise_service.api import bodies, queries, replies
-from slotwise_service.api.openapi import CREATED, LOG_FILES, parameters, takes
+from slotwise_service.api.openapi import CREATED, IMPORT_FILES, LOG_FILES, parameters, takes
 from slotwise_service.api.queries import (
     Applying,
     Changing,
@@ -186,7 +186,9 @@ async def delete_arm(request: Request, id: ArmName, query: Annotated[Changing, Q
         await registry.planned(query.cell, query.timeout)
 
 
-@router.post("/transitions", tags=["learning"], responses=CREATED, openapi_extra={"requestBody": LOG_FILES})
+@router.post(
+    "/transitions", tags=["learning"], responses=CREATED, openapi_extra={"requestBody": IMPORT_FILES}
+)
 async def import_transitions(
     request: Request,
     response: Response,

@@ -20,8 +20,8 @@ def _cell(**settings: Any) -> Cell:
 
 def for_slots() -> None:
     """Every kernel that `decide` can reach."""
-    flow = {"id": "f", "model": {"kind": "flow", "deadline_ms": 9}, "min_rate": 0.1}
-    scenario, backlogs = Scenario.model_validate({"arms": [flow]}), np.ones(1)
+    flow = {"id": "f", "model": {"kind": "flow", "deadline_ms": 9}, "min_rate": 0.1, "max_wait": 9}
+    scenario, backlogs = Scenario.model_validate({"cell": {"slices": {"s": {}}}, "arms": [flow]}), np.ones(1)
     for cell in (
         _cell(policy="rollout", guard=True),
         _cell(),

@@ -50,13 +50,11 @@ class ProportionalFair(Policy):
             & situation.available
         )
         if new.any():
-            best, settled = rates.max(axis=-1), (averages > 0) & situation.available
-            level = (averages / np.maximum(best, 1e-300)).sum(
-                axis=-1, keepdims=True, where=settled & (best > 0)
-            )
-            averages = np.where(
-                new, best * level / np.maximum(settled.sum(axis=-1, keepdims=True), 1), averages
-            )
+            best = rates.max(axis=-1)
+            settled = (averages > 0) & (best > 0) & situation.available
+            levels = np.divide(averages, best, where=settled, out=np.zeros(best.shape))
+            level = levels.sum(axis=-1, keepdims=True) / np.maximum(settled.sum(axis=-1, keepdims=True), 1)
+            averages = np.where(new, best * level, averages)
             situation.memory = memory.updated({"average_rate": averages})
         return averages
 

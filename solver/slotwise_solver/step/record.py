@@ -83,8 +83,9 @@ def _share(cell: Cell, memory: Memory, *, usable_only: bool) -> Floats:
 
 
 def _reward(memory: Memory) -> Floats:
-    mean: Floats = memory["reward"] / (memory["slots"] - memory["unrewarded"])
-    return mean
+    """Bytes may be delivered to a flow that has had no available slot yet."""
+    slots = memory["slots"] - memory["unrewarded"]
+    return np.where(slots > 0, memory["reward"] / np.maximum(slots, 1), np.nan)
 
 
 def _penalty(memory: Memory) -> Floats:
