@@ -44,7 +44,7 @@ def parse(arguments: list[str]) -> Namespace:
     parser.add_argument("--mixes", nargs="+", choices=MIXES)
     parser.add_argument("--conditions", nargs="+", choices=CONDITIONS)
     parser.add_argument("--schedulers", nargs="+", choices=NAMES)
-    parser.add_argument("--seeds", nargs="+", type=positive, help="default 101 to 105; tune on 1 to 4 only")
+    parser.add_argument("--seeds", nargs="+", type=positive, help="default 101 to 105; tune on others only")
     parser.add_argument("--seconds", type=positive, help="measured in each run; default 4")
     parser.add_argument("--policy", help="Slotwise's policy; default auto")
     parser.add_argument("--url", help="a running service; by default a scratch one is started")

@@ -16,6 +16,10 @@ from slotwise_solver.step.ledger import Outcome
 from slotwise_solver.step.memory import Columns, Memory
 from slotwise_solver.step.plan import CohortPlan
 
+_RATE_MARGIN = (
+    0.03  # with a window, a rate aims so much higher: no price can make up for an outage at its end
+)
+
 
 @dataclass(frozen=True)
 class Account:
@@ -86,6 +90,8 @@ def _terms(cell: Cell, promise: Promise, cohort: Cohort, part: CohortPlan, step:
     pace = 0.0 if spare <= 0 else min(pace, high - low)
     room = np.inf
     if window < np.inf:
+        if promise.floor and promise.quantity == Quantity.REWARD:
+            promised += _RATE_MARGIN * abs(promised)
         owed = abs(promised if promise.quantity != Quantity.PENALTY else promised - low) * window
         room = (1 - IN_WINDOW) * owed + step * (promise.quantity != Quantity.REWARD or units == 1)
         if promise.owes_service and units == 1:  # services are whole, which leaves up to one more

@@ -70,7 +70,7 @@ IN_WINDOW = 0.9
 """Of a promise: what every window holds."""
 
 _FORGIVENESS, _OVERSHOOT = 0.05, 3.0  # one service can take a debt past the depth, and that is not forgiven
-_WINDOW_RESERVE = 0.2
+_WINDOW_RESERVE, _OWED_ROOMS = 0.2, 3.0  # in rooms; what a fade takes beyond one is still made up after it
 _VISIT = 10.0  # services; a shorter stay is kept to about half a service
 _SPREAD_WEIGHT = 0.002
 _LARGE_OFFSET, _LARGEST_OFFSET = 8.0, 300.0
@@ -121,6 +121,7 @@ def steer(
         swing = np.sqrt(min(promised, memory) + 4)
         tolerance = 0.5 + grace + growth * min(promised, memory)
         depth, floor, room = tolerance + reach * swing, -credit * swing, row[ROOM] / service
+        owed = min(depth, _OWED_ROOMS * room) + _OVERSHOOT
         rest = -min(reserve * swing, _WINDOW_RESERVE * room)
         if depth - floor > room:
             depth, floor = min(depth, 0.5 * room), max(floor, -0.5 * room)
@@ -130,8 +131,8 @@ def steer(
         debt, offset = debts.flat[i] / service, 1.0 * offsets.flat[i].item()
         if counted.flat[i]:
             debt += (sign * seen.flat[i] - budget) / service
-            debt -= _FORGIVENESS * max(debt - depth - _OVERSHOOT, 0.0)
-        debt = min(max(debt, floor), depth + 100)
+            debt -= _FORGIVENESS * max(debt - owed, 0.0)
+        debt = min(max(debt, floor), owed + 100)
         past = max(debt - held, 0.0) + (row[PACE] == 0)
         gentle, firm = slope * debt / swing, push * min(max(debt - min(tolerance, held) + 0.5, 0.0), 1.0)
 
