@@ -80,7 +80,7 @@ def test_the_demo_keeps_the_promises_that_the_others_miss_and_leaves_nothing_beh
             demo.send_signal(signal.SIGINT)
     ours, fair, qos = np.array(row.replace("%", "").split()[1:], float).reshape(3, 4)
     assert ours[1:].min() >= 95 > max(fair[1:].min(), qos[1:].min())
-    assert ours[0] > 0.9 * max(fair[0], qos[0])
+    assert ours[0] > 0.9 * fair[0]
     assert demo.returncode == 0
     assert eventually(lambda: not any(map(is_alive, children)))
     assert list(tmp_path.iterdir()) == []

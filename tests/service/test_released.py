@@ -16,7 +16,8 @@ from typer.testing import CliRunner
 
 from slotwise_service.cli import app
 from slotwise_service.processes.embedded_store import embedded_store
-from slotwise_service.store import keys
+from slotwise_service.store import formats, keys
+from slotwise_service.store.cells import Cells
 from tests.conftest import CellHandle
 from tests.processes import SLOTWISE, on_store, slotwise
 
@@ -69,11 +70,29 @@ def test_a_store_of_format_1_opens_whole(serve, tmp_path):
     check_cells(served, fixture["cells"])
 
 
-def test_a_backup_of_format_2_opens_whole(service):
-    fixture = Path(__file__).with_name("format-2.zip")
-    command = ["restore", str(fixture), "--redis-url", service.store_url]
-    assert CliRunner().invoke(app, command).exit_code == 0
-    check_cells(service, json.loads(zipfile.Path(fixture, "expected.json").read_text()))
+def restored(served, number):
+    fixture = zipfile.Path(path := Path(__file__).with_name(f"format-{number}.zip"))
+    assert (
+        CliRunner()
+        .invoke(app, ["restore", str(path), "--redis-url", served.store_url, "--replace"])
+        .exit_code
+        == 0
+    )
+    return json.loads((fixture / "expected.json").read_text())
+
+
+@pytest.mark.parametrize("number", [2, 3])
+def test_a_backup_opens_whole(service, number):
+    check_cells(service, restored(service, number))
+
+
+def test_the_debts_of_format_2_are_kept(service, store):
+    restored(service, 2)
+    _, stored = formats.unpack(store.get(keys.of_cell("format-2-wide").memory))
+    memory = on_store(service, lambda redis: Cells(redis).load("format-2-wide")).memory
+    assert stored["debt"].any()
+    for name in ("debt", "offset"):
+        assert memory[f"{name}:min_share"].tolist() == stored[name].tolist()
 
 
 def test_the_manuals_policy_kind_and_promise_each_take_a_file_and_an_entry(tmp_path):

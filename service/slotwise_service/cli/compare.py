@@ -126,7 +126,8 @@ def _print(name: str, results: Mapping[int, list[Result]], method: str, *, weigh
 def _row(result: Result, *, weighed: bool, timed: bool) -> dict[str, str]:
     kinds = result.violations if len(result.violations) > 1 or "slices" in result.violations else {}
     return {
-        "policy": result.policy + (f" ({result.active_policy})" if result.policy == "auto" else ""),
+        "policy": result.policy
+        + (f" ({result.active_policy})" if result.policy == "auto" != result.active_policy else ""),
         "reward per slot": _show(result.reward, ".5g"),
         **({"objective": _show(result.objective, ".5g")} if weighed else {}),
         "gap to bound": _show(result.gap, ".2%"),

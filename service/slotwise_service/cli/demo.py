@@ -21,7 +21,7 @@ _CELLS = {"slotwise": "auto", "proportional-fair": "proportional-fair", "qos": "
 
 _INTRODUCTION = """
 A 5 MHz base station gives out 12 resource-block groups in each slot of 1 ms. It has four bulk users, of whom
-the weakest is promised 0.5 Mbit/s, three with video that is due in 100 ms, and three with voice due in 50 ms.
+the weakest is promised 1 Mbit/s, three with video that is due in 100 ms, and three with voice due in 50 ms.
 Three schedulers see the very same channels and traffic: Slotwise's default, proportional fair, and the QoS
 rule of srsRAN. "Bulk" is in Mbit/s, "GBR" is the part of that promise, and the others are the parts sent in
 time.

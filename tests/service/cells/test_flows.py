@@ -1,3 +1,5 @@
+from collections import Counter
+
 import pytest
 
 from slotwise_client import Client
@@ -21,7 +23,8 @@ def cell(new_cell):
 def test_grants_in_both_forms_and_again_for_a_repeat(cell):
     report = {"slot": 0, "states": {"a": [7, 9], "b": 12}, "backlogs": {"b": 100}, "capacities": {"y": 1}}
     first = cell.ok("POST", "/slots", report)
-    assert first["grants"]["b"] == {"x": 2}
+    assert sum(map(Counter, first["grants"].values()), Counter()) == {"x": 4, "y": 1}
+    assert first["grants"]["b"] in ({"x": 1}, {"x": 2})  # two units would hold all of its backlog
     compact = {
         "states": [[7, 9], [12, 12], None],
         "backlogs": [None, 100, None],

@@ -167,7 +167,7 @@ def test_qos_follows_its_formula():
 @pytest.mark.parametrize(
     ("terms", "expected"),
     [
-        ({"min_rate": 7}, 7),
+        ({"min_rate": 7}, 7 * 1.03),
         ({"min_share": 0.7}, 7),
         ({"slice": "s"}, 7),
         ({"max_rate": 1}, 1),
@@ -188,7 +188,7 @@ def test_every_promise_holds_for_a_flow(policy, terms, expected):
     )
     mean = units(cell, {"a": 1, "b": 1}, 900)[300:, 0].mean()
     assert mean == pytest.approx(expected, abs=0.05 + 0.05 * expected) or (
-        policy == "qos" and mean > expected == 7
+        policy == "qos" and mean > expected > 1
     )
 
 

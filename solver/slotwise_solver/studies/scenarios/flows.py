@@ -22,7 +22,7 @@ def _arms() -> Arms:
     flow = {"kind": "flow", "symbols": 240, "coding": "worst-unit"}
     return [
         {"id": f"{name}-{n}", "model": {**flow, **own, "transitions": fading(cqi)}}
-        | ({"min_rate": 0.5} if (name, n) == ("bulk", 4) else {})
+        | ({"min_rate": 1.0} if (name, n) == ("bulk", 4) else {})
         for name, (own, cqis) in _USERS.items()
         for n, cqi in enumerate(cqis, 1)
     ]
