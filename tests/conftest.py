@@ -25,13 +25,23 @@ def pytest_xdist_setupnodes():
         compiler.wait()
 
 
-@pytest.fixture(scope="session")
-def service(tmp_path_factory):
-    """One service with its worker and embedded store. Tests keep apart by using cells of their own."""
-    served = Served(tmp_path_factory.mktemp("service"))
+def _clean_service(folder):
+    served = Served(folder)
     yield served
     served.close()
     assert "Traceback" not in served.log.read_text()
+
+
+@pytest.fixture(scope="session")
+def service(tmp_path_factory):
+    """One service with its worker and embedded store. Tests keep apart by using cells of their own."""
+    yield from _clean_service(tmp_path_factory.mktemp("service"))
+
+
+@pytest.fixture(scope="module")
+def victim(tmp_path_factory):
+    """A service whose processes a test may kill."""
+    yield from _clean_service(tmp_path_factory.mktemp("victim"))
 
 
 @pytest.fixture(scope="session")

@@ -20,7 +20,7 @@ from slotwise_solver.indices.policy_iteration import LONG_RUN, optimise
 from slotwise_solver.models.model import moves_by_itself
 from slotwise_solver.promises.promise import Quantity
 
-_MOST_ENTRIES, _MOST_VARIABLES = 2 * 10**6, 10**5
+_MOST_ENTRIES, _MOST_VARIABLES = 2 * 10**6, 30_000
 _ROUNDS, _CLOSE = 12, 1e-5
 _ROOM = 1e-7  # added to each capacity, so that of equally good prices the lowest win
 _SLOPES = 7.0  # the first tangents' slopes are within e to this of that at the first guess
@@ -110,14 +110,7 @@ def solve(cell: Cell) -> Relaxation | None:
     # Each fair rate is taken against a first guess at it, and the objective against its largest part.
     alphas = np.array(list(map(cell.fairness, cell.cohorts)))
     priorities = np.array([cohort.terms.priority for cohort in cell.cohorts])
-    best = np.array([np.abs(block.rewards[block.most > 0]).max(initial=0.0) for block in blocks])
-    turns = np.minimum(cell.spec.total_capacity / len(cell.ids), list(map(cell.units, cell.cohorts)))
-    if (steep := (alphas > 1) & (best > 0)).any():
-        logs = log_shares(priorities[steep], best[steep], alphas[steep])
-        turns[steep] *= np.exp(logs - logs.max()) / np.average(
-            np.exp(logs - logs.max()), weights=counts[steep]
-        )
-    scales = np.minimum(best * np.where(alphas > 0, turns / 2, 1.0), loads)
+    scales = np.minimum(_first_guesses(cell, blocks, alphas, priorities), loads)
     if not scales[alphas > 0].all():
         return None
     scales[scales == 0] = scales.max() or 1.0
@@ -192,6 +185,19 @@ def solve(cell: Cell) -> Relaxation | None:
     bound = -found.fun * unit + float((counts * priorities * np.log(scales))[alphas == 1].sum())
     warnings = [cannot_all_be_met(loosening)] if loosening > 1e-7 else []
     return Relaxation(None if warnings else bound, duals[: len(blocks[0].limits)], promise_prices, warnings)
+
+
+def _first_guesses(cell: Cell, blocks: list[_Block], alphas: Floats, priorities: Floats) -> Floats:
+    """[cohorts]: about the mean rate of a fair one, and the largest reward of any other."""
+    best = np.array([np.abs(block.rewards[block.most > 0]).max(initial=0.0) for block in blocks])
+    turns = np.minimum(cell.spec.total_capacity / len(cell.ids), list(map(cell.units, cell.cohorts)))
+    if (steep := (alphas > 1) & (best > 0)).any():
+        logs = log_shares(priorities[steep], best[steep], alphas[steep])
+        turns[steep] *= np.exp(logs - logs.max()) / np.average(
+            np.exp(logs - logs.max()), weights=cell.counts[steep]
+        )
+    guesses: Floats = best * np.where(alphas > 0, turns / 2, 1.0)
+    return guesses
 
 
 def _limits(cell: Cell, blocks: list[_Block]) -> tuple[sparse.csr_array, Floats]:

@@ -65,15 +65,16 @@ def make_plan(cell: Cell) -> Plan:
     """The policy's plan, with the bound where that is worth its time and tells the truth."""
     plan = policy_of(cell.spec).plan(cell)
     warnings = [*_never_served(cell), *plan.warnings]
-    if is_affordable(cell):
+    guessed = any(cohort.model.guessed for cohort in cell.cohorts)
+    if is_affordable(cell) and not (guessed and cell.objective):  # that would be slow, and tell nothing
         relaxation = relax(cell)
         warnings = relaxation.warnings + warnings
-        if not any(cohort.model.guessed for cohort in cell.cohorts):
+        if not guessed:
             prices = relaxation.prices.tolist()
             weight_price = None if cell.spec.weight_budget is None else prices.pop()
             by_name = dict(zip(cell.resources, prices, strict=True))
             plan = replace(plan, bound=relaxation.bound, prices=by_name, weight_price=weight_price)
-    else:
+    elif not is_affordable(cell):
         warnings = [
             "the distinct models are too many or too large to bound, or to check guarantees",
             *warnings,

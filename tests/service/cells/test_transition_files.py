@@ -3,6 +3,7 @@ import json
 import pytest
 
 from tests.arms import CHANNEL
+from tests.logs import export, upload
 
 RECORDS = [
     {"arm": "a", "state": 1, "action": 1, "reward": -2.5, "next_state": 2},
@@ -18,14 +19,6 @@ def cell(new_cell):
     cell = new_cell(policy="myopic")
     cell.add("ab", TWO_STATES)
     return cell
-
-
-def export(cell, **query):
-    return cell.http.get("/transitions", params={"cell": cell.name, **query})
-
-
-def upload(cell, content, **query):
-    return cell.http.post("/transitions", params={"cell": cell.name, **query}, content=content)
 
 
 @pytest.mark.parametrize(

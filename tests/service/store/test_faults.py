@@ -23,14 +23,6 @@ ARMS = [
 SLOTS = 120
 
 
-@pytest.fixture(scope="module")
-def victim(tmp_path_factory):
-    served = Served(tmp_path_factory.mktemp("victim"))
-    yield served
-    served.close()
-    assert "Traceback" not in served.log.read_text()
-
-
 @pytest.fixture
 def embedded_store(victim):
     with redis.Redis.from_url(victim.store_url) as connection:

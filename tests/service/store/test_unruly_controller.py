@@ -6,17 +6,8 @@ import numpy as np
 import pytest
 
 from slotwise_client import Client
-from tests.processes import Served
 
 RATES, MODULUS, EXPIRY, CAPACITY, SLOTS = [1.0, 2.0, 5.0], 200, 6, 2, 330
-
-
-@pytest.fixture(scope="module")
-def victim(tmp_path_factory):
-    served = Served(tmp_path_factory.mktemp("unruly"))
-    yield served
-    served.close()
-    assert "Traceback" not in served.log.read_text()
 
 
 @pytest.mark.parametrize("seed", [0, 1])

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from tests.arms import CQI
+from tests.logs import export, upload
 from tests.processes import eventually, plan_once
 
 TWO_STATES = {"kind": "unknown", "n_states": 2, "first_state": 1}
@@ -14,14 +15,6 @@ def cell(new_cell):
     cell = new_cell(policy="myopic")
     cell.add("ab", TWO_STATES)
     return cell
-
-
-def export(cell, **query):
-    return cell.http.get("/transitions", params={"cell": cell.name, **query})
-
-
-def upload(cell, content, **query):
-    return cell.http.post("/transitions", params={"cell": cell.name, **query}, content=content)
 
 
 def test_an_import_is_learned_from(cell):

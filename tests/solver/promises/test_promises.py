@@ -244,3 +244,23 @@ def test_a_rate_floor_gives_way_before_a_share_and_a_wait():
         [0.7, 0.2, 0.1, 0], abs=0.015
     )
     assert cell.arm(2)["longest_wait"] == 9
+
+
+@pytest.mark.parametrize("window", [None, 50])
+@pytest.mark.parametrize(
+    "terms", [{"min_share": 0}, {"max_share": 1}, {"min_rate": 0}, {"max_rate": 9}, {"penalty_budget": 5}]
+)
+def test_a_promise_that_no_schedule_can_break_changes_no_decision(terms, window):
+    model = CQI
+    if "penalty_budget" in terms:
+        moves, rewards = np.full((2, 16, 16), 1 / 16), np.outer([0, 1], np.arange(16))
+        model = {"kind": "mdp", "transitions": moves, "rewards": rewards, "penalties": rewards / 15}
+
+    def decisions(own):
+        cell = scheduler([{"id": 0, "model": model, **own}, {"ids": [1, 2], "model": model}], window=window)
+        return [
+            cell.report(dict(enumerate(row))).assignments
+            for row in np.random.default_rng(0).integers(1, 16, (150, 3))
+        ]
+
+    assert decisions(terms) == decisions({})

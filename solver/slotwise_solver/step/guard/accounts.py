@@ -73,37 +73,32 @@ class Account:
 
 
 def _terms(cell: Cell, promise: Promise, cohort: Cohort, part: CohortPlan, step: float) -> list[float]:
-    promised, units, window = (
-        cohort.promised.get(promise.name, np.nan),
-        cell.units(cohort),
-        cell.window(cohort),
-    )
+    promised, units = cohort.promised.get(promise.name, np.nan), cell.units(cohort)
     if promise.quantity == Quantity.SHARE:
         promised, low, high = promised * units, 0.0, float(units)
     else:
         table = (
             cell.rewards(cohort) * units if promise.quantity == Quantity.REWARD else cohort.model.penalties
         )
-        low, high = (0.0, 0.0) if table is None else (table.min(), table.max())
-    spare, slack = (high - promised, promised - low)[:: -promise.sign]
-    pace = max(min(spare, slack) if slack > 0 and not promise.owes_service else slack or np.inf, 0.0)
-    pace = 0.0 if spare <= 0 else min(pace, high - low)
+        low, high = (0.0, 0.0) if table is None else (float(table.min()), float(table.max()))
+
+    # How far the best slot is on the right side of the promise, and the worst on the wrong one.
+    best, worst = (high - promised, promised - low) if promise.floor else (promised - low, high - promised)
+    price = part.promise_prices(cohort).get(promise.name, np.nan)
+    if worst <= 0:  # only reports can break it, so it needs no head start
+        pace, price = high - low or step, 0.0
+    else:
+        pace = 0.0 if best <= 0 else worst if promise.owes_service else min(best, worst)
+
     room = np.inf
-    if window < np.inf:
+    if (window := cell.window(cohort)) < np.inf:
         if promise.floor and promise.quantity == Quantity.REWARD:
             promised += _RATE_MARGIN * abs(promised)
-        owed = abs(promised if promise.quantity != Quantity.PENALTY else promised - low) * window
-        room = (1 - IN_WINDOW) * owed + step * (promise.quantity != Quantity.REWARD or units == 1)
+        owed = abs(promised - low if promise.quantity == Quantity.PENALTY else promised) * window
+        room = (1 - IN_WINDOW) * owed + step * (units == 1 or promise.quantity == Quantity.SHARE)
         if promise.owes_service and units == 1:  # services are whole, which leaves up to one more
             room = owed - np.ceil(IN_WINDOW * owed - 1 - 1e-9) + 1 - 1e-3
-    return [
-        promise.sign * promised,
-        step,
-        units,
-        pace,
-        room,
-        part.promise_prices(cohort).get(promise.name, np.nan),
-    ]
+    return [promise.sign * promised, step, units, pace, room, price]
 
 
 def from_format_2(cell: Cell, memory: Memory) -> Memory:

@@ -53,7 +53,7 @@ class Gains(NamedTuple):
 
 # The forces are in the order in which promises give way.
 # fmt: off
-#                   slope push force learning catching head reserve grace growth reach early credit memory
+#                   slope push force learning catch_up head  reserve grace growth reach early credit v  window
 RATE_FLOOR =  Gains(0.2, 0.3,  1e2,  0.0015,  0.004,   0.25, 1.25,  1.5,  0.005, 15.0, 0.5,  5.0,  1000, 0.04)
 SLICE_FLOOR = Gains(0.6, 0.45, 1e3,  0.002,   0.02,    0.0,  0.0,   0.75, 0.0,   0.25, 0.15, 10.0, 25,   1.0)
 FLOOR =       Gains(0.6, 0.45, 1e5,  0.0003,  0.02,    0.35, 0.0,   1.5,  0.003, 1.0,  0.15, 4.0,  400,  0.25)
@@ -138,9 +138,7 @@ def steer(
 
         # A large offset shows that the spread understates the arm's prices, so the other terms grow with it.
         stretch = max(abs(offset) / _LARGE_OFFSET, 1.0)
-        if (
-            counted.flat[i] and past < 1
-        ):  # further out the promise cannot be met, and the offset would wind up
+        if counted.flat[i] and past < 1:  # further out it cannot be met, and the offset would wind up
             offset += stretch * (learning * slope * (debt - rest) / swing + catching_up * firm)
         start, rebate = (head_start, 0.0) if np.isnan(row[PLANNED]) else (0.0, row[PLANNED] * step / spread)
         offset = min(max(offset, -start - rebate), _LARGEST_OFFSET)
