@@ -149,8 +149,10 @@ export function showArm(arm, absence) {
   show(byId("arm-name"), [arm ? `Index of ${arm.id}` : "Index"]);
   const hidden = arm?.belief != null;
   const first = arm?.model.first_state ?? (arm?.model.kind === "age" ? 1 : 0);
-  const series = Object.entries(arm?.indices ?? {}).map(([label, values]) => ({
-    label: `on resource ${label}`,
+  const tables = Object.entries(arm?.indices ?? {});
+  const alike = tables.length > 1 && tables.every(([, values]) => `${values}` === `${tables[0][1]}`);
+  const series = (alike ? tables.slice(0, 1) : tables).map(([label, values]) => ({
+    label: alike ? "on each of its resources" : `on resource ${label}`,
     points: values.map((value, n) => [hidden ? n / (values.length - 1) : first + n, value]),
   }));
   drawChart(byId("indices"), series, {

@@ -78,8 +78,7 @@ def _share(cell: Cell, memory: Memory, *, usable_only: bool) -> Floats:
     served, slots = memory["served"] - memory["unused"], memory["slots"]
     if usable_only:
         served, slots = served - memory["futile_served"], slots - memory["futile"]
-    share: Floats = served / slots
-    return share
+    return np.where(slots > 0, np.maximum(served, 0) / np.maximum(slots, 1), np.nan)
 
 
 def _reward(memory: Memory) -> Floats:
