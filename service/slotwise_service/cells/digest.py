@@ -19,6 +19,7 @@ _OPTIONAL = {
     "delivered",
     "epoch",
 }  # without them, a digest is as in format 2
+_LEAST_BYTES = 2**13  # so that the rosters that a changing cell leaves behind stay few
 
 
 def digest_of(told: Told) -> bytes:
@@ -35,17 +36,22 @@ def _parts(value: Any) -> Any:
     if value.arrays is not None:
         numbers = np.column_stack([numbers, value.arrays])
     if isinstance(value.given, dict):
-        names, order, _ = _sorted(orjson.dumps(list(value.given)))
+        names, order, _ = _sorted(orjson.dumps(list(value.given)).decode())
         numbers = numbers[order]
     return names + hashlib.sha256(numbers.data).hexdigest()
 
 
 @cached(LRUCache(2**25, lambda found: found[2]), key=lambda ids: ids)
-def _sorted(ids: bytes) -> tuple[str, Ints, int]:
+def _sorted(ids: str) -> tuple[str, Ints, int]:
     """The hash of a JSON array once sorted, the order that sorts it, and the bytes that this takes to keep.
 
-    A controller sends the same ids slot after slot, and sorting them takes as long as deciding.
+    A controller sends the same ids slot after slot, and sorting them takes as long as deciding. They come as
+    text, since orjson's bytes hold many times their length in memory.
     """
     names = orjson.loads(ids)
     order = np.array(sorted(range(len(names)), key=names.__getitem__), np.int64)
-    return hashlib.sha256(orjson.dumps(sorted(names))).hexdigest(), order, len(ids) + order.nbytes + 500
+    return (
+        hashlib.sha256(orjson.dumps(sorted(names))).hexdigest(),
+        order,
+        max(len(ids) + order.nbytes, _LEAST_BYTES),
+    )

@@ -10,20 +10,20 @@ from slotwise_service.store.snapshot import Snapshot
 from slotwise_solver.cells.limits import cell_size
 from slotwise_solver.messages.intake import Intake
 from slotwise_solver.messages.numbering import Placed
-from slotwise_solver.planning.plans import go_live
+from slotwise_solver.planning.plans import carry_over
 
 
 def with_joined(snapshot: Snapshot, intake: Intake) -> Snapshot:
     """The head stays as it is stored, until the slot commits."""
     serials = np.append(snapshot.serials, snapshot.head.next_serial + np.arange(len(intake.joined)))
-    plan = go_live(intake.cell, snapshot.plan.plan)
+    plan = carry_over(snapshot.plan, intake.cell)
     return replace(snapshot, cell=intake.cell, plan=plan, memory=intake.memory, serials=serials)
 
 
 def without_expired(snapshot: Snapshot, intake: Intake) -> Snapshot:
     cell = intake.remaining()
     places = np.array([snapshot.cell.position[arm] for arm in cell.ids], np.int64)
-    plan, memory = go_live(cell, snapshot.plan.plan), snapshot.memory.rearranged(places)
+    plan, memory = carry_over(snapshot.plan, cell), snapshot.memory.rearranged(places)
     return Snapshot(snapshot.head, cell, plan, memory, snapshot.serials[places], frozenset(intake.leaving))
 
 

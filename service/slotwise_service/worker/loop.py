@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import time
 from collections.abc import Awaitable, Callable
 from typing import NoReturn
 
@@ -16,6 +17,7 @@ log = logging.getLogger("slotwise.worker")
 
 _SWEEP_SECONDS = 5
 _LONG_JOB_SECONDS, _MOST_AT_ONCE = 3.0, 4
+_REST, _LONGEST_REST_SECONDS = 10, 2.0  # the first is in lengths of the job before it
 
 
 class Worker:
@@ -25,6 +27,7 @@ class Worker:
         self._cells, self._planner, self._name = Cells(redis), Planner(redis), name
         self._jobs = self._cells.jobs
         self._running: dict[str, asyncio.Task[None]] = {}
+        self._resting: set[str] = set()
 
     async def run(self) -> None:
         async with asyncio.TaskGroup() as self._tasks:
@@ -50,22 +53,34 @@ class Worker:
         if len(self._running) >= _MOST_AT_ONCE:
             await asyncio.wait(self._running.values(), return_when=asyncio.FIRST_COMPLETED)
         name = await self._jobs.take(1.0)
-        # A cell that is being planned is left to that job, which looks again when it ends.
-        if name and name not in self._running and await self._jobs.lease(name, self._name):
+        # A cell that is being planned is left to that job, which looks again when it ends. So does a rest.
+        busy = name in self._running or name in self._resting
+        if name and not busy and await self._jobs.lease(name, self._name):
             job = self._running[name] = self._tasks.create_task(self._plan(name))
             await asyncio.wait([job], timeout=_LONG_JOB_SECONDS)
 
     async def _plan(self, name: str) -> None:
+        started = time.monotonic()
         try:
             try:
                 await self._planner.plan(name)
             finally:
                 del self._running[name]
             await self._jobs.lease(name, self._name, 0)
-            if self._planner.wants(name, await self._cells.find(name)):
+            head = await self._cells.find(name)
+            if head and head.spec.template and head.slots and not head.ready:
+                self._resting.add(name)
+                self._tasks.create_task(self._rest(name, time.monotonic() - started))
+            elif self._planner.wants(name, head):
                 await self._jobs.add(name)
         except RedisError as error:  # the lease runs out, and a sweep finds the cell
             log.warning("a job failed with the store", extra={"cell": name, "cause": str(error)})
+
+    async def _rest(self, name: str, worked: float) -> None:
+        """Users that join faster than their cell is planned would keep a core busy, which slows the slots."""
+        await asyncio.sleep(min(_REST * worked, _LONGEST_REST_SECONDS))
+        self._resting.discard(name)
+        await self._jobs.add(name)
 
 
 async def _forever(step: Callable[[], Awaitable[None]], pause: float) -> NoReturn:

@@ -7,7 +7,7 @@ import numpy as np
 from slotwise_solver.cells.cell import Cell
 from slotwise_solver.learning.learner import ROUND_UPDATES, Knowledge, period
 from slotwise_solver.models.transitions import Transitions
-from slotwise_solver.planning.plans import go_live, make_plan, policy_of
+from slotwise_solver.planning.plans import carry_over, go_live, make_plan, policy_of
 from slotwise_solver.step.decision import Decision, decide
 from slotwise_solver.step.history import Logged, complete, folded
 from slotwise_solver.step.memory import Memory, Report
@@ -71,7 +71,7 @@ class SelfPlanningCell:
             and cell.spec is self.cell.spec
             and all(c.learns and live.own.scores_without_estimates(c) for c in (cell, self.cell))
         ):
-            self._plan, self._outdated = go_live(cell, live.plan), True
+            self._plan, self._outdated = carry_over(live, cell), True
         self.cell, self._learns = cell, _learns(cell)
         self._log *= self._learns
         self.version += 1

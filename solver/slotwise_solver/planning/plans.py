@@ -98,3 +98,14 @@ def go_live(cell: Cell, plan: Plan | None) -> LivePlan:
         }
         cell = fitted(split_learners(cell), estimates)
     return LivePlan.of(cell, plan, policy, own)
+
+
+def carry_over(live: LivePlan, cell: Cell) -> LivePlan:
+    """As `go_live` with the same plan and settings, after arms have joined or left, but with less work."""
+    built = {cohort.key: cohort for cohort in live.cell.cohorts}
+    apart = split_learners(cell) if cell.learns else cell
+    new = (live.plan.cohorts.get(cohort.key) for cohort in apart.cohorts if cohort.key not in built)
+    if any(part and part.facts.get("estimate") for part in new):
+        return go_live(cell, live.plan)
+    apart = replace(apart, cohorts=[built.get(cohort.key, cohort) for cohort in apart.cohorts])
+    return LivePlan.of(apart, live.plan, live.policy, live.own)
