@@ -12,13 +12,8 @@ from slotwise_solver.messages.reports import PerArm, SlotFeedback
 from slotwise_solver.messages.salvage import Told
 
 _OPTIONS = orjson.OPT_SORT_KEYS | orjson.OPT_PASSTHROUGH_DATACLASS
-_OPTIONAL = {
-    "backlogs",
-    "delays",
-    "capacities",
-    "delivered",
-    "epoch",
-}  # without them, a digest is as in format 2
+# Without these, a digest is as in format 2.
+_OPTIONAL = {"backlogs", "delays", "capacities", "delivered", "epoch"}
 _LEAST_BYTES = 2**13  # so that the rosters that a changing cell leaves behind stay few
 
 

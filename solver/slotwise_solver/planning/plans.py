@@ -66,7 +66,8 @@ def make_plan(cell: Cell) -> Plan:
     plan = policy_of(cell.spec).plan(cell)
     warnings = [*_never_served(cell), *plan.warnings]
     guessed = any(cohort.model.guessed for cohort in cell.cohorts)
-    if is_affordable(cell) and not (guessed and cell.objective):  # that would be slow, and tell nothing
+    affordable = is_affordable(cell)
+    if affordable and not (guessed and cell.objective):  # that would be slow, and tell nothing
         relaxation = relax(cell)
         warnings = relaxation.warnings + warnings
         if not guessed:
@@ -74,7 +75,7 @@ def make_plan(cell: Cell) -> Plan:
             weight_price = None if cell.spec.weight_budget is None else prices.pop()
             by_name = dict(zip(cell.resources, prices, strict=True))
             plan = replace(plan, bound=relaxation.bound, prices=by_name, weight_price=weight_price)
-    elif not is_affordable(cell):
+    elif not affordable:
         warnings = [
             "the distinct models are too many or too large to bound, or to check guarantees",
             *warnings,

@@ -8,7 +8,8 @@ from hypothesis import strategies as st
 from slotwise_solver import Scheduler
 from slotwise_solver.cells.cell import Cell
 from slotwise_solver.models.cqi import CQI_RATES, CQI_TABLES
-from slotwise_solver.step.flows.allocation import Bids, allocate
+from slotwise_solver.step.flows.allocation import allocate
+from slotwise_solver.step.flows.book import Bids
 from slotwise_solver.step.flows.queues import flow_slot
 from slotwise_solver.step.memory import Memory, Report
 from slotwise_solver.step.observe import observe

@@ -5,7 +5,8 @@ import numpy as np
 from slotwise_solver.base.arrays import Floats, Ints, owned
 from slotwise_solver.cells.flows import Flows
 from slotwise_solver.promises.promise import Quantity
-from slotwise_solver.step.flows.allocation import Bids, allocate
+from slotwise_solver.step.flows.allocation import allocate
+from slotwise_solver.step.flows.book import Bids
 from slotwise_solver.step.memory import Memory
 from slotwise_solver.step.policy import LivePlan
 from slotwise_solver.step.selection import bids
