@@ -17,13 +17,14 @@ from slotwise_solver.cells.specs import ArmSpec, CellSpec, Scenario
 from slotwise_solver.learning.self_planning import SelfPlanningCell
 from slotwise_solver.messages import refusals, requests, views
 from slotwise_solver.messages.client_types import Answer, as_json, refused
+from slotwise_solver.messages.decisions import Served
 from slotwise_solver.messages.entries import small_states
 from slotwise_solver.messages.export import scenario_pieces
 from slotwise_solver.messages.intake import take_in
 from slotwise_solver.messages.numbering import FIRST_EPOCHS, place
 from slotwise_solver.messages.past_slots import Past, PastSlots
 from slotwise_solver.messages.reading import Standing, check_types
-from slotwise_solver.messages.reports import MAX_SLOT, SlotReport, plain_numbers
+from slotwise_solver.messages.reports import MAX_SLOT, SlotReport, plain_numbers, plain_rows
 from slotwise_solver.messages.salvage import Told, read_report
 from slotwise_solver.planning.plans import check_cell
 from slotwise_solver.step.memory import Report
@@ -178,19 +179,15 @@ class Scheduler:
         latest = (rewards, penalties, acks, applied, delivered)
         others = (slot, roster, unavailable, backlogs, delays, capacities, epoch, feedback)
         if self._plain and type(states) is dict and _NONE.issuperset(map(type, latest + others)):
-            usual = small_states(cell, plain_numbers(states, False)) if list(states) == cell.ids else None
+            numbers = plain_rows(states) if cell.flows else plain_numbers(states, False)
+            usual = small_states(cell, numbers) if list(states) == cell.ids else None
         if usual is None or last == MAX_SLOT:
             return self._report(
                 _told(dict(zip(_OTHERS, others, strict=True), states=states), latest), explain
             )
-        number, policy, version = 0 if last is None else last + 1, served.deciding.policy.name, served.version
-        standing, report = (cell, last, self._roster, self._departed), Report(number, usual)
-        past = Past(
-            standing, self._serials, report, served.serve(report), {}, number, policy, version, explain, None
-        )
-        self._past.append(past)
+        number, standing = 0 if last is None else last + 1, (cell, last, self._roster, self._departed)
         self._departed = _NOBODY
-        return past.answer()
+        return self._serve(standing, Report(number, usual[0], levels=usual[1]), number, explain, None)
 
     @_as_the_client
     def retrain(self, updates: int | None = None, *, wait: bool = False) -> None:
@@ -218,23 +215,8 @@ class Scheduler:
         (report, skipped, _), cell = intake.reading, intake.cell
         if intake.joined:
             self._change(cell)
-        served.memory, policy, version = intake.memory, served.deciding.policy.name, served.version
-        decision = served.serve(report, self._past.history(report, self._serials) if report.late else ())
-        kept = decision.kept(cell, served.memory)
-        self._past.append(
-            Past(
-                (cell, *standing[1:]),
-                self._serials,
-                report,
-                decision,
-                kept,
-                placed.number,
-                policy,
-                version,
-                explain,
-                skipped,
-            )
-        )
+        served.memory = intake.memory
+        answer = self._serve((cell, *standing[1:]), report, placed.number, explain, skipped)
         self._epochs, self._departed = placed.epochs, frozenset(intake.leaving)
         self._plain &= placed.epochs is FIRST_EPOCHS
         if skipped:
@@ -244,6 +226,20 @@ class Scheduler:
             )
         if intake.leaving:
             self._change(intake.remaining())
+        return answer
+
+    def _serve(
+        self, standing: Any, report: Report, number: int, explain: bool, skipped: dict[str, str] | None
+    ) -> Answer:
+        served = self._served
+        heading = (number, served.deciding.policy.name, served.version)
+        decision, logged = served.serve(
+            report, self._past.history(report, self._serials) if report.late else ()
+        )
+        explained = decision if explain else None
+        self._past.append(
+            Past(standing, self._serials, logged, Served.of(decision), heading, explained, skipped)
+        )
         return self._past[-1].answer()
 
     def _registered(self, id: str | int) -> str:
@@ -272,9 +268,7 @@ class Scheduler:
 
 def _is_plain(cell: Cell) -> bool:
     """Whether a report of nothing but states needs no more than `small_states`."""
-    return not (
-        cell.flows or cell.spec.bad_entries == "skip" or cell.spec.expire_after or cell.spec.slot_modulus
-    )
+    return not (cell.spec.bad_entries == "skip" or cell.spec.expire_after or cell.spec.slot_modulus)
 
 
 @_as_the_client

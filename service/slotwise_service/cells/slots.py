@@ -136,14 +136,15 @@ def _means(told: Told, snapshot: Snapshot, placed: Placed, logged: bytes) -> boo
 
 
 def _reply(snapshot: Snapshot, placed: Placed, reading: Reading, decision: Decision, explain: bool) -> bytes:
+    assignments, grants = decisions.Served.of(decision).named(snapshot.cell)
     reply: dict[str, Any] = {
         "slot": placed.number,
-        "assignments": decisions.assignments(snapshot.cell, decision),
+        "assignments": assignments,
         "policy": snapshot.plan.policy.name,
         "plan_version": snapshot.head.plan_version,
     }
-    if snapshot.cell.flows:
-        reply["grants"] = decisions.grants(snapshot.cell, decision)
+    if grants is not None:
+        reply["grants"] = grants
     if reading.skipped is not None:
         reply["skipped"] = reading.skipped
     if explain:

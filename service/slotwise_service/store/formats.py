@@ -93,7 +93,10 @@ def pack_report(report: Report, serials: Ints) -> bytes:
 
 def same_report(packed: bytes, other: bytes) -> bool:
     """Whichever formats they were packed in."""
-    return pack(*unpack(packed)) == pack(*unpack(other))
+    ours, theirs = unpack(packed)[1], unpack(other)[1]
+    return ours.keys() == theirs.keys() and all(
+        np.array_equal(ours[n], theirs[n], equal_nan=True) for n in ours
+    )
 
 
 def unpack_slot(slot: int, fields: dict[bytes, bytes], serials: Ints) -> Logged:

@@ -1,7 +1,6 @@
 """The flows among a cell's arms."""
 
-from dataclasses import dataclass
-from typing import Self
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,8 +14,7 @@ def deadline_of(cohort: Cohort) -> float:
     return (isinstance(kind, Flow) and kind.deadline_ms) or np.nan
 
 
-@dataclass(frozen=True)
-class Flows:
+class Flows(NamedTuple):
     """Arrays [N].
 
     Attributes:
@@ -24,6 +22,7 @@ class Flows:
         timed: The flows with a deadline.
         units: How many make a share of 1, which is also the most that an arm can take.
         bytes_per_mbps: What a slot carries at 1 Mbit/s.
+        alone, any_timed: Whether all the arms are flows, and whether any has a deadline.
     """
 
     is_flow: Bools
@@ -33,15 +32,16 @@ class Flows:
     units: Floats
     slot_ms: float
     bytes_per_mbps: float
+    alone: bool
+    any_timed: bool
 
     @classmethod
-    def of(cls, roster: Roster) -> Self | None:
+    def of(cls, roster: Roster) -> "Flows | None":
         if not (is_flow := roster.per_arm(lambda cohort: cohort.model.kind.is_flow) > 0).any():
             return None
         worst = roster.per_arm(
             lambda c: isinstance(c.model.kind, Flow) and c.model.kind.coding == "worst-unit"
         )
         deadlines, slot_ms = roster.per_arm(deadline_of), roster.spec.slot_ms or 1.0
-        return cls(
-            is_flow, worst > 0, deadlines, deadlines > 0, roster.per_arm(roster.units), slot_ms, 125 * slot_ms
-        )
+        arrays = (is_flow, worst > 0, deadlines, timed := deadlines > 0, roster.per_arm(roster.units))
+        return cls(*arrays, slot_ms, 125 * slot_ms, bool(is_flow.all()), bool(timed.any()))

@@ -11,6 +11,7 @@ from typing import Self
 import numpy as np
 
 from slotwise_solver.base.arrays import Bools, Floats
+from slotwise_solver.base.jit import kernel
 from slotwise_solver.cells.flows import deadline_of
 from slotwise_solver.cells.roster import Roster
 
@@ -21,9 +22,12 @@ def utility(rates: Floats, alpha: Floats | float) -> Floats:
         return np.where(alpha == 1, np.log(rates), rates ** (1 - alpha) / (1 - np.asarray(alpha)))
 
 
+@kernel
 def log_shares(priorities: Floats, rates: Floats, alphas: Floats) -> Floats:
     """But for a constant, those of the optimum if each arm had a steady rate."""
-    logs: Floats = np.log(priorities * rates) / np.maximum(alphas, 0.1) - np.log(rates)
+    logs = np.empty(len(rates))
+    for n in range(len(rates)):
+        logs[n] = np.log(priorities[n] * rates[n]) / max(alphas[n], 0.1) - np.log(rates[n])
     return logs
 
 

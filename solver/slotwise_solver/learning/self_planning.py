@@ -40,11 +40,12 @@ class SelfPlanningCell:
         """The plan, or an older one that decides alike."""
         return self._plan or self._replan(None)
 
-    def serve(self, report: Report, history: Sequence[Logged] = ()) -> Decision:
+    def serve(self, report: Report, history: Sequence[Logged] = ()) -> tuple[Decision, Logged]:
         plan = self.deciding
         decision, self.memory = decide(plan, self.memory, report, history)
+        logged = Logged(report, decision.actions, decision.kept(self.cell, self.memory))
         if self._learns:
-            self._log.append(Logged(report, decision.actions, {}))
+            self._log.append(logged)
         self._slots += 1
         if self._slots == self._due:
             self.version += 1
@@ -55,7 +56,7 @@ class SelfPlanningCell:
                 self._plan = None
             else:
                 self._go_live(plan.policy.refresh(self.cell, plan.plan, self.memory))
-        return decision
+        return decision, logged
 
     def change(self, cell: Cell) -> None:
         """Go on with other settings or arms. Those that stay keep their records."""

@@ -1,7 +1,10 @@
 """The parts of a slot's reply."""
 
+from typing import NamedTuple
+
 import numpy as np
 
+from slotwise_solver.base.arrays import Ints
 from slotwise_solver.cells.cell import Cell
 from slotwise_solver.step.decision import Decision
 from slotwise_solver.step.memory import UNAVAILABLE, Report
@@ -9,13 +12,40 @@ from slotwise_solver.step.memory import UNAVAILABLE, Report
 Explanation = dict[str, dict[str, dict[str, float | None]]]
 
 
-def assignments(cell: Cell, decision: Decision) -> dict[str, str]:
-    served = decision.actions.nonzero()[0]
-    arms = cell.id_array[served].tolist()
-    if len(cell.resources) == 1:
-        return dict.fromkeys(arms, cell.resources[0])
-    resources = map(cell.resources.__getitem__, (decision.actions[served] - 1).tolist())
-    return dict(zip(arms, resources, strict=True))
+class Served(NamedTuple):
+    """A decision in few bytes.
+
+    Attributes:
+        places: The served arms, or in a cell with flows the entries of the flattened grants.
+        values: Their actions, or their units.
+    """
+
+    places: Ints
+    values: Ints
+
+    @classmethod
+    def of(cls, decision: Decision) -> "Served":
+        table = decision.actions if decision.grants is None else decision.grants.ravel()
+        places = table.nonzero()[0]
+        return cls(places, table[places])
+
+    def named(self, cell: Cell) -> tuple[dict[str, str], dict[str, dict[str, int]] | None]:
+        """The assignments, and in a cell with flows each served arm's units by resource."""
+        ids, names, width = cell.ids, cell.resources, len(cell.resources)
+        if not cell.flows:
+            arms = cell.id_array[self.places].tolist()
+            if width == 1:
+                return dict.fromkeys(arms, names[0]), None
+            return dict(zip(arms, map(names.__getitem__, (self.values - 1).tolist()), strict=True)), None
+        firsts: dict[str, str] = {}
+        units: dict[str, dict[str, int]] = {}
+        for place, count in zip(self.places.tolist(), self.values.tolist(), strict=True):
+            arm, name = ids[place // width], names[place % width]
+            if arm in units:
+                units[arm][name] = count
+            else:
+                firsts[arm], units[arm] = name, {name: count}
+        return firsts, units
 
 
 def explanation(cell: Cell, report: Report, decision: Decision) -> Explanation:
@@ -30,16 +60,3 @@ def explanation(cell: Cell, report: Report, decision: Decision) -> Explanation:
         }
         for n in np.flatnonzero(report.states != UNAVAILABLE).tolist()
     }
-
-
-def grants(cell: Cell, decision: Decision) -> dict[str, dict[str, int]] | None:
-    """Each served arm's units by resource; None in a cell without flows."""
-    if decision.grants is None:
-        return None
-    units: dict[str, dict[str, int]] = {}
-    arms, resources = decision.grants.nonzero()
-    for n, h, count in zip(
-        arms.tolist(), resources.tolist(), decision.grants[arms, resources].tolist(), strict=True
-    ):
-        units.setdefault(cell.ids[n], {})[cell.resources[h]] = count
-    return units

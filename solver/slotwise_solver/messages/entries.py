@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from slotwise_solver.base.arrays import MAX_MAGNITUDE, Bools, Floats, Ints
+from slotwise_solver.base.arrays import MAX_MAGNITUDE, Bools, Floats, Ints, owned
 from slotwise_solver.base.errors import Refusal
 from slotwise_solver.base.jit import kernel
 from slotwise_solver.base.schema import quote
 from slotwise_solver.cells.cell import Cell
 from slotwise_solver.messages.reports import PerArm
 from slotwise_solver.step.flows.queues import state_of
-from slotwise_solver.step.memory import UNAVAILABLE
+from slotwise_solver.step.memory import UNAVAILABLE, Levels
 
 SKIPPING = 'With the cell\'s bad_entries set to "skip", the others would be served'
 
@@ -60,11 +60,12 @@ class Entries:
                 self.dropped += field.startswith("feedback")
         return places
 
-    def states(self, values: PerArm) -> tuple[Ints, Ints | None]:
+    def states(self, values: PerArm) -> tuple[Ints, Levels | None]:
         """The states, and the flows' levels [N, H] if they differ by resource."""
         cell, width = self._cell, len(self._cell.resources)
-        if self._in_roster_order(values) and (states := small_states(cell, values.numbers)) is not None:
-            return states, None
+        small = values.numbers if values.arrays is None else values.arrays
+        if self._in_roster_order(values) and (found := small_states(cell, small)):
+            return found
         table = self.numbers("states", values)[:, None]
         if values.arrays is not None:
             arrays = self._placed("states", values, values.arrays)
@@ -82,7 +83,8 @@ class Entries:
         levels = self._levels(np.floor(table + 0.5) if self.skips else table)
         if (levels == levels[:, :1]).all():
             return levels[:, 0].copy(), None
-        return state_of(cell, levels), levels
+        small = levels.astype(np.int16)
+        return state_of(cell, small), small
 
     def _levels(self, reported: Floats) -> Ints:
         """[N, 1 or H], counted from 0."""
@@ -108,6 +110,8 @@ class Entries:
 
     def amounts(self, field: str, values: PerArm) -> Floats:
         """[N] of bytes or milliseconds, which only flows have."""
+        if self._cell.flows and self._cell.flows.alone and _are_amounts(owned(values.numbers)):
+            return self._placed(field, values, values.numbers)
         amounts = self.numbers(field, values)
         given = self._of_flows(field, ~np.isnan(amounts), "has none; leave it out")
         self._reject_all(amounts < 0, field, lambda n: f"has {amounts[n]:.15g}; give 0 or more")
@@ -158,13 +162,39 @@ class Entries:
         raise Refusal(f"{field}: {len(values)} entries for {count} arms; give one each, null for none")
 
 
-def small_states(cell: Cell, numbers: NDArray[Any] | None) -> Ints | None:
-    """The usual report, a small state for each arm in order, needs only one check. None for any other."""
+def small_states(cell: Cell, numbers: NDArray[Any] | None) -> tuple[Ints, Levels | None] | None:
+    """The usual report has a small state for each arm in order, or a row of them for each flow.
+
+    It needs only one check, and gives what `Entries.states` does. None for any other report.
+    """
     layout = cell.states
     if numbers is None or numbers.itemsize > 1 or layout.hidden:
         return None
-    states = numbers.astype(np.int64)
-    return states if _count_from_zero(states, layout.first, layout.sizes) else None
+    if numbers.ndim == 1:
+        states = numbers.astype(np.int64)
+        return (states, None) if _count_from_zero(states, layout.first, layout.sizes) else None
+    if not (cell.flows and cell.flows.alone and numbers.shape[1] == len(cell.resources)):
+        return None
+    sound, varied = _survey(levels := numbers.astype(np.int16), layout.sizes)
+    return (state_of(cell, levels), levels if varied else None) if sound else None
+
+
+@kernel
+def _are_amounts(numbers: Floats) -> bool:
+    sound = True
+    for number in numbers:
+        sound &= not (number < 0 or number > MAX_MAGNITUDE)
+    return sound
+
+
+@kernel
+def _survey(levels: Levels, sizes: Ints) -> tuple[bool, bool]:
+    """Whether each level is one of its flow's, and whether some flow's differ."""
+    sound, varied = True, False
+    for n in range(len(levels)):
+        for level in levels[n]:
+            sound, varied = sound & (level < sizes[n]), varied | (level != levels[n, 0])
+    return sound, varied
 
 
 @kernel

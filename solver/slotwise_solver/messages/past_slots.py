@@ -18,28 +18,30 @@ from slotwise_solver.messages.reading import Standing, resolve
 from slotwise_solver.messages.salvage import Told
 from slotwise_solver.step.decision import Decision
 from slotwise_solver.step.history import Logged, first_needed, places_among
-from slotwise_solver.step.memory import Columns, Report
+from slotwise_solver.step.memory import Report
 
 
 class Past(NamedTuple):
-    """`serials` number the arms, and no two ever share one."""
+    """Thousands are kept, so it has no more than it needs.
+
+    Attributes:
+        serials: They number the arms, and no two ever share one.
+        explained: The whole decision, if its reply had the scores.
+    """
 
     standing: tuple[Cell, int | None, str, frozenset[str]]
     serials: Ints
-    report: Report
-    decision: Decision
-    kept: Columns
-    number: int
-    policy: str
-    version: int
-    explain: bool
+    logged: Logged
+    served: decisions.Served
+    heading: tuple[int, str, int]
+    explained: Decision | None
     skipped: dict[str, str] | None
 
     def answer(self) -> Answer:
-        (cell, _, _, _), _, report, decision, _, number, policy, version, explain, skipped = self
-        explained = decisions.explanation(cell, report, decision) if explain else None
-        served, grants = decisions.assignments(cell, decision), decisions.grants(cell, decision)
-        return Answer(number, served, policy, version, explained, grants, skipped and dict(skipped))
+        (cell, _, _, _), _, logged, served, (number, policy, version), explained, skipped = self
+        scores = explained and decisions.explanation(cell, logged.report, explained)
+        assignments, grants = served.named(cell)
+        return Answer(number, assignments, policy, version, scores, grants, skipped and dict(skipped))
 
 
 class PastSlots(deque[Past]):
@@ -48,7 +50,9 @@ class PastSlots(deque[Past]):
         return self if length == self.maxlen else PastSlots(self, length)
 
     def repeat(self, told: Told, placed: Placed, last_number: int) -> Answer:
-        if (past := next((past for past in reversed(self) if past.report.slot == placed.slot), None)) is None:
+        if (
+            past := next((past for past in reversed(self) if past.logged.report.slot == placed.slot), None)
+        ) is None:
             raise refusals.slot_too_old(placed.number, last_number)
         with suppress(Refusal):
             standing, given = Standing(*past.standing), told.request.states
@@ -57,7 +61,7 @@ class PastSlots(deque[Past]):
                 for arm in map(str, given.given if given else ())
                 if standing.cell.spec.template and arm not in standing.cell.position
             ]
-            now, then = resolve(told, placed, standing, absent).report.arrays(), past.report.arrays()
+            now, then = resolve(told, placed, standing, absent).report.arrays(), past.logged.report.arrays()
             if now.keys() == then.keys() and all(
                 np.array_equal(now[n], then[n], equal_nan=True) for n in now
             ):
@@ -66,8 +70,8 @@ class PastSlots(deque[Past]):
 
     def history(self, report: Report, serials: Ints) -> list[Logged]:
         first, slots = first_needed(report), []
-        for past in takewhile(lambda past: past.report.slot >= first, reversed(self)):
-            logged = Logged(past.report, past.decision.actions, past.kept)
+        for past in takewhile(lambda past: past.logged.report.slot >= first, reversed(self)):
+            logged = past.logged
             slots.append(
                 logged if past.serials is serials else logged.rearranged(places_among(serials, past.serials))
             )

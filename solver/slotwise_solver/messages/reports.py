@@ -1,11 +1,13 @@
 """A slot's request, as the controller writes it."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import chain, compress, repeat
 from types import NoneType
 from typing import Annotated, Any, Self
 
 import numpy as np
+import orjson
 from numpy.typing import NDArray
 from pydantic import (
     BeforeValidator,
@@ -17,7 +19,7 @@ from pydantic import (
     WrapValidator,
 )
 
-from slotwise_solver.base.arrays import Floats
+from slotwise_solver.base.jit import kernel
 from slotwise_solver.base.schema import MAX_ARMS, MAX_RESOURCES, ArmId, Schema, Whole, by_json_type, schema_of
 from slotwise_solver.cells.specs import Capacity
 
@@ -25,6 +27,7 @@ MAX_SLOT = 2**53 - 1  # the last integer that every JSON parser holds exactly
 MOST_FEEDBACKS = 256
 _WHOLE = {int, np.int64, np.int32, np.uint8}
 _REAL = _WHOLE | {float, np.float64, np.float32, NoneType}
+_OPENING, _CLOSING, _COMMA, _ZERO = b"[],0"
 _LIMITED = Field(max_length=MAX_ARMS, fail_fast=True)
 
 
@@ -39,7 +42,7 @@ class PerArm:
 
     given: dict[str, Any] | list[Any]
     numbers: NDArray[Any]
-    arrays: Floats | None = None
+    arrays: NDArray[Any] | None = None
 
     @classmethod
     def of(cls, given: dict[str, Any] | list[Any]) -> Self:
@@ -76,14 +79,52 @@ def _in_bulk(given: Any, one_by_one: ValidatorFunctionWrapHandler, info: Validat
     if isinstance(given, dict | list):
         if len(given) > MAX_ARMS:
             raise ValueError(f"give at most {MAX_ARMS} entries")
-        if info.context and (numbers := plain_numbers(given, info.context["plain"])) is not None:
-            return PerArm(given, numbers)
+        if (known := info.context) is not None:
+            if (numbers := plain_numbers(given, known["plain"])) is not None:
+                return PerArm(given, numbers)
+            if info.field_name == "states" and (rows := plain_rows(given)) is not None:
+                return PerArm(given, np.full(len(rows), np.nan), rows)
     return PerArm.of(one_by_one(given))
+
+
+def plain_rows(given: dict[Any, Any] | list[Any]) -> NDArray[np.uint8] | None:
+    """[values, levels] if each value is an array of as many small whole numbers.
+
+    Writing them as JSON and reading that is quicker than a look at each one's type.
+    """
+    values = list(given.values()) if isinstance(given, dict) else given
+    with suppress(TypeError):
+        if values and 0 < len(values[0]) <= MAX_RESOURCES:
+            rows = np.empty((len(values), len(values[0])), np.uint8)
+            return rows if _read_rows(rows, orjson.dumps(values, option=orjson.OPT_SERIALIZE_NUMPY)) else None
+    return None
+
+
+@kernel
+def _read_rows(rows: NDArray[np.uint8], text: bytes) -> bool:
+    """False unless `text` is like [[1,2],[3,4]], of this shape and with no number over 255."""
+    at, (count, width) = 1, rows.shape
+    for n in range(count):
+        if text[at] != _OPENING:
+            return False
+        for h in range(width):
+            number, at = text[at + 1] - _ZERO, at + 2
+            if not 0 <= number <= 9:
+                return False
+            while _ZERO <= text[at] <= _ZERO + 9 and number < 256:
+                number, at = 10 * number + text[at] - _ZERO, at + 1
+            if number > 255 or text[at] != (_COMMA if h < width - 1 else _CLOSING):
+                return False
+            rows[n, h] = number
+        at += 2
+    return True
 
 
 def plain_numbers(given: dict[Any, Any] | list[Any], plain: bool) -> NDArray[Any] | None:
     """`plain` vouches that there is no boolean, which would pass for 0 or 1."""
     values = list(given.values()) if isinstance(given, dict) else given
+    if values and type(values[0]) is list:
+        return None
     if plain or _WHOLE.issuperset(map(type, values)):
         try:
             return np.frombuffer(bytearray(values), np.uint8)

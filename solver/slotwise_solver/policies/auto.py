@@ -10,14 +10,13 @@ from slotwise_solver.base.arrays import Floats, in_units
 from slotwise_solver.bound.relaxation import is_affordable
 from slotwise_solver.cells.cell import Cell
 from slotwise_solver.models.model import Model, moves_by_itself
-from slotwise_solver.policies import deadline_index, full_queues
+from slotwise_solver.policies import full_queues
 from slotwise_solver.policies.lagrangian import Lagrangian
 from slotwise_solver.policies.myopic import Myopic
 from slotwise_solver.policies.whittle import Whittle
 from slotwise_solver.simulation.simulator import simulate
 from slotwise_solver.step.plan import CohortPlan, Plan
 from slotwise_solver.step.policy import LivePlan, Policy, with_effects
-from slotwise_solver.step.situation import FlowSlot, Situation
 
 _MOST_ARMS_TRIED = 1000
 _ARMS_IN_FLIGHT = 512  # over all the runs of a trial
@@ -30,21 +29,13 @@ _SHORTFALL = 0.0005  # the mean violation by which a rival may be worse; more wo
 class Auto(Policy):
     name = "auto"
     fills = False
-    serves_flows = True
-
-    def weigh_flows(self, plan: LivePlan, situation: Situation, slot: FlowSlot) -> Floats:
-        """The objective's gradient follows, for the flows without a deadline."""
-        assert plan.cell.flows
-        if not plan.cell.flows.timed.any():
-            return super().weigh_flows(plan, situation, slot)
-        weights, situation.memory = deadline_index.weights(plan.cell.flows, situation.memory, slot)
-        return np.where(plan.cell.flows.timed, weights, 1.0)
+    serves_flows = indexes_deadlines = True
 
     def scores_without_estimates(self, cell: Cell) -> bool:
         return cell.spec.guarded and all(cohort.model.kind.has_rate for cohort in cell.cohorts)
 
     def plan(self, cell: Cell) -> Plan:
-        if cell.flows and cell.flows.is_flow.all():
+        if cell.flows and cell.flows.alone:
             return super().plan(cell)
         alike = all(cohort.model.solved(_same_on_every_resource) for cohort in cell.cohorts)
         whittle = Whittle().plan(cell) if alike else None

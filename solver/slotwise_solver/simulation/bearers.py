@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from slotwise_solver.base.arrays import Floats, Ints
+from slotwise_solver.base.arrays import Floats
 from slotwise_solver.cells.cell import Cell
 from slotwise_solver.cells.flows import Flows
 from slotwise_solver.models.flow import Flow
@@ -36,7 +36,9 @@ class Bearers:
 
     def added_to(self, report: Report) -> Report:
         by_resource = self._levels.reshape(len(self._sent), -1, self._shape[1]).swapaxes(1, 2)
-        levels: Ints = np.where(self._flows.is_flow[:, None], by_resource, report.states[..., None])
+        levels = np.where(self._flows.is_flow[:, None], by_resource, report.states[..., None]).astype(
+            np.int16
+        )
         backlogs = np.maximum(np.round(self._arrived(self._now) - self._sent, 6), 0.0)
         delays = np.maximum(
             self._now - self._phases - np.floor(self._sent / self._bytes + 1e-9) * self._every, 0.0

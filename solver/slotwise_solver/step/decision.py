@@ -42,7 +42,8 @@ class Decision(NamedTuple):
 
     def kept(self, cell: Cell, memory: Memory) -> Columns:
         """For the log, given the memory after the slot."""
-        return worth_keeping(cell, memory) | (self.revised or {})
+        kept = worth_keeping(cell, memory)
+        return kept | self.revised if self.revised else kept
 
 
 def decide(
@@ -56,9 +57,10 @@ def decide(
         memory, revised = revise(plan, memory, report, history)
         decision, memory = decide(plan, memory, report._replace(late=()))
         return decision._replace(revised=revised), memory
-    if plan.fused and memory.slot is not None and report.states.ndim == 1 and _is_plain(report):
-        actions, scores, boosts, memory = plan.fused.decide(memory, report)
-        return Decision(actions, scores, boosts), memory
+    usual = memory.slot is not None and report.states.ndim == 1 and report.feedback.applied is None
+    if usual and plan.fused and plan.fused.takes(report):
+        actions, scores, boosts, grants, carried, memory = plan.fused.decide(memory, report)
+        return Decision(actions, scores, boosts, grants, carried), memory
     cell, outcome = plan.cell, None
 
     # Observe: the previous slot's feedback is in, so that slot is settled.
@@ -114,10 +116,6 @@ def decide(
     )
     actions = select(cell, bids(scores, boosts, available, fills=plan.own.fills), ranks, capacities)
     return Decision(actions, scores, boosts), ledger.open_slot(memory, report, actions)
-
-
-def _is_plain(report: Report) -> bool:
-    return report.capacities is None and report.feedback.penalties is None and report.feedback.applied is None
 
 
 def _weighed(plan: LivePlan, objective: Objective, situation: Situation, scores: Floats) -> Floats:

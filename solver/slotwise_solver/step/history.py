@@ -42,8 +42,10 @@ class Logged(NamedTuple):
 
 def worth_keeping(cell: Cell, memory: Memory) -> Columns:
     """What settling the slot again would need besides its report and actions. Most cells have nothing."""
-    names = ("belief", "belief_origin") * bool(cell.states.hidden) + ("units", "carried") * bool(cell.flows)
-    return {name: memory[name] for name in names}
+    kept = {name: memory[name] for name in ("belief", "belief_origin")} if cell.states.hidden else {}
+    if cell.flows:  # copies, since a row of a block would keep all of it
+        kept["units"], kept["carried"] = memory["units"].copy(), memory["carried"].copy()
+    return kept
 
 
 def places_among(wanted: Ints, serials: Ints) -> Ints:

@@ -14,6 +14,7 @@ from slotwise_solver.base.arrays import Floats, Ints
 
 UNAVAILABLE = -1
 Columns = dict[str, NDArray[Any]]
+Levels = NDArray[np.int16]
 
 
 class Feedback(NamedTuple):
@@ -58,7 +59,7 @@ class Report(NamedTuple):
     slot: int
     states: Ints
     feedback: Feedback = Feedback()
-    levels: Ints | None = None
+    levels: Levels | None = None
     backlogs: Floats | None = None
     delays: Floats | None = None
     capacities: Ints | None = None

@@ -10,7 +10,9 @@ from slotwise_solver.base.schema import Schema
 from slotwise_solver.cells.cell import Cell
 from slotwise_solver.cells.guarantee import penalty_effect
 from slotwise_solver.cells.roster import Cohort
-from slotwise_solver.step.fused import Fused
+from slotwise_solver.step.flows import deadline_index
+from slotwise_solver.step.fused.flow_slot import FusedFlows
+from slotwise_solver.step.fused.index_slot import FusedIndex
 from slotwise_solver.step.guard import Guard
 from slotwise_solver.step.ledger import Outcome
 from slotwise_solver.step.memory import Memory
@@ -31,6 +33,8 @@ class Policy(Schema):
     serves_flows: ClassVar[bool] = False
     by_unit: ClassVar[bool] = False
     """Whether its weight for a flow is the worth of a unit, whatever that carries."""
+    indexes_deadlines: ClassVar[bool] = False
+    """Whether it weighs the flows that have a deadline by `deadline_index`."""
     slow: ClassVar[bool] = False
     """Whether scoring takes so long that the API has to do it on another thread."""
 
@@ -55,7 +59,11 @@ class Policy(Schema):
 
     def weigh_flows(self, plan: "LivePlan", situation: Situation, slot: FlowSlot) -> Floats:
         """[..., N]: the worth of a Mbit/s to each flow."""
-        return np.ones(situation.available.shape)
+        assert plan.cell.flows
+        if not (self.indexes_deadlines and plan.cell.flows.any_timed):
+            return np.ones(situation.available.shape)
+        weights, situation.memory = deadline_index.weights(plan.cell.flows, situation.memory, slot)
+        return weights
 
     def remember(self, plan: "LivePlan", memory: Memory, outcome: Outcome) -> Memory:
         """Update the policy's own part of the memory after a slot."""
@@ -117,7 +125,7 @@ class LivePlan:
     guard: Guard | None
     guarded: bool
     prepared: Any
-    fused: Fused | None
+    fused: FusedIndex | FusedFlows | None
 
     @property
     def weighs_fairly(self) -> bool:
@@ -132,9 +140,12 @@ class LivePlan:
         names = parts[0].tables.keys() - {"effect"} if parts else ()
         tables = {name: cell.stack(part.tables[name] for part in parts) for name in names}
         guard = Guard.of(cell, parts) if cell.promises or (cell.slices and cell.ids) else None
-        guarded, fused = cell.spec.guarded, None
+        guarded = cell.spec.guarded
+        fused: FusedIndex | FusedFlows | None = None
         if cell.ids and (type(policy).score, type(policy).remember) == (Policy.score, Policy.remember):
-            fused = Fused.of(cell, tables["index"], guard if guarded else None, fills=own.fills)
+            fused = FusedIndex.of(cell, tables["index"], guard if guarded else None, fills=own.fills)
+            if cell.flows and own.indexes_deadlines:
+                fused = FusedFlows.of(cell, cell.flows, guard if guarded else None)
         return cls(
             cell, plan, policy, tables, own, guard, guarded, policy.prepare(cell) if cell.ids else None, fused
         )

@@ -52,9 +52,9 @@ def learn(truth: Cell, served: SelfPlanningCell, *, slots: int, seed: Seed = 0) 
     for slot in range(slots):
         report = environment.report()
         acks = None if report.feedback.acks is None else report.feedback.acks[0]
-        actions = served.serve(
-            Report(start + slot, report.states[0], Feedback(earned, incurred, acks=acks))
-        ).actions
+        actions = served.serve(Report(start + slot, report.states[0], Feedback(earned, incurred, acks=acks)))[
+            0
+        ].actions
         rows = truth.states.base + environment.true_rows()[0]
         earned = truth.payoffs.rewards[rows, actions]
         incurred = None if truth.payoffs.penalties is None else truth.payoffs.penalties[rows, actions]

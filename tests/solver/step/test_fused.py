@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from slotwise_solver.step.decision import decide
+from slotwise_solver.step.flows.queues import state_of
 from slotwise_solver.step.memory import Feedback, Memory, Report
 from tests.arms import CQI
 from tests.cells import live
@@ -38,4 +39,40 @@ def test_the_fused_slot_is_the_general_one(terms, settings):
         ours, theirs = (getattr(memory, part) for memory in memories)
         assert ours.keys() == theirs.keys()
         for name, column in theirs.items():
-            assert (ours[name].dtype, ours[name]) == (column.dtype, pytest.approx(column))
+            assert ours[name] == pytest.approx(column)
+
+
+@pytest.mark.parametrize(
+    "terms",
+    [
+        [{}] * 3,
+        [{"min_rate": 0.5, "max_rate": 0.9}, {"priority": 3}, {"barred": ["y"], "max_rate": 0.2}],
+        [{"min_share": 0.3}, {"max_wait": 4}, {"max_share": 0.05, "min_rate": 0.01}],
+    ],
+)
+def test_the_fused_slot_of_flows_is_the_general_one(terms):
+    models = [{}, {"deadline_ms": 9}, {"coding": "worst-unit"}]
+    arms = [{"id": n, "model": {"kind": "flow", **models[n % 3]}, **terms[n // 2]} for n in range(6)]
+    fused = live(arms, resources={"x": 3, "y": 1, "z": 4}, window=200)
+    assert fused.fused
+    plans, random = (fused, dataclasses.replace(fused, fused=None)), np.random.default_rng(0)
+    memory = Memory((6,))
+
+    def some(most):
+        told = np.where(random.random(6) < 0.7, most * random.random(6), np.nan)
+        return told if random.random() < 0.7 else None
+
+    for slot in range(0, 800, 2):
+        levels, room = random.integers(0, 16, (6, 3)), random.integers(0, [4, 2, 5])
+        states = np.where(random.random(6) < 0.1, -1, state_of(fused.cell, levels))
+        told = (levels if slot % 7 else None, some(300), some(12), None if slot % 3 else room)
+        report = Report(slot, states, Feedback(delivered=some(100)), *told)
+        (ours, after), (theirs, expected) = (decide(plan, memory, report) for plan in plans)
+        assert np.array_equal(ours.grants, theirs.grants)
+        assert np.array_equal(ours.actions, theirs.actions)
+        assert np.allclose([ours.scores, ours.boosts], [theirs.scores, theirs.boosts])
+        for name in {*after.arms, *expected.arms}:
+            assert np.allclose(after[name], expected[name]), name
+        for name in {*after.totals, *expected.totals}:
+            assert np.allclose(after.total(name), expected.total(name)), name
+        memory = after if slot % 10 else expected

@@ -3,9 +3,10 @@
     weight x min(need, what they carry) + the sum of their own values + a bonus if there are any.
 
 They carry the sum of their rates or, under worst-unit coding, their count times the lowest. The best
-allocation is NP-hard even without that coding. We hand units out greedily, and then improve by two moves
-until neither helps or a fixed amount of work is done. In a *rebid* an arm gives back all that it has, others
-take what they want of that, and it buys anew from those who lose least, once for each level that could be its
+allocation is NP-hard even without that coding. It is plain only if the highest bidders can fill whole
+resources, as full buffers do. Otherwise we hand units out greedily, and then improve by two moves until
+neither helps or a fixed amount of work is done. In a *rebid* an arm gives back all that it has, others take
+what they want of that, and it buys anew from those who lose least, once for each level that could be its
 lowest. In a *swap* two arms exchange units.
 """
 
@@ -29,6 +30,9 @@ def allocate(bids: Bids, capacities: Ints, order: Ints) -> tuple[Ints, Floats]:
     No capacity is passed, and no arm has a unit without which its need would still be met.
     """
     count, width = bids.rates.shape
+    grants, carried = np.zeros((count, width), np.int64), np.zeros(count)
+    if _to_the_highest(bids, capacities, order, grants, carried):
+        return grants, carried
     book = Book(
         np.zeros((count, width), np.int64),
         capacities.copy(),
@@ -55,12 +59,35 @@ def allocate(bids: Bids, capacities: Ints, order: Ints) -> tuple[Ints, Floats]:
         for h in range(width):
             if not bids.many[n] and book.sums[n, 0] == 0 and book.free[h] > 0 and bids.values[n, h] > -np.inf:
                 move(bids, book, n, h, _ONE)
-    carried = np.zeros(count)
     for n in order:
         carried[n] = min(
             carried_by(bids, n, book.sums[n, 0], book.sums[n, 1], book.sums[n, 2]), bids.needs[n]
         )
     return book.grants, carried
+
+
+@leaf
+def _to_the_highest(bids: Bids, capacities: Ints, order: Ints, grants: Ints, carried: Floats) -> bool:
+    """Give each resource whole to its highest bid. True if all fill theirs, so that no way is better."""
+    for n in order:
+        gains_by_waste = bids.weights[n] < 0 and (bids.needs[n] < np.inf or bids.worst_unit[n])
+        if bids.bonuses[n] or not bids.many[n] or gains_by_waste:
+            return False
+    for h in range(len(capacities)):
+        winner, highest = _NOBODY, 0.0
+        for n in order:
+            bid = bids.values[n, h] + bids.weights[n] * bids.rates[n, h]
+            if bid > highest:
+                winner, highest = n, bid
+        if winner != _NOBODY and capacities[h]:
+            for g in range(h * bids.worst_unit[winner]):
+                if grants[winner, g] and bids.rates[winner, g] != bids.rates[winner, h]:
+                    return False
+            grants[winner, h] = capacities[h]
+            carried[winner] += capacities[h] * bids.rates[winner, h]
+            if carried[winner] > bids.needs[winner]:
+                return False
+    return True
 
 
 @leaf
@@ -96,7 +123,7 @@ def _fill(bids: Bids, book: Book, order: Ints, but: int) -> float:
     return gained
 
 
-@leaf
+@kernel
 def _cheapest(bids: Bids, book: Book, n: int, lowest: float) -> tuple[float, int, int, int]:
     """The best purchase at a rate from `lowest` up: its net gain for each unit, seller, resource, units."""
     best, seller, where, taken = -np.inf, _NOBODY, 0, 0

@@ -10,7 +10,7 @@ from typing import Self
 
 import numpy as np
 
-from slotwise_solver.base.arrays import Bools, Floats
+from slotwise_solver.base.arrays import Bools, Floats, raveled
 from slotwise_solver.cells.cell import Cell
 from slotwise_solver.models.model import gain
 from slotwise_solver.promises.promise import Promise, Quantity
@@ -118,11 +118,14 @@ class Guard:
             elif promise.floor and "futile" in memory.arms:
                 slots = slots - memory["futile"]
             seen, counted = outcome.of(promise) if outcome else (np.zeros(shape), np.zeros(shape, bool))
-            debt = columns[account.debt] = memory.draft(account.debt, account.precision)
-            offset = columns[account.offset] = memory.draft(account.offset, np.float32)
+            debt, offset = memory.draft(account.debt, np.float64), memory.draft(account.offset, np.float64)
             own_due = due if due is not None and promise.owes_service else np.empty((0,) * len(shape))
             arguments = (seen, counted, slots, terms, account.gains, promise.sign, spreads)
             debts.steer(prices[promise.quantity], own_due, debt, offset, *arguments)
+            columns |= {
+                account.debt: debt.astype(account.precision),
+                account.offset: offset.astype(np.float32),
+            }
         memory = memory.updated(columns, totals)
 
         if self.cell.slices and self.cell.ids:
@@ -150,8 +153,9 @@ class Guard:
             if "typical_rate" not in columns:
                 least = np.abs(budgets) / account.terms[:, debts.UNITS]
                 rates = situation.unit_rates(self.cell, self.effects[_REWARD]).mean(axis=-1)
-                columns["typical_rate"] = learned_steps.typical_rates(
-                    memory, rates, least, situation.available
+                typical = columns["typical_rate"] = memory.draft("typical_rate", np.float64)
+                learned_steps.follow_rates(
+                    *raveled(typical, rates, situation.available, memory["slots"], least)
                 )
             return account.with_steps(columns["typical_rate"])
         if self.reporting is None:

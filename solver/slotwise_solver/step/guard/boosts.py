@@ -3,7 +3,7 @@
 import numpy as np
 
 from slotwise_solver.base.arrays import Bools, Floats, Ints
-from slotwise_solver.base.jit import kernel
+from slotwise_solver.base.jit import kernel, leaf
 from slotwise_solver.promises.promise import Quantity
 
 _REWARD, _PENALTY, _WAIT = int(Quantity.REWARD), int(Quantity.PENALTY), int(Quantity.WAIT)
@@ -36,6 +36,10 @@ def boost_scores(
             urgent |= bool(prices.flat[_WAIT * count + i] > 0)
         for i in range(start, start + size * urgent):
             for h in range(resources):
-                boosts.flat[i * resources + h] += prices.flat[_WAIT * count + i] * (
-                    4 * all_bids if all_bids else 1.0
-                )
+                boosts.flat[i * resources + h] += prices.flat[_WAIT * count + i] * urgent_bid(all_bids)
+
+
+@leaf
+def urgent_bid(all_bids: float) -> float:
+    """More than the sizes of all other bids together."""
+    return 4 * all_bids if all_bids else 1.0

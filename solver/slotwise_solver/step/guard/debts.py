@@ -16,7 +16,6 @@ docs/algorithms.md says where each constant comes from.
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from slotwise_solver.base.arrays import Bools, Floats, Ints
 from slotwise_solver.base.jit import kernel
@@ -83,8 +82,8 @@ BUDGET_COLUMN, STEP, UNITS, PACE, ROOM, PLANNED = range(6)
 def steer(
     prices: Floats,
     due: Floats,
-    debts: NDArray[np.floating],
-    offsets: NDArray[np.float32],
+    debts: Floats,
+    offsets: Floats,
     seen: Floats,
     counted: Bools,
     slots: Ints,
@@ -95,7 +94,7 @@ def steer(
 ) -> None:
     """Enter the last slot in `debts` and `offsets`, and add the price of a unit of the quantity to `prices`.
 
-    Arrays are [..., N], and `spreads` has one for each run.
+    Arrays are [..., N], and `spreads` has one for each run. The offsets keep single precision.
 
     Args:
         due: Lowered to the slots within which the arm must be served; of size 0 where that is not wanted.
@@ -108,15 +107,16 @@ def steer(
     """
     slope, push, force, learning, catching_up, head_start, reserve = gains[:7]
     grace, growth, reach, early, credit, memory, in_window = gains[7:]
-    size = debts.shape[-1]
+    size, run, n = debts.shape[-1], 0, -1
     for i in range(debts.size):
-        row = terms[i if len(terms) == debts.size else i % size]
+        run, n = (run + 1, 0) if n + 1 == size else (run, n + 1)  # a division would take longer
+        row = terms[i if len(terms) == debts.size else n]
         budget, step = row[BUDGET_COLUMN], row[STEP]
         if np.isnan(budget):
             debts.flat[i] = offsets.flat[i] = 0.0
         if np.isnan(budget) or not step > 0:
             continue
-        service, spread = step * row[UNITS], spreads.flat[i // size]
+        service, spread = step * row[UNITS], spreads.flat[run]
         promised = row[PACE] * slots.flat[i] / service
         swing = np.sqrt(min(promised, memory) + 4)
         tolerance = 0.5 + grace + growth * min(promised, memory)
@@ -128,7 +128,7 @@ def steer(
             tolerance, swing = min(tolerance, 0.5 * depth), min(swing, max(in_window * room, 0.5))
         held = min(depth, 0.5 + early * promised**2 / (promised + _VISIT))
 
-        debt, offset = debts.flat[i] / service, 1.0 * offsets.flat[i].item()
+        debt, offset = debts.flat[i] / service, float(offsets.flat[i])
         if counted.flat[i]:
             debt += (sign * seen.flat[i] - budget) / service
             debt -= _FORGIVENESS * max(debt - owed, 0.0)
@@ -143,7 +143,7 @@ def steer(
         start, rebate = (head_start, 0.0) if np.isnan(row[PLANNED]) else (0.0, row[PLANNED] * step / spread)
         offset = min(max(offset, -start - rebate), _LARGEST_OFFSET)
         price = max(start + offset + stretch * (gentle + firm) + force * past, -rebate)
-        debts.flat[i], offsets.flat[i] = debt * service, offset
+        debts.flat[i], offsets.flat[i] = debt * service, np.float32(offset)
         prices.flat[i] -= sign * price * spread / step
 
         if due.size and row[UNITS] == 1 and budget < 0:

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from slotwise_solver.base.arrays import Bools, Floats
+from slotwise_solver.base.arrays import Bools, Floats, Ints
+from slotwise_solver.base.jit import kernel
 from slotwise_solver.step.ledger import Outcome
 from slotwise_solver.step.memory import Columns, Memory
 
@@ -32,9 +33,10 @@ def reported_effects(memory: Memory, budgets: Floats) -> Floats:
     return effects
 
 
-def typical_rates(memory: Memory, rates: Floats, least: Floats, available: Bools) -> Floats:
-    """[..., N]: the running mean of what a unit would earn. One in a deep fade counts as `least`."""
-    before, rates = memory["typical_rate"], np.fmax(rates, least)
-    weight = np.where(before > 0, 1 / np.minimum(memory["slots"] + 1, _RATE_SLOTS), 1.0)
-    typical: Floats = before + available * weight * (rates - before)
-    return typical
+@kernel
+def follow_rates(typical: Floats, rates: Floats, available: Bools, slots: Ints, least: Floats) -> None:
+    """`typical` is the running mean of what a unit would earn. One in a deep fade counts as `least` [N]."""
+    for i in range(len(typical)):
+        if available[i]:
+            weight = 1 / min(slots[i] + 1, _RATE_SLOTS) if typical[i] > 0 else 1.0
+            typical[i] += weight * (np.fmax(rates[i], least[i % len(least)]) - typical[i])

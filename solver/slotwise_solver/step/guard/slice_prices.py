@@ -29,10 +29,9 @@ def steer(
     ):
         pace = np.where(limits == (sign < 0), 0.0, np.maximum(limits, 1e-9))
         terms = np.column_stack([sign * limits, *np.broadcast_arrays(1.0, 1.0, pace, np.inf, np.nan)])
-        debt, offset = columns[2 * place], columns[2 * place + 1].astype(np.float32)
+        debt, offset = columns[2 * place], columns[2 * place + 1]
         no_due = np.empty((0,) * slots.ndim)
         debts.steer(prices, no_due, debt, offset, seen, counted, slots, terms, np.array(gains), sign, spreads)
-        columns[2 * place + 1] = offset
     columns[4] = slices.shares(wanted)
     prices = np.concatenate([prices, np.zeros((*prices.shape[:-1], 1))], axis=-1)
     by_arm = prices[..., slices.slice_of] * (slices.parts / slices.parts.mean())
