@@ -1,12 +1,11 @@
 import itertools
 import subprocess
-import sys
 
 import pytest
 import redis
 from hypothesis import settings
 
-from tests.processes import Served
+from tests.processes import SLOTWISE, Served
 from tests.stores import redis_cluster, redis_server
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
@@ -17,12 +16,7 @@ _numbers = itertools.count()
 
 def pytest_xdist_setupnodes():
     """Compile the kernels once, or each of the tests' processes would do so at the same time."""
-    script = "from slotwise_solver.planning import warm_up; warm_up.{}()"
-    compilers = [
-        subprocess.Popen([sys.executable, "-c", script.format(part)]) for part in ("for_slots", "for_plans")
-    ]
-    for compiler in compilers:
-        compiler.wait()
+    subprocess.run([SLOTWISE, "compile"], check=True)
 
 
 def _clean_service(folder):
@@ -30,6 +24,7 @@ def _clean_service(folder):
     yield served
     served.close()
     assert "Traceback" not in served.log.read_text()
+    assert "not compiled ahead" not in served.log.read_text()
 
 
 @pytest.fixture(scope="session")

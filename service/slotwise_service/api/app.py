@@ -1,12 +1,13 @@
 """The application: its routes, its pages and the API key."""
 
+import asyncio
 import secrets
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from importlib.metadata import version
 from typing import Any
 
-from fastapi import Depends, FastAPI
+from fastapi import Depends, FastAPI, Request
 from fastapi.requests import HTTPConnection
 from fastapi.security import HTTPBearer
 from fastapi_offline import FastAPIOffline
@@ -14,7 +15,7 @@ from fastapi_offline import FastAPIOffline
 from slotwise_service import dashboard
 from slotwise_service.api import openapi, operations, problems, routes
 from slotwise_service.api.fast_path import FastPath
-from slotwise_service.api.service import Service
+from slotwise_service.api.service import Service, service_of
 from slotwise_service.base.errors import Problem
 from slotwise_service.store.connection import connect
 
@@ -32,11 +33,19 @@ class _Key(HTTPBearer):
             raise Problem(401, "unauthorized", "send the API key as Authorization: Bearer KEY")
 
 
-def create_app(redis_url: str, api_key: str | None = None) -> FastPath:
+async def _compiled(request: Request) -> None:
+    """These routes need kernels too. Unlike a slot, they can wait for them."""
+    if compiled := service_of(request).compiled:
+        await compiled.wait()
+
+
+def create_app(redis_url: str, api_key: str | None = None, compiled: asyncio.Event | None = None) -> FastPath:
+    """It is not ready until `compiled` is set."""
+
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[dict[str, Any]]:
-        async with connect(redis_url) as redis:
-            yield {"service": Service(redis)}
+        async with connect(redis_url, patient=True) as redis:
+            yield {"service": Service(redis, redis_url, compiled)}
 
     app: FastAPI = FastAPIOffline(
         title="Slotwise",
@@ -48,8 +57,9 @@ def create_app(redis_url: str, api_key: str | None = None) -> FastPath:
         swagger_ui_parameters={"validatorUrl": None},  # or the page would call on an outside validator
     )
     key = _Key(api_key) if api_key else None
-    for router in (routes.router, operations.router):
-        app.include_router(router, dependencies=[Depends(key)] if key else [])
+    locks = [Depends(key)] if key else []
+    app.include_router(routes.router, dependencies=[*locks, Depends(_compiled)])
+    app.include_router(operations.router, dependencies=locks)
     app.include_router(operations.probes)
     app.include_router(dashboard.router)
     problems.install(app)

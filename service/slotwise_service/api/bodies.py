@@ -9,8 +9,9 @@ from typing import Any, TypeVar
 import orjson
 from pydantic import ValidationError
 from pydantic_core import from_json
-from starlette.requests import Request
+from starlette.requests import ClientDisconnect, Request
 
+from slotwise_service.api.service import service_of
 from slotwise_service.base.errors import Problem
 from slotwise_solver.base.schema import MAX_ARMS
 from slotwise_solver.messages.reports import SlotReport
@@ -24,6 +25,9 @@ _WEIGHTS = {b",": 1, b'"': 1, b"[": 5, b"{": 5}  # so a string counts as three n
 
 _BROWSER_TYPES = ("application/json", "application/x-ndjson", "text/csv")
 _SMALL_BODY = 2**18  # quicker to parse than to hand to a thread
+
+_UNCOUNTED = 2**16  # the server buffers as much for each connection anyway
+_SECONDS, _BYTES_A_SECOND = 15, 2**18  # a slower body would hold its room against others
 
 _parser = ThreadPoolExecutor(2, "parse")  # few, as each may need hundreds of MiB
 
@@ -43,18 +47,39 @@ async def parsed(body: bytearray, parse: Callable[[bytearray], Parsed]) -> Parse
 
 async def receive(request: Request, most_values: int | None = None) -> bytearray:
     """The body, refused as soon as it passes a limit."""
-    headers = request.headers
+    headers = dict(request.scope["headers"])
     # Any content type is taken, as a bare `curl -d` sends a form's. But a web page can post a form to
     # loopback unasked, so a browser has to name a type that makes it ask first.
-    if "origin" in headers and not headers.get("content-type", "").lower().startswith(_BROWSER_TYPES):
+    if b"origin" in headers and not request.headers.get("content-type", "").lower().startswith(
+        _BROWSER_TYPES
+    ):
         raise Problem(
             415, "unsupported_media_type", f"give one of these content types: {', '.join(_BROWSER_TYPES)}"
         )
-    if int(headers.get("content-length", 0)) > MAX_BODY:
+    if (declared := int(headers.get(b"content-length", 0))) > MAX_BODY:
         raise _too_large("64 MiB")
-    body, values, counted = bytearray(), 0, 0
-    async for chunk in request.stream():
-        body += chunk
+    body, more = bytearray(), True
+    while more and max(declared, len(body)) <= _UNCOUNTED:
+        more = await _extend(body, request)
+    if more:
+        # Slots have a room of their own, so that uploads cannot keep a large cell waiting.
+        await (
+            service_of(request)
+            .rooms[request.scope["path"] == "/slots"]
+            .take(request.scope, declared or MAX_BODY)
+        )
+        try:
+            async with asyncio.timeout(_SECONDS + (declared or MAX_BODY) / _BYTES_A_SECOND):
+                await _receive_rest(body, request, most_values)
+        except TimeoutError:
+            raise Problem(408, "slow_body", "the body came too slowly; send it again, or in parts") from None
+    return body
+
+
+async def _receive_rest(body: bytearray, request: Request, most_values: int | None) -> None:
+    values, counted, more = 0, 0, True
+    while more:
+        more = await _extend(body, request)
         if len(body) > MAX_BODY:
             raise _too_large("64 MiB")
         if most_values and len(body) > _SMALL_BODY:
@@ -62,7 +87,14 @@ async def receive(request: Request, most_values: int | None = None) -> bytearray
             counted = len(body)
             if values > most_values:
                 raise _too_large("the number of JSON values that this route takes")
-    return body
+
+
+async def _extend(body: bytearray, request: Request) -> bool:
+    """True if there is more to come."""
+    if (message := await request.receive())["type"] == "http.disconnect":
+        raise ClientDisconnect
+    body += message.get("body", b"")
+    return bool(message.get("more_body"))
 
 
 def _too_large(limit: str) -> Problem:

@@ -9,7 +9,7 @@ from collections.abc import Awaitable, Callable
 from starlette.requests import Request
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from slotwise_service.api import metrics, problems
+from slotwise_service.api import metrics, problems, room
 from slotwise_service.api.routes import report_slot
 
 
@@ -31,6 +31,7 @@ class FastPath:
         try:
             return await (self._slot if is_slot else self._app)(scope, receive, watched)
         finally:
+            room.release(scope)
             metrics.latency("POST /slots" if is_slot else _route(scope), status).observe(
                 time.perf_counter() - started
             )

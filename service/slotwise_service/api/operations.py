@@ -26,8 +26,9 @@ async def healthz() -> Health:
 
 @probes.get("/readyz")
 async def readyz(request: Request) -> Health:
-    """The store answers."""
-    await service_of(request).redis.ping()
+    """Slots can be decided and written: the kernels are loaded, and every primary takes a write."""
+    service_of(request).check_compiled()
+    await service_of(request).cells.check_writable()
     return Health(status="ok")
 
 

@@ -1,20 +1,24 @@
 """Every error as an RFC 9457 problem document."""
 
 import logging
+import re
 import time
 from collections.abc import Mapping
 from functools import lru_cache
 from http import HTTPStatus
+from pathlib import Path
 
 import orjson
 from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 from pydantic import BaseModel, Field
-from redis.exceptions import OutOfMemoryError, RedisError
+from redis.exceptions import OutOfMemoryError, ReadOnlyError, RedisError
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 
+from slotwise_service.api.service import service_of
 from slotwise_service.base.errors import Problem
+from slotwise_service.store import embedded
 from slotwise_solver.base.errors import Refusal
 from slotwise_solver.base.schema import explain, quote
 
@@ -41,6 +45,19 @@ def _log_once_a_second(cause: str, _second: int) -> None:
     logging.getLogger("slotwise.api").warning("the store is unavailable", extra={"cause": cause})
 
 
+def _cause(error: RedisError, socket: Path | None) -> str:
+    """Without the store's own text where that may hold its address."""
+    if isinstance(error, OutOfMemoryError):
+        return "is out of memory"
+    if isinstance(error, ReadOnlyError):
+        return "has become a replica"
+    if found := re.search(r"MISCONF (?:Errors writing to the AOF file: ([\w /]+))?", str(error)):
+        return f"cannot write to its disk ({found[1] or 'its last save failed'})"
+    if socket and embedded.is_full(socket.resolve().parent):  # under `appendfsync always` it has then ended
+        return "cannot write to its disk (No space left on device)"
+    return f"failed with {type(error).__name__}"
+
+
 async def handle(request: Request, error: Exception) -> Response:
     match error:
         case Problem() | Refusal():
@@ -54,14 +71,9 @@ async def handle(request: Request, error: Exception) -> Response:
         case ClientDisconnect():
             return _respond(400, "incomplete_body", "the connection closed before the body ended")
         case RedisError():
-            _log_once_a_second(type(error).__name__, int(time.monotonic()))
-            cause = (
-                "is out of memory"
-                if isinstance(error, OutOfMemoryError)
-                else f"failed with {type(error).__name__}"
-            )
-            detail = f"the store {cause}; send the same request again"
-            return _respond(503, "store_unavailable", detail)
+            cause = _cause(error, service_of(request).store_socket)
+            _log_once_a_second(f"it {cause}: {error}"[:500], int(time.monotonic()))
+            return _respond(503, "store_unavailable", f"the store {cause}; send the same request again")
     return _respond(500, "internal_error", "the service failed; its log has the cause")
 
 

@@ -56,9 +56,10 @@ IdempotencyKey = Annotated[
 )
 async def report_slot(request: Request) -> Response:
     """Report the arms' states and get whom to serve. A repeat of a recent slot gets its first answer."""
-    query = queries.reporting(request.scope["query_string"])
+    query, service = queries.reporting(request.scope["query_string"]), service_of(request)
+    service.check_compiled()
     report = await bodies.parsed(await bodies.receive(request, bodies.REPORT_VALUES), bodies.slot_report)
-    reply = await service_of(request).slots.serve(query.cell, report, explain=query.explain)
+    reply = await service.slots.serve(query.cell, report, explain=query.explain)
     return Response(reply, media_type="application/json")
 
 

@@ -1,9 +1,14 @@
 """What the routes of one API process share."""
 
+import asyncio
+from pathlib import Path
 from typing import cast
+from urllib.parse import unquote, urlsplit
 
 from starlette.requests import Request
 
+from slotwise_service.api.room import Room
+from slotwise_service.base.errors import Problem
 from slotwise_service.cells.cache import Cache
 from slotwise_service.cells.registry import Registry
 from slotwise_service.cells.slots import Slots
@@ -13,10 +18,16 @@ from slotwise_service.store.history import History
 
 
 class Service:
-    def __init__(self, redis: Client) -> None:
-        self.redis, self.cells, self.history = redis, Cells(redis), History(redis)
-        self.cache = Cache(self.cells)
+    def __init__(self, redis: Client, redis_url: str, compiled: asyncio.Event | None) -> None:
+        self.cells, self.history, self.compiled = Cells(redis), History(redis), compiled
+        self.cache, self.rooms = Cache(self.cells), (Room(), Room())
         self.registry, self.slots = Registry(self.cache), Slots(self.cache, self.history)
+        self.store_socket = Path(unquote(urlsplit(redis_url).path)) if redis_url.startswith("unix:") else None
+
+    def check_compiled(self) -> None:
+        if self.compiled and not self.compiled.is_set():
+            detail = "the service is compiling its kernels, once, for a minute or two; wait for /readyz"
+            raise Problem(503, "not_ready", detail)
 
 
 def service_of(request: Request) -> Service:

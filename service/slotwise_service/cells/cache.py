@@ -1,7 +1,7 @@
 """An API process's copies of cells. Redis stays the truth: a write from a stale copy is refused there."""
 
 import asyncio
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from cachetools import LRUCache
 from redis import exceptions
@@ -10,6 +10,7 @@ from slotwise_service.base.errors import Problem
 from slotwise_service.store.cells import Cells
 from slotwise_service.store.snapshot import Snapshot
 from slotwise_solver.models.model import Model
+from slotwise_solver.planning.plans import carry_over
 
 _CELLS = 20_000
 
@@ -38,15 +39,19 @@ class CachedCell:
 
     Attributes:
         fresh_models: Those of the last registration, so that the next slot need not parse them again.
-        writing: CachedCell from reading the copy to committing. It spares this process's requests from
+        writing: Held from reading the copy to committing. It spares this process's requests from
             racing each other, which the store would settle by making all but one start over.
-        changing: CachedCell through a whole change of settings or arms, which may solve models.
+        changing: Held through a whole change of settings or arms, which may solve models.
+        serving: Whether it has decided a slot since the last change, so that the next is worth preparing for.
+        planning: The task that lays out a newer plan, while slots go on with the old.
     """
 
     snapshot: Snapshot | None = None
     fresh_models: list[Model] = field(default_factory=list)
     writing: Turns = field(default_factory=Turns)
     changing: Turns = field(default_factory=Turns)
+    serving: bool = False
+    planning: asyncio.Task[None] | None = None
 
 
 class Cache:
@@ -71,6 +76,31 @@ class Cache:
             raise
         held.fresh_models = []
         return held.snapshot
+
+    def fetch_plan(self, name: str, held: CachedCell) -> asyncio.Task[None]:
+        held.planning = held.planning or asyncio.create_task(self._fetch_plan(name, held))
+        return held.planning
+
+    async def _fetch_plan(self, name: str, held: CachedCell) -> None:
+        """Whatever goes wrong, the plan soon binds, and the next slot then loads it or reports the fault."""
+        try:
+            if not (before := held.snapshot) or not (found := await self.cells.newer_plan(name, before)):
+                return
+            head, live = found
+            async with held.writing:
+                now = held.snapshot
+                if not now or (now.head.epoch, now.cell.spec) != (head.epoch, before.cell.spec):
+                    return
+                if now.head.plan_version < head.plan_version:
+                    if now.cell is not before.cell:
+                        live = await asyncio.to_thread(carry_over, live, now.cell)
+                    held.snapshot = now = replace(now, head=now.head.with_plan_of(head), plan=live)
+            if 0 < now.head.refresh_at <= now.head.slots:  # the slot that would have said so is past
+                await self.cells.jobs.add(name)
+        except exceptions.RedisError:
+            pass
+        finally:
+            held.planning = None
 
     async def current(self, name: str) -> Snapshot:
         held = self[name]

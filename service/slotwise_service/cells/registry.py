@@ -3,17 +3,21 @@
 import asyncio
 import time
 from collections.abc import Awaitable, Callable, Sequence
+from contextlib import suppress
 from typing import TypeVar
+
+from redis.exceptions import RedisError
 
 from slotwise_service.base.csv_tables import CsvError
 from slotwise_service.base.errors import Problem, contended, no_cell
-from slotwise_service.cells import transition_files
-from slotwise_service.cells.cache import Cache
+from slotwise_service.cells import roster_changes, transition_files
+from slotwise_service.cells.cache import Cache, CachedCell
 from slotwise_service.cells.scenario_diff import Differences, reconcile
 from slotwise_service.store import formats
 from slotwise_service.store.cells import ATTEMPTS
 from slotwise_service.store.change import Change
 from slotwise_service.store.head import Head
+from slotwise_service.store.snapshot import Snapshot
 from slotwise_solver.cells.cell import Cell
 from slotwise_solver.cells.feasibility import adds_up_simply, check_whole
 from slotwise_solver.cells.limits import CellSize, cell_size
@@ -151,6 +155,10 @@ class Registry:
             pause = min(pause * 1.3, 0.1)
             if (head := await self._cells.head(name)).epoch != first.epoch:
                 raise no_cell(name)
+        if seconds and live():
+            await self._cells.bind_plan(name)
+            if (held := self._cache[name]).snapshot:
+                await asyncio.wait([self._cache.fetch_plan(name, held)])
         return head, live()
 
     async def _admit(self, name: str, head: Head, arms: Sequence[ArmSpec]) -> Cell:
@@ -175,10 +183,24 @@ class Registry:
         async with held.changing:
             for _ in range(ATTEMPTS):
                 change, result = await draft()
+                if change is None:
+                    await self._cells.confirm(name)
+                    return result
+                # The next slot should find its cell ready, so that is built while slots go on.
+                copy, ready = held.snapshot if held.serving else None, None
+                if copy and change.only_changes_arms_of(copy.head):
+                    ready = await asyncio.to_thread(roster_changes.foreseen, copy, change)
                 async with held.writing:
-                    if change is None or await self._cells.apply(name, change):
+                    if await self._cells.apply(name, change):
+                        held.serving = False
+                        if copy:
+                            await self._refresh(name, held, ready or held.snapshot)
                         return result
         raise contended(name)
+
+    async def _refresh(self, name: str, held: CachedCell, start: Snapshot | None) -> None:
+        with suppress(RedisError, Problem):  # the change stands, and the next slot loads the cell
+            held.snapshot = await self._cells.load(name, start, held.fresh_models)
 
 
 def _addition(

@@ -1,4 +1,4 @@
-"""What else a slot changes: joins and expiries, the epoch, and the count of skipped entries."""
+"""A cell's copy after arms join or leave, and what else a slot changes: its epoch and its skipped entries."""
 
 from dataclasses import replace
 
@@ -25,6 +25,23 @@ def without_expired(snapshot: Snapshot, intake: Intake) -> Snapshot:
     places = np.array([snapshot.cell.position[arm] for arm in cell.ids], np.int64)
     plan, memory = carry_over(snapshot.plan, cell), snapshot.memory.rearranged(places)
     return Snapshot(snapshot.head, cell, plan, memory, snapshot.serials[places], frozenset(intake.leaving))
+
+
+def foreseen(snapshot: Snapshot, change: Change) -> Snapshot:
+    """With the arms and setup token that `change` will give it. A refresh then adds the rest."""
+    members, serials = (
+        snapshot.cell.members,
+        dict(zip(snapshot.cell.ids, snapshot.serials.tolist(), strict=True)),
+    )
+    for arm, written in change.arms.items():
+        if written:
+            serials[arm], members[arm] = written
+        else:
+            del serials[arm], members[arm]
+    head = snapshot.head.model_copy(update={"setup": change.outcome["setup"], "revision": ""})
+    cell = snapshot.cell.with_arms(members)
+    numbers = np.fromiter(serials.values(), np.int64, len(serials))
+    return replace(snapshot, head=head, cell=cell, plan=carry_over(snapshot.plan, cell), serials=numbers)
 
 
 def change_of(snapshot: Snapshot, intake: Intake, placed: Placed) -> Change | None:

@@ -1,8 +1,7 @@
 """The slot path: decide from the cached cell, then commit with one script."""
 
 import asyncio
-import gc
-import threading
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import Any
@@ -19,21 +18,15 @@ from slotwise_service.store.history import History
 from slotwise_service.store.snapshot import Snapshot
 from slotwise_solver.base.errors import Refusal
 from slotwise_solver.messages import decisions, refusals
-from slotwise_solver.messages.intake import take_in
+from slotwise_solver.messages.intake import Intake, take_in
 from slotwise_solver.messages.numbering import Placed, place
 from slotwise_solver.messages.reading import Reading, Standing, check_types, resolve
 from slotwise_solver.messages.salvage import Told
-from slotwise_solver.planning import warm_up
 from slotwise_solver.step.decision import Decision, decide
 from slotwise_solver.step.history import first_needed, unplaced
 
 _MOST_ARMS_INLINE, _MOST_FLOW_BIDS_INLINE, _MOST_STRANGERS_INLINE = 20_000, 2_000, 2_000
-
-
-def _warm_up() -> None:
-    warm_up.for_slots()
-    gc.collect()
-    gc.freeze()  # else each full collection would go through all that is loaded, while slots wait
+_MOST_COHORTS_INLINE = 16
 
 
 class Slots:
@@ -41,8 +34,6 @@ class Slots:
         self._cache, self._cells, self._history = cache, cache.cells, history
         # Apart from the default pool, so that slow cells cannot hold up the loading of others.
         self._threads = ThreadPoolExecutor(thread_name_prefix="decide")
-        self._warming = threading.Thread(target=_warm_up, daemon=True)
-        self._warming.start()
 
     async def serve(self, name: str, told: Told, *, explain: bool) -> bytes:
         """The reply to a slot's report, which is stored by the time that it is returned."""
@@ -73,15 +64,15 @@ class Slots:
         intake = await asyncio.to_thread(read) if crowd else read()
         report, skipped, dropped = intake.reading
         if intake.joined:
-            snapshot = await asyncio.to_thread(roster_changes.with_joined, snapshot, intake)
+            snapshot = await _rebuilt(roster_changes.with_joined, snapshot, intake)
         history = await self._history.recent(name, snapshot, first_needed(report)) if report.late else []
 
         step = partial(decide, snapshot.plan, intake.memory, report, history)
-        # Until the kernels are compiled, a step may have to wait for one, and must not hold up other cells.
-        if _is_slow(snapshot) or self._warming.is_alive():
+        if _is_slow(snapshot):
             decision, memory = await asyncio.get_running_loop().run_in_executor(self._threads, step)
         else:
             decision, memory = step()
+        staged = await self._cells.stage_memory(name, memory, snapshot.serials)
         reply, kept = (
             _reply(snapshot, placed, intake.reading, decision, explain),
             decision.kept(snapshot.cell, memory),
@@ -94,14 +85,16 @@ class Slots:
         )
         change = roster_changes.change_of(snapshot, intake, placed)
         if not (
-            after := await self._cells.commit_slot(name, snapshot, memory, decision.actions, entry, change)
+            stored := await self._cells.commit_slot(name, snapshot, staged, decision.actions, entry, change)
         ):
             return None
+        after, newer_plan = stored
         held.snapshot = (
-            await asyncio.to_thread(roster_changes.without_expired, after, intake)
-            if intake.leaving
-            else after
+            await _rebuilt(roster_changes.without_expired, after, intake) if intake.leaving else after
         )
+        held.serving = True
+        if newer_plan:
+            self._cache.fetch_plan(name, held)
         counters.SLOTS.inc()
         if dropped := dropped + unplaced(report, history):
             counters.DROPPED_FEEDBACK.inc(dropped)
@@ -116,7 +109,20 @@ class Slots:
             raise refusals.slot_too_old(placed.number, last_number)
         if entry.digest != digest and not _means(told, snapshot, placed, entry.report):
             raise refusals.slot_conflict(placed.number, last_number)
+        await self._cells.confirm(name)
         return entry.reply
+
+
+async def _rebuilt(
+    change: Callable[[Snapshot, Intake], Snapshot], snapshot: Snapshot, intake: Intake
+) -> Snapshot:
+    small = (
+        len(intake.cell.ids) <= _MOST_STRANGERS_INLINE
+        and len(snapshot.plan.cell.cohorts) <= _MOST_COHORTS_INLINE
+    )
+    if small and snapshot.plan.prepared is None and len(intake.joined) <= _MOST_COHORTS_INLINE:
+        return change(snapshot, intake)
+    return await asyncio.to_thread(change, snapshot, intake)
 
 
 def _is_slow(snapshot: Snapshot) -> bool:

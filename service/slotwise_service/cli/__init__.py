@@ -26,7 +26,7 @@ RedisUrl = Annotated[
     str | None,
     typer.Option(
         envvar="SLOTWISE_REDIS_URL",
-        help="A Redis 7+, or a node of a cluster, in place of the embedded store.",
+        help="A Redis 7+, or nodes of a cluster, or Sentinels, in place of the embedded store.",
     ),
 ]
 DataDir = Annotated[
@@ -114,6 +114,14 @@ def serve(
             help="Sync the embedded store before every reply, so that a power cut loses nothing.",
         ),
     ] = False,
+    store_memory: Annotated[
+        int | None,
+        typer.Option(
+            envvar="SLOTWISE_STORE_MEMORY",
+            min=16,
+            help="The embedded store's limit, in MiB. Default: half of all.",
+        ),
+    ] = None,
     allow_no_key: Annotated[
         bool,
         typer.Option(
@@ -126,6 +134,7 @@ def serve(
 ) -> None:
     """Run the API, a worker and the embedded store. Set SLOTWISE_API_KEY to require a key."""
     from slotwise_service.processes.supervisor import supervise
+    from slotwise_service.store.embedded import Settings
 
     os.environ[_LOG_FORMAT] = log_format
     with _one_line_errors():
@@ -133,7 +142,15 @@ def serve(
             raise CommandError(
                 f"{host} is open to other machines; set SLOTWISE_API_KEY, or pass --allow-no-key"
             )
-        supervise(host, port, data_dir, redis_url, workers, worker=not no_worker, fsync_always=fsync_always)
+        supervise(
+            host,
+            port,
+            data_dir,
+            redis_url,
+            workers,
+            Settings(fsync_always, store_memory),
+            worker=not no_worker,
+        )
 
 
 @app.command(rich_help_panel=_RUNNING)
@@ -145,6 +162,20 @@ def worker(redis_url: RedisUrl = None, data_dir: DataDir = _DATA_DIR, log_format
     os.environ[_LOG_FORMAT] = log_format
     with _one_line_errors(), embedded.address(data_dir) as embedded_url:
         run_worker(redis_url or embedded_url)
+
+
+@app.command("compile", rich_help_panel=_RUNNING)
+def compile_kernels() -> None:
+    """Compile the numerical kernels now, so that no start has to. It takes a minute or two, once."""
+    from slotwise_service.processes import kernels
+
+    with _one_line_errors():
+        if not kernels.load():
+            typer.echo("compiling the kernels, which takes a minute or two", err=True)
+            if not kernels.provide():
+                raise CommandError(
+                    "there is nowhere to keep the kernels; set NUMBA_CACHE_DIR to a writable folder"
+                )
 
 
 @app.command(rich_help_panel=_CELLS)

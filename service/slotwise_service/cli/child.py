@@ -9,13 +9,6 @@ import time
 
 from slotwise_service.cli import app
 from slotwise_service.processes.roles import GRACE_SECONDS, run_api, run_worker
-from slotwise_service.store.connection import await_store
-
-
-def _store_once_back() -> str:
-    """A process that is started again while the store is away waits for it."""
-    await_store(url := os.environ["SLOTWISE_REDIS_URL"], hopeless=lambda: None)
-    return url
 
 
 def _follow_parent() -> None:
@@ -30,8 +23,12 @@ if __name__ == "__main__":
     threading.Thread(target=_follow_parent, daemon=True).start()
     match sys.argv[1:]:
         case ["worker"]:
-            run_worker(_store_once_back())
+            run_worker(os.environ["SLOTWISE_REDIS_URL"], patient=True)
         case ["api", listener, ready]:
-            run_api(_store_once_back(), socket.socket(fileno=int(listener)), int(ready))
+            run_api(os.environ["SLOTWISE_REDIS_URL"], socket.socket(fileno=int(listener)), int(ready))
+        case ["kernels", part]:
+            from slotwise_service.processes import kernels
+
+            kernels.compile_part(part)
         case arguments:
             app(arguments)

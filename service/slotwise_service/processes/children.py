@@ -4,6 +4,7 @@ import fcntl
 import os
 import signal
 import subprocess
+import sys
 import time
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
@@ -11,6 +12,9 @@ from pathlib import Path
 from typing import IO, Any
 
 from slotwise_service.base.errors import CommandError
+
+CHILD = (sys.executable, "-P", "-m", "slotwise_service.cli.child")
+"""Starts each of our own Python processes, with its role and arguments after it."""
 
 _STOP_SECONDS = 10.0
 
@@ -96,8 +100,9 @@ class Child:
         # Ctrl-C reaches the whole process group, but the store has to outlive the API's last request.
         signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
         if self._lock:
-            os.ftruncate(self._lock.fileno(), 0)
-            os.write(self._lock.fileno(), str(os.getpid()).encode())
+            with suppress(OSError):  # a full disk must not keep the store from starting
+                os.ftruncate(self._lock.fileno(), 0)
+                os.write(self._lock.fileno(), str(os.getpid()).encode())
 
     @property
     def pid(self) -> int:

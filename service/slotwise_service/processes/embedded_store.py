@@ -6,8 +6,11 @@ from pathlib import Path
 
 from slotwise_service.base.errors import CommandError
 from slotwise_service.processes.children import Child, evict, try_lock
-from slotwise_service.store import embedded
+from slotwise_service.store import embedded, repair
 from slotwise_service.store.connection import await_store
+from slotwise_service.store.embedded import Settings
+
+_DEFAULTS = Settings()
 
 
 class InUse(CommandError):
@@ -15,7 +18,7 @@ class InUse(CommandError):
 
 
 @contextmanager
-def embedded_store(data_dir: Path, *, fsync_always: bool = False) -> Iterator[tuple[Child, str]]:
+def embedded_store(data_dir: Path, settings: Settings = _DEFAULTS) -> Iterator[tuple[Child, str]]:
     """The store's process and its URL, once it answers."""
     with ExitStack() as stack:
         try:
@@ -28,7 +31,8 @@ def embedded_store(data_dir: Path, *, fsync_always: bool = False) -> Iterator[tu
         if not try_lock(own):
             raise InUse(f"another `slotwise serve` is using {data_dir}; stop it, or give another --data-dir")
         evict(inherited)
-        store = Child("store", embedded.command(fsync_always=fsync_always), folder=data_dir, lock=inherited)
+        repair.mend(data_dir)
+        store = Child("store", embedded.command(settings), folder=data_dir, lock=inherited)
         stack.callback(store.stop)
         url = stack.enter_context(embedded.address(data_dir))
         gone = f"the embedded store stopped; see {data_dir / 'store.log'}"

@@ -1,11 +1,13 @@
-"""The Python processes of a running service. Each is started as `COMMAND` and its arguments."""
+"""The Python processes of a running service."""
 
 import asyncio
+import logging
 import os
 import secrets
 import signal
 import socket
 import sys
+import threading
 from contextlib import suppress
 
 from redis.exceptions import RedisError
@@ -14,11 +16,13 @@ from slotwise_service.base import logs
 from slotwise_service.store.connection import await_store, connect
 from slotwise_service.store.jobs import Jobs
 
-COMMAND = (sys.executable, "-P", "-m", "slotwise_service.cli.child")
 GRACE_SECONDS = 3
 
+log = logging.getLogger("slotwise")
 
-def run_worker(redis_url: str) -> None:
+
+def run_worker(redis_url: str, *, patient: bool = False) -> None:
+    """If `patient`, it waits for a store that is away."""
     # A plan is published whole or not at all, so there is nothing to finish before stopping.
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: os._exit(0))
@@ -27,23 +31,29 @@ def run_worker(redis_url: str) -> None:
     for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
     logs.configure()
-    await_store(redis_url)
+    if not patient:
+        redis_url = await_store(redis_url)
 
     async def work() -> None:
-        async with connect(redis_url) as redis:
+        async with connect(redis_url, patient=True) as redis:
             name = secrets.token_hex(8)
             with suppress(RedisError):  # before the slow import, so that no cell warns of a missing worker
-                await Jobs(redis).workers(name)
+                await Jobs(redis).answer_roll_call(name)
 
+            from slotwise_service.processes import kernels
             from slotwise_service.worker.loop import Worker
 
-            await Worker(redis, name).run()
+            def prepare() -> None:
+                _ = kernels.load() or kernels.provide()
+                kernels.settle()
+
+            await Worker(redis, name).run(prepare)
 
     asyncio.run(work())
 
 
 def run_api(redis_url: str, listener: socket.socket, ready: int) -> None:
-    """Serve on `listener`, and write a byte to the descriptor `ready` once requests are answered."""
+    """Serve on `listener`, and write a byte to the descriptor `ready` once slots are decided."""
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     sys.setswitchinterval(0.0005)  # a slot waits so long, several times, while a thread loads another cell
     logs.configure()
@@ -51,15 +61,37 @@ def run_api(redis_url: str, listener: socket.socket, ready: int) -> None:
     import uvicorn
 
     from slotwise_service.api.app import create_app
+    from slotwise_service.processes import kernels
+
+    compiled, loaded = asyncio.Event(), kernels.load()
+
+    def announce() -> None:
+        kernels.settle()
+        compiled.set()
+        os.write(ready, b".")
+
+    def compile_first(loop: asyncio.AbstractEventLoop) -> None:
+        try:
+            kernels.provide()
+        except Exception:
+            log.exception("compiling failed")
+            os._exit(1)
+        loop.call_soon_threadsafe(announce)
 
     class Server(uvicorn.Server):
         async def startup(self, sockets: list[socket.socket] | None = None) -> None:
             await super().startup(sockets)
-            if self.started:
-                os.write(ready, b".")
+            if self.started and loaded:
+                announce()
+            elif self.started:
+                log.info(
+                    "compiling the kernels, which takes a minute or two; until then only /healthz says ok",
+                    extra={"port": listener.getsockname()[1]},
+                )
+                threading.Thread(target=compile_first, args=[asyncio.get_running_loop()], daemon=True).start()
 
     config = uvicorn.Config(
-        create_app(redis_url, os.environ.get("SLOTWISE_API_KEY")),
+        create_app(redis_url, os.environ.get("SLOTWISE_API_KEY"), compiled),
         lifespan="on",
         log_config=None,
         log_level="warning",

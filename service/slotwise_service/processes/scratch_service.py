@@ -10,8 +10,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from slotwise_service.base.errors import CommandError
-from slotwise_service.processes import roles
-from slotwise_service.processes.children import Child
+from slotwise_service.processes.children import CHILD, Child
 
 
 @dataclass(frozen=True)
@@ -26,7 +25,7 @@ def scratch_service(*flags: str, port: int = 0) -> Iterator[Running]:
     """On loopback, with an embedded store that is thrown away, whatever the SLOTWISE_* variables say."""
     with TemporaryDirectory(prefix="slotwise-") as folder, Path(folder, "log").open("w") as log:
         data_dir = Path(folder, "data")
-        command = [*roles.COMMAND, "serve", "--port", str(port)]
+        command = [*CHILD, "serve", "--port", str(port)]
         plain = {name: value for name, value in os.environ.items() if not name.startswith("SLOTWISE_")}
         child = Child("service", [*command, "--data-dir", str(data_dir), *flags], environment=plain, log=log)
         try:

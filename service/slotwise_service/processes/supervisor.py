@@ -9,12 +9,11 @@ import socket
 import time
 from contextlib import ExitStack, suppress
 from pathlib import Path
-from tempfile import TemporaryDirectory
+from tempfile import TemporaryDirectory, gettempdir
 
 from slotwise_service.base import logs
 from slotwise_service.base.errors import CommandError
-from slotwise_service.processes import roles
-from slotwise_service.processes.children import Child, interrupt_once
+from slotwise_service.processes.children import CHILD, Child, interrupt_once
 from slotwise_service.processes.embedded_store import embedded_store
 from slotwise_service.store import embedded
 from slotwise_service.store.connection import await_store
@@ -23,6 +22,7 @@ log = logging.getLogger("slotwise")
 
 # By default glibc gives a large slot's buffers back to the system, and the next slot faults them in again.
 _KEEP_HEAP = {"MALLOC_MMAP_THRESHOLD_": str(2**24), "MALLOC_TRIM_THRESHOLD_": str(2**26)}
+_IN_MEMORY = "/dev/shm"
 
 
 def supervise(
@@ -31,9 +31,9 @@ def supervise(
     data_dir: Path,
     redis_url: str | None,
     workers: int,
+    settings: embedded.Settings,
     *,
     worker: bool,
-    fsync_always: bool,
 ) -> None:
     logs.configure()
     interrupt_once()
@@ -45,28 +45,28 @@ def supervise(
             stack.callback(child.stop)
             return child
 
+        store = None
         if redis_url:
-            url, counters = redis_url, stack.enter_context(TemporaryDirectory(prefix="slotwise-"))
-            await_store(url)
+            url = await_store(redis_url)
         else:
-            store, url = stack.enter_context(embedded_store(data_dir, fsync_always=fsync_always))
+            store, url = stack.enter_context(embedded_store(data_dir, settings))
             children.append(store)
-            counters = str(data_dir.resolve() / "metrics")  # where the next start clears up after a kill
-            shutil.rmtree(counters, ignore_errors=True)
-            os.mkdir(counters)
 
         listener = stack.enter_context(_listen(host, port))
         ready, readiness = os.pipe()
         environment = {**os.environ, "SLOTWISE_REDIS_URL": url}
         if worker:
-            keep(Child("worker", [*roles.COMMAND, "worker"], environment=environment))
-        environment = _KEEP_HEAP | environment | {"PROMETHEUS_MULTIPROC_DIR": counters}
+            keep(Child("worker", [*CHILD, "worker"], environment=environment))
+        environment = _KEEP_HEAP | environment
+        environment.pop("PROMETHEUS_MULTIPROC_DIR", None)
+        if workers > 1:
+            environment["PROMETHEUS_MULTIPROC_DIR"] = stack.enter_context(_counters(listener))
         shared = (listener.fileno(), readiness)
         for _ in range(workers):
             keep(
                 Child(
                     "API",
-                    [*roles.COMMAND, "api", *map(str, shared)],
+                    [*CHILD, "api", *map(str, shared)],
                     environment=environment,
                     descriptors=shared,
                 )
@@ -76,13 +76,24 @@ def supervise(
 
         while True:
             time.sleep(0.5)
-            if not redis_url:
+            if store:
                 embedded.flush(data_dir)
             for child in children:
+                if child is store and child.exit_code is not None and embedded.is_full(data_dir):
+                    continue  # under `fsync_always` it ends at its first write, so it waits for room
                 if (code := child.revive()) is not None:
                     log.warning(
                         "a process ended and was started again", extra={"role": child.name, "code": code}
                     )
+
+
+def _counters(listener: socket.socket) -> TemporaryDirectory[str]:
+    """The processes share counts through mapped files. On a full disk, touching one kills with SIGBUS."""
+    folder = _IN_MEMORY if os.access(_IN_MEMORY, os.W_OK) else gettempdir()
+    prefix = "slotwise-{}-{}-".format(*listener.getsockname())
+    for left_by_a_kill in Path(folder).glob(f"{prefix}*"):
+        shutil.rmtree(left_by_a_kill, ignore_errors=True)
+    return TemporaryDirectory(prefix=prefix, dir=folder)
 
 
 def _listen(host: str, port: int) -> socket.socket:

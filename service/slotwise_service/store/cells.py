@@ -5,6 +5,7 @@ import time
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from itertools import chain
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from slotwise_service.store.head import FIELDS, Head, token
 from slotwise_service.store.jobs import Jobs
 from slotwise_service.store.snapshot import Snapshot, StoredArms
 from slotwise_solver.base.arrays import Ints
+from slotwise_solver.cells.cell import Cell
 from slotwise_solver.cells.limits import log_length
 from slotwise_solver.cells.specs import CellSpec
 from slotwise_solver.models.model import Model
@@ -23,6 +25,7 @@ from slotwise_solver.planning.plans import go_live
 from slotwise_solver.step.guard.accounts import from_format_2
 from slotwise_solver.step.memory import Memory
 from slotwise_solver.step.plan import Plan
+from slotwise_solver.step.policy import LivePlan
 
 ATTEMPTS = 50
 """How often a request starts over when other writers keep getting in first."""
@@ -30,11 +33,11 @@ ATTEMPTS = 50
 BATCH = 100
 """How many cells are read at once."""
 
-_STAGED_BYTES = 2**16
+_STAGED_BYTES = 2**15
+_GRACE_MS = 1000  # for which slots may go on with the plan before, while their API process lays out the new
 
 
-@dataclass(frozen=True)
-class LogEntry:
+class LogEntry(NamedTuple):
     """What a repeat of a slot is checked against, and answered with.
 
     Attributes:
@@ -47,6 +50,15 @@ class LogEntry:
     report: bytes
     reply: bytes
     kept: bytes = b""
+
+
+class Staged(NamedTuple):
+    """A slot's memory on its way. `packed` is empty if it has been sent ahead."""
+
+    memory: Memory
+    revision: str
+    packed: bytes
+    size: int
 
 
 @dataclass(frozen=True)
@@ -123,7 +135,7 @@ class Cells:
     async def load(self, name: str, held: Snapshot | None = None, spare: Iterable[Model] = ()) -> Snapshot:
         """The cell now. Only what differs from `held` is fetched and built, and no model in `spare`."""
         head = await self.head(name)
-        if held and held.head.revision == head.revision:
+        if held and (held.head.revision, held.head.plan_version) == (head.revision, head.plan_version):
             return replace(held, head=head)
         versions = (held.head.setup, held.head.plan_version) if held else ("", "")
         for _ in range(ATTEMPTS):
@@ -152,54 +164,88 @@ class Cells:
                 cell = await asyncio.to_thread(roster.cell, head.spec, known, stored)
                 serials, live = roster.serials, None
             if live is None or plan is not None:
-                live = await asyncio.to_thread(
-                    lambda c, p: go_live(c, formats.unpack_plan(p, c.spec)), cell, plan
-                )
+                live = await asyncio.to_thread(_live, cell, plan)
             gone = frozenset(arm.decode() for arm in departed)
             remembered = from_format_2(cell, formats.unpack_memory(memory, serials))
             return Snapshot(head, cell, live, remembered, serials, gone)
         raise contended(name)
 
+    async def newer_plan(self, name: str, held: Snapshot) -> tuple[Head, LivePlan] | None:
+        """The head, and its plan laid over the arms of `held`; None if the settings have changed too."""
+        *values, plan = await self._redis.patiently("hmget", keys.of_cell(name).head, [*FIELDS, "plan"])
+        if values[0] is None or (head := Head.parse(values)).epoch != held.head.epoch:
+            return None
+        return (
+            (head, await asyncio.to_thread(_live, held.cell, plan)) if head.spec == held.head.spec else None
+        )
+
+    async def bind_plan(self, name: str) -> None:
+        """From now on, no slot is decided with an older plan than the present one."""
+        await self._redis.hdel(keys.of_cell(name).head, "binding_at")
+
+    async def confirm(self, name: str) -> None:
+        """Before a request is told that it was applied earlier, since that write may not have been stored."""
+        await self._redis.confirm(keys.of_cell(name).head)
+
+    async def check_writable(self) -> None:
+        """Raises unless every primary takes a write."""
+        place = self._redis.linked().place
+        probes = (self._redis.run(scripts.PROBE, [keys.probe(first)], ()) for _, first in place.primaries)
+        for outcome in await asyncio.gather(*probes, return_exceptions=True):
+            if isinstance(outcome, BaseException):
+                raise outcome
+
+    async def stage_memory(self, name: str, memory: Memory, serials: Ints) -> Staged:
+        """A large one is sent ahead, so that the store takes it in while the rest of the slot is made."""
+        revision, parts = token(), formats.memory_parts(memory, serials)
+        if (size := sum(map(len, parts))) <= _STAGED_BYTES:
+            return Staged(memory, revision, b"".join(parts), size)
+        await self._redis.stage(keys.staged(name, revision), parts, size)
+        return Staged(memory, revision, b"", size)
+
     async def commit_slot(
         self,
         name: str,
         before: Snapshot,
-        memory: Memory,
+        staged: Staged,
         actions: Ints,
         entry: LogEntry,
-        change: Change | None = None,
-    ) -> Snapshot | None:
+        change: Change | None,
+    ) -> tuple[Snapshot, bool] | None:
         """Store a slot's memory, log entry and `change`, all or none. None if `before` was out of date.
 
-        The result has the head as `change` left it, but the arms of `before`.
+        The result has the head as `change` left it, but the arms of `before`, and says if a newer plan waits.
         """
-        length = log_length(
-            before.head.spec, len(entry.report) + len(entry.reply) + len(entry.kept) + len(actions)
+        (memory, revision, packed, size), head = staged, before.head
+        entry_bytes = len(entry.report) + len(entry.reply) + len(entry.kept) + len(actions)
+        slots, targets = (
+            head.slots + 1,
+            keys.of_cell(name) + (() if packed else (keys.staged(name, revision),)),
         )
-        revision, packed = token(), formats.pack_memory(memory, before.serials)
-        slots, targets = before.head.slots + 1, tuple(keys.of_cell(name))
-        if len(packed) > _STAGED_BYTES:
-            targets += (keys.staged(name, revision),)
-            await self._redis.call(time_for([packed]), "set", targets[-1], memoryview(packed), ex=60)
-            packed = b""
         point = b"" if slots % trend.EVERY else trend.Point.of(before.plan, memory).packed()
-        arguments = (before.head.revision, revision, memory.slot, packed, point, trend.LENGTH, length)
-        fields = [b"digest", entry.digest, b"report", entry.report, b"reply", entry.reply]
-        fields += [
+        fields: tuple[bytes, ...] = (
+            b"digest",
+            entry.digest,
+            b"report",
+            entry.report,
+            b"reply",
+            entry.reply,
             b"actions",
-            actions.astype(np.int8).tobytes(),
-            *([b"kept", entry.kept] if entry.kept else []),
-        ]
-        commands = change.commands if change else []
-        if not await self._redis.run(
-            scripts.COMMIT_SLOT, targets, (*arguments, len(fields), *fields, *commands)
-        ):
+        )
+        fields += (actions.astype(np.int8).tobytes(), *((b"kept", entry.kept) if entry.kept else ()))
+        arguments = (
+            *(head.revision, head.plan_version, revision, memory.slot, slots, packed, point),
+            *(trend.LENGTH, log_length(head.spec, entry_bytes), len(fields), *fields),
+            *(change.commands if change else ()),
+        )
+        seconds = time_for(change.commands if change else (), size + entry_bytes)
+        if not (outcome := await self._redis.run(scripts.COMMIT_SLOT, targets, arguments, seconds)):
             return None
         known = {"revision": revision, "last_slot": memory.slot, "slots": slots}
-        head = before.head.model_copy(update=known | (change.outcome if change else {}))
-        if slots == head.refresh_at or head.setup != before.head.setup:
+        after = head.model_copy(update=known | change.outcome if change else known)
+        if slots == after.refresh_at or after.setup != head.setup:
             await self.jobs.add(name)
-        return replace(before, head=head, memory=memory, departed=frozenset())
+        return Snapshot(after, before.cell, before.plan, memory, before.serials, frozenset()), outcome == 2
 
     async def logged(self, name: str, slot: int) -> LogEntry | None:
         for _, fields in await self._redis.xrange(keys.of_cell(name).log, f"{slot}-1", f"{slot}-1"):
@@ -215,7 +261,6 @@ class Cells:
         """
         dropped = head.dropped_slots + (lesson.dropped_slots if lesson else 0)
         fields = {
-            "revision": token(),
             "plan": await asyncio.to_thread(formats.pack_plan, plan, head.spec),
             "refresh_at": head.slots + period if period else 0,
             "knowledge": lesson.knowledge if lesson else b"",
@@ -225,6 +270,10 @@ class Cells:
             "dropped_slots": dropped,
             "updates_done": head.updates_done + lesson.updates if lesson else head.updates_asked,
         }
-        checks = (head.epoch, head.changes, head.plan_version, int(lesson is not None))
+        checks = (head.epoch, head.changes, head.plan_version, int(lesson is not None), _GRACE_MS)
         arguments = (*checks, *chain.from_iterable(fields.items()))
         return bool(await self._redis.run(scripts.PUBLISH_PLAN, keys.of_cell(name), arguments))
+
+
+def _live(cell: Cell, plan: bytes | None) -> LivePlan:
+    return go_live(cell, formats.unpack_plan(plan, cell.spec))

@@ -26,18 +26,27 @@ _CHUNK = 1000  # Lua unpacks only so many arguments at once
 
 
 class Change:
-    """Applies only if the cell's setup is still that of `head`, or with None if there is no such cell."""
+    """Applies only if the cell's setup is still that of `head`, or with None if there is no such cell.
+
+    Attributes:
+        arms: By id, the serial number and cohort of each that it writes, or None if it removes it.
+    """
 
     def __init__(self, head: Head | None) -> None:
         self._head = head
         self._commands: list[Argument] = []
         self._receipt = token()
+        self.arms: dict[str, tuple[int, Cohort] | None] = {}
         self._written: dict[str, Any] = {}
         self._arm_count, self._min_shares = (head.arm_count, head.min_shares) if head else (0, 0)
 
     @property
     def arguments(self) -> list[Argument]:
         return [self._head.setup if self._head else "", self._receipt, *self._commands]
+
+    def only_changes_arms_of(self, head: Head) -> bool:
+        same = self._head and self._head.setup == head.setup
+        return bool(same and "setup" in self._written and "spec" not in self._written)
 
     @property
     def commands(self) -> list[Argument]:
@@ -97,6 +106,7 @@ class Change:
 
     def remove_arms(self, records: Mapping[str, bytes]) -> None:
         for arm, record in records.items():
+            self.arms[arm] = None
             self._add("HDEL", "arms", arm)
             self._release(record)
             if self._head and self._head.last_slot is not None:
@@ -128,6 +138,7 @@ class Change:
         self._set(
             "arms", {arm: formats.arm_record(serial, cohort.key) for arm, (serial, cohort) in arms.items()}
         )
+        self.arms |= arms
         self._arm_count += len(arms)
         if not all(map(adds_up_simply, {cohort.key: cohort for _, cohort in arms.values()}.values())):
             self._set("head", {"intricate": 1})

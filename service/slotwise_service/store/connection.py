@@ -1,10 +1,11 @@
-"""Connecting to the store, and making sure that this release can use it."""
+"""Connecting to the store, following it through a failover, and making sure that this release can use it."""
 
 import asyncio
+import logging
 import time
 from collections.abc import AsyncIterator, Callable
-from contextlib import AsyncExitStack, asynccontextmanager
-from typing import Any
+from contextlib import asynccontextmanager, suppress
+from typing import Any, NoReturn
 
 from redis import exceptions
 from redis.asyncio import Redis, RedisCluster
@@ -14,65 +15,145 @@ from redis.exceptions import AuthenticationError, BusyLoadingError, RedisError, 
 
 from slotwise_service.base.errors import CommandError
 from slotwise_service.store import keys
-from slotwise_service.store.client import Client
+from slotwise_service.store.address import Address
+from slotwise_service.store.client import PATIENT, PROMPT, Client, Link
+from slotwise_service.store.discovery import Place, locate
+
+log = logging.getLogger("slotwise.store")
 
 _PATIENCE = 5.0  # seconds for an outside store to come up
+_PAUSE = 0.4  # between two searches
+_SEARCH_SECONDS = 2.0  # after the last error
+_CLUSTER_SECONDS = 5.0  # between new clients of a cluster that has not changed; each takes tens of ms
 
 
 @asynccontextmanager
-async def connect(url: str, *, writes: bool = True) -> AsyncIterator[Client]:
-    """A client of a store that this release can use. Any one node's URL stands for a whole cluster."""
-    async with AsyncExitStack() as stack:
-
-        def client(kind: Any) -> Client:
-            try:
-                # `Client` keeps the deadlines. Every write is safe to send again; see `scripts`.
-                retry = Retry(NoBackoff(), 1, (exceptions.ConnectionError,))
-                redis = kind.from_url(url, socket_timeout=None, retry=retry, protocol=2)
-            except (ValueError, TypeError, exceptions.RedisClusterException):  # it may quote the password
-                raise CommandError(
-                    "the Redis URL is malformed; write redis://[:PASSWORD@]HOST:PORT/DB"
-                ) from None
-            wrapped = Client(redis)
-            stack.push_async_callback(wrapped.aclose)
-            stack.callback(asyncio.create_task(wrapped.watch()).cancel)
-            return wrapped
-
-        store = client(Redis)
-        version = str((await store.info("server"))["redis_version"])
-        if int(version.split(".")[0]) < 7:
-            raise CommandError(f"the store is Redis {version}; Slotwise needs Redis 7 or later")
-        if (await store.info("cluster")).get("cluster_enabled"):
-            await store.aclose()
-            store = client(RedisCluster)
-        await _check_format(store, stamp=writes)
-        yield store
+async def connect(url: str, *, writes: bool = True, patient: bool = False) -> AsyncIterator[Client]:
+    """A client of a store that this release can use. If `patient`, the store need not be there yet."""
+    follower = _Follower(Address.parse(url), writes)
+    tasks = [asyncio.create_task(follower.client.watch())]
+    try:
+        if patient:
+            await follower.try_to_link()
+        else:
+            await follower.link(renew=True)
+        tasks.append(asyncio.create_task(follower.follow()))
+        yield follower.client
+    finally:
+        for task in (ending := [*tasks, *follower.retiring]):
+            task.cancel()
+        await asyncio.gather(*ending, return_exceptions=True)
+        if follower.client.link:
+            await follower.client.link.aclose()
 
 
-async def _check_format(store: Client, *, stamp: bool) -> None:
+class _Follower:
+    def __init__(self, address: Address, writes: bool) -> None:
+        self._address, self._writes, self._linked_at = address, writes, 0.0
+        self.client = Client()
+        self.retiring: set[asyncio.Task[None]] = set()
+
+    async def follow(self) -> NoReturn:
+        """Sentinels are asked all the time: a primary that they have replaced goes on taking writes."""
+        client, until = self.client, 0.0
+        while True:
+            await asyncio.sleep(_PAUSE)
+            if client.link and client.link.place.kind != "sentinel" and time.monotonic() > until:
+                await client.troubled.wait()
+            if troubled := client.troubled.is_set():
+                client.troubled.clear()
+                until = time.monotonic() + _SEARCH_SECONDS
+            if not await self.try_to_link(renew=troubled) and troubled:
+                client.troubled.set()
+
+    async def try_to_link(self, *, renew: bool = True) -> bool:
+        try:
+            await self.link(renew=renew)
+        except (RedisError, CommandError) as error:
+            if self.client.link is None and self.client.unfound != str(error):
+                log.warning("the store is unavailable", extra={"cause": str(error)})
+            self.client.unfound = str(error)
+            return False
+        return True
+
+    async def link(self, *, renew: bool) -> None:
+        """With `renew`, even if the store seems to be where it was: its name may have moved to another."""
+        old = self.client.link
+        place = await locate(self._address, old.place if old else None)
+        recent = place.kind == "cluster" and time.monotonic() < self._linked_at + _CLUSTER_SECONDS
+        if old and old.place == place and (recent or not renew):
+            old.place = place
+            return
+        link = _link(self._address, place)
+        try:
+            await self.client.in_time(lambda: _prepare(link, stamp=self._writes), 2 * PROMPT)
+        except BaseException:
+            await link.aclose()
+            raise
+        self.client.move_to(link)
+        self._linked_at = time.monotonic()
+        if old:
+            if old.place != place:
+                log.info("the store has moved", extra={"primaries": [node for node, _ in place.primaries]})
+            self.retiring.add(task := asyncio.create_task(_retire(old)))
+            task.add_done_callback(self.retiring.discard)
+
+
+async def _retire(link: Link) -> None:
+    try:
+        await asyncio.sleep(PATIENT)  # for the commands that are under way
+    finally:
+        await link.aclose()
+
+
+def _link(address: Address, place: Place) -> Link:
+    # `Client` keeps the deadlines. Every write is safe to send again; see `scripts`.
+    options: dict[str, Any] = {"socket_timeout": None, "protocol": 2}
+    options["retry"] = Retry(NoBackoff(), 1, (exceptions.ConnectionError,))
+    try:
+        if place.kind == "cluster":
+            return Link(place, RedisCluster.from_url(address.of(place.entry), **options), False)
+        redis: Any = Redis.from_url(address.of(place.entry), **options)
+        return Link(place, redis, False, redis.connection_pool.make_connection())
+    except (ValueError, TypeError, exceptions.RedisClusterException) as error:
+        raise CommandError(f"the Redis URL does not suit this store: {error}") from None
+
+
+async def _prepare(link: Link, *, stamp: bool) -> None:
     """Formats 1 and 2 read as they are. Our own stamp then keeps an older release off what we write."""
-    stored = await store.get(keys.FORMAT)
+    redis = link.redis
+    stored = await redis.get(keys.FORMAT)
     if stored in (None, b"1", b"2"):
         if stamp:
-            await store.set(keys.FORMAT, keys.FORMAT_VERSION)
-            await store.unlink(keys.JOBS_OF_FORMAT_1)
+            await redis.set(keys.FORMAT, keys.FORMAT_VERSION)
+            await redis.unlink(keys.JOBS_OF_FORMAT_1)
     elif stored != str(keys.FORMAT_VERSION).encode():
         raise CommandError(
             f"the store has format {stored.decode(errors='replace')}, newer than the {keys.FORMAT_VERSION} "
             "that this release reads; upgrade Slotwise"
         )
+    with suppress(ResponseError):  # a store that hides its settings is somebody else's to look after
+        settings = await redis.config_get("append*")
+        link.hasty = settings.get("appendonly") == "yes" and settings.get("appendfsync") != "always"
 
 
-def await_store(url: str, hopeless: Callable[[], str | None] | None = None) -> None:
+def await_store(url: str, hopeless: Callable[[], str | None] | None = None) -> str:
     """Return once the store can be used. One that is loading its data gets all the time that it needs.
+
+    The result is `url`, for a cluster with all its nodes.
 
     Args:
         hopeless: Gives a reason to stop waiting, or None. Without it the wait is a few seconds.
     """
 
-    async def attempt() -> None:
-        async with connect(url, writes=False):
-            pass
+    async def attempt() -> str:
+        async with connect(url, writes=False) as client:
+            place, address = client.linked().place, Address.parse(url)
+        return (
+            address.of(",".join(dict.fromkeys(address.seeds + place.nodes)))
+            if place.kind == "cluster"
+            else url
+        )
 
     deadline = time.monotonic() + _PATIENCE
     while True:

@@ -1,6 +1,7 @@
 """The stored byte formats. A change to them needs a new `keys.FORMAT_VERSION` and a migration."""
 
 from collections import defaultdict
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from slotwise_solver.cells.specs import CellSpec
 from slotwise_solver.learning.learner import Knowledge
 from slotwise_solver.models.counts import Counts
 from slotwise_solver.models.transitions import Transitions
+from slotwise_solver.step.fused.blocks import Blocks, Layout
 from slotwise_solver.step.history import Logged, places_among
 from slotwise_solver.step.memory import Columns, Feedback, Memory, Report
 from slotwise_solver.step.plan import CohortPlan, Plan
@@ -24,6 +26,11 @@ def pack(meta: Any, arrays: Columns) -> bytes:
 
     A long array of counts is stored in the narrowest type that holds it, and its own type comes fourth.
     """
+    layout, parts = _laid_out(arrays)
+    return b"".join([_header(meta, orjson.dumps(layout)), *parts])
+
+
+def _laid_out(arrays: Columns) -> tuple[list[Any], list[Any]]:
     layout: list[tuple[Any, ...]] = []
     parts: list[Any] = []
     for name, array in arrays.items():
@@ -31,15 +38,16 @@ def pack(meta: Any, arrays: Columns) -> bytes:
         if array.size >= _WORTH_NARROWING and array.dtype == np.int64:
             bits = int(np.bitwise_or.reduce(array, None))  # negative if any entry is
             if 0 <= bits < 2**32:
-                own, array = (
-                    (array.dtype.str,),
-                    array.astype("u1" if bits < 2**8 else "u2" if bits < 2**16 else "u4"),
-                )
+                own, array = ("<i8",), array.astype("u1" if bits < 2**8 else "u2" if bits < 2**16 else "u4")
         layout.append((name, array.dtype.str, array.shape, *own))
-        parts += (array.ravel(), bytes(-array.nbytes % 8))
-    header = orjson.dumps([meta, layout])
-    header += b" " * (-(4 + len(header)) % 8)
-    return b"".join([len(header).to_bytes(4, "little"), header, *parts])
+        parts += (array.ravel().data.cast("B"), bytes(-array.nbytes % 8))
+    return layout, parts
+
+
+def _header(meta: Any, layout: bytes) -> bytes:
+    header = b"[%b,%b]" % (orjson.dumps(meta), layout)
+    padding = -(4 + len(header)) % 8
+    return (len(header) + padding).to_bytes(4, "little") + header + b" " * padding
 
 
 def unpack(packed: bytes) -> tuple[Any, Columns]:
@@ -68,9 +76,28 @@ def split_cohort_key(cohort_key: str) -> tuple[str, str]:
     return model_key, terms
 
 
-def pack_memory(memory: Memory, serials: Ints) -> bytes:
-    totals = {f"total:{name}": np.asarray(value) for name, value in memory.totals.items()}
-    return pack(memory.slot, {"serial": serials, **memory.arms, **totals})
+def memory_parts(memory: Memory, serials: Ints) -> list[Any]:
+    """Buffers of bytes that make up the packed memory."""
+    if type(memory) is Blocks and len(serials) < _WORTH_NARROWING:
+        layout, parts = _of_blocks(memory.layout, len(serials)), list[Any]()
+        if (rest := memory.rest).arms or rest.totals:
+            more, parts = _laid_out(_by_name(rest))
+            layout = layout[:-1] + b"," + orjson.dumps(more)[1:]
+        blocks = (serials.tobytes(), memory.counts.tobytes(), memory.numbers.tobytes(), memory.sums.tobytes())
+        return [_header(memory.slot, layout), *blocks, *parts]
+    named, parts = _laid_out({"serial": serials, **_by_name(memory)})
+    return [_header(memory.slot, orjson.dumps(named)), *parts]
+
+
+def _by_name(memory: Memory) -> Columns:
+    return memory.arms | {f"total:{name}": np.asarray(value) for name, value in memory.totals.items()}
+
+
+@lru_cache(1024)
+def _of_blocks(layout: Layout, size: int) -> bytes:
+    named = [(name, "<i8", [size]) for name in ("serial", *layout.counts)]
+    named += [(name, "<f8", [size]) for name in layout.numbers]
+    return orjson.dumps(named + [(f"total:{name}", "<f8", []) for name in layout.totals])
 
 
 def unpack_memory(packed: bytes | None, serials: Ints) -> Memory:
@@ -87,12 +114,13 @@ def unpack_memory(packed: bytes | None, serials: Ints) -> Memory:
 
 
 def pack_report(report: Report, serials: Ints) -> bytes:
-    """A report as the log holds it. Reports that mean the same give the same bytes."""
-    return pack(None, {"serial": serials} | report.arrays() | {"state": report.states.astype(np.int16)})
+    """A report as the log holds it."""
+    states = report.states.astype(np.int8 if report.states.max(initial=0) < 128 else np.int16)
+    return pack(None, {"serial": serials} | report.arrays() | {"state": states})
 
 
 def same_report(packed: bytes, other: bytes) -> bool:
-    """Whichever formats they were packed in."""
+    """Whichever types their arrays were packed in."""
     ours, theirs = unpack(packed)[1], unpack(other)[1]
     return ours.keys() == theirs.keys() and all(
         np.array_equal(ours[n], theirs[n], equal_nan=True) for n in ours

@@ -11,6 +11,11 @@ from slotwise_solver.messages.numbering import FIRST_EPOCHS, Epochs
 
 SHARE_UNIT = 1e-12  # whole numbers of it add and subtract without drift
 
+_OF_THE_PLAN = (
+    *("planned", "plan_version", "planned_at", "refresh_at"),
+    *("learned_imports", "learned_slots", "dropped_slots", "updates_done"),
+)
+
 
 def token() -> str:
     """Random, where a counter would repeat itself after a cell is deleted or the store loses its tail."""
@@ -22,7 +27,7 @@ class Head(BaseModel):
 
     Attributes:
         epoch: A token that lasts from the cell's creation to its deletion.
-        revision: A token that every write replaces.
+        revision: A token that every slot and every change replaces. A new plan does not.
         setup: A token that changes with the settings or the arms.
         roster: A token that changes when an arm joins or leaves.
         changes: How many times `setup` has changed.
@@ -75,6 +80,9 @@ class Head(BaseModel):
     @classmethod
     def parse(cls, values: Sequence[bytes | None]) -> Self:
         return cls.model_validate({name: v for name, v in zip(FIELDS, values, strict=True) if v is not None})
+
+    def with_plan_of(self, newer: "Head") -> Self:
+        return self.model_copy(update={name: getattr(newer, name) for name in _OF_THE_PLAN})
 
     @property
     def ready(self) -> bool:

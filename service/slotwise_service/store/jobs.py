@@ -10,7 +10,7 @@ from contextlib import suppress
 from redis.exceptions import RedisError
 
 from slotwise_service.store import keys, scripts
-from slotwise_service.store.client import Client
+from slotwise_service.store.client import PROMPT, Client
 
 LEASE_SECONDS = 4
 _SILENT_SECONDS = 6
@@ -27,7 +27,7 @@ class Jobs:
 
     async def take(self, seconds: float) -> str | None:
         """The cell that has waited longest, waiting so long for one."""
-        found = await self._redis.patiently("bzpopmin", keys.JOBS, seconds)
+        found = await self._redis.call(seconds + PROMPT, "bzpopmin", keys.JOBS, seconds)
         return found[1].decode() if found else None
 
     async def backlog(self) -> int:
@@ -41,6 +41,9 @@ class Jobs:
         """True for one worker in so long."""
         return bool(await self._redis.set(keys.SWEEP, "", nx=True, ex=seconds))
 
-    async def workers(self, *caller: str) -> int:
-        """How many are at work. A worker gives its name, and so says that it is."""
-        return int(await self._redis.run(scripts.ROLL_CALL, [keys.WORKERS], [_SILENT_SECONDS, *caller]))
+    async def answer_roll_call(self, worker: str) -> None:
+        await self._redis.run(scripts.ROLL_CALL, [keys.WORKERS], [_SILENT_SECONDS, worker])
+
+    async def workers(self) -> int:
+        """How many are at work."""
+        return int(await self._redis.run(scripts.HEAD_COUNT, [keys.WORKERS], [_SILENT_SECONDS]))

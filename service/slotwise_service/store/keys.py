@@ -1,7 +1,10 @@
 """The names of all Redis keys. docs/architecture.md describes what they hold."""
 
 from functools import lru_cache
+from itertools import count
 from typing import NamedTuple
+
+from redis.crc import key_slot
 
 FORMAT_VERSION = 3
 
@@ -51,3 +54,9 @@ def staged(name: str, token: str) -> str:
 def lease(name: str) -> str:
     """Names the worker that is planning the cell."""
     return _in_cell(name, "lease")
+
+
+@lru_cache(1024)
+def probe(hash_slot: int) -> str:
+    """A key in that hash slot of a cluster, which `/readyz` writes."""
+    return next(_in_cell(str(n), "probe") for n in count() if key_slot(b"%d" % n) == hash_slot)

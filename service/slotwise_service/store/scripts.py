@@ -61,48 +61,58 @@ DELETE = Script("""#!lua flags=allow-oom
 if redis.call('HGET', KEYS[1], 'epoch') == ARGV[1] then redis.call('UNLINK', unpack(KEYS)) end
 """)
 
-# ARGV: the revision that the decision was made from, the new revision, the slot, the memory, a point of
-# the trend or '', the lengths of the trend and of the log, a count and so many names and values of the log
-# entry, then the commands of the slot's joins and expiries. A large memory waits in one more key instead,
-# since Lua hashes every byte of an argument. The entry is written first, as only it can be refused.
+_NOW = "local time = redis.call('TIME') local now = time[1] * 1000 + math.floor(time[2] / 1000)"
+
+# ARGV: the revision and plan version that the decision was made from, the new revision, the slot, the
+# cell's count of slots with it, the memory, a point of the trend or '', the lengths of the trend and of the
+# log, a count and so many names and values of the log entry, then the commands of the slot's joins and
+# expiries. A large memory waits in one more key instead, since Lua hashes every byte of an argument. The
+# entry is written first, as only it can be refused. Returns 0 if it is refused, and 2 if there is a newer
+# plan that is not binding yet.
 COMMIT_SLOT = Script(
     _WITH_COMMANDS
-    + """
-local id, staged = ARGV[3] .. '-1', KEYS[11]
-if redis.call('HGET', KEYS[1], 'revision') ~= ARGV[1] then
+    + f"""
+local id, staged, outcome = ARGV[4] .. '-1', KEYS[11], 1
+local head = redis.call('HMGET', KEYS[1], 'revision', 'plan_version', 'binding_at')
+if head[2] ~= ARGV[2] then
+  {_NOW}
+  outcome = now < (tonumber(head[3]) or 0) and 2 or 0
+end
+if head[1] ~= ARGV[1] or outcome == 0 then
   if staged then redis.call('UNLINK', staged) end
   local entry = redis.call('XRANGE', KEYS[6], id, id)[1]
-  return entry and entry[2][2] == ARGV[2] and 1 or 0
+  return entry and entry[2][2] == ARGV[3] and 1 or 0
 end
 if staged and redis.call('EXISTS', staged) == 0 then return 0 end
-redis.call('XADD', KEYS[6], 'MAXLEN', ARGV[7], id, 'revision', ARGV[2], unpack(ARGV, 9, 8 + ARGV[8]))
+redis.call('XADD', KEYS[6], 'MAXLEN', ARGV[9], id, 'revision', ARGV[3], unpack(ARGV, 11, 10 + ARGV[10]))
 if staged then
   redis.call('RENAME', staged, KEYS[8])
   redis.call('PERSIST', KEYS[8])
 else
-  redis.call('SET', KEYS[8], ARGV[4])
+  redis.call('SET', KEYS[8], ARGV[6])
 end
-redis.call('HINCRBY', KEYS[1], 'slots', 1)
 redis.call('HDEL', KEYS[1], 'memory')
 redis.call('DEL', KEYS[5])
-apply(9 + ARGV[8])
-redis.call('HSET', KEYS[1], 'revision', ARGV[2], 'last_slot', ARGV[3])
-if ARGV[5] ~= '' then
-  redis.call('RPUSH', KEYS[9], ARGV[5])
-  redis.call('LTRIM', KEYS[9], -tonumber(ARGV[6]), -1)
+apply(11 + ARGV[10])
+redis.call('HSET', KEYS[1], 'revision', ARGV[3], 'last_slot', ARGV[4], 'slots', ARGV[5])
+if ARGV[7] ~= '' then
+  redis.call('RPUSH', KEYS[9], ARGV[7])
+  redis.call('LTRIM', KEYS[9], -tonumber(ARGV[8]), -1)
 end
-return 1
+return outcome
 """
 )
 
-# ARGV: the cell's epoch, its count of changes and its plan version as the worker read them, then the
-# head's fields to set. A plan that carries new counts, or is for the same changes, replaces only the
-# one that it came from: ARGV[4] says whether it carries them.
-PUBLISH_PLAN = Script("""#!lua
+# ARGV: the cell's epoch, its count of changes and its plan version as the worker read them, whether the plan
+# carries new counts, the milliseconds until it binds, then the head's fields to set. A plan that carries
+# counts, or is for the same changes, replaces only the one that it came from.
+PUBLISH_PLAN = Script(f"""#!lua
 local head = redis.call('HMGET', KEYS[1], 'epoch', 'planned', 'plan_version')
 if head[1] ~= ARGV[1] or tonumber(head[2]) > tonumber(ARGV[2]) then return 0 end
 if (head[2] == ARGV[2] or ARGV[4] == '1') and head[3] ~= ARGV[3] then return 0 end
-redis.call('HSET', KEYS[1], 'planned', ARGV[2], 'failure', '', unpack(ARGV, 5))
+{_NOW}
+local binding = string.format('%.0f', now + ARGV[5])
+redis.call('HSET', KEYS[1], 'planned', ARGV[2], 'failure', '', 'binding_at', binding, unpack(ARGV, 6))
 redis.call('HINCRBY', KEYS[1], 'plan_version', 1)
 return 1
 """)
@@ -115,14 +125,19 @@ return 1
 """)
 
 # The key is the workers, by when they were last heard of on the store's clock. ARGV: the seconds after
-# which a silent one counts as gone, and the caller's name if it is one. Returns how many there are.
+# which a silent one counts as gone, and for the first the caller's name.
 ROLL_CALL = Script("""#!lua flags=allow-oom
 local now = tonumber(redis.call('TIME')[1])
-if ARGV[2] then
-  redis.call('ZADD', KEYS[1], now, ARGV[2])
-  redis.call('ZREMRANGEBYSCORE', KEYS[1], '-inf', '(' .. now - ARGV[1])
-end
-return redis.call('ZCOUNT', KEYS[1], now - ARGV[1], '+inf')
+redis.call('ZADD', KEYS[1], now, ARGV[2])
+return redis.call('ZREMRANGEBYSCORE', KEYS[1], '-inf', '(' .. now - ARGV[1])
+""")
+HEAD_COUNT = Script("""#!lua flags=no-writes
+return redis.call('ZCOUNT', KEYS[1], redis.call('TIME')[1] - ARGV[1], '+inf')
+""")
+
+# A write that is as small as can be, and that the store refuses whenever it would refuse a slot.
+PROBE = Script("""#!lua
+return redis.call('SET', KEYS[1], '', 'PX', 1000)
 """)
 
 # ARGV: for each key, where to read on from if it is a stream. Returns each key's type and content, and

@@ -11,7 +11,6 @@ from redis.exceptions import RedisError
 from slotwise_service.store.cells import Cells
 from slotwise_service.store.client import Client
 from slotwise_service.worker.planner import Planner
-from slotwise_solver.planning import warm_up
 
 log = logging.getLogger("slotwise.worker")
 
@@ -29,15 +28,16 @@ class Worker:
         self._running: dict[str, asyncio.Task[None]] = {}
         self._resting: set[str] = set()
 
-    async def run(self) -> None:
+    async def run(self, prepare: Callable[[], None]) -> None:
+        """It answers the roll call while `prepare` runs, and takes jobs after that."""
         async with asyncio.TaskGroup() as self._tasks:
             self._tasks.create_task(_forever(self._beat, 1.0))
-            await asyncio.to_thread(warm_up.for_plans)
+            await asyncio.to_thread(prepare)
             self._tasks.create_task(_forever(self._sweep, 1.0))
             await _forever(self._take, 0.0)
 
     async def _beat(self) -> None:
-        await self._jobs.workers(self._name)
+        await self._jobs.answer_roll_call(self._name)
         for name in list(self._running):
             if name in self._running:  # it may have ended during the last renewal
                 await self._jobs.lease(name, self._name)

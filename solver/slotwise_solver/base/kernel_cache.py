@@ -9,8 +9,8 @@ import os
 import pickle
 import secrets
 import sys
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from types import CodeType, ModuleType
@@ -21,7 +21,7 @@ import numpy as np
 from numba.core import caching, compiler, serialize
 from numba.extending import is_jitted
 
-_on_miss: list[Callable[[str], None]] = []
+_on_miss: Callable[[str], None] | None = None
 
 
 def folders() -> list[Path]:
@@ -32,14 +32,14 @@ def folders() -> list[Path]:
     return [Path(__file__).parents[1] / "__pycache__" / "kernels", *[own] * own.is_absolute()]
 
 
-@contextmanager
-def before_compiling(action: Callable[[str], None]) -> Iterator[None]:
-    """Call `action` with the name of each kernel that is not on disk. It may raise, to prevent the work."""
-    _on_miss.append(action)
-    try:
-        yield
-    finally:
-        _on_miss.remove(action)
+def before_compiling(action: Callable[[str], None] | None) -> Callable[[str], None] | None:
+    """Have `action` called with the name of each kernel that is not on disk. Returns the one before.
+
+    It may raise, to prevent the work.
+    """
+    global _on_miss
+    before, _on_miss = _on_miss, action
+    return before
 
 
 class KernelCache(caching.NullCache):  # type: ignore[misc]
@@ -55,8 +55,8 @@ class KernelCache(caching.NullCache):  # type: ignore[misc]
                 stored = (folder / name).read_bytes()
                 if hashlib.sha256(stored[32:]).digest() == stored[:32]:  # a power cut may have torn it
                     return compiler.CompileResult._rebuild(context, *pickle.loads(stored[32:]))
-        for action in _on_miss:
-            action(f"{self._name}{signature}")
+        if _on_miss:
+            _on_miss(f"{self._name}{signature}")
         return None
 
     def save_overload(self, signature: Any, result: Any) -> None:

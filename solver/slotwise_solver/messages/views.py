@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from typing import Any, Literal, NamedTuple
 
 from pydantic import BaseModel, Field
@@ -162,8 +163,9 @@ def arm_view(plan: LivePlan, memory: Memory, n: int) -> ArmView:
 
 
 def _part(plan: LivePlan, n: int) -> CohortPlan:
-    cell = plan.cell
-    return plan.plan.cohorts.get(cell.cohorts[cell.cohort_of[n]].key, _UNPLANNED)
+    cell, parts = plan.cell, plan.plan.cohorts
+    cohort = cell.cohorts[cell.cohort_of[n]]
+    return parts.get(cohort.key) or parts.get(replace(cohort, arm=cell.ids[n]).key, _UNPLANNED)
 
 
 _UNPLANNED = CohortPlan()

@@ -90,7 +90,7 @@ def go_live(cell: Cell, plan: Plan | None) -> LivePlan:
     own = policy_of(cell.spec)
     plan = plan or Plan(own.name)
     policy = own if plan.policy == own.name else POLICIES[plan.policy].model_validate(plan.options)
-    if cell.learns:
+    if _stands_apart(cell, own):
         known = {
             key: part.facts["estimate"] for key, part in plan.cohorts.items() if part.facts.get("estimate")
         }
@@ -101,10 +101,15 @@ def go_live(cell: Cell, plan: Plan | None) -> LivePlan:
     return LivePlan.of(cell, plan, policy, own)
 
 
+def _stands_apart(cell: Cell, own: Policy) -> bool:
+    """Where estimates change no score, arms that learn alone are served by their cohort's quick tables."""
+    return cell.learns and not own.scores_without_estimates(cell)
+
+
 def carry_over(live: LivePlan, cell: Cell) -> LivePlan:
     """As `go_live` with the same plan and settings, after arms have joined or left, but with less work."""
     built = {cohort.key: cohort for cohort in live.cell.cohorts}
-    apart = split_learners(cell) if cell.learns else cell
+    apart = split_learners(cell) if _stands_apart(cell, live.own) else cell
     new = (live.plan.cohorts.get(cohort.key) for cohort in apart.cohorts if cohort.key not in built)
     if any(part and part.facts.get("estimate") for part in new):
         return go_live(cell, live.plan)

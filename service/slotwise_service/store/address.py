@@ -1,0 +1,75 @@
+"""The store's URL, which may name several nodes of a cluster, or several Sentinels."""
+
+import re
+from dataclasses import dataclass, replace
+from typing import Self
+from urllib.parse import parse_qsl, quote, unquote, urlencode
+
+from redis.asyncio.connection import parse_url
+
+from slotwise_service.base.errors import CommandError
+
+_FORM = re.compile(
+    r"(?P<scheme>rediss?|unix)(?P<sentinel>\+sentinel)?://(?P<login>[^/?#]*@)?(?P<hosts>[^/?#]*)"
+    r"(?P<path>[^?#]*)\??(?P<query>.*)"
+)
+_NEXT_URL = re.compile(r"(/\d*)?,\s*rediss?://([^/?#,]*@)?")  # whole URLs in a row are one list of hosts
+_MALFORMED = (  # it must not quote the password
+    "the Redis URL is malformed; write redis://[:PASSWORD@]HOST:PORT[,HOST:PORT...]/DB, "
+    "or redis+sentinel://[:PASSWORD@]HOST:PORT[,HOST:PORT...]/NAME/DB"
+)
+
+
+@dataclass(frozen=True)
+class Address:
+    """The parts of a URL. A node is HOST:PORT, or empty for a Unix socket.
+
+    Attributes:
+        primary: The name that the Sentinels know the primary by.
+        sentinel_login: Theirs, if it is not the store's.
+    """
+
+    scheme: str
+    login: str
+    seeds: tuple[str, ...]
+    path: str
+    query: str
+    primary: str | None = None
+    sentinel_login: str | None = None
+
+    @classmethod
+    def parse(cls, url: str) -> Self:
+        if not (parts := _FORM.fullmatch(_NEXT_URL.sub(",", url))):
+            raise CommandError(_MALFORMED)
+        seeds = tuple(host.strip() for host in parts["hosts"].split(","))
+        address = cls(parts["scheme"], parts["login"] or "", seeds, parts["path"], parts["query"])
+        if parts["sentinel"]:
+            name, _, database = parts["path"][1:].partition("/")
+            options = dict(parse_qsl(parts["query"]))
+            password = options.pop("sentinel_password", None)
+            address = replace(
+                address,
+                seeds=tuple(seed if re.search(r":\d+$", seed) else f"{seed}:26379" for seed in seeds),
+                path=f"/{database}",
+                query=urlencode(options),
+                primary=unquote(name) or None,
+                sentinel_login=password and f":{quote(password, safe='')}@",
+            )
+        try:
+            for seed in address.seeds:
+                parse_url(address.of(seed))
+        except ValueError:
+            raise CommandError(_MALFORMED) from None
+        return address
+
+    def of(self, node: str) -> str:
+        """That node's own URL."""
+        return f"{self.scheme}://{self.login}{node}{self.path}{'?' * bool(self.query)}{self.query}"
+
+    def without_database(self, login: str) -> Self:
+        """As a Sentinel has to be asked."""
+        return self if self.scheme == "unix" else replace(self, login=login, path="")
+
+
+def node_name(host: bytes, port: bytes | int) -> str:
+    return f"[{host.decode()}]:{int(port)}" if b":" in host else f"{host.decode()}:{int(port)}"

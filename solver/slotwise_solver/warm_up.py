@@ -1,0 +1,75 @@
+"""Small cells that reach every kernel, with every kind of argument that it is ever given.
+
+Running a part loads its kernels from disk, and compiles those that are not there.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from slotwise_solver.cells.cell import Cell
+from slotwise_solver.cells.specs import Scenario
+from slotwise_solver.indices.whittle import whittle_indices
+from slotwise_solver.messages.numbering import FIRST_EPOCHS, place
+from slotwise_solver.messages.reading import Standing, resolve
+from slotwise_solver.messages.reports import SlotReport
+from slotwise_solver.messages.salvage import Told
+from slotwise_solver.planning.plans import go_live, make_plan
+from slotwise_solver.simulation.simulator import simulate
+from slotwise_solver.step import record
+from slotwise_solver.step.decision import decide
+from slotwise_solver.step.memory import Memory
+
+_AGE = {"kind": "age", "success": 0.5, "cap": 2}
+_CHANNEL = {"kind": "channel", "p_good_to_bad": 0.1, "p_bad_to_good": 0.1, "grid": 3}
+_RATE = {"kind": "throughput", "rates": [1, 2], "transitions": [[0.5, 0.5], [0.5, 0.5]]}
+_FLOW = {**_RATE, "kind": "flow", "deadline_ms": 9}
+_TWO = {"x": 1, "y": 1}
+
+
+def _cell(model: dict[str, Any], terms: dict[str, Any] | None = None, **settings: Any) -> Cell:
+    arms = [{"ids": ["a", "b", "c"], "model": model, "min_share": 0.1, **(terms or {})}]
+    scenario = Scenario.model_validate({"cell": settings, "arms": arms})
+    return Cell.of(scenario.cell, scenario.arms)
+
+
+def _serve(cell: Cell, state: Any, **amounts: int) -> None:
+    plan, memory = go_live(cell, None), Memory((len(cell.ids),))
+    body = {name: dict.fromkeys(cell.ids, value) for name, value in {"states": state, **amounts}.items()}
+    told = Told(SlotReport.model_validate(body, context={"plain": True}))
+    for _ in range(2):
+        placed = place(told.request, memory.slot, FIRST_EPOCHS, None)
+        report = resolve(told, placed, Standing(cell, memory.slot, "", ())).report
+        memory = decide(plan, memory, report)[1]
+    record.means(cell, memory)
+
+
+def _mixed() -> Cell:
+    return _cell(_RATE, {"min_rate": 0.1, "max_wait": 9, "slice": "s"}, fairness=1, slices={"s": {}})
+
+
+def slots() -> None:
+    for cell in (
+        _cell(_AGE),
+        _mixed(),
+        _cell(_AGE, policy="rollout"),
+        _cell(_AGE, weight_budget=1),
+        _cell(_AGE, resources=_TWO),
+    ):
+        _serve(cell, 1)
+    _serve(_cell(_CHANNEL), None)
+
+
+def flows() -> None:
+    _serve(_cell(_FLOW, {"min_rate": 0.001}, resources=_TWO), [0, 1], backlogs=9)
+
+
+def plans() -> None:
+    for policy in ("whittle", "pow", "lagrangian", "partial-index"):
+        make_plan(_cell(_AGE, policy=policy))
+    make_plan(_mixed())
+    whittle_indices(np.full((64, 2, 2, 2), 0.5), np.ones((64, 2, 2)))
+    simulate(go_live(_mixed(), None), slots=2, runs=2)
+
+
+PARTS = {"slots": slots, "flows": flows, "plans": plans}
