@@ -4,19 +4,25 @@ BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 ONE_THREAD := OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1
 
-.PHONY: run test installs lint dev bench load ns3 demo lock
+.PHONY: run kernels test installs image lint dev bench load ns3 demo lock
 
-run: .venv/.run  ## Serve on 127.0.0.1:8000; more flags go in ARGS
+run: kernels  ## Serve on 127.0.0.1:8000; more flags go in ARGS
 	exec $(BIN)/slotwise serve $(ARGS)
 
-demo: .venv/.run  ## A simulated base station, and the dashboard
+demo: kernels  ## A simulated base station, and the dashboard
 	exec $(BIN)/slotwise demo $(ARGS)
+
+kernels: .venv/.run  ## Compile the numerical kernels, unless they are there for this very code
+	@$(BIN)/slotwise compile
 
 test: dev
 	$(ONE_THREAD) $(BIN)/pytest --numprocesses 3 --dist loadfile --no-loadscope-reorder $(ARGS)
 
 installs: dev  ## Install from a wheel, from git and as the image does, and try each; takes minutes
 	$(ONE_THREAD) $(BIN)/pytest tests/installs.py $(ARGS)
+
+image: dev  ## Build the image with buildah, run it and serve a slot; ARGS="--stand-in" needs no registry
+	$(BIN)/python -m clients.image $(ARGS)
 
 lint: dev
 	$(BIN)/ruff check .
@@ -34,7 +40,7 @@ bench: .venv/.bench  ## One benchmark, as in `make bench NAME=whittle_speed`
 load: .venv/.bench  ## The HTTP load tests; ARGS may name some of their parts
 	$(BIN)/python -m clients.load $(ARGS)
 
-ns3: .venv/.run  ## Slotwise against ns-3's LTE schedulers; options go in ARGS
+ns3: kernels  ## Slotwise against ns-3's LTE schedulers; options go in ARGS
 	$(ONE_THREAD) $(BIN)/python -m clients.ns3 $(ARGS)
 
 lock:  ## Pin every dependency anew; needs uv

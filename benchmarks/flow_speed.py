@@ -12,39 +12,22 @@ from copy import copy
 from typing import Any
 
 import numpy as np
-import orjson
 import torch
 import uvloop
 
-from clients.load.controller import Controller, in_turns
+from clients.load.controller import in_turns
+from clients.load.flows import FLOWS, REPORTS, SUBBANDS, FlowController, cell_of, levels
 from clients.load.rig import rig
-from slotwise_client import Client
 from slotwise_solver import Scheduler
-from slotwise_solver.base.arrays import Ints
 from slotwise_solver.models.cqi import CQI_RATES
 
-FLOWS, SUBBANDS, WARM_UP, BLOCKS, BLOCK = 32, 17, 3, 20, 64
-RESOURCES = {f"band-{h}": 1 for h in range(SUBBANDS)}
+WARM_UP, BLOCKS = 3, 60
 
 
-def levels(count: int) -> Ints:
-    """[BLOCK, count, SUBBANDS]."""
-    random = np.random.default_rng(0)
-    means = random.uniform(4, 12, (count, 1))
-    return np.clip(random.normal(means, 2, (BLOCK, count, SUBBANDS)).round(), 0, 15).astype(np.int64)
-
-
-def flows(count: int) -> tuple[dict[str, Any], list[dict[str, Any]]]:
-    """The arms, with full buffers, and their states in each slot."""
-    ids = [f"ue-{n}" for n in range(count)]
-    states = [dict(zip(ids, slot, strict=True)) for slot in levels(count).tolist()]
-    return {"ids": ids, "model": {"kind": "flow"}}, states
-
-
-def ours(count: int) -> Callable[[int], Any]:
-    arms, states = flows(count)
-    cell = Scheduler({"cell": {"resources": RESOURCES}, "arms": [arms]})
-    return lambda slot: cell.report(states[slot])
+def ours(count: int, *, mixed: bool = False) -> Callable[[int], Any]:
+    scenario, reports = cell_of(count, mixed=mixed)
+    cell = Scheduler(scenario)
+    return lambda slot: cell.report(**reports[slot])
 
 
 def sionna(count: int) -> Callable[[int], Any]:
@@ -59,28 +42,18 @@ def sionna(count: int) -> Callable[[int], Any]:
     return serve
 
 
-class Reporter(Controller):
-    def __init__(self, url: str) -> None:
-        arms, states = flows(FLOWS)
-        self.name, self._slot = "flows", 0
-        self._bodies = [orjson.dumps({"states": slot})[1:] for slot in states]
-        with Client(url, cell=self.name) as client:
-            client.configure(resources=RESOURCES, wait=True)
-            client.register(arms, wait=True)
-
-
 def main() -> int:
-    sides = [ours(FLOWS), sionna(FLOWS), ours(10 * FLOWS)]
+    sides = [ours(FLOWS), sionna(FLOWS), ours(10 * FLOWS), ours(FLOWS, mixed=True)]
     times = np.empty((WARM_UP + BLOCKS, len(sides)))
     for block in times:
         for side, serve in enumerate(sides):
             start = time.perf_counter()
-            for slot in range(BLOCK):
+            for slot in range(REPORTS):
                 serve(slot)
-            block[side] = (time.perf_counter() - start) * 1000 / BLOCK
-    few, theirs, many = np.median(times[WARM_UP:], axis=0)
+            block[side] = (time.perf_counter() - start) * 1000 / REPORTS
+    few, theirs, many, mixed = np.median(times[WARM_UP:], axis=0)
     with rig() as system:
-        reporter = Reporter(system.url)
+        reporter = FlowController(system.url, "flows", mixed=False)
         http, floor = uvloop.run(
             in_turns([(reporter, system.port), (copy(reporter), system.floor_port)], 2000)
         )
@@ -88,10 +61,11 @@ def main() -> int:
         ("32 flows, against Sionna", few, theirs, 1.0),
         ("320 flows, against 32", many, few, 12.0),
         ("32 flows over HTTP, against the floor", http.ms(), floor.ms(), 2.5),
+        ("32 flows with queues, deadlines and GBRs, against full buffers", mixed, few, np.inf),
     ]
     print("| Slot | Slotwise | Yardstick | Ratio | Target |\n" + "|---" * 5 + "|")
     for name, took, yardstick, target in rows:
-        print(f"| {name} | {took:.2f} ms | {yardstick:.2f} ms | {took / yardstick:.2f}x | {target:g}x |")
+        print(f"| {name} | {took:.3f} ms | {yardstick:.3f} ms | {took / yardstick:.2f}x | {goal} |")
     return int(bool(http.errors) or any(took > target * yardstick for _, took, yardstick, target in rows))
 
 

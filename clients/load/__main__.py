@@ -4,11 +4,13 @@ import sys
 
 import uvloop
 
-from clients.load import growth, joins, speed
+from clients.load import flows, growth, joins, speed, traffic
 
 PARTS = {
     "latency": speed.latency,
-    "traffic": speed.traffic,
+    "start": speed.first_slots,
+    "traffic": traffic.traffic,
+    "flows": flows.flows,
     "joins": joins.joins,
     "soak": growth.soak,
     "scale": growth.scale,

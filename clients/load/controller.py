@@ -120,3 +120,16 @@ async def in_turns(lanes: Sequence[tuple[Controller, int]], slots: int, warm_up:
             for _ in range(0, slots, _TURN)
         ]
     return [Sample.join(lane) for lane in zip(*turns, strict=True)]
+
+
+async def all_at_once(
+    controllers: Sequence[Controller], port: int, seconds: float, rate: float | None
+) -> Sample:
+    """At a fixed rate, their slots are spread evenly."""
+
+    async def drive(place: int, controller: Controller) -> Sample:
+        async with Connection(port) as link:
+            await asyncio.sleep(0.05 + place / len(controllers) / rate if rate else 0)
+            return await controller.drive(link, seconds=seconds, rate=rate)
+
+    return Sample.join(await asyncio.gather(*(drive(*pair) for pair in enumerate(controllers))))

@@ -45,7 +45,7 @@ class Rig:
         return {role: sum(t.user + t.system for t in found) for role, found in times.items()}
 
     def await_quiet(self) -> None:
-        """Until the kernels are compiled and the worker has caught up, or for five minutes."""
+        """Until the worker has caught up, or for five minutes."""
         for _ in range(600):
             before = sum(self.processor_seconds().values())
             time.sleep(0.5)

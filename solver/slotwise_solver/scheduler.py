@@ -15,7 +15,7 @@ from slotwise_solver.cells.cell import Cell
 from slotwise_solver.cells.feasibility import check_whole
 from slotwise_solver.cells.specs import ArmSpec, CellSpec, Scenario
 from slotwise_solver.learning.self_planning import SelfPlanningCell
-from slotwise_solver.messages import refusals, requests, views
+from slotwise_solver.messages import outlines, refusals, requests, views
 from slotwise_solver.messages.client_types import Answer, as_json, refused
 from slotwise_solver.messages.decisions import Served
 from slotwise_solver.messages.entries import small_states
@@ -24,7 +24,7 @@ from slotwise_solver.messages.intake import take_in
 from slotwise_solver.messages.numbering import FIRST_EPOCHS, place
 from slotwise_solver.messages.past_slots import Past, PastSlots
 from slotwise_solver.messages.reading import Standing, check_types
-from slotwise_solver.messages.reports import MAX_SLOT, SlotReport, plain_numbers, plain_rows
+from slotwise_solver.messages.reports import MAX_SLOT, SlotReport, plain_numbers
 from slotwise_solver.messages.salvage import Told, read_report
 from slotwise_solver.planning.plans import check_cell
 from slotwise_solver.step.memory import Report
@@ -179,7 +179,7 @@ class Scheduler:
         latest = (rewards, penalties, acks, applied, delivered)
         others = (slot, roster, unavailable, backlogs, delays, capacities, epoch, feedback)
         if self._plain and type(states) is dict and _NONE.issuperset(map(type, latest + others)):
-            numbers = plain_rows(states) if cell.flows else plain_numbers(states, False)
+            numbers = outlines.rows_of(states) if cell.flows else plain_numbers(states, False)
             usual = small_states(cell, numbers) if list(states) == cell.ids else None
         if usual is None or last == MAX_SLOT:
             return self._report(

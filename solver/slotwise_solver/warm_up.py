@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from slotwise_solver.base.narrowing import narrowed
 from slotwise_solver.cells.cell import Cell
 from slotwise_solver.cells.specs import Scenario
 from slotwise_solver.indices.whittle import whittle_indices
@@ -58,6 +59,7 @@ def slots() -> None:
     ):
         _serve(cell, 1)
     _serve(_cell(_CHANNEL), None)
+    narrowed(np.arange(2), np.ones((1, 2), np.int64))
 
 
 def flows() -> None:

@@ -1,11 +1,13 @@
 """Reading JSON bodies: bounded, and off the event loop when they are large."""
 
 import asyncio
+import re
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from typing import Any, TypeVar
 
+import numpy as np
 import orjson
 from pydantic import ValidationError
 from pydantic_core import from_json
@@ -14,7 +16,8 @@ from starlette.requests import ClientDisconnect, Request
 from slotwise_service.api.service import service_of
 from slotwise_service.base.errors import Problem
 from slotwise_solver.base.schema import MAX_ARMS
-from slotwise_solver.messages.reports import SlotReport
+from slotwise_solver.messages import outlines
+from slotwise_solver.messages.reports import PerArm, SlotReport
 from slotwise_solver.messages.salvage import Told, read_report
 
 MAX_BODY = 64 * 2**20
@@ -28,6 +31,8 @@ _SMALL_BODY = 2**18  # quicker to parse than to hand to a thread
 
 _UNCOUNTED = 2**16  # the server buffers as much for each connection anyway
 _SECONDS, _BYTES_A_SECOND = 15, 2**18  # a slower body would hold its room against others
+
+_BEFORE_STATES = re.compile(rb'\{(?: ?"\w+": ?(?:\d+|"[\w.:-]*"),)* ?"states": ?(?=[\[{])')
 
 _parser = ThreadPoolExecutor(2, "parse")  # few, as each may need hundreds of MiB
 
@@ -112,6 +117,17 @@ def from_body(body: bytearray) -> Any:
 def slot_report(body: bytearray) -> Told:
     """The quick way takes a sound report. A faulty one is read again, as any other body is."""
     with suppress(orjson.JSONDecodeError, ValidationError):
-        plain = b"true" not in body and b"false" not in body
-        return Told(SlotReport.model_validate(orjson.loads(body), context={"plain": plain}))
+        if (lead := _BEFORE_STATES.match(body)) and (found := outlines.read(body, lead.end())):
+            (given, ids, width), numbers, end = found
+            if b"states" not in (rest := body[end:]) and b"\\" not in rest:  # as a second key, it would win
+                request = _validated(body[: lead.end()] + b"null" + rest)
+                scalars, rows = (np.full(len(numbers), np.nan), numbers) if width else (numbers, None)
+                vars(request)["states"] = PerArm(given, scalars, rows, ids)
+                return Told(request)
+        return Told(_validated(body))
     return read_report(from_body(body))
+
+
+def _validated(body: bytearray) -> SlotReport:
+    plain = b"true" not in body and b"false" not in body
+    return SlotReport.model_validate(orjson.loads(body), context={"plain": plain})

@@ -27,13 +27,13 @@ def _parts(value: Any) -> Any:
     if not isinstance(value, PerArm):
         optional = _OPTIONAL | {"slot"} if isinstance(value, SlotFeedback) else _OPTIONAL
         return {name: part for name, part in vars(value).items() if part is not None or name not in optional}
-    names, numbers = "", value.numbers.astype(np.float64, copy=False)
+    names, numbers = "", value.numbers
     if value.arrays is not None:
         numbers = np.column_stack([numbers, value.arrays])
     if isinstance(value.given, dict):
-        names, order, _ = _sorted(orjson.dumps(list(value.given)).decode())
+        names, order, _ = _sorted(value.ids[1] if value.ids else orjson.dumps(list(value.given)).decode())
         numbers = numbers[order]
-    return names + hashlib.sha256(numbers.data).hexdigest()
+    return names + hashlib.sha256(numbers.astype(np.float64, copy=False).data).hexdigest()
 
 
 @cached(LRUCache(2**25, lambda found: found[2]), key=lambda ids: ids)

@@ -26,7 +26,7 @@ from slotwise_solver.step.decision import Decision, decide
 from slotwise_solver.step.history import first_needed, unplaced
 
 _MOST_ARMS_INLINE, _MOST_FLOW_BIDS_INLINE, _MOST_STRANGERS_INLINE = 20_000, 2_000, 2_000
-_MOST_COHORTS_INLINE = 16
+_MOST_COHORTS_INLINE, _FEW_ARMS = 16, 200
 
 
 class Slots:
@@ -37,13 +37,13 @@ class Slots:
 
     async def serve(self, name: str, told: Told, *, explain: bool) -> bytes:
         """The reply to a slot's report, which is stored by the time that it is returned."""
-        digest, held = digest_of(told), self._cache[name]
+        held = self._cache[name]
         async with held.writing:
             for attempt in range(ATTEMPTS):
                 cached = held.snapshot if attempt == 0 else None
                 snapshot = cached or await self._cache.refresh(name, held)
                 try:
-                    if reply := await self._answer(name, held, snapshot, told, digest, explain):
+                    if reply := await self._answer(name, held, snapshot, told, explain):
                         return reply
                 except Refusal:
                     if not cached:  # else the fault may be the copy's
@@ -51,13 +51,13 @@ class Slots:
         raise contended(name)
 
     async def _answer(
-        self, name: str, held: CachedCell, snapshot: Snapshot, told: Told, digest: bytes, explain: bool
+        self, name: str, held: CachedCell, snapshot: Snapshot, told: Told, explain: bool
     ) -> bytes | None:
         head, last = snapshot.head, snapshot.memory.slot
         check_types(told, snapshot.cell)
         placed = place(told.request, last, head.controller_epochs, head.spec.slot_modulus)
         if placed.repeat_of is not None:
-            return await self._repeat(name, snapshot, told, digest, placed, placed.repeat_of)
+            return await self._repeat(name, snapshot, told, placed, placed.repeat_of)
         standing = Standing(snapshot.cell, last, head.roster, snapshot.departed)
         read = partial(take_in, told, placed, standing, snapshot.memory)
         crowd = head.spec.template and len(told.request.states or ()) > _MOST_STRANGERS_INLINE
@@ -78,7 +78,7 @@ class Slots:
             decision.kept(snapshot.cell, memory),
         )
         entry = LogEntry(
-            digest,
+            digest_of(told),
             formats.pack_report(report, snapshot.serials),
             reply,
             formats.pack(None, kept) if kept else b"",
@@ -103,11 +103,11 @@ class Slots:
         return reply
 
     async def _repeat(
-        self, name: str, snapshot: Snapshot, told: Told, digest: bytes, placed: Placed, last_number: int
+        self, name: str, snapshot: Snapshot, told: Told, placed: Placed, last_number: int
     ) -> bytes:
         if (entry := await self._cells.logged(name, placed.slot)) is None:
             raise refusals.slot_too_old(placed.number, last_number)
-        if entry.digest != digest and not _means(told, snapshot, placed, entry.report):
+        if entry.digest != digest_of(told) and not _means(told, snapshot, placed, entry.report):
             raise refusals.slot_conflict(placed.number, last_number)
         await self._cells.confirm(name)
         return entry.reply
@@ -142,7 +142,12 @@ def _means(told: Told, snapshot: Snapshot, placed: Placed, logged: bytes) -> boo
 
 
 def _reply(snapshot: Snapshot, placed: Placed, reading: Reading, decision: Decision, explain: bool) -> bytes:
-    assignments, grants = decisions.Served.of(decision).named(snapshot.cell)
+    assignments: Any
+    cell, grants = snapshot.cell, None
+    if len(cell.resources) == 1 and not cell.flows and len(cell.ids) > _FEW_ARMS:
+        assignments = orjson.Fragment(f"{{{','.join(cell.assignment_texts[decision.actions > 0].tolist())}}}")
+    else:
+        assignments, grants = decisions.Served.of(decision).named(cell)
     reply: dict[str, Any] = {
         "slot": placed.number,
         "assignments": assignments,

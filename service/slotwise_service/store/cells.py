@@ -238,8 +238,9 @@ class Cells:
             *(trend.LENGTH, log_length(head.spec, entry_bytes), len(fields), *fields),
             *(change.commands if change else ()),
         )
+        proof = b"%b\r\n$9\r\nlast_slot" % revision.encode()
         seconds = time_for(change.commands if change else (), size + entry_bytes)
-        if not (outcome := await self._redis.run(scripts.COMMIT_SLOT, targets, arguments, seconds)):
+        if not (outcome := await self._redis.run(scripts.COMMIT_SLOT, targets, arguments, seconds, proof)):
             return None
         known = {"revision": revision, "last_slot": memory.slot, "slots": slots}
         after = head.model_copy(update=known | change.outcome if change else known)

@@ -12,8 +12,10 @@ from redis.exceptions import RedisError
 
 from slotwise_service.store.discovery import Place
 from slotwise_service.store.line import Line
+from slotwise_service.store.witness import Witness
 
 Result = TypeVar("Result")
+_Stored = Callable[[], bool] | None
 
 _TICK = 0.25  # seconds
 _CONNECTIONS = 64
@@ -62,10 +64,13 @@ class Link:
     hasty: bool
     model: Any = None
     line: Line | None = None
+    witness: Witness | None = None
 
     async def aclose(self) -> None:
         if self.line:
             self.line.close()
+        if self.witness:
+            self.witness.let_go()
         await self.redis.aclose()
 
 
@@ -120,11 +125,21 @@ class Client:
             await self.call(time_for((), size), "set", key, b"".join(parts), ex=_STAGED_SECONDS)
 
     async def run(
-        self, script: Script, keys: Sequence[str], arguments: Sequence[Any], seconds: float | None = None
+        self,
+        script: Script,
+        keys: Sequence[str],
+        arguments: Sequence[Any],
+        seconds: float | None = None,
+        proof: bytes = b"",
     ) -> Any:
-        """Once this returns, what it wrote is in the store's append-only file, if there is one."""
+        """Once this returns, what it wrote is in the store's append-only file, if there is one.
+
+        `proof` is bytes near the end of what it writes there, which no other write has.
+        """
         link, seconds, tail = self.linked(), seconds or time_for(arguments), (len(keys), *keys, *arguments)
-        confirm = link.hasty and script.writes and script is not _COULD_WRITE
+        confirm: _Stored = None
+        if link.hasty and script.writes and script is not _COULD_WRITE:
+            confirm = partial(link.witness.saw, proof) if proof and link.witness else bool
         send = self._on_line if link.model else self._on_cluster
         try:
             return await send(link, ("EVALSHA", script.sha, *tail), seconds, confirm)
@@ -136,19 +151,19 @@ class Client:
         if self.linked().hasty:
             await self.run(_COULD_WRITE, [key], ())
 
-    async def _on_cluster(self, link: Link, command: Sequence[Any], seconds: float, confirm: bool) -> Any:
+    async def _on_cluster(self, link: Link, command: Sequence[Any], seconds: float, confirm: _Stored) -> Any:
         reply = await self.in_time(partial(link.redis.execute_command, *command), seconds)
         if confirm:
             await self.confirm(command[3])
         return reply
 
     async def _on_line(
-        self, link: Link, command: Sequence[Any], seconds: float, confirm: bool, tries: int = 3
+        self, link: Link, command: Sequence[Any], seconds: float, confirm: _Stored, tries: int = 3
     ) -> Any:
         if not (link.line and link.line.is_open):
             await self.in_time(partial(self._open, link), PROMPT)
         assert link.line
-        reply = link.line.ask(command, confirm=confirm)
+        reply = link.line.ask(command, confirm)
         self._ticks_left[reply] = seconds / _TICK
         try:
             return await reply
@@ -187,6 +202,8 @@ class Client:
     async def watch(self) -> None:
         while True:
             await asyncio.sleep(_TICK)
+            if self.link and self.link.witness:
+                self.link.witness.let_go()
             for wait, left in list(self._ticks_left.items()):
                 self._ticks_left[wait] = left - 1
                 if left <= 0:

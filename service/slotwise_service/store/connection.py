@@ -18,6 +18,7 @@ from slotwise_service.store import keys
 from slotwise_service.store.address import Address
 from slotwise_service.store.client import PATIENT, PROMPT, Client, Link
 from slotwise_service.store.discovery import Place, locate
+from slotwise_service.store.witness import Witness
 
 log = logging.getLogger("slotwise.store")
 
@@ -135,6 +136,8 @@ async def _prepare(link: Link, *, stamp: bool) -> None:
     with suppress(ResponseError):  # a store that hides its settings is somebody else's to look after
         settings = await redis.config_get("append*")
         link.hasty = settings.get("appendonly") == "yes" and settings.get("appendfsync") != "always"
+        if path := getattr(link.model, "path", None):
+            link.witness = Witness(path, settings.get("appenddirname", ""))
 
 
 def await_store(url: str, hopeless: Callable[[], str | None] | None = None) -> str:

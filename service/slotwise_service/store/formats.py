@@ -1,14 +1,16 @@
 """The stored byte formats. A change to them needs a new `keys.FORMAT_VERSION` and a migration."""
 
 from collections import defaultdict
-from functools import lru_cache
+from collections.abc import Sequence
+from functools import cache, lru_cache
 from typing import Any
 
 import numpy as np
 import orjson
 from numpy.typing import NDArray
 
-from slotwise_solver.base.arrays import Ints
+from slotwise_solver.base.arrays import Bools, Ints
+from slotwise_solver.base.narrowing import narrowed
 from slotwise_solver.cells.specs import CellSpec
 from slotwise_solver.learning.learner import Knowledge
 from slotwise_solver.models.counts import Counts
@@ -78,13 +80,13 @@ def split_cohort_key(cohort_key: str) -> tuple[str, str]:
 
 def memory_parts(memory: Memory, serials: Ints) -> list[Any]:
     """Buffers of bytes that make up the packed memory."""
-    if type(memory) is Blocks and len(serials) < _WORTH_NARROWING:
-        layout, parts = _of_blocks(memory.layout, len(serials)), list[Any]()
+    if type(memory) is Blocks:
+        widths, rows = narrowed(serials, memory.counts, memory.numbers, memory.sums, _singles(memory.layout))
+        layout, parts = _of_blocks(memory.layout, len(serials), widths), list[Any]()
         if (rest := memory.rest).arms or rest.totals:
             more, parts = _laid_out(_by_name(rest))
             layout = layout[:-1] + b"," + orjson.dumps(more)[1:]
-        blocks = (serials.tobytes(), memory.counts.tobytes(), memory.numbers.tobytes(), memory.sums.tobytes())
-        return [_header(memory.slot, layout), *blocks, *parts]
+        return [_header(memory.slot, layout), rows, *parts]
     named, parts = _laid_out({"serial": serials, **_by_name(memory)})
     return [_header(memory.slot, orjson.dumps(named)), *parts]
 
@@ -93,10 +95,19 @@ def _by_name(memory: Memory) -> Columns:
     return memory.arms | {f"total:{name}": np.asarray(value) for name, value in memory.totals.items()}
 
 
+@cache
+def _singles(layout: Layout) -> Bools:
+    return np.isin(layout.numbers, layout.singles)
+
+
+def _of_counts(names: Sequence[str], size: int, widths: bytes) -> list[Any]:
+    return [(name, f"<i{width}", [size], "<i8") for name, width in zip(names, widths, strict=True)]
+
+
 @lru_cache(1024)
-def _of_blocks(layout: Layout, size: int) -> bytes:
-    named = [(name, "<i8", [size]) for name in ("serial", *layout.counts)]
-    named += [(name, "<f8", [size]) for name in layout.numbers]
+def _of_blocks(layout: Layout, size: int, widths: bytes) -> bytes:
+    named = _of_counts(("serial", *layout.counts), size, widths)
+    named += [(name, "<f4" if name in layout.singles else "<f8", [size]) for name in layout.numbers]
     return orjson.dumps(named + [(f"total:{name}", "<f8", []) for name in layout.totals])
 
 
@@ -115,8 +126,15 @@ def unpack_memory(packed: bytes | None, serials: Ints) -> Memory:
 
 def pack_report(report: Report, serials: Ints) -> bytes:
     """A report as the log holds it."""
-    states = report.states.astype(np.int8 if report.states.max(initial=0) < 128 else np.int16)
-    return pack(None, {"serial": serials} | report.arrays() | {"state": states})
+    if len(arrays := report.arrays()) == 1 and len(serials):  # the usual one is narrowed in one call
+        widths, rows = narrowed(serials, report.states[None])
+        return _states_header(len(serials), widths) + rows
+    return pack(None, {"serial": serials} | arrays | {"state": report.states.astype(np.int16)})
+
+
+@lru_cache(1024)
+def _states_header(size: int, widths: bytes) -> bytes:
+    return _header(None, orjson.dumps(_of_counts(("serial", "state"), size, widths)))
 
 
 def same_report(packed: bytes, other: bytes) -> bool:

@@ -6,7 +6,7 @@ redis-py's pool and streams cost a small cell's slot as much as deciding it.
 import asyncio
 import socket
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, Self, cast
 
 import hiredis
@@ -20,7 +20,7 @@ _SEND_BUFFER = 2**22  # at most; with room for a large slot, the store reads it 
 class Line(asyncio.Protocol):
     def __init__(self) -> None:
         self._reader = hiredis.Reader(replyError=BaseParser.parse_error)
-        self._waiting: deque[tuple[asyncio.Future[Any] | None, bool, Any]] = deque()
+        self._waiting: deque[tuple[asyncio.Future[Any] | None, Callable[[], bool] | None, Any]] = deque()
         self._loop, self.is_open = asyncio.get_running_loop(), False
 
     @classmethod
@@ -48,16 +48,16 @@ class Line(asyncio.Protocol):
             raise
         return line
 
-    def ask(self, command: Sequence[Any], *, confirm: bool = False) -> asyncio.Future[Any]:
-        """With `confirm`, the reply is held back until a PING after it has had its own."""
+    def ask(self, command: Sequence[Any], stored: Callable[[], bool] | None = None) -> asyncio.Future[Any]:
+        """If `stored` says no, the reply is held back until a PING after it has had its own."""
         reply = self._loop.create_future()
-        self._waiting.append((reply, confirm, _PING))
+        self._waiting.append((reply, stored, _PING))
         self._transport.write(hiredis.pack_command(tuple(command)))
         return reply
 
     def put(self, key: str, parts: Sequence[Any], size: int, seconds: int) -> None:
         """Set a key that expires to so many bytes, with no copy of them and no word of how it went."""
-        self._waiting.append((None, False, None))
+        self._waiting.append((None, None, None))
         command: Any = ("SETEX", key, seconds, "")
         head = hiredis.pack_command(command).removesuffix(b"0\r\n\r\n") + b"%d\r\n" % size
         self._transport.writelines([head, *parts, b"\r\n"])
@@ -72,13 +72,13 @@ class Line(asyncio.Protocol):
     def data_received(self, data: bytes) -> None:
         self._reader.feed(data)
         while self._waiting and (answer := self._reader.gets()) is not False:
-            reply, confirm, held = self._waiting.popleft()
+            reply, stored, held = self._waiting.popleft()
             if reply is None or reply.done():
                 continue
             if isinstance(answer, Exception):
                 reply.set_exception(answer)
-            elif confirm:
-                self._waiting.append((reply, False, answer))
+            elif stored and not stored():
+                self._waiting.append((reply, None, answer))
                 self._transport.write(_PING)
             else:
                 reply.set_result(answer if held is _PING else held)

@@ -45,7 +45,7 @@ def mend(data_dir: Path) -> None:
     except OSError as error:
         aside.unlink(missing_ok=True)
         raise CommandError(f"cannot set aside the damaged end of {path}: {error.strerror}") from None
-    cells = sorted({name.decode() for name in re.findall(rb"slotwise:\{([\w.:-]+)\}", tail)})
+    cells = sorted({name.decode() for name in re.findall(rb"slotwise:\{([\w.:@-]+)\}", tail)})
     log.warning(
         "the store's file had a damaged end, which is set aside; the last slots and changes in it are lost",
         extra={

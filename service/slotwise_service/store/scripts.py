@@ -73,7 +73,7 @@ COMMIT_SLOT = Script(
     _WITH_COMMANDS
     + f"""
 local id, staged, outcome = ARGV[4] .. '-1', KEYS[11], 1
-local head = redis.call('HMGET', KEYS[1], 'revision', 'plan_version', 'binding_at')
+local head = redis.call('HMGET', KEYS[1], 'revision', 'plan_version', 'binding_at', 'memory')
 if head[2] ~= ARGV[2] then
   {_NOW}
   outcome = now < (tonumber(head[3]) or 0) and 2 or 0
@@ -91,7 +91,7 @@ if staged then
 else
   redis.call('SET', KEYS[8], ARGV[6])
 end
-redis.call('HDEL', KEYS[1], 'memory')
+if head[4] then redis.call('HDEL', KEYS[1], 'memory') end
 redis.call('DEL', KEYS[5])
 apply(11 + ARGV[10])
 redis.call('HSET', KEYS[1], 'revision', ARGV[3], 'last_slot', ARGV[4], 'slots', ARGV[5])

@@ -87,6 +87,11 @@ class Roster:
         return np.array(self.ids, object)
 
     @cached_property
+    def assignment_texts(self) -> NDArray[np.object_]:
+        """[N]: each arm on the first resource, as a member of a JSON object. A name needs no escape."""
+        return np.array([f'"{arm}":"{self.resources[0]}"' for arm in self.ids], object)
+
+    @cached_property
     def position(self) -> dict[str, int]:
         """Each arm's place in the roster."""
         return dict(zip(self.ids, range(len(self.ids)), strict=True))

@@ -145,7 +145,7 @@ class Entries:
 
     def _in_roster_order(self, values: PerArm) -> bool:
         if isinstance(values.given, dict):
-            return list(values.given) == self._cell.ids
+            return (values.ids[0] if values.ids else list(values.given)) == self._cell.ids
         return self._compact and len(values.given) == len(self._cell.ids)
 
     def _placed(self, field: str, values: PerArm, rows: NDArray[Any]) -> Floats:

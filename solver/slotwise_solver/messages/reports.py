@@ -1,13 +1,11 @@
 """A slot's request, as the controller writes it."""
 
-from contextlib import suppress
 from dataclasses import dataclass
 from itertools import chain, compress, repeat
 from types import NoneType
 from typing import Annotated, Any, Self
 
 import numpy as np
-import orjson
 from numpy.typing import NDArray
 from pydantic import (
     BeforeValidator,
@@ -19,15 +17,14 @@ from pydantic import (
     WrapValidator,
 )
 
-from slotwise_solver.base.jit import kernel
 from slotwise_solver.base.schema import MAX_ARMS, MAX_RESOURCES, ArmId, Schema, Whole, by_json_type, schema_of
 from slotwise_solver.cells.specs import Capacity
+from slotwise_solver.messages import outlines
 
 MAX_SLOT = 2**53 - 1  # the last integer that every JSON parser holds exactly
 MOST_FEEDBACKS = 256
 _WHOLE = {int, np.int64, np.int32, np.uint8}
 _REAL = _WHOLE | {float, np.float64, np.float32, NoneType}
-_OPENING, _CLOSING, _COMMA, _ZERO = b"[],0"
 _LIMITED = Field(max_length=MAX_ARMS, fail_fast=True)
 
 
@@ -38,11 +35,13 @@ class PerArm:
     Attributes:
         numbers: Bytes, or floats with NaN for null and for an array.
         arrays: [values, the longest]: those that are arrays, filled up with NaN; None if there is none.
+        ids: As in `Outline`, if `given` is only that.
     """
 
     given: dict[str, Any] | list[Any]
     numbers: NDArray[Any]
     arrays: NDArray[Any] | None = None
+    ids: tuple[list[str], str] | None = None
 
     @classmethod
     def of(cls, given: dict[str, Any] | list[Any]) -> Self:
@@ -82,42 +81,9 @@ def _in_bulk(given: Any, one_by_one: ValidatorFunctionWrapHandler, info: Validat
         if (known := info.context) is not None:
             if (numbers := plain_numbers(given, known["plain"])) is not None:
                 return PerArm(given, numbers)
-            if info.field_name == "states" and (rows := plain_rows(given)) is not None:
+            if info.field_name == "states" and (rows := outlines.rows_of(given)) is not None:
                 return PerArm(given, np.full(len(rows), np.nan), rows)
     return PerArm.of(one_by_one(given))
-
-
-def plain_rows(given: dict[Any, Any] | list[Any]) -> NDArray[np.uint8] | None:
-    """[values, levels] if each value is an array of as many small whole numbers.
-
-    Writing them as JSON and reading that is quicker than a look at each one's type.
-    """
-    values = list(given.values()) if isinstance(given, dict) else given
-    with suppress(TypeError):
-        if values and 0 < len(values[0]) <= MAX_RESOURCES:
-            rows = np.empty((len(values), len(values[0])), np.uint8)
-            return rows if _read_rows(rows, orjson.dumps(values, option=orjson.OPT_SERIALIZE_NUMPY)) else None
-    return None
-
-
-@kernel
-def _read_rows(rows: NDArray[np.uint8], text: bytes) -> bool:
-    """False unless `text` is like [[1,2],[3,4]], of this shape and with no number over 255."""
-    at, (count, width) = 1, rows.shape
-    for n in range(count):
-        if text[at] != _OPENING:
-            return False
-        for h in range(width):
-            number, at = text[at + 1] - _ZERO, at + 2
-            if not 0 <= number <= 9:
-                return False
-            while _ZERO <= text[at] <= _ZERO + 9 and number < 256:
-                number, at = 10 * number + text[at] - _ZERO, at + 1
-            if number > 255 or text[at] != (_COMMA if h < width - 1 else _CLOSING):
-                return False
-            rows[n, h] = number
-        at += 2
-    return True
 
 
 def plain_numbers(given: dict[Any, Any] | list[Any], plain: bool) -> NDArray[Any] | None:

@@ -11,6 +11,10 @@ from slotwise_solver.models.kind import Estimate, Kind, Tables
 
 Result = TypeVar("Result")
 
+_WORTH_KEEPING = (
+    1024  # transitions; a plan for many small estimates would spend a third of its time on tables
+)
+
 
 def model_json(kind: Kind) -> bytes:
     """One spelling for equal models: defaults filled in, fields in order."""
@@ -40,7 +44,10 @@ class Model:
         self, kind: Kind, resources: tuple[str, ...], key: str, estimate: Estimate | None = None
     ) -> None:
         self.kind, self.resources, self.key, self.estimate = kind, resources, key, estimate
+        self._kept: Tables | None = None
         tables = self.tables()
+        if estimate and tables.transitions.size <= _WORTH_KEEPING:
+            self._kept = tables
         self.planned_size: int = tables.rewards.shape[1]
         self.size = self.planned_size - tables.away
         self.first_state, self.saturates = tables.first_state, tables.saturates
@@ -61,7 +68,7 @@ class Model:
     def tables(self) -> Tables:
         if self.estimate is None:
             return self.kind.tabulate(self.resources)
-        return self.kind.fitted(self.resources, self.estimate)
+        return self._kept or self.kind.fitted(self.resources, self.estimate)
 
     def _lookahead(self, transitions: Floats, rewards: Floats) -> Floats:
         future = transitions @ rewards.max(axis=0)

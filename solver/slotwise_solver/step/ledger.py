@@ -120,11 +120,11 @@ def recall(
     """`rows` and `actions` come as the memory has them. States and resources may have gone since."""
     for start in range(0, rows.size, max(len(base), 1)):
         for n in range(len(base)):
-            i = start + n
-            there, row = rows.flat[i] > 0, base[n] + max(min(rows.flat[i], sizes[n]) - 1, 0)
-            action = min(actions.flat[i], table.shape[1] - 1) * there
+            i = np.uint64(start + n)
+            there, row = rows.flat[i] > 0, np.uint64(base[n] + max(min(rows.flat[i], sizes[n]) - 1, 0))
+            action = np.uint64(min(actions.flat[i], table.shape[1] - 1) * there)
             rows.flat[i], actions.flat[i], units.flat[i] = row, action, action > 0
-            available.flat[i], usable.flat[i] = there, there and usable_rows[row]
+            available.flat[i], usable.flat[i] = there, there & usable_rows[row]
             rewards.flat[i] = table[row, action] * there
 
 

@@ -21,22 +21,27 @@ def boost_scores(
 ) -> None:
     """An arm that can do nothing with a grant may be held back, but is never helped."""
     count, size, resources = rows.size, rows.shape[-1], boosts.shape[-1]
+    by_kind, by_arm = prices.reshape(5, count), boosts.reshape(count, resources)
     for start in range(0, count, size):
-        all_bids, urgent = 0.0, False
+        urgent = False
         for i in range(start, start + size):
-            row, largest = rows.flat[i], 0.0
-            share, reward, penalty = prices.flat[i], prices.flat[count + i], prices.flat[2 * count + i]
+            u, row = np.uint64(i), np.uint64(rows.flat[i])  # unsigned, or each use would check for a minus
+            share, reward, penalty = by_kind[0, u], by_kind[_REWARD, u], by_kind[_PENALTY, u]
             for h in range(resources):
                 boost = share + reward * effects[_REWARD, row, h]
-                boost += penalty * (effects[_PENALTY, row, h] + prices.flat[4 * count + i])
-                boost = boosts.flat[i * resources + h] = boost if usable[row] else min(boost, 0.0)
-                bid = abs(scores.flat[i * resources + h] + boost)
+                boost += penalty * (effects[_PENALTY, row, h] + by_kind[4, u])
+                by_arm[u, h] = boost if usable[row] else min(boost, 0.0)
+            urgent |= bool(by_kind[_WAIT, u] > 0)
+        all_bids = 0.0
+        for i in range(start, start + size * urgent):
+            largest = 0.0
+            for h in range(resources):
+                bid = abs(scores.flat[i * resources + h] + by_arm[i, h])
                 largest = max(largest, bid if bid < np.inf else 0.0)
             all_bids += largest * available.flat[i]
-            urgent |= bool(prices.flat[_WAIT * count + i] > 0)
         for i in range(start, start + size * urgent):
             for h in range(resources):
-                boosts.flat[i * resources + h] += prices.flat[_WAIT * count + i] * urgent_bid(all_bids)
+                by_arm[i, h] += by_kind[_WAIT, i] * urgent_bid(all_bids)
 
 
 @leaf

@@ -105,53 +105,81 @@ def steer(
             units, or 0 for a promise that leaves no choice. The room: how far the debt may swing within a
             window. The price that the scores already hold, which may be given back; NaN for none.
     """
+    size = debts.shape[-1]
+    for run in range(debts.size // size):
+        own = slice(run * size, (run + 1) * size)
+        rows = terms[own] if len(terms) == debts.size else terms
+        dues = due.ravel()[own] if due.size else np.empty(size)
+        arrays = (prices.ravel()[own], dues, debts.ravel()[own], offsets.ravel()[own], seen.ravel()[own])
+        _steer(
+            *arrays, counted.ravel()[own], slots.ravel()[own], rows.ravel(), gains, 1.0 * sign, spreads[run]
+        )
+
+
+@kernel
+def _steer(
+    prices: Floats,
+    due: Floats,
+    debts: Floats,
+    offsets: Floats,
+    seen: Floats,
+    counted: Bools,
+    slots: Ints,
+    terms: Floats,
+    gains: Floats,
+    sign: float,
+    spread: float,
+) -> None:
+    """One run. Every arm takes the same steps, so that the processor can work on several at once."""
     slope, push, force, learning, catching_up, head_start, reserve = gains[:7]
     grace, growth, reach, early, credit, memory, in_window = gains[7:]
-    size, run, n = debts.shape[-1], 0, -1
-    for i in range(debts.size):
-        run, n = (run + 1, 0) if n + 1 == size else (run, n + 1)  # a division would take longer
-        row = terms[i if len(terms) == debts.size else n]
-        budget, step = row[BUDGET_COLUMN], row[STEP]
-        if np.isnan(budget):
-            debts.flat[i] = offsets.flat[i] = 0.0
-        if np.isnan(budget) or not step > 0:
-            continue
-        service, spread = step * row[UNITS], spreads.flat[run]
-        promised = row[PACE] * slots.flat[i] / service
+    for n in range(len(debts)):
+        budget, step, units = terms[6 * n + BUDGET_COLUMN], terms[6 * n + STEP], terms[6 * n + UNITS]
+        pace, window, planned = terms[6 * n + PACE], terms[6 * n + ROOM], terms[6 * n + PLANNED]
+        service, counts, count = step * units, counted[n], 1.0 * slots[n]
+        per_service = 1 / service
+        promised = pace * count * per_service
         swing = np.sqrt(min(promised, memory) + 4)
         tolerance = 0.5 + grace + growth * min(promised, memory)
-        depth, floor, room = tolerance + reach * swing, -credit * swing, row[ROOM] / service
+        depth, floor, room = tolerance + reach * swing, -credit * swing, window * per_service
         owed = min(depth, _OWED_ROOMS * room) + _OVERSHOOT
         rest = -min(reserve * swing, _WINDOW_RESERVE * room)
         if depth - floor > room:
             depth, floor = min(depth, 0.5 * room), max(floor, -0.5 * room)
             tolerance, swing = min(tolerance, 0.5 * depth), min(swing, max(in_window * room, 0.5))
-        held = min(depth, 0.5 + early * promised**2 / (promised + _VISIT))
+        held = min(depth, 0.5 + early * promised * promised / (promised + _VISIT))
 
-        debt, offset = debts.flat[i] / service, float(offsets.flat[i])
-        if counted.flat[i]:
-            debt += (sign * seen.flat[i] - budget) / service
+        debt, offset, more = (
+            debts[n] * per_service,
+            float(offsets[n]),
+            (sign * seen[n] - budget) * per_service,
+        )
+        if counts:
+            debt += more
             debt -= _FORGIVENESS * max(debt - owed, 0.0)
         debt = min(max(debt, floor), owed + 100)
-        past = max(debt - held, 0.0) + (row[PACE] == 0)
-        gentle, firm = slope * debt / swing, push * min(max(debt - min(tolerance, held) + 0.5, 0.0), 1.0)
+        past, stiffness = max(debt - held, 0.0) + (pace == 0), slope / swing
+        firm = push * min(max(debt - min(tolerance, held) + 0.5, 0.0), 1.0)
 
         # A large offset shows that the spread understates the arm's prices, so the other terms grow with it.
-        stretch = max(abs(offset) / _LARGE_OFFSET, 1.0)
-        if counted.flat[i] and past < 1:  # further out it cannot be met, and the offset would wind up
-            offset += stretch * (learning * slope * (debt - rest) / swing + catching_up * firm)
-        start, rebate = (head_start, 0.0) if np.isnan(row[PLANNED]) else (0.0, row[PLANNED] * step / spread)
+        stretch, unit = max(abs(offset) / _LARGE_OFFSET, 1.0), spread * units * per_service
+        if counts & (past < 1):  # further out it cannot be met, and the offset would wind up
+            offset += stretch * (learning * stiffness * (debt - rest) + catching_up * firm)
+        start = head_start if np.isnan(planned) else 0.0
+        rebate = 0.0 if np.isnan(planned) else planned * step * (1 / spread)
         offset = min(max(offset, -start - rebate), _LARGEST_OFFSET)
-        price = max(start + offset + stretch * (gentle + firm) + force * past, -rebate)
-        debts.flat[i], offsets.flat[i] = debt * service, np.float32(offset)
-        prices.flat[i] -= sign * price * spread / step
+        price = max(start + offset + stretch * (stiffness * debt + firm) + force * past, -rebate)
 
-        if due.size and row[UNITS] == 1 and budget < 0:
-            share = -budget
-            since_joining = (1 + SHORT_BY * share * slots.flat[i] - debt) / ((1 - SHORT_BY) * share)
-            due.flat[i] = min(
-                due.flat[i], np.floor(min(since_joining, (room + floor - debt) / share) - 1e-4) + 1
-            )
+        share = -budget
+        since_joining = (1 + SHORT_BY * share * count - debt) * (1 / (1 - SHORT_BY))
+        latest = np.floor(min(since_joining, room + floor - debt) / share - 1e-4) + 1
+
+        has = not np.isnan(budget)
+        steered = has & (step > 0)
+        debts[n] = debt * service if steered else debts[n] * has
+        offsets[n] = np.float64(np.float32(offset)) if steered else offsets[n] * has
+        prices[n] -= sign * price * unit if steered else 0.0
+        due[n] = min(due[n], latest if steered & (units == 1) & (share > 0) else np.inf)
 
 
 @kernel

@@ -24,12 +24,23 @@ def top(scores: Floats, seniority: Floats, count: int) -> Ints:
 
 @kernel
 def lowest_of_best(scores: Floats, count: int) -> float:
-    arms = np.arange(len(scores))
-    _seniors_first(arms, scores, count)
-    lowest = np.inf
-    for n in arms[:count]:
-        lowest = min(lowest, scores[n])
-    return lowest
+    """By selection, with no branch on a score: the processor would guess half of them wrong."""
+    left, size, turn = scores.copy(), len(scores), 0
+    while True:
+        turn += 1
+        a, b, c = left[turn * 7919 % size], left[turn * 104_729 % size], left[size // 2]
+        pivot, above, level = max(min(a, b), min(max(a, b), c)), 0, 0
+        for n in range(size):
+            above, level = above + (left[n] > pivot), level + (left[n] == pivot)
+        if above < count <= above + level or np.isnan(pivot):
+            return float(pivot)
+        side, kept = 1.0 if count <= above else -1.0, 0
+        for n in range(size):
+            score = left[np.uint64(kept)] = left[n]
+            kept += side * score > side * pivot
+        if not kept:  # only NaN was left
+            return float(pivot)
+        size, count = kept, count if count <= above else count - above - level
 
 
 @kernel
