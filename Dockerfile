@@ -1,4 +1,6 @@
-FROM python:3.11.14-slim-bookworm AS build
+ARG BASE=python:3.11.14-slim-bookworm
+
+FROM $BASE AS build
 WORKDIR /src
 RUN python -m venv /opt/slotwise && python -m pip install --no-cache-dir uv==0.13.15
 COPY constraints.txt ./
@@ -9,12 +11,15 @@ COPY solver solver
 COPY service service
 COPY clients/python clients/python
 RUN /opt/slotwise/bin/pip install --no-cache-dir --constraint constraints.txt .
+# For any processor of this kind, since the image seldom runs where it was built.
+RUN NUMBA_CPU_NAME=generic /opt/slotwise/bin/slotwise compile
 
-FROM python:3.11.14-slim-bookworm
-RUN useradd --uid 10001 --create-home slotwise && install -d -o slotwise -m 700 /data
+FROM $BASE
+# Any other uid may be given in its place, and so has to be able to write here too.
+RUN useradd --uid 10001 --create-home slotwise && install -d -o slotwise -m 1777 /data
 COPY --from=build /opt/slotwise /opt/slotwise
 ENV PATH=/opt/slotwise/bin:$PATH \
-    NUMBA_CACHE_DIR=/data/kernels \
+    NUMBA_CPU_NAME=generic \
     SLOTWISE_HOST=0.0.0.0 \
     SLOTWISE_PORT=8000 \
     SLOTWISE_DATA_DIR=/data \
@@ -22,7 +27,7 @@ ENV PATH=/opt/slotwise/bin:$PATH \
 USER 10001
 VOLUME /data
 EXPOSE 8000
-HEALTHCHECK --interval=10s --timeout=5s --start-period=60s \
-    CMD ["python", "-c", "import os, urllib.request as r; r.urlopen(f\"http://127.0.0.1:{os.environ['SLOTWISE_PORT']}/readyz\")"]
+HEALTHCHECK --interval=10s --timeout=5s --start-period=30s \
+    CMD ["python", "-c", "import os, http.client as h; c = h.HTTPConnection('127.0.0.1', int(os.environ['SLOTWISE_PORT'])); c.request('GET', '/readyz'); exit(c.getresponse().status != 200)"]
 ENTRYPOINT ["slotwise"]
 CMD ["serve"]

@@ -1,6 +1,7 @@
 # To scale: SLOTWISE_PORTS=8000-8002 docker compose up --scale api=3 --scale worker=2
 x-slotwise: &slotwise
   build: .
+  init: true
   restart: unless-stopped
   depends_on:
     redis:
@@ -27,8 +28,9 @@ services:
       disable: true
 
   redis:
-    image: redis:7.4.2-bookworm
-    command: ["redis-server", "--appendonly", "yes", "--appendfsync", "always", "--save", ""]
+    image: redis:7.4.6-bookworm
+    command: ["redis-server", "--appendonly", "yes", "--appendfsync", "always", "--save", "",
+              "--maxmemory", "${SLOTWISE_STORE_MEMORY:-2048}mb", "--maxmemory-policy", "noeviction"]
     restart: unless-stopped
     volumes:
       - redis-data:/data

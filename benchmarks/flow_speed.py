@@ -65,6 +65,7 @@ def main() -> int:
     ]
     print("| Slot | Slotwise | Yardstick | Ratio | Target |\n" + "|---" * 5 + "|")
     for name, took, yardstick, target in rows:
+        goal = f"{target:g}x" if target < np.inf else ""
         print(f"| {name} | {took:.3f} ms | {yardstick:.3f} ms | {took / yardstick:.2f}x | {goal} |")
     return int(bool(http.errors) or any(took > target * yardstick for _, took, yardstick, target in rows))
 

@@ -13,19 +13,11 @@ from pathlib import Path
 import httpx
 import psutil
 
+from clients.load.stores import eventually
 from slotwise_service.store.connection import connect
 from slotwise_service.worker.planner import Planner
 
 SLOTWISE = str(Path(sys.executable).with_name("slotwise"))
-
-
-def eventually(probe, seconds=60):
-    """The first true value of `probe()`."""
-    deadline = time.monotonic() + seconds
-    while not (value := probe()):
-        assert time.monotonic() < deadline, "the condition never held"
-        time.sleep(0.02)
-    return value
 
 
 def environment(**variables):

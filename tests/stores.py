@@ -3,67 +3,31 @@
 import select
 import shutil
 import socket
-import subprocess
 import threading
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import contextmanager, suppress
 
 import pytest
-import redis
 
-from tests.processes import eventually
+from clients.load import stores
 
 
-def free_ports(count):
-    with ExitStack() as stack:
-        return [
-            stack.enter_context(socket.create_server(("127.0.0.1", 0))).getsockname()[1] for _ in range(count)
-        ]
+def need_redis():
+    if not shutil.which("redis-server"):
+        pytest.skip("redis-server is not installed")
 
 
 @contextmanager
 def redis_server(folder, *settings, port=None):
-    if not shutil.which("redis-server"):
-        pytest.skip("redis-server is not installed")
-    port = port or free_ports(1)[0]
-    command = ["redis-server", "--save", "", *map(str, settings), "--bind", "127.0.0.1", "--port", str(port)]
-    with subprocess.Popen(command, cwd=folder, stdout=subprocess.DEVNULL) as server:
-
-        def listening():
-            assert server.poll() is None
-            with suppress(OSError), socket.create_connection(("127.0.0.1", port)):
-                return True
-
-        try:
-            eventually(listening)
-            yield f"redis://127.0.0.1:{port}"
-        finally:
-            server.kill()
+    need_redis()
+    with stores.server(folder, *settings, port=port) as node:
+        yield node.url
 
 
 @contextmanager
 def redis_cluster(folder):
-    ports = free_ports(6)
-    with ExitStack() as stack:
-        urls, nodes = [], []
-        for n, (port, bus) in enumerate(zip(ports[:3], ports[3:], strict=True)):
-            settings = (
-                "--cluster-enabled",
-                "yes",
-                "--cluster-config-file",
-                f"{n}.conf",
-                "--cluster-port",
-                bus,
-            )
-            urls.append(stack.enter_context(redis_server(folder, *settings, port=port)))
-            nodes.append(stack.enter_context(redis.Redis.from_url(urls[n])))
-            nodes[n].execute_command("CLUSTER", "ADDSLOTSRANGE", n * 16384 // 3, (n + 1) * 16384 // 3 - 1)
-            nodes[n].execute_command("CLUSTER", "SET-CONFIG-EPOCH", n + 1)
-        for node in nodes[1:]:
-            node.execute_command("CLUSTER", "MEET", "127.0.0.1", ports[0], ports[3])
-        eventually(
-            lambda: all(node.execute_command("CLUSTER INFO")["cluster_state"] == "ok" for node in nodes)
-        )
-        yield urls
+    need_redis()
+    with stores.cluster(folder) as nodes:
+        yield [node.url for node in nodes]
 
 
 class LossyLine:

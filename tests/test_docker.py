@@ -10,9 +10,10 @@ from pathlib import Path
 import httpx
 from ruamel.yaml import YAML
 
+from clients.load.stores import eventually, free_ports
 from tests.arms import PAPER
-from tests.processes import SLOTWISE, environment, eventually
-from tests.stores import free_ports, redis_server
+from tests.processes import SLOTWISE, environment
+from tests.stores import redis_server
 
 ROOT = Path(__file__).parents[1]
 
@@ -28,15 +29,26 @@ def test_the_compose_services_serve_a_slot_and_keep_it(tmp_path):
         free_ports(2),
     )
     image = dict(pair.split("=") for pair in instructions("ENV")[0].split())
-    del image["PATH"], image["NUMBA_CACHE_DIR"]
+    del image["PATH"], image["NUMBA_CPU_NAME"]
     image |= {"SLOTWISE_HOST": "127.0.0.1", "SLOTWISE_PORT": str(port), "SLOTWISE_DATA_DIR": str(tmp_path)}
     _, *health = json.loads(instructions("HEALTHCHECK")[0].partition("CMD")[2])
 
+    proxy = {"http_proxy": f"http://127.0.0.1:{redis_port}"}  # the check must not go through one
+
     def healthy():
-        return not subprocess.run([sys.executable, *health], env=image, stderr=subprocess.DEVNULL).returncode
+        return not subprocess.run(
+            [sys.executable, *health], env=image | proxy, stderr=subprocess.DEVNULL
+        ).returncode
 
     def store():
-        return redis_server(tmp_path, *services["redis"]["command"][1:], port=redis_port)
+        return redis_server(
+            tmp_path,
+            *(
+                word.replace("${SLOTWISE_STORE_MEMORY:-2048}", "99")
+                for word in services["redis"]["command"][1:]
+            ),
+            port=redis_port,
+        )
 
     with ExitStack() as stack:
         headers = {"Authorization": "Bearer k3y"}

@@ -14,7 +14,8 @@ import pytest
 
 from clients.load.connection import Connection
 from clients.load.controller import Controller
-from tests.processes import SLOTWISE, environment, eventually, is_alive
+from clients.load.stores import eventually
+from tests.processes import SLOTWISE, environment, is_alive
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
 

@@ -4,7 +4,7 @@ import sys
 
 import uvloop
 
-from clients.load import flows, growth, joins, speed, traffic
+from clients.load import failovers, flows, growth, joins, speed, traffic
 
 PARTS = {
     "latency": speed.latency,
@@ -12,6 +12,7 @@ PARTS = {
     "traffic": traffic.traffic,
     "flows": flows.flows,
     "joins": joins.joins,
+    "failovers": failovers.failovers,
     "soak": growth.soak,
     "scale": growth.scale,
     "cells": growth.cells,

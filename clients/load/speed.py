@@ -60,9 +60,9 @@ async def first_slots(slots: int = 2500, target: float = 30) -> bool:
         start = time.perf_counter()
         with scratch_service():
             loading = time.perf_counter() - start
+    print(f"Ready after {compiling:.0f} s, and after {loading:.1f} s at the next start.")
     print(
-        f"Ready after {compiling:.0f} s, and after {loading:.1f} s at the next start. The slowest of the "
-        f"first {slots:,} slots took {first.ms(100):.1f} ms, which is {first.ms(100) / later.ms():.1f}x the later "
-        f"median of {later.ms():.2f} ms, against a target of {target}x."
+        f"The slowest of the first {slots:,} slots took {first.ms(100):.1f} ms. That is "
+        f"{first.ms(100) / later.ms():.1f}x the later median of {later.ms():.2f} ms; the target is {target}x."
     )
     return first.ms(100) <= target * later.ms() and not first.errors

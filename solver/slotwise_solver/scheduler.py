@@ -89,7 +89,7 @@ class Scheduler:
         """Replace the cell's settings: `capacity`, `policy` and the other fields of a cell."""
         cell = self._served.cell
         spec = requests.shaped(CellSpec, as_json(settings)).sized_like(cell.spec)
-        if spec.model_dump_json() != cell.spec.model_dump_json():
+        if not spec.same_as(cell.spec):
             check_cell(changed := cell.with_spec(spec))
             self._change(changed)
         return self.cell()

@@ -89,7 +89,7 @@ class Cache:
             head, live = found
             async with held.writing:
                 now = held.snapshot
-                if not now or (now.head.epoch, now.cell.spec) != (head.epoch, before.cell.spec):
+                if not now or now.head.epoch != head.epoch or not now.head.spec.same_as(head.spec):
                     return
                 if now.head.plan_version < head.plan_version:
                     if now.cell is not before.cell:

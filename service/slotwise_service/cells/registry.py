@@ -47,7 +47,7 @@ class Registry:
                 return change, True
             snapshot = await self._cache.current(name)
             wanted = spec.sized_like(snapshot.head.spec)
-            if wanted.model_dump_json() == snapshot.head.spec.model_dump_json():
+            if wanted.same_as(snapshot.head.spec):
                 return None, False
             changed = await asyncio.to_thread(snapshot.cell.with_spec, wanted)
             await asyncio.to_thread(check_cell, changed)

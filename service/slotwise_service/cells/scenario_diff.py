@@ -48,7 +48,7 @@ def reconcile(now: Snapshot | None, scenario: Scenario, *, prune: bool) -> tuple
     total = check_whole(given.with_arms(staying.members | wanted))
 
     differences = Differences(len(new), len(changed), len(removed), len(unlisted))
-    if now and spec.model_dump_json() == now.head.spec.model_dump_json() and not (new or changed or removed):
+    if now and spec.same_as(now.head.spec) and not (new or changed or removed):
         return None, differences
     change = Change(now.head if now else None)
     (change.configure if now else change.create)(spec)

@@ -14,6 +14,7 @@ import orjson
 from pydantic import BaseModel
 from redis.exceptions import RedisError
 
+from slotwise_service.base import logs
 from slotwise_service.base.errors import CommandError, Problem
 from slotwise_service.processes.embedded_store import InUse, embedded_store
 from slotwise_service.store import embedded, keys
@@ -152,6 +153,7 @@ def _on_store(
         async with connect(url, writes=writes) as redis:
             return await work(redis)
 
+    logs.configure()  # a damaged store is mended, and says so
     with ExitStack() as stack:
         try:
             url = url or stack.enter_context(embedded_store(data_dir))[1]

@@ -175,9 +175,9 @@ class Cells:
         *values, plan = await self._redis.patiently("hmget", keys.of_cell(name).head, [*FIELDS, "plan"])
         if values[0] is None or (head := Head.parse(values)).epoch != held.head.epoch:
             return None
-        return (
-            (head, await asyncio.to_thread(_live, held.cell, plan)) if head.spec == held.head.spec else None
-        )
+        if not head.spec.same_as(held.head.spec):
+            return None
+        return head, await asyncio.to_thread(_live, held.cell, plan)
 
     async def bind_plan(self, name: str) -> None:
         """From now on, no slot is decided with an older plan than the present one."""

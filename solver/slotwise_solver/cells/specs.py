@@ -147,6 +147,10 @@ class CellSpec(Schema):
             return self
         return self.model_copy(update={field: getattr(other, field) for field in size})
 
+    def same_as(self, other: "CellSpec") -> bool:
+        """A template's model may hold arrays, which `==` cannot compare."""
+        return self.model_dump_json() == other.model_dump_json()
+
     @property
     def capacities(self) -> dict[str, int]:
         unstated = 1 if self.counts_arms else MAX_ARMS

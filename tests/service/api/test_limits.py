@@ -1,7 +1,10 @@
 """Input that is, or expands to, too much; and Schemathesis on the OpenAPI document."""
 
+import select
+import socket
 import subprocess
 import sys
+from contextlib import ExitStack
 from pathlib import Path
 
 import psutil
@@ -125,3 +128,21 @@ def test_every_request_has_an_example_and_every_reply_a_type(service):
             assert not bodies or any("example" in body for body in bodies), path
             for status, reply in operation["responses"].items():
                 assert status == "204" or all(form["schema"] for form in reply["content"].values()), path
+
+
+def test_large_bodies_take_turns_and_slots_do_not_wait_for_them(service, new_cell):
+    cell, size = new_cell(), 50 * 2**20
+    head = (
+        f"POST /arms?cell={cell.name} HTTP/1.1\r\nHost: x\r\nExpect: 100-continue\r\nContent-Length: {size}"
+    )
+    with ExitStack() as stack:
+        first, second = (
+            stack.enter_context(socket.create_connection(("127.0.0.1", service.port))) for _ in "12"
+        )
+        first.sendall(f"{head}\r\n\r\n".encode())
+        assert b"100 Continue" in first.recv(99)  # the service says so when it starts to read
+        second.sendall(f"{head}\r\n\r\n".encode())
+        assert cell.ok("POST", "/slots", b"{" + b" " * 2**20 + b"}")["slot"] == 0
+        assert not select.select([second], [], [], 0.2)[0]
+        first.close()
+        assert b"100 Continue" in second.recv(99)

@@ -2,8 +2,8 @@ import threading
 
 import pytest
 
+from clients.load.stores import eventually
 from tests.arms import CHANNEL, CQI
-from tests.processes import eventually
 
 
 def age(**success):

@@ -3,13 +3,16 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
+import redis
 
+from clients.load.stores import eventually
 from slotwise_service.store import keys
 from slotwise_solver.policies import POLICIES
 from slotwise_solver.step.decision import decide
 from slotwise_solver.step.memory import Memory, Report
 from tests.arms import CQI, PAPER
 from tests.cells import GENERAL, live
+from tests.processes import plan_once
 
 AGE = {"kind": "age", "success": 0.5}
 
@@ -184,3 +187,29 @@ def test_a_report_means_the_same_in_every_form(new_cell):
     assert all(reply["explain"] == replies[0]["explain"] for reply in replies)
     for form in ([0, 1, 0], [9, 1, 16], [9, True, 0]):
         assert cell.refused("POST", "/slots", {"roster": token, "states": form})[0] == 422
+
+
+def test_a_new_plan_takes_over_beside_the_slots_and_at_once_for_those_who_waited(bare, new_cell):
+    cell = new_cell(on=bare)
+
+    def version():
+        return cell.ok("POST", "/slots", {"states": {"a": 1}})["plan_version"]
+
+    def publish(binding_in_ms):
+        cell.send("POST", "/retrain")
+        before = version()
+        plan_once(bare, cell)
+        with redis.Redis.from_url(bare.store_url) as store:
+            store.hincrby(keys.of_cell(cell.name).head, "binding_at", binding_in_ms - 1000)
+        return before
+
+    cell.ok("POST", "/arms", {"id": "a", "model": CQI})
+    before = publish(10**6)
+    assert version() == before
+    assert eventually(lambda: version() == before + 1)
+    assert publish(0) + 1 == version()
+    before = publish(10**6)
+    cell.ok("POST", "/arms", {"id": "a", "model": CQI}, wait=True)
+    with redis.Redis.from_url(bare.store_url) as store:
+        assert not store.hexists(keys.of_cell(cell.name).head, "binding_at")
+    assert version() == before + 1

@@ -5,11 +5,11 @@ import numpy as np
 import pytest
 from typer.testing import CliRunner
 
+from clients.load.stores import free_ports
 from slotwise_service.cli import app
 from slotwise_service.cli.scenario_file import read_scenario
 from tests.arms import CHANNEL, CQI, PAPER
 from tests.processes import plan_once
-from tests.stores import free_ports
 
 EXAMPLE = Path(__file__).parents[3] / "examples" / "cell.yaml"
 AGE = {"kind": "age", "success": 0.5}

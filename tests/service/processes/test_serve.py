@@ -9,9 +9,10 @@ import httpx
 import pytest
 import redis
 
+from clients.load.stores import eventually
 from slotwise_service.store import keys
 from tests.arms import CQI, PAPER, PAPER_INDICES
-from tests.processes import SLOTWISE, eventually, is_alive, slotwise
+from tests.processes import SLOTWISE, is_alive, slotwise
 
 
 @pytest.mark.parametrize("stop", ["SIGTERM", "Ctrl-C"])
@@ -158,7 +159,7 @@ def test_help_comes_without_the_solver():
     probe = """
 import sys
 from slotwise_service.cli import app
-for command in [[], *([entry.callback.__name__] for entry in app.registered_commands)]:
+for command in [[], *([entry.name or entry.callback.__name__] for entry in app.registered_commands)]:
     app([*command, "--help"], standalone_mode=False)
 sys.exit(bool({"numpy", "numba", "torch"} & sys.modules.keys()))
 """

@@ -9,10 +9,11 @@ import numpy as np
 import pytest
 import redis
 
+from clients.load.stores import eventually
 from slotwise_client import Client
 from slotwise_service.store import keys
 from tests.arms import CHANNEL, CQI, PAPER
-from tests.processes import Served, eventually
+from tests.processes import Served
 from tests.stores import LossyLine
 
 ARMS = [

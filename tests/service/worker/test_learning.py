@@ -3,9 +3,10 @@ import json
 import numpy as np
 import pytest
 
+from clients.load.stores import eventually
 from tests.arms import CQI
 from tests.logs import export, upload
-from tests.processes import eventually, plan_once
+from tests.processes import plan_once
 
 TWO_STATES = {"kind": "unknown", "n_states": 2, "first_state": 1}
 

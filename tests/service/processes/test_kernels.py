@@ -1,0 +1,70 @@
+import fcntl
+import re
+import shutil
+import subprocess
+import sys
+
+import httpx
+
+from clients.load.stores import eventually, free_ports
+from slotwise_solver.base import kernel_cache
+from tests.processes import SLOTWISE, environment, slotwise
+
+
+def test_without_its_kernels_the_service_is_alive_and_not_ready(tmp_path):
+    assert slotwise("compile").returncode == 0
+    lacking = shutil.ignore_patterns("*._first_open-*")
+    folder = shutil.copytree(kernel_cache.folders()[0], tmp_path / "slotwise", ignore=lacking)
+    (port,), log = free_ports(1), tmp_path / "log"
+    command = [SLOTWISE, "serve", "--no-worker", "--port", str(port), "--data-dir", tmp_path / "data"]
+    with (
+        (folder / "flows.lock").open("ab") as lock,
+        log.open("w") as errors,
+        httpx.Client(base_url=f"http://127.0.0.1:{port}", timeout=60) as http,
+    ):
+        fcntl.flock(lock, fcntl.LOCK_EX)  # as if another process were compiling
+        with subprocess.Popen(
+            command, stderr=errors, env=environment(NUMBA_CACHE_DIR=str(tmp_path))
+        ) as process:
+            try:
+                eventually(lambda: "compiling the kernels" in log.read_text())
+                replies = [http.get("/healthz"), http.get("/readyz"), http.post("/slots", json={})]
+                assert [reply.json().get("code") for reply in replies] == [None, "not_ready", "not_ready"]
+                assert "listening" not in log.read_text()
+                lock.close()
+                eventually(lambda: http.get("/readyz").is_success)
+                assert http.post("/slots", json={}).json()["slot"] == 0
+            finally:
+                process.terminate()
+    assert not re.search("WARNING|ERROR", log.read_text())
+
+
+def test_a_kernel_is_compiled_again_when_anything_in_it_changes(tmp_path):
+    header = "from slotwise_solver.base.jit import kernel\n"
+    (tmp_path / "middle.py").write_text("from deep import STEP\n")
+    (tmp_path / "caller.py").write_text(
+        f"{header}import callee\n@kernel\ndef f(x):\n    return 10 * callee.g(x)"
+    )
+    script = """
+from slotwise_solver.base import kernel_cache
+missed = []
+kernel_cache.before_compiling(missed.append)
+from caller import f
+print(f(3), len(missed))
+"""
+
+    def run(step, operator, comment=""):
+        (tmp_path / "deep.py").write_text(f"STEP = {step}\n")
+        body = f"from middle import STEP\n{comment}\n@kernel\ndef g(x):\n    return x {operator} STEP\n"
+        (tmp_path / "callee.py").write_text(header + body)
+        variables = environment(NUMBA_CACHE_DIR=str(tmp_path / "kernels"))
+        return subprocess.check_output(
+            [sys.executable, "-Bc", script], cwd=tmp_path, env=variables, text=True
+        )
+
+    assert [run(1, "+"), run(2, "+"), run(2, "*"), run(2, "*", "# a note\n")] == [
+        "40 2\n",
+        "50 2\n",
+        "60 2\n",
+        "60 0\n",
+    ]

@@ -1,0 +1,87 @@
+"""Real failovers. `make load ARGS=failovers` also times them."""
+
+import asyncio
+from contextlib import suppress
+
+import pytest
+from redis import exceptions
+
+from clients.load import failovers, stores
+from clients.load.stores import eventually
+from slotwise_service.base.errors import CommandError
+from slotwise_service.store.address import Address
+from slotwise_service.store.cells import Cells
+from slotwise_service.store.connection import await_store, connect
+from tests.stores import need_redis
+
+
+@pytest.fixture(autouse=True)
+def _redis():
+    need_redis()
+
+
+@pytest.mark.parametrize(
+    "staged", [failovers.frozen_in_a_cluster, failovers.seed_and_api_killed, failovers.address_moved]
+)
+def test_slots_and_plans_go_on_and_none_is_applied_twice(tmp_path, staged):
+    with staged(tmp_path) as fault:
+        assert failovers.live_through(fault).sound
+
+
+def follows(url, strike, heir):
+    """Whether a client that was connected before `strike` comes to write on `heir`."""
+
+    async def run():
+        async with connect(url) as client, asyncio.timeout(60):
+            await Cells(client).check_writable()
+            strike()
+            while client.link.place.entry != f"127.0.0.1:{heir.port}":
+                with suppress(exceptions.RedisError):
+                    await Cells(client).check_writable()
+                await asyncio.sleep(0.05)
+            await client.set("after", 1)
+        return heir.ask("GET", "after") == b"1"
+
+    return asyncio.run(run())
+
+
+def test_a_primary_that_became_a_replica_leads_to_the_new_one(tmp_path):
+    with failovers.address_kept(tmp_path) as fault:
+        assert follows(fault.url, lambda: fault.strike(0), fault.heir)
+
+
+def test_a_sentinel_is_followed_even_while_the_old_primary_takes_writes(tmp_path):
+    with stores.pair(tmp_path) as (primary, replica), stores.sentinel(tmp_path, primary) as sentinel:
+        with pytest.raises(CommandError, match=r"watches \['cells'\]"):
+            await_store(f"redis+sentinel://127.0.0.1:{sentinel.port}/other")
+        assert follows(sentinel.url, lambda: sentinel.ask("SENTINEL", "FAILOVER", "cells"), replica)
+
+
+def test_a_user_without_info_or_config_gets_its_database(serve, new_cell, tmp_path):
+    with stores.pair(tmp_path) as (primary, replica):
+        primary.ask("ACL", "SETUSER", "app", "on", ">p@ss", "~slotwise:*", "+@all", "-@dangerous")
+        served = serve("--redis-url", f"redis://app:p%40ss@127.0.0.1:{primary.port}/3", "--no-worker")
+        assert new_cell(on=served).ok("POST", "/slots", {})["slot"] == 0
+        assert list(primary.ask("INFO", "keyspace")) == ["db3"]
+        assert served.http.get("/readyz").status_code == 200
+        primary.ask("FAILOVER")  # this user may not ask where to
+        eventually(lambda: replica.is_primary)
+        assert "has become a replica" in eventually(lambda: served.http.get("/readyz").json().get("detail"))
+
+
+@pytest.mark.parametrize(
+    ("url", "nodes", "primary"),
+    [
+        ("redis://:a%2Cb@x:1,y:2/3", ["redis://:a%2Cb@x:1/3", "redis://:a%2Cb@y:2/3"], None),
+        ("redis://x:1/0, redis://[::1]:2/0", ["redis://x:1/0", "redis://[::1]:2/0"], None),
+        (
+            "rediss+sentinel://x,y:2/main/1?sentinel_password=s",
+            ["rediss://x:26379/1", "rediss://y:2/1"],
+            "main",
+        ),
+        ("unix://:pw@/tmp/a,b.sock?db=1", ["unix://:pw@/tmp/a,b.sock?db=1"], None),
+    ],
+)
+def test_a_url_names_its_nodes(url, nodes, primary):
+    address = Address.parse(url)
+    assert (list(map(address.of, address.seeds)), address.primary) == (nodes, primary)
