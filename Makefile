@@ -21,8 +21,8 @@ test: dev
 installs: dev  ## Install from a wheel, from git and as the image does, and try each; takes minutes
 	$(ONE_THREAD) $(BIN)/pytest tests/installs.py $(ARGS)
 
-image: dev  ## Build the image with buildah, run it and serve a slot; ARGS="--stand-in" needs no registry
-	$(BIN)/python -m clients.image $(ARGS)
+image: dev  ## Build the image with buildah on a stand-in base, run it and serve a slot; needs root
+	$(BIN)/python -m benchmarks.image
 
 lint: dev
 	$(BIN)/ruff check .
