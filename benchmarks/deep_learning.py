@@ -44,10 +44,10 @@ def measure(case: tuple[str, str, int]) -> tuple[Floats, float]:
     }
     truth = Cell.of(scenario.cell.model_copy(update=settings), scenario.arms)
     if policy.startswith(("pow", "partial")):
-        known = simulate(go_live(truth, make_plan(truth)), slots=slots, runs=1, seed=seed)
-        return known.rewards[0], float(known.means.violation.max())
-    run = learn(truth, SelfPlanningCell(with_unknown_models(truth)), slots=slots, seed=seed)
-    return run.rewards, run.violation
+        run = simulate(go_live(truth, make_plan(truth)), slots=slots, runs=1, seed=seed)
+    else:
+        run = learn(truth, SelfPlanningCell(with_unknown_models(truth)), slots=slots, seed=seed)
+    return run.rewards[0], float(run.means.violation.max())
 
 
 def main() -> int:

@@ -35,7 +35,7 @@ def measure(case: tuple[str, int]) -> tuple[Floats, float]:
         relax(truth).bound,
     )
     assert bound
-    return (bound - run.rewards) / abs(bound), run.violation
+    return (bound - run.rewards[0]) / abs(bound), float(run.means.violation.max())
 
 
 def main() -> int:

@@ -7,7 +7,7 @@ import torch
 from benchmarks.timing import seconds
 from slotwise_solver.cells.cell import Cell
 from slotwise_solver.cells.specs import Scenario
-from slotwise_solver.networks.actor_critic import ActorCritic
+from slotwise_solver.networks.counts_replay import CountsReplay
 from slotwise_solver.networks.training import Task, problems
 
 
@@ -16,8 +16,8 @@ def main() -> int:
     arms = [{"id": n, "model": {"kind": "age", "success": n / 10}, "max_share": 0.2} for n in range(1, 11)]
     scenario = Scenario.model_validate({"arms": arms})
     cell, task, random = Cell.of(scenario.cell, scenario.arms), Task(mu_max=10.0), torch.Generator()
-    stacked = ActorCritic(problems(cell, cell.cohorts, task), random)
-    apart = [ActorCritic(problems(cell, [cohort], task), random) for cohort in cell.cohorts]
+    stacked = CountsReplay(problems(cell, cell.cohorts, task, {}), random)
+    apart = [CountsReplay(problems(cell, [cohort], task, {}), random) for cohort in cell.cohorts]
     together = seconds(lambda: stacked.update(1e-3), 101)
     looped = seconds(lambda: [arm.update(1e-3) for arm in apart], 101)
     print(f"stacked {together * 1e3:.1f} ms, loop {looped * 1e3:.1f} ms, {looped / together:.1f}x")

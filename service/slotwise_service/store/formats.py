@@ -178,9 +178,9 @@ def unpack_transitions(packed: bytes, serials: Ints) -> Transitions:
 def pack_knowledge(knowledge: Knowledge, slot: int | None, slots: int) -> bytes:
     """With the last slot that it has seen, and the cell's count of slots then."""
     meta = {
-        **vars(knowledge),
         "counts": list(knowledge.counts),
-        "networks": None,
+        "resources": knowledge.resources,
+        "rounds": knowledge.rounds,
         "slot": slot,
         "slots": slots,
     }

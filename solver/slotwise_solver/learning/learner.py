@@ -25,7 +25,7 @@ from slotwise_solver.learning.log import ack_pairs, transitions
 from slotwise_solver.models.counts import Counts
 from slotwise_solver.models.kind import Estimate
 from slotwise_solver.models.model import Model
-from slotwise_solver.models.transitions import Transitions
+from slotwise_solver.models.transitions import Fresh, Transitions
 from slotwise_solver.planning.plans import make_plan, policy_of
 from slotwise_solver.step.history import Logged
 from slotwise_solver.step.memory import Memory
@@ -56,12 +56,14 @@ class Knowledge:
         resources: Those that the counts' actions stand for.
         rounds: How many estimates were drawn, which seeds the next.
         networks: The checkpoint of a deep policy.
+        fresh: It lasts until the next plan, and is not stored.
     """
 
     counts: dict[str, Counts] = field(default_factory=dict)
     resources: tuple[str, ...] = ()
     rounds: int = 0
     networks: bytes = b""
+    fresh: Fresh = field(default_factory=Fresh)
 
     def absorb(self, cell: Cell, slots: Sequence[Logged], imported: Transitions) -> Self:
         """Add what the log has gained. The first of `slots` may be the last of the call before."""
@@ -89,7 +91,14 @@ class Knowledge:
         for name, old, new in zip(subjects, olds, news, strict=True):
             old = old.faded(0.5 ** (max(len(slots) - 1, 0) / _HALF_LIFE))
             counts[name] = new + (old.faded(_AFTER_A_CHANGE) if new.contradicts(old) else old)
-        return type(self)(counts, cell.resources, self.rounds + 1, self.networks)
+        fresh = self.fresh
+        if policy_of(cell.spec).replays_log:
+            visible = ~cell.states.is_hidden
+            logged = Transitions.join([imported, transitions(slots[-step - 1 :], visible)])
+            fresh = fresh.extended(
+                [c.key for c in cell.cohorts], cell.cohort_of, logged, max(len(slots) - 1, 0)
+            )
+        return type(self)(counts, cell.resources, self.rounds + 1, self.networks, fresh)
 
     def _counts(self, name: str, cohort: Cohort, resources: tuple[str, ...]) -> Counts:
         shape = cohort.model.kind.counted(resources)
@@ -109,9 +118,7 @@ class Knowledge:
         estimates = self._estimates(cell, random) if self.counts else {}
         cell = fitted(cell, estimates)
         plan = policy.refresh(cell, make_plan(cell), memory)
-        plan, networks = policy.train(
-            cell, plan, memory, self.networks, policy.round_updates if updates is None else updates
-        )
+        plan, networks = policy.train(cell, plan, memory, self.networks, updates, self.fresh)
         for key, estimate in estimates.items():
             small = {name: table.tolist() for name, table in estimate.items() if name != "transitions"}
             plan.cohorts[key] = CohortPlan(
@@ -121,7 +128,7 @@ class Knowledge:
         if cell.learns and (pooled or not self.counts):
             effect = "arms with equal models share one" if self.counts else "none is learned"
             plan.warnings.insert(0, f"the models to learn are too many or too large, so {effect}; use groups")
-        return plan, replace(self, networks=networks)
+        return plan, replace(self, networks=networks, fresh=Fresh())
 
     def settled(self, cell: Cell) -> Cell:
         """The cell with estimates as its known models, wherever there is something to go by."""

@@ -1,7 +1,7 @@
 """Observed moves of arms, from the log or from an import."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Self
 
 import numpy as np
@@ -10,6 +10,8 @@ from slotwise_solver.base.arrays import Bools, Floats, Ints
 
 LONGEST_GAP = 32
 """Two acks that are more slots apart count as this far apart."""
+
+_MOST_FRESH = 2**16
 
 
 @dataclass(frozen=True)
@@ -36,3 +38,20 @@ class Transitions:
 
     def __len__(self) -> int:
         return len(self.arm)
+
+
+@dataclass(frozen=True)
+class Fresh:
+    """What the log has gained since the last plan, for a policy that replays it: by cohort key."""
+
+    transitions: dict[str, Transitions] = field(default_factory=dict)
+    slots: int = 0
+
+    def extended(self, keys: Sequence[str], cohort_of: Ints, seen: Transitions, slots: int) -> "Fresh":
+        found = dict(self.transitions)
+        for place in np.unique(cohort_of[seen.arm]).tolist():
+            before = [found[keys[place]]] if keys[place] in found else []
+            found[keys[place]] = Transitions.join([*before, seen[cohort_of[seen.arm] == place]])[
+                -_MOST_FRESH:
+            ]
+        return Fresh(found, self.slots + slots)

@@ -2,35 +2,20 @@
 
 The critic gives Q(s, a) at any prices. The actor for a resource gives each state's index, and climbs
 the critic's advantage of that resource over the best other action, with the index as its price. For
-DeepPOW a dual actor gives the penalty price at each price, and descends the critic's mean value.
+DeepPOW a dual actor gives the penalty price at each price, and descends the critic's value.
 
-Each update is the papers', in expectation over the replay distribution, which is given as tables.
-Four things make it converge in thousands of updates:
-
-- Prices are seen as x = asinh(price / KNEE), so that a wide range keeps its detail near zero.
-- The critic learns only what follows the slot's reward, as a value and an advantage with a loss each.
-- Its target has the mean value taken out. That shifts Q by a constant, which no actor sees, and
-  leaves the mean of V at (1 - discount) times its true size.
-- The target looks several slots ahead before it leans on the target critic, whose errors would
-  otherwise feed on themselves.
-
-Rewards are in units of the cell's widest reward range, and penalties in units of their own range.
+A subclass says what is replayed to it, and so what the networks see and what their losses are.
+Rewards are in a unit of the cell's, and penalties in units of their own range.
 """
 
-import math
+from copy import deepcopy
 from dataclasses import dataclass
+from typing import ClassVar
 
 import torch
 from torch import Tensor, nn
 
 from slotwise_solver.networks.stacked import Stacked
-
-KNEE = 0.25
-_BATCH, _ACTOR_BATCH, _DUAL_BATCH = 32, 4, 6
-_TARGET_RATE = 0.3
-_BACKUPS, _BACKUP_RATE = 6, 0.7  # a full step would keep a periodic arm's values circling
-_INPUT_SCALE, _VALUE_SCALE = 3.0, 4.0
-_TIE = 0.03  # an advantage this near zero is within the critic's error
 
 
 @dataclass(frozen=True)
@@ -44,6 +29,8 @@ class Problems:
         features: [G, F, S], which states share beside a code of their own.
         reach: The highest price.
         mu_max: [G, 1].
+        log: For sampled replay: [rows, 5] of state, action, reward, excess and next state, arm after arm, and
+            [G + 1] where each arm's rows start.
     """
 
     transitions: Tensor
@@ -53,28 +40,21 @@ class Problems:
     discount: float
     reach: float
     mu_max: Tensor
-
-
-def _q(net: Tensor, outputs: Tensor, unit: Tensor) -> Tensor:
-    """A critic's first output is the passive value, and the others are advantages."""
-    advantages = nn.functional.pad(outputs[:, :, 1:], (0, 0, 1, 0))
-    return net + unit * (_VALUE_SCALE * outputs[:, :, :1] + advantages)
+    log: tuple[Tensor, Tensor] | None = None
 
 
 class ActorCritic(nn.Module):
+    target_rate: ClassVar[float]
+    pace: ClassVar[float]
+    """Multiplies the rate of learning."""
+
     def __init__(self, problems: Problems, random: torch.Generator) -> None:
         super().__init__()
         self.problems, self._random = problems, random
         self.count, self.actions, self.size = problems.rewards.shape
-        self.resources, self._code = self.actions - 1, self.size + problems.features.shape[1]
-        self._top = math.asinh(problems.reach / KNEE)
-        self._bottom = -math.asinh(1 / KNEE)
-        inputs = self.resources + (problems.excess is not None)
-        self.critic = Stacked(self.count, inputs, self.actions * self._code, random)
-        self.target = Stacked(self.count, inputs, self.actions * self._code, random).requires_grad_(False)
-        self.target.load_state_dict(self.critic.state_dict())
-        self.actor = Stacked(self.count * self.resources, self.resources, self._code, random)
-        self.dual = Stacked(self.count, 1, 1, random)
+        self.resources = self.actions - 1
+        self.critic, self.actor, self.dual = self.networks()
+        self.target = deepcopy(self.critic).requires_grad_(False)
         self.to(problems.rewards.device)
         self._own = torch.eye(self.resources, device=problems.rewards.device)
         self._followers: list[Tensor] = list(self.target.parameters())
@@ -82,133 +62,30 @@ class ActorCritic(nn.Module):
         learners = [*self._leaders, *self.actor.parameters(), *self.dual.parameters()]
         self.optimiser = torch.optim.Adam(learners, betas=(0.9, 0.99), fused=True)
 
-    def _by_state(self, codes: Tensor) -> Tensor:
-        """[G, K, S] from [G, K, S + F]."""
-        return torch.baddbmm(codes[..., : self.size], codes[..., self.size :], self.problems.features)
+    def networks(self) -> tuple[Stacked, Stacked, Stacked]:
+        """The critic, the index actors and the dual actor."""
+        raise NotImplementedError
 
-    def _future(self, critic: Stacked, x: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        """At x [G, B, P]: the slot's net reward and the critic's outputs, [G, B, A, S], and their unit."""
-        prices = KNEE * x.sinh()
-        net = (
-            self.problems.rewards[:, None]
-            - nn.functional.pad(prices[..., : self.resources], (1, 0))[..., None]
-        )
-        if self.problems.excess is not None:
-            net = net - prices[..., -1, None, None] * self.problems.excess[:, None]
-        outputs = self._by_state(critic(x / _INPUT_SCALE).view(self.count, -1, self._code)).view(net.shape)
-        return net, outputs, (0.5 + prices.abs().mean(-1))[..., None, None]
+    def losses(self, focus: Tensor | None) -> tuple[Tensor, Tensor]:
+        """The actors' and the critic's, summed over the arms. `focus` has the cell's present prices [H]."""
+        raise NotImplementedError
 
-    def q(self, x: Tensor) -> Tensor:
-        """[G, B, A, S] by the target critic."""
-        return _q(*self._future(self.target, x))
-
-    def _ahead(self, values: Tensor) -> Tensor:
-        """[G, B, A, S]: the discounted mean of the next state's `values` [G, B, S]."""
-        following = self.problems.discount * values @ self.problems.transitions.mT
-        return following.view(self.count, -1, self.actions, self.size)
-
-    def critic_loss(self, x: Tensor) -> Tensor:
-        with torch.no_grad():
-            net, outputs, unit = self._future(self.target, x)
-            values = _q(net, outputs, unit).amax(2)
-            for _ in range(_BACKUPS):
-                values.lerp_((net + self._ahead(values)).amax(2), _BACKUP_RATE)
-            wanted = self._ahead(values - values.mean(-1, keepdim=True))
-            wanted = torch.cat([wanted[:, :, :1] / _VALUE_SCALE, wanted[:, :, 1:] - wanted[:, :, :1]], 2)
-        _, outputs, unit = self._future(self.critic, x)
-        return nn.functional.smooth_l1_loss(outputs, wanted / unit, beta=0.02) * self.count
-
-    def indices(self, x: Tensor) -> Tensor:
-        """[G, H, B, S], as x, given the resources' prices x [B, H]. An actor does not see its own."""
-        seen = (x / _INPUT_SCALE * (1 - self._own[:, None])).repeat(self.count, 1, 1)
-        return self._by_state(self.actor(seen).view(self.count, -1, self._code)).view(
-            self.count, self.resources, -1, self.size
-        )
-
-    def bounded(self, x: Tensor) -> Tensor:
-        return x.clamp(self._bottom, self._top)
-
-    def penalty_price(self, x: Tensor) -> Tensor:
-        """The dual actor's [G, B, 1], as x, at the prices x [G, B, 1]; not yet held to its range."""
-        unbounded: Tensor = self.dual(x / _INPUT_SCALE)
-        return unbounded
-
-    def _highest_penalty_price(self) -> Tensor:
-        return torch.asinh(self.problems.mu_max / KNEE)[:, None]
-
-    @torch.no_grad()
-    def index_slopes(self, indices: Tensor, x: Tensor) -> Tensor:
-        """The objective's slope in each index: the advantage there (Theorem 2 of the 2026 paper)."""
-        own = self._own[:, None, None]
-        points = (own * self.bounded(indices)[..., None] + (1 - own) * x[:, None]).view(
-            self.count, -1, self.resources
-        )
-        if self.problems.excess is not None:
-            points = torch.cat(
-                [points, self.penalty_price(points).clamp(min=0).minimum(self._highest_penalty_price())], -1
-            )
-        q = (
-            self.q(points).view(*indices.shape, self.actions, self.size).diagonal(dim1=3, dim2=5)
-        )  # [G, H, B, A, S]
-        chosen = nn.functional.pad(self._own, (1, 0)).bool()[:, None, :, None]
-        return (q * chosen).sum(3) - q.masked_fill(chosen, -math.inf).amax(3)
-
-    @torch.no_grad()
-    def dual_slopes(self, x: Tensor, penalty_x: Tensor) -> Tensor:
-        """[G, B, 1]: the slope of the mean value in the penalty price, times 1 - discount.
-
-        That is the greedy policy's mean penalty under budget. It is worked out as such, since the
-        critic's own slope is too rough to tell a share of 0.10 from one of 0.07.
-        """
-        assert self.problems.excess is not None
-        q, discount = self.q(torch.cat([x, penalty_x], -1)), min(self.problems.discount, 0.9999)
-        served, (passive, active) = q[:, :, 1] >= q[:, :, 0], self.problems.transitions[:, None].chunk(2, 2)
-        matrix = torch.where(served[..., None], active, passive).mul_(-discount)
-        matrix.diagonal(dim1=2, dim2=3).add_(1)
-        excess = torch.where(served, self.problems.excess[:, 1:], self.problems.excess[:, :1])
-        totals: Tensor = torch.linalg.solve_ex(matrix, excess[..., None])[0]
-        return (discount - 1) * totals.mean(2)
+    def scores(self, prices: Tensor) -> Tensor:
+        """[G, H, S]: what the slots rank by, at these prices [H]."""
+        raise NotImplementedError
 
     def update(self, rate: float, focus: Tensor | None = None) -> float:
-        """One step for every network; returns the critic's loss. Half the prices lie near `focus` [H]."""
-        device = self.problems.rewards.device
-        draws = torch.rand(_BATCH, self.resources + 1, generator=self._random).to(device)
-        x = self._bottom + (self._top - self._bottom) * draws[:, :-1]
-        if focus is not None:
-            x[::2] = self.bounded(
-                torch.asinh(focus / KNEE) + 0.75 * (draws[::2, :-1] - 0.5) + 0.5 * (draws[::2, -1:] - 0.5)
-            )
-        prices = points = x.expand(self.count, -1, -1)
-
-        loss = torch.zeros((), device=device)
-        if self.problems.excess is not None:
-            highest, penalty_x = self._highest_penalty_price(), self.penalty_price(prices)
-            held = penalty_x.detach().clamp(min=0).minimum(highest)
-            slopes = self.dual_slopes(prices[:, :_DUAL_BATCH], held[:, :_DUAL_BATCH])
-            loss = (
-                loss
-                + (penalty_x[:, :_DUAL_BATCH] * (slopes + (penalty_x.detach() - held)[:, :_DUAL_BATCH])).sum()
-            )
-            # The critic needs to be best where the dual actor is, so half its penalty prices lie near there.
-            drawn = draws[:, -1:] * highest
-            drawn[:, ::2] = (held + draws[:, -1:] - 0.5)[:, ::2].clamp(min=0)
-            points = torch.cat([prices, drawn], -1)
-        # With one resource an actor has no input, so one draw of the prices is all that it needs.
-        context = x[: _ACTOR_BATCH if self.resources > 1 else 1]
-        indices = self.indices(context)
-        held = self.bounded(indices.detach())
-        slopes = self.index_slopes(held, context)
-        if self.problems.excess is not None:
-            # A binding budget keeps one state tied over a range of prices, and its index is the top of that.
-            slopes += _TIE * (self.penalty_price(held[:, 0].mT).mT[:, None].detach().clamp(0, 1))
-        slopes /= KNEE * held.cosh()
-        loss = loss - (indices * (slopes.clamp(-1, 1) + held - indices.detach())).sum()
-        critic_loss = self.critic_loss(points)
-
-        self.optimiser.param_groups[0]["lr"] = rate
+        """One step for every network; returns the critic's loss."""
+        actors, critic = self.losses(focus)
+        self.optimiser.param_groups[0]["lr"] = self.pace * rate
         self.optimiser.zero_grad()
-        (loss + critic_loss).backward()  # type: ignore[no-untyped-call]
+        (actors + critic).backward()  # type: ignore[no-untyped-call]
         self.optimiser.step()
         with torch.no_grad():
-            torch._foreach_lerp_(self._followers, self._leaders, _TARGET_RATE)
-        return critic_loss.item() / self.count
+            torch._foreach_lerp_(self._followers, self._leaders, self.target_rate)
+        return critic.item() / self.count
+
+    def over_the_rest(self, q: Tensor) -> Tensor:
+        """[G, H, B, K]: each resource's advantage over the best other action, from Q [G, H, B, A, K]."""
+        chosen = nn.functional.pad(self._own, (1, 0)).bool()[:, None, :, None]
+        return (q * chosen).sum(3) - q.masked_fill(chosen, -torch.inf).amax(3)

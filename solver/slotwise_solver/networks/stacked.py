@@ -5,24 +5,26 @@ from itertools import pairwise
 import torch
 from torch import Tensor, nn
 
-HIDDEN = 64
-
 
 class Stacked(nn.Module):
     """G perceptrons with two hidden layers: [G, B, inputs] to [G, B, outputs]. They start at 0 everywhere."""
 
-    def __init__(self, count: int, inputs: int, outputs: int, random: torch.Generator) -> None:
+    def __init__(self, count: int, sizes: tuple[int, int, int], random: torch.Generator) -> None:
+        """`sizes` are those of the input, of each hidden layer and of the output."""
         super().__init__()
+        inputs, hidden, outputs = sizes
+        self._damping = 16 / hidden
         self.weights, self.biases = nn.ParameterList(), nn.ParameterList()
-        for layer, (before, after) in enumerate(pairwise((inputs, HIDDEN, HIDDEN, outputs))):
+        for layer, (before, after) in enumerate(pairwise((inputs, hidden, hidden, outputs))):
             size = (2.0, (2 / before) ** 0.5, 0.0)[layer]
             self.weights.append(size * torch.randn(count, before, after, generator=random))
             self.biases.append((layer == 0) * torch.randn(count, 1, after, generator=random))
         self._layers = list(zip(self.weights, self.biases, strict=True))  # a ParameterList is slow to index
 
-    def forward(self, inputs: Tensor) -> Tensor:
-        (first, second, last) = self._layers
+    def forward(self, inputs: Tensor, *, frozen: bool = False) -> Tensor:
+        """If `frozen`, gradients reach the inputs alone."""
+        first, second, last = [(w.detach(), b.detach()) for w, b in self._layers] if frozen else self._layers
         hidden = torch.baddbmm(first[1], inputs, first[0]).relu_()
         hidden = torch.baddbmm(second[1], hidden, second[0]).relu_()
-        # Adam moves every weight alike, so without this factor the output would move HIDDEN times too fast.
-        return torch.baddbmm(last[1], hidden, last[0], alpha=0.25)
+        # Adam moves every weight alike, so without this factor the output would move with the layer's width.
+        return torch.baddbmm(last[1], hidden, last[0], alpha=self._damping)

@@ -3,7 +3,7 @@
 import json
 import math
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,9 +14,14 @@ from torch import Tensor
 from slotwise_solver.base.arrays import Floats
 from slotwise_solver.cells.cell import Cell
 from slotwise_solver.cells.roster import Cohort
-from slotwise_solver.networks.actor_critic import KNEE, ActorCritic, Problems
+from slotwise_solver.models.transitions import Transitions
+from slotwise_solver.networks import buffers
+from slotwise_solver.networks.actor_critic import ActorCritic, Problems
+from slotwise_solver.networks.counts_replay import CountsReplay
+from slotwise_solver.networks.sampled_replay import SampledReplay
 
 _FIRST_RATE, _LAST_RATE, _RATE_HALVES_AT = 6e-3, 4e-4, 600
+_RANGES_OF_PRICES = 3.0
 
 
 @dataclass(frozen=True)
@@ -27,11 +32,15 @@ class Task:
         mu_max: None for no dual actor; NaN for the default cap.
         blend: Treat the resources as one, used at random.
         prices: [H], at which the tables are read.
+        fresh: For sampled replay: by cohort key, the transitions since the last round. None replays counts.
+        index_max: For sampled replay, M; None for a few ranges of the rewards.
     """
 
     mu_max: float | None = None
     blend: bool = False
     prices: Floats | None = None
+    fresh: Mapping[str, Transitions] | None = None
+    index_max: float | None = None
 
 
 @dataclass(frozen=True)
@@ -54,32 +63,42 @@ def train(cell: Cell, task: Task, checkpoint: bytes, updates: int) -> Trained:
     stacks: dict[str, list[Cohort]] = defaultdict(list)
     for cohort in cell.cohorts:
         shape = (cohort.model.planned_size, len(_features(cohort)), 1 if task.blend else len(cell.resources))
-        stacks[f"{shape}{'' if task.mu_max is None else ' dual'}"].append(cohort)
+        stacks[
+            f"{shape}{'' if task.mu_max is None else ' dual'}{' sampled' * (task.fresh is not None)}"
+        ].append(cohort)
 
     kept: dict[str, Tensor] = {}
+    for cohort in cell.cohorts if task.fresh is not None else ():
+        name = buffers.name_of(cell, cohort)
+        kept[name] = buffers.extended(cell, stored.get(name), (task.fresh or {}).get(cohort.key))
     tables, diverged, most = {}, False, 0
     for name, cohorts in stacks.items():
         own = {
             key.removeprefix(f"{name}/"): value for key, value in stored.items() if key.startswith(f"{name}/")
         }
         done = int(own["updates"]) if own else 0
-        networks, age = _resume(cell, cohorts, task, own, done)
+        posed = problems(cell, cohorts, task, kept)
+        networks, age = _resume(cell, cohorts, posed, own, done)
         prices = (
             None
             if task.prices is None
             else networks.problems.rewards.new_tensor(task.prices / cell.payoffs.unit)
         )
-        losses = [networks.update(_rate(age + step), prices) for step in range(updates)]
+        torch.set_flush_denormal(True)  # an idle unit's moments decay into them, and they are slow
+        try:
+            losses = [networks.update(_rate(age + step), prices) for step in range(updates)]
+        finally:
+            torch.set_flush_denormal(False)
         finite = all(bool(value.isfinite().all()) for _, value in _state(networks))
-        if finite and not (losses and losses[-1] > 10 * losses[0] + 1):
+        if finite and not (losses and losses[-1] > 10 * max(losses[: 1 if task.fresh is None else 20]) + 1):
             age, done = age + updates, done + updates
         else:
-            diverged, (networks, age) = True, _resume(cell, cohorts, task, own, done)
+            diverged, (networks, age) = True, _resume(cell, cohorts, posed, own, done)
 
         with torch.no_grad():
             at = networks.problems.rewards.new_zeros(networks.resources) if prices is None else prices
-            x = networks.bounded(networks.indices(networks.bounded(torch.asinh(at / KNEE))[None]))[:, :, 0]
-        for cohort, table in zip(cohorts, (KNEE * x.sinh()).mT.double().cpu().numpy(), strict=True):
+            scores = networks.scores(at)
+        for cohort, table in zip(cohorts, scores.mT.double().cpu().numpy(), strict=True):
             tables[cohort.key] = cell.payoffs.unit * table[: cohort.model.size] * np.ones(len(cell.resources))
         keys = torch.tensor(list(json.dumps([cohort.key for cohort in cohorts]).encode()), dtype=torch.uint8)
         state = dict(_state(networks), keys=keys, age=torch.tensor(age), updates=torch.tensor(done))
@@ -102,11 +121,11 @@ def _state(networks: ActorCritic) -> Iterator[tuple[str, Tensor]]:
 
 
 def _resume(
-    cell: Cell, cohorts: list[Cohort], task: Task, stored: dict[str, Tensor], done: int
+    cell: Cell, cohorts: list[Cohort], posed: Problems, stored: dict[str, Tensor], done: int
 ) -> tuple[ActorCritic, int]:
     """Networks with what `stored` has for these cohorts, and the updates since the newest of them joined."""
     random = torch.Generator().manual_seed((cell.spec.seed + done) % 2**63)
-    networks = ActorCritic(problems(cell, cohorts, task), random)
+    networks = (CountsReplay if posed.log is None else SampledReplay)(posed, random)
     before = {key: n for n, key in enumerate(json.loads(bytes(stored["keys"].tolist())))} if stored else {}
     rows = [(n, before[cohort.key]) for n, cohort in enumerate(cohorts) if cohort.key in before]
     age = int(stored["age"]) if len(rows) == len(cohorts) else 0
@@ -130,7 +149,7 @@ def _features(cohort: Cohort) -> Floats:
     )
 
 
-def problems(cell: Cell, cohorts: list[Cohort], task: Task) -> Problems:
+def problems(cell: Cell, cohorts: list[Cohort], task: Task, kept: Mapping[str, Tensor]) -> Problems:
     unit, size = cell.payoffs.unit, cohorts[0].model.planned_size
     actions = np.arange(1 + len(cell.resources))
     rows = []
@@ -163,6 +182,11 @@ def problems(cell: Cell, cohorts: list[Cohort], task: Task) -> Problems:
     )
     q = earned + discount * (moves @ values).view(earned.shape)
     reach = 1 + 1.5 * float((q - q[:, :1]).max())
-    return Problems(
-        moves, earned, None if task.mu_max is None else over, features, cell.spec.discount, reach, caps
-    )
+    log = None
+    if task.fresh is not None:
+        reach = task.index_max / unit if task.index_max else _RANGES_OF_PRICES
+        parts = [buffers.replayed(c, kept[buffers.name_of(cell, c)], unit, blend=task.blend) for c in cohorts]
+        starts = torch.tensor(np.cumsum([0, *map(len, parts)]), device=device)
+        log = earned.new_tensor(np.concatenate([*parts, np.zeros((1, 5))])), starts
+    excess_or_none = None if task.mu_max is None else over
+    return Problems(moves, earned, excess_or_none, features, cell.spec.discount, reach, caps, log)

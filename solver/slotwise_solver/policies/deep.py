@@ -3,7 +3,7 @@
 import math
 from dataclasses import replace
 from importlib.util import find_spec
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import numpy as np
 from pydantic import Field
@@ -11,6 +11,7 @@ from pydantic import Field
 from slotwise_solver.base.arrays import Floats
 from slotwise_solver.base.schema import Whole
 from slotwise_solver.cells.cell import Cell
+from slotwise_solver.models.transitions import Fresh
 from slotwise_solver.policies.partial_index import OnlinePrices
 from slotwise_solver.step.memory import Memory
 from slotwise_solver.step.plan import CohortPlan, Plan
@@ -19,14 +20,25 @@ from slotwise_solver.step.situation import Situation
 
 _MOST_WORK = 10**9
 _MOST_NETWORKS = 256
+_MOST_AT_ONCE = 1000  # updates
 _INDEX_ERROR = 0.15  # of the cell's widest reward range
 
 
 class _Deep(Policy):
     epsilon: float = Field(
-        0.1, ge=0, le=1, description="The share of random slots at first; half by slot 1,000."
+        0.1, ge=0, le=1, description="The share of random slots at first; with counts, half by slot 1,000."
     )
     updates: Annotated[int, Field(ge=1, le=1000), Whole] = Field(60, description="In each round of training.")
+
+    replay: Literal["counts", "sampled"] = Field(
+        "counts", description="With sampled, the papers' own algorithm, which by default updates once a slot."
+    )
+    index_max: float | None = Field(
+        None,
+        ge=1e-100,
+        le=1e100,
+        description="For sampled: the largest index (M). Default: 3 ranges of reward.",
+    )
 
     def _task(self, cell: Cell, plan: Plan, memory: Memory) -> dict[str, Any]:
         raise NotImplementedError
@@ -35,16 +47,22 @@ class _Deep(Policy):
     def round_updates(self) -> int:
         return self.updates
 
+    @property
+    def replays_log(self) -> bool:
+        return self.replay == "sampled"
+
     def objection(self, cell: Cell) -> str | None:
         if missing := [package for package in ("torch", "safetensors") if not find_spec(package)]:
             return f"it needs {' and '.join(missing)}; run `pip install {' '.join(missing)}`"
         for place, cohort in enumerate(cell.cohorts):
+            if self.replays_log and cohort.model.hidden:
+                return f"arm '{cell.example(place)}' has a hidden state, and so no transitions to sample"
             if 256 * (len(cell.resources) * cohort.model.planned_size) ** 2 > _MOST_WORK:
                 return f"arm '{cell.example(place)}' has too many states for so many resources"
         return None
 
     def train(
-        self, cell: Cell, plan: Plan, memory: Memory, checkpoint: bytes, updates: int
+        self, cell: Cell, plan: Plan, memory: Memory, checkpoint: bytes, updates: int | None, fresh: Fresh
     ) -> tuple[Plan, bytes]:
         if not cell.cohorts:
             return replace(plan, updates=0), b""
@@ -56,7 +74,12 @@ class _Deep(Policy):
 
         from slotwise_solver.networks.training import Task, train  # the API must not load torch
 
-        trained = train(cell, Task(**self._task(cell, plan, memory)), checkpoint, updates)
+        replayed = fresh.transitions if self.replays_log else None
+        task = Task(**self._task(cell, plan, memory), fresh=replayed, index_max=self.index_max)
+        if updates is None:
+            by_slot = self.replays_log and "updates" not in self.model_fields_set
+            updates = min(fresh.slots, _MOST_AT_ONCE) if by_slot else self.updates
+        trained = train(cell, task, checkpoint, updates)
         parts = {
             key: CohortPlan(part.tables | {"index": trained.tables[key]}, part.facts)
             for key, part in plan.cohorts.items()
@@ -68,7 +91,7 @@ class _Deep(Policy):
 
     def score(self, plan: LivePlan, situation: Situation) -> Floats:
         scores, random = super().score(plan, situation), situation.random
-        chance = self.epsilon / (1 + situation.memory.total("slots") / 1000)
+        chance = self.epsilon / (1 + situation.memory.total("slots") / (np.inf if self.replays_log else 1000))
         if not (exploring := random.random(np.shape(chance)) < chance).any():
             return scores
         # Random scores of the usual size, so that the guard keeps its scale.
@@ -97,7 +120,7 @@ class Dip(_Deep, OnlinePrices):
 
     def score(self, plan: LivePlan, situation: Situation) -> Floats:
         """A learned index is too rough for its sign to idle a resource, unless it is clearly below zero."""
-        return super().score(plan, situation) + _INDEX_ERROR * plan.cell.payoffs.unit
+        return super().score(plan, situation) + _INDEX_ERROR * plan.cell.payoffs.unit * (not self.replays_log)
 
 
 class DeepTop(_Deep):

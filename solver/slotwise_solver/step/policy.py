@@ -10,6 +10,7 @@ from slotwise_solver.base.schema import Schema
 from slotwise_solver.cells.cell import Cell
 from slotwise_solver.cells.guarantee import penalty_effect
 from slotwise_solver.cells.roster import Cohort
+from slotwise_solver.models.transitions import Fresh
 from slotwise_solver.step.flows import deadline_index
 from slotwise_solver.step.fused.flow_slot import FusedFlows
 from slotwise_solver.step.fused.index_slot import FusedIndex
@@ -94,10 +95,15 @@ class Policy(Schema):
         """The gradient updates in a round of `train`; 0 for a policy without networks."""
         return 0
 
+    @property
+    def replays_log(self) -> bool:
+        """Whether `train` wants the fresh transitions."""
+        return False
+
     def train(
-        self, cell: Cell, plan: Plan, memory: Memory, checkpoint: bytes, updates: int
+        self, cell: Cell, plan: Plan, memory: Memory, checkpoint: bytes, updates: int | None, fresh: Fresh
     ) -> tuple[Plan, bytes]:
-        """The plan with tables from networks trained a little further, and their new checkpoint."""
+        """The plan with tables from networks trained further, by default a round, and their checkpoint."""
         return plan, b""
 
     def online_prices(self, cell: Cell, memory: Memory) -> Floats | None:

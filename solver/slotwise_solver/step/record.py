@@ -11,6 +11,8 @@ from slotwise_solver.step import fairness, slicing
 from slotwise_solver.step.memory import Feedback, Memory
 from slotwise_solver.step.observe import observe
 
+_UNTOLD = Feedback()
+
 
 @dataclass(frozen=True)
 class Means:
@@ -34,6 +36,11 @@ class Means:
     objective: Floats
     slice_shares: Floats
 
+    def as_one_run(self) -> "Means":
+        """With a leading axis of length 1."""
+        arrays = {name: np.asarray(value)[None] for name, value in vars(self).items() if name != "achieved"}
+        return Means(achieved={name: value[None] for name, value in self.achieved.items()}, **arrays)
+
 
 def achieved(cell: Cell, memory: Memory, promise: Promise) -> Floats:
     """[..., N]: what the settled slots gave of the promise's quantity."""
@@ -53,9 +60,10 @@ def violations(cell: Cell, memory: Memory) -> Floats:
     return worst
 
 
-def means(cell: Cell, memory: Memory) -> Means:
+def means(cell: Cell, memory: Memory, feedback: Feedback = _UNTOLD) -> Means:
+    """`feedback` is on the last slot."""
     if memory.slot is not None:
-        memory = observe(cell, memory, Feedback())[1]
+        memory = observe(cell, memory, feedback)[1]
     with np.errstate(invalid="ignore"):
         cell_reward = memory.total("reward") / memory.total("slots")
         return Means(

@@ -4,24 +4,27 @@ import json
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from itertools import accumulate
 from typing import Any, Self
 
 import numpy as np
 from scipy.special import stdtrit
 
 from slotwise_solver.base.arrays import Floats
-from slotwise_solver.base.errors import Refusal, UnsuitablePolicy
+from slotwise_solver.base.errors import Refusal
 from slotwise_solver.base.schema import quote
 from slotwise_solver.cells.cell import Cell
 from slotwise_solver.cells.feasibility import check_whole
 from slotwise_solver.cells.objective import utility
+from slotwise_solver.learning.self_planning import SelfPlanningCell
 from slotwise_solver.planning.plans import check_cell, go_live, make_plan, policy_of
 from slotwise_solver.simulation.simulator import simulate
+from slotwise_solver.studies.learning_runs import as_registered, learn, with_unknown_models
 
 GUARDED = "+guard"
 """After a policy's name, puts the guard on top of it."""
 
-_ARMS_IN_FLIGHT = 50_000
+_ARMS_IN_FLIGHT, _STRETCHES = 50_000, 100
 
 
 @dataclass(frozen=True)
@@ -59,6 +62,7 @@ class Result:
         violations: By kind of promise, of the worst single arm in a run.
         violation: Of the worst single arm in a run.
         worst_violation: Of the worst single arm in any run.
+        curve: For up to 100 stretches of the runs, the last slot and the mean reward per slot.
     """
 
     policy: str
@@ -74,6 +78,7 @@ class Result:
     longest_wait: Estimate
     violations: dict[str, Estimate]
     in_time: Estimate | None
+    curve: list[tuple[int, float]]
 
 
 def parse_policy(text: str) -> tuple[str, bool, dict[str, Any]]:
@@ -106,22 +111,53 @@ def under(cell: Cell, policy: str, options: Mapping[str, Any] | None = None) -> 
             raise Refusal(f"arm '{cell.example(place)}' has no model to simulate; {cure}")
     check_cell(changed)
     check_whole(changed)
-    if policy_of(changed.spec).round_updates:
-        raise UnsuitablePolicy(f"policy '{name}' has to be trained online, which a comparison does not do")
     return changed
 
 
+def as_learner(cell: Cell) -> Cell:
+    """The cell without its models, or a Refusal if its policy cannot serve that."""
+    check_cell(learner := with_unknown_models(cell, as_registered))
+    return learner
+
+
+def _curve(rewards: Floats) -> list[tuple[int, float]]:
+    stretches = np.array_split(rewards, min(len(rewards), _STRETCHES))
+    return list(zip(accumulate(map(len, stretches)), (float(each.mean()) for each in stretches), strict=True))
+
+
 def evaluate(
-    cell: Cell, *, slots: int, runs: int, seed: int = 0, tick: Callable[[int], None] | None = None
+    cell: Cell,
+    *,
+    slots: int,
+    runs: int,
+    seed: int = 0,
+    learner: Cell | None = None,
+    tick: Callable[[int], None] | None = None,
 ) -> Result:
-    """Plan as the worker would and simulate. `tick` is told of each batch of slots, counted over runs."""
-    plan = go_live(cell, make_plan(cell))
-    batch = 1 if plan.policy.period else max(_ARMS_IN_FLIGHT // len(cell.ids), 1)
+    """Plan as the worker would and simulate. `tick` is told of each batch of slots, counted over runs.
+
+    With a `learner`, the policy knows only that, and learns as the runs go. A deep policy always trains so.
+    """
     # The planner's own trials use the cell's seed; a policy must not be judged on the draws that picked it.
-    simulated = [
-        simulate(plan, slots=slots, runs=min(batch, runs - start), seed=(seed, start + 1), tick=tick)
-        for start in range(0, runs, batch)
-    ]
+    if learner or policy_of(cell.spec).round_updates:
+        bare = cell.spec.model_copy(update={"policy": "myopic", "options": {}})
+        plan, simulated, known = make_plan(cell.with_spec(bare)), [], learner or cell
+        for run in range(runs):
+            served = SelfPlanningCell(
+                known.with_spec(known.spec.model_copy(update={"seed": (known.spec.seed + run) % 2**63}))
+            )
+            simulated.append(learn(cell, served, slots=slots, seed=(seed, run + 1), tick=tick))
+        active = served.deciding.policy.name
+    else:
+        live = go_live(cell, plan := make_plan(cell))
+        active, batch = (
+            live.policy.name,
+            1 if live.policy.period else max(_ARMS_IN_FLIGHT // len(cell.ids), 1),
+        )
+        simulated = [
+            simulate(live, slots=slots, runs=min(batch, runs - start), seed=(seed, start + 1), tick=tick)
+            for start in range(0, runs, batch)
+        ]
     batches = [each.means for each in simulated]
     rewards = np.concatenate([means.cell_reward for means in batches])
     values = np.concatenate([means.objective for means in batches])
@@ -137,22 +173,23 @@ def evaluate(
     if slices := cell.slices:
         shares = np.concatenate([means.slice_shares for means in batches])
         by_promise["slices"] = np.fmax(np.fmax(slices.least - shares, shares - slices.most), 0.0).max(axis=1)
-    gaps, bound = None, plan.plan.bound
+    gaps, bound = None, plan.bound
     if bound:
         gaps = cell.objective.gap(values, bound) if cell.objective else (bound - rewards) / abs(bound)
     return Result(
         policy=cell.spec.policy + (GUARDED if cell.spec.guarded and cell.spec.policy != "auto" else ""),
-        active_policy=plan.policy.name,
+        active_policy=active,
         bound=bound,
         reward=Estimate.of(rewards),
         gap=None if gaps is None else Estimate.if_finite(gaps),
         violation=Estimate.of(violations),
         worst_violation=float(violations.max()),
-        warnings=plan.plan.warnings,
+        warnings=plan.warnings,
         objective=Estimate.if_finite(values),
         sum_of_logs=Estimate.if_finite(logs) if rated.any() else None,
         longest_wait=Estimate.of(np.concatenate([means.longest_wait.max(axis=1) for means in batches])),
         violations={name: Estimate.of(worst) for name, worst in by_promise.items()},
+        curve=_curve(np.mean([row for each in simulated for row in each.rewards], axis=0)),
         in_time=Estimate.if_finite(
             np.fmin.reduce(np.concatenate([each.in_time for each in simulated]), axis=1)
         ),

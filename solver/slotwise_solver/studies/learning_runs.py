@@ -1,38 +1,34 @@
 """How a policy does when it has to learn the models that the simulator knows."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from slotwise_solver.base.arrays import Floats
 from slotwise_solver.cells.cell import Cell
 from slotwise_solver.cells.roster import Cohort
 from slotwise_solver.cells.specs import ArmSpec
 from slotwise_solver.learning.self_planning import SelfPlanningCell
+from slotwise_solver.models.channel import Channel
 from slotwise_solver.models.kind import Kind
 from slotwise_solver.models.unknown import Unknown
 from slotwise_solver.simulation.environment import Environment, Seed
+from slotwise_solver.simulation.simulator import Runs
 from slotwise_solver.step import record
 from slotwise_solver.step.memory import Feedback, Report
-
-
-@dataclass(frozen=True)
-class Learning:
-    """One run of learning.
-
-    Attributes:
-        rewards: [slots].
-        violation: The worst arm's, over the whole run.
-    """
-
-    rewards: Floats
-    violation: float
 
 
 def as_unknown(cohort: Cohort) -> Kind:
     """Nothing but the number of states, and that arms with equal models are a group."""
     return Unknown(kind="unknown", n_states=cohort.model.size, group=cohort.model.key)
+
+
+def as_registered(cohort: Cohort) -> Kind:
+    """As a controller would register it without the model: a channel keeps its rates, rewards and acks."""
+    kind = cohort.model.kind
+    if isinstance(kind, Channel):
+        return kind.model_copy(update={"p_good_to_bad": None, "p_bad_to_good": None})
+    return kind.model_copy(update={"transitions": None}) if kind.has_rate else as_unknown(cohort)
 
 
 def with_unknown_models(cell: Cell, disguise: Callable[[Cohort], Kind] = as_unknown) -> Cell:
@@ -44,20 +40,37 @@ def with_unknown_models(cell: Cell, disguise: Callable[[Cohort], Kind] = as_unkn
     return Cell.of(cell.spec, arms)
 
 
-def learn(truth: Cell, served: SelfPlanningCell, *, slots: int, seed: Seed = 0) -> Learning:
-    """Drive `served` with the arms of `truth`, reporting their rewards and penalties as feedback."""
-    environment, rewards = Environment(truth, 1, seed), np.empty(slots)
+def learn(
+    truth: Cell,
+    served: SelfPlanningCell,
+    *,
+    slots: int,
+    seed: Seed = 0,
+    tick: Callable[[int], None] | None = None,
+) -> Runs:
+    """One run: drive `served` with the arms of `truth`, reporting their rewards and penalties as feedback."""
+    environment, rewards, payoffs = Environment(truth, 1, seed), np.empty((1, slots)), truth.payoffs
     start = 0 if served.memory.slot is None else served.memory.slot + 2  # the gap keeps two runs apart
     earned = incurred = None
     for slot in range(slots):
-        report = environment.report()
-        acks = None if report.feedback.acks is None else report.feedback.acks[0]
-        actions = served.serve(Report(start + slot, report.states[0], Feedback(earned, incurred, acks=acks)))[
-            0
-        ].actions
-        rows = truth.states.base + environment.true_rows()[0]
-        earned = truth.payoffs.rewards[rows, actions]
-        incurred = None if truth.payoffs.penalties is None else truth.payoffs.penalties[rows, actions]
-        rewards[slot] = earned.sum()
-        environment.advance(actions[None])
-    return Learning(rewards, float(record.means(served.plan.cell, served.memory).violation.max()))
+        told = environment.report()
+        states, acks, *of_flows = (
+            None if column is None else column[0]
+            for column in (told.states, told.feedback.acks, told.levels, told.backlogs, told.delays)
+        )
+        fields: list[Any] = [start + slot, states, Feedback(earned, incurred, acks=acks), *of_flows]
+        decision = served.serve(Report(*fields))[0]
+        rows = truth.states.base + np.maximum(environment.true_rows()[0], 0)
+        earned = payoffs.rewards[rows, decision.actions]
+        incurred = None if payoffs.penalties is None else payoffs.penalties[rows, decision.actions]
+        if truth.flows and decision.carried is not None:
+            earned = np.where(truth.flows.is_flow, decision.carried, earned)
+        rewards[0, slot] = earned.sum()
+        environment.advance(
+            decision.actions[None], None if decision.carried is None else decision.carried[None]
+        )
+        if tick:
+            tick(1)
+    means = record.means(served.deciding.cell, served.memory, Feedback(earned, incurred))
+    in_time = environment.bearers.in_time() if environment.bearers else np.full((1, len(truth.ids)), np.nan)
+    return Runs(rewards, means.as_one_run(), in_time)

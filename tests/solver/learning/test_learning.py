@@ -104,8 +104,8 @@ def test_auto_learns_a_scenario_in_two_thousand_slots(name, scale):
     scenario = STUDIES[name].scenario().scaled(scale)
     truth = Cell.of(scenario.cell, scenario.arms)
     run = learn(truth, SelfPlanningCell(with_unknown_models(truth)), slots=3500)
-    assert run.rewards[2000:].mean() == pytest.approx(relax(truth).bound, rel=0.04)
-    assert run.violation < 0.005
+    assert run.rewards[0, 2000:].mean() == pytest.approx(relax(truth).bound, rel=0.04)
+    assert run.means.violation.max() < 0.005
 
 
 def test_a_changed_arm_is_learned_again():
@@ -124,7 +124,7 @@ def test_a_changed_arm_is_learned_again():
     before, after = cell((0.9, 0.2), (0.2, 0.9)), cell((0.2, 0.9), (0.9, 0.2))
     served = SelfPlanningCell(with_unknown_models(before))
     learn(before, served, slots=1200)
-    assert learn(after, served, slots=1200).rewards[600:].mean() == pytest.approx(
+    assert learn(after, served, slots=1200).rewards[0, 600:].mean() == pytest.approx(
         relax(after).bound, rel=0.08
     )
 
@@ -140,7 +140,7 @@ def test_a_channels_parameters_are_learned_from_its_acks():
     run = learn(truth, served, slots=2500)
     assert served.plan.cell.states.hidden.persistence[:2] == pytest.approx([0.85, -0.3], abs=0.12)
     known = simulate(live(arms, capacity=2), slots=2500, runs=8).rewards.mean()
-    assert run.rewards[500:].mean() == pytest.approx(known, rel=0.1)
+    assert run.rewards[0, 500:].mean() == pytest.approx(known, rel=0.1)
 
 
 def test_arms_too_large_to_learn_alone_share_a_model():

@@ -4,7 +4,7 @@ import torch
 
 from slotwise_solver import partial_indices
 from slotwise_solver.networks import training
-from slotwise_solver.networks.actor_critic import KNEE, ActorCritic
+from slotwise_solver.networks.counts_replay import KNEE, CountsReplay
 from slotwise_solver.networks.training import Task, problems, train
 from tests.arms import PAPER, PAPER_INDICES
 from tests.cells import cell_of
@@ -25,7 +25,9 @@ def warped(values):
 @pytest.fixture(scope="module")
 def tiny():
     cell = cell_of([{"id": "a", "model": TINY, "penalty_budget": 0.4}], discount=0.9)
-    networks = ActorCritic(problems(cell, cell.cohorts, Task(mu_max=2.0)), torch.Generator().manual_seed(0))
+    networks = CountsReplay(
+        problems(cell, cell.cohorts, Task(mu_max=2.0), {}), torch.Generator().manual_seed(0)
+    )
     for step in range(1200):
         networks.update(5e-3 / (1 + step / 100))
     return networks

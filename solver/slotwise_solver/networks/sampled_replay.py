@@ -1,0 +1,102 @@
+"""Sampled replay: the papers' algorithms as printed, on minibatches of logged transitions.
+
+The numbers are those of the equations in the 2026 paper, and then in the 2024 paper. Neither gives the size
+of a batch, the rates of learning and of the target, or M; ours are below. M is `Problems.reach`.
+"""
+
+import torch
+from torch import Tensor, nn
+
+from slotwise_solver.networks.actor_critic import ActorCritic
+from slotwise_solver.networks.stacked import Stacked
+
+_HIDDEN, _BATCH = 128, 64
+
+
+class SampledReplay(ActorCritic):
+    target_rate, pace = 0.001, 0.25
+
+    def networks(self) -> tuple[Stacked, Stacked, Stacked]:
+        self._states = self.problems.features[:, 1:].mT  # [G, S, F]: a state's number, or its features
+        width = self._states.shape[-1]
+        return (
+            Stacked(self.count, (width + self.actions + self.resources + 1, _HIDDEN, 1), self._random),
+            Stacked(self.count * self.resources, (width + self.resources, _HIDDEN, 1), self._random),
+            Stacked(self.count, (1, _HIDDEN, 1), self._random),
+        )
+
+    def _q(
+        self, critic: Stacked, seen: Tensor, prices: Tensor, mu: Tensor, actions: Tensor | None = None
+    ) -> Tensor:
+        """[G, B, 1] for `actions` [G, B], from the states [G, B, F] and the prices [G, B, H] and [G, B, 1].
+
+        Without `actions` it is [G, B, A], and has no gradient in the critic.
+        """
+        given = torch.cat(
+            [seen, prices / self.problems.reach, mu / self.problems.mu_max[:, None].clamp(min=1e-9)], -1
+        )
+        codes = torch.eye(self.actions, device=given.device)
+        if actions is not None:
+            found: Tensor = critic(torch.cat([given, codes[actions]], -1))
+            return found
+        each = [given[:, :, None].expand(-1, -1, self.actions, -1), codes.expand(*given.shape[:2], -1, -1)]
+        found = critic(torch.cat(each, -1).flatten(1, 2), frozen=True)
+        return found.view(self.count, -1, self.actions)
+
+    def _indices(self, seen: Tensor, prices: Tensor) -> Tensor:
+        """[G, H, B]. An actor does not see its own price."""
+        others = prices[:, None] / self.problems.reach * (1 - self._own[:, None])
+        given = torch.cat([seen[:, None].expand(-1, self.resources, -1, -1), others], -1)
+        found: Tensor = self.actor(given.flatten(0, 1))
+        return found.view(self.count, self.resources, -1)
+
+    def _penalty_price(self, prices: Tensor) -> Tensor:
+        """[G, B, 1], from 0 to U. Without a penalty, U is 0."""
+        if self.problems.excess is None:
+            return torch.zeros_like(prices[..., :1])
+        found: Tensor = self.dual(prices / self.problems.reach)
+        return self.problems.mu_max[:, None] * found.sigmoid()
+
+    def scores(self, prices: Tensor) -> Tensor:
+        return self._indices(self._states, prices.expand(self.count, self.size, -1))
+
+    def losses(self, focus: Tensor | None) -> tuple[Tensor, Tensor]:
+        assert self.problems.log
+        (rows, starts), reach, device = self.problems.log, self.problems.reach, self._own.device
+        draws = torch.rand(self.count, _BATCH, self.resources + 2, generator=self._random).to(device)
+        sizes, arms = starts.diff()[:, None], torch.arange(self.count, device=device)[:, None]
+        batch = rows[(starts[:-1, None] + (draws[..., -1] * sizes).long()).clamp(max=len(rows) - 1)]
+        state, action, reward, excess, following = batch.unbind(-1)
+        seen, after, action = (
+            self._states[arms, state.long()],
+            self._states[arms, following.long()],
+            action.long(),
+        )
+        prices, mu = reach * (2 * draws[..., :-2] - 1), self.problems.mu_max[:, None] * draws[..., -2:-1]
+        part = (sizes > 0) / _BATCH  # an arm with nothing logged learns nothing
+
+        # The critic: (27); (19).
+        with torch.no_grad():
+            paid = nn.functional.pad(prices, (1, 0)).gather(-1, action[..., None])[..., 0]
+            ahead = self._q(self.target, after, prices, mu).amax(-1)
+            wanted = reward - paid - mu[..., 0] * excess + self.problems.discount * ahead
+        critic = (part * (self._q(self.critic, seen, prices, mu, action)[..., 0] - wanted) ** 2).sum()
+
+        # The index actors: (25), from every transition; (18), from those on the actor's own resource.
+        indices = self._indices(seen, prices)
+        with torch.no_grad():
+            own, held = self._own[:, None], indices.clamp(-reach, reach)
+            points = (own * held[..., None] + (1 - own) * prices[:, None]).flatten(1, 2)
+            q = self._q(self.critic, seen.repeat(1, self.resources, 1), points, self._penalty_price(points))
+            slopes = self.over_the_rest(q.view(*indices.shape, self.actions, 1))[..., 0]
+            slopes = torch.where((held != indices) & (slopes * indices > 0), 0.0, slopes)
+            if focus is not None:
+                slopes *= action[:, None] == torch.arange(1, self.actions, device=device)[:, None]
+        actors = -(part[:, None] * slopes * indices).sum()
+
+        if self.problems.excess is not None:  # the dual actor: (26)
+            actors = (
+                actors
+                + (part * self._q(self.critic, seen, prices, self._penalty_price(prices)).amax(-1)).sum()
+            )
+        return actors, critic
