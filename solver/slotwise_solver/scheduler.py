@@ -12,7 +12,6 @@ from pydantic import BaseModel, ValidationError
 from slotwise_solver.base.errors import Refusal
 from slotwise_solver.base.schema import Name
 from slotwise_solver.cells.cell import Cell
-from slotwise_solver.cells.feasibility import check_whole
 from slotwise_solver.cells.specs import ArmSpec, CellSpec, Scenario
 from slotwise_solver.learning.self_planning import SelfPlanningCell
 from slotwise_solver.messages import outlines, refusals, requests, views
@@ -26,7 +25,7 @@ from slotwise_solver.messages.past_slots import Past, PastSlots
 from slotwise_solver.messages.reading import Standing, check_types
 from slotwise_solver.messages.reports import MAX_SLOT, SlotReport, plain_numbers
 from slotwise_solver.messages.salvage import Told, read_report
-from slotwise_solver.planning.plans import check_cell
+from slotwise_solver.planning.plans import check_cell, check_together
 from slotwise_solver.step.memory import Report
 
 _NAME = "default"
@@ -76,7 +75,7 @@ class Scheduler:
         given = requests.shaped(Scenario, {"arms": []} if scenario is None else as_json(scenario))
         cell = Cell.of(given.cell, given.arms)
         check_cell(cell)
-        check_whole(cell)
+        check_together(cell)
         self._served = SelfPlanningCell(cell)
         self._roster, self._departed = secrets.token_hex(8), _NOBODY
         self._serials, self._next_serial = np.arange(len(cell.ids)), len(cell.ids)
@@ -252,7 +251,7 @@ class Scheduler:
         return given
 
     def _change(self, cell: Cell) -> None:
-        check_whole(cell)
+        check_together(cell)
         if cell.ids != (before := self._served.cell).ids:
             places = np.array([before.position.get(arm, -1) for arm in cell.ids], np.int64)
             fresh = self._next_serial + np.arange(len(places))

@@ -58,6 +58,7 @@ class Cell(_Progress):
     window: int | None
     slices: dict[str, dict[str, float | None]] | None
     slot_ms: float
+    fill: bool
     bad_entries: Literal["refuse", "skip"]
     template: dict[str, Any] | None
     expire_after: int | None

@@ -19,12 +19,12 @@ from slotwise_service.store.change import Change
 from slotwise_service.store.head import Head
 from slotwise_service.store.snapshot import Snapshot
 from slotwise_solver.cells.cell import Cell
-from slotwise_solver.cells.feasibility import adds_up_simply, check_whole
+from slotwise_solver.cells.feasibility import adds_up_simply
 from slotwise_solver.cells.limits import CellSize, cell_size
 from slotwise_solver.cells.specs import ArmSpec, CellSpec, Scenario
 from slotwise_solver.messages.refusals import arm_exists, no_arm
 from slotwise_solver.messages.requests import MOST_UPDATES
-from slotwise_solver.planning.plans import check_cell
+from slotwise_solver.planning.plans import check_cell, check_together, limits_size
 
 Result = TypeVar("Result")
 
@@ -41,7 +41,7 @@ class Registry:
         async def draft() -> tuple[Change | None, bool]:
             if await self._cells.find(name) is None:
                 check_cell(empty := Cell.of(spec, []))
-                check_whole(empty)
+                check_together(empty)
                 change = Change(None)
                 change.create(spec)
                 return change, True
@@ -53,7 +53,7 @@ class Registry:
             await asyncio.to_thread(check_cell, changed)
             change = Change(snapshot.head)
             change.configure(wanted)
-            change.weigh(await asyncio.to_thread(check_whole, changed))
+            change.weigh(await asyncio.to_thread(check_together, changed))
             return change.within_limits(wanted), False
 
         return await self._apply(name, draft)
@@ -171,10 +171,14 @@ class Registry:
     async def _weighed(self, name: str, head: Head, change: Change, given: Cell) -> Change:
         """Running sums spare most changes a look at the whole cell. That of its size never falls."""
         total = CellSize(head.work, head.rows) + await asyncio.to_thread(cell_size, head.spec, given.cohorts)
-        simple = not (head.intricate or head.spec.slices) and all(map(adds_up_simply, given.cohorts))
+        simple = not (head.intricate or head.spec.slices or limits_size(head.spec)) and all(
+            map(adds_up_simply, given.cohorts)
+        )
         if not (simple and total.fits):
             cell = (await self._cache.current(name)).cell
-            total = await asyncio.to_thread(lambda: check_whole(cell.with_arms(cell.members | given.members)))
+            total = await asyncio.to_thread(
+                lambda: check_together(cell.with_arms(cell.members | given.members))
+            )
         change.weigh(total)
         return change
 

@@ -6,9 +6,8 @@ from slotwise_service.store import formats
 from slotwise_service.store.change import Change
 from slotwise_service.store.snapshot import Snapshot
 from slotwise_solver.cells.cell import Cell
-from slotwise_solver.cells.feasibility import check_whole
 from slotwise_solver.cells.specs import Scenario
-from slotwise_solver.planning.plans import check_cell
+from slotwise_solver.planning.plans import check_cell, check_together
 
 
 @dataclass(frozen=True)
@@ -45,7 +44,7 @@ def reconcile(now: Snapshot | None, scenario: Scenario, *, prune: bool) -> tuple
     members = present.members
     staying = present.with_arms({arm: members[arm] for arm in unlisted}).with_spec(spec)
     check_cell(staying)
-    total = check_whole(given.with_arms(staying.members | wanted))
+    total = check_together(given.with_arms(staying.members | wanted))
 
     differences = Differences(len(new), len(changed), len(removed), len(unlisted))
     if now and spec.same_as(now.head.spec) and not (new or changed or removed):

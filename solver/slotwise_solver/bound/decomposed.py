@@ -8,7 +8,13 @@ import numpy as np
 from scipy.optimize import linprog
 
 from slotwise_solver.base.arrays import Floats, in_units, owned
-from slotwise_solver.bound.prices import Relaxation, action_costs, action_uses, cannot_all_be_met
+from slotwise_solver.bound.prices import (
+    Relaxation,
+    action_costs,
+    action_uses,
+    cannot_all_be_met,
+    least_served,
+)
 from slotwise_solver.cells.cell import Cell
 from slotwise_solver.cells.roster import Cohort
 from slotwise_solver.indices import policy_iteration
@@ -62,7 +68,12 @@ class _Arm:
 
 def solve(cell: Cell) -> Relaxation:
     if not cell.ids:
-        return Relaxation(0.0, np.zeros(len(cell.resources) + (cell.spec.weight_budget is not None)), [], [])
+        return Relaxation(
+            0.0,
+            np.zeros(len(cell.resources) + (cell.spec.weight_budget is not None or bool(cell.spec.fill))),
+            [],
+            [],
+        )
     hold = sum(c.model.planned_size**2 for c in cell.cohorts) * (1 + len(cell.resources)) <= _HELD_ENTRIES
     unit = cell.payoffs.unit * max(cohort.terms.priority for cohort in cell.cohorts)
     arms = [_Arm(cell, cohort, hold, unit) for cohort in cell.cohorts]
@@ -82,7 +93,7 @@ def solve(cell: Cell) -> Relaxation:
                 enough, solution = middle, attempt
         solution = solution or _minimise_dual(cell, arms, 1.0)
         warnings.insert(0, cannot_all_be_met(enough))
-    assert solution, "loosened by its whole range, every guarantee is met by serving nobody"
+    assert solution, "loosened by its whole range, every guarantee is met"
     value, prices, penalty_prices = solution
     level = cell.counts @ [arm.level for arm in arms]
     bound = None if warnings else float(level + value * len(cell.ids) * unit)
@@ -103,10 +114,12 @@ def _minimise_dual(cell: Cell, arms: list[_Arm], loosening: float) -> tuple[floa
             np.append(supply, min(budget / heaviest / len(cell.ids), 1.0)),
             np.append(units, heaviest),
         )
+    if cell.spec.fill:
+        supply, units = np.append(supply, -least_served(cell) / len(cell.ids)), np.append(units, 1.0)
     count, groups = len(supply), min(len(arms), _GROUPS)
     membership = np.zeros((groups, len(arms)))
     membership[np.arange(len(arms)) % groups, np.arange(len(arms))] = cell.counts / len(cell.ids)
-    objective = np.concatenate([supply * (1 + _ROOM) + _ROOM / len(cell.ids), np.ones(groups)])
+    objective = np.concatenate([supply + np.abs(supply) * _ROOM + _ROOM / len(cell.ids), np.ones(groups)])
 
     planes, heights = [], []
     prices, ceiling, floor = np.zeros(count), 1.0, -np.inf
@@ -119,7 +132,7 @@ def _minimise_dual(cell: Cell, arms: list[_Arm], loosening: float) -> tuple[floa
             return None
         if (value := earned + objective[:count] @ prices) < best:
             best, answer = value, (earned + supply @ prices, prices / units, responses[:, 0])
-        if best - floor <= 1e-10 * (1 + prices.max()) * min(1.0, supply.sum() + _ROOM):
+        if best - floor <= 1e-10 * (1 + prices.max()) * min(1.0, np.abs(supply).sum() + _ROOM):
             if prices.max() < 0.999 * ceiling or ceiling >= _HIGHEST_PRICE:
                 break
             ceiling *= 8

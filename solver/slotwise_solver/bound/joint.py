@@ -11,7 +11,7 @@ from scipy import sparse
 from scipy.optimize import OptimizeResult, linprog
 
 from slotwise_solver.base.arrays import Floats, in_units, owned
-from slotwise_solver.bound.prices import Relaxation, action_uses, cannot_all_be_met
+from slotwise_solver.bound.prices import Relaxation, action_uses, cannot_all_be_met, least_served
 from slotwise_solver.cells.cell import Cell
 from slotwise_solver.cells.objective import log_shares, utility
 from slotwise_solver.cells.roster import Cohort
@@ -39,7 +39,7 @@ class _Block:
 
     Attributes:
         balance, totals: Its equations.
-        limits: [limits, variables]: what it takes of the resources and of weight.
+        limits: [limits, variables]: what it takes of each limit.
         excesses: By promise: a row whose product with the variables is at most a number, and that row's unit.
         demand: The most units that it can use, on average.
         load: The most reward that it has data for.
@@ -204,8 +204,10 @@ def _limits(cell: Cell, blocks: list[_Block]) -> tuple[sparse.csr_array, Floats]
     supply = cell.access.capacities.astype(np.float64)
     if cell.spec.weight_budget is not None:
         supply = np.append(supply, cell.spec.weight_budget)
+    if cell.spec.fill:
+        supply = np.append(supply, -least_served(cell))
     uses = [sparse.csr_array(count * block.limits) for count, block in zip(cell.counts, blocks, strict=True)]
-    return sparse.hstack(uses), supply * (1 + _ROOM)
+    return sparse.hstack(uses), supply + np.abs(supply) * _ROOM
 
 
 def _promises(cell: Cell, blocks: list[_Block]) -> tuple[sparse.csr_array, Floats]:

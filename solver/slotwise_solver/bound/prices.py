@@ -3,8 +3,10 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import maximum_flow
 
-from slotwise_solver.base.arrays import Floats
+from slotwise_solver.base.arrays import Floats, Ints
 from slotwise_solver.cells.cell import Cell
 from slotwise_solver.cells.roster import Cohort
 
@@ -15,7 +17,7 @@ class Relaxation:
 
     Attributes:
         bound: None if the promises cannot all be met. The prices are then for loosened ones.
-        prices: Of a unit of each resource (lambda), and last of weight if that has a budget.
+        prices: Of a unit of each resource (lambda), and last that of weight or of `fill`, if there is one.
         promise_prices: For each cohort, by promise: of a unit of its penalty (mu).
         warnings: On the promises that cannot be met.
     """
@@ -27,9 +29,36 @@ class Relaxation:
 
 
 def action_uses(cell: Cell, cohort: Cohort) -> Floats:
-    """[1 + H, limits]: what each action takes of each resource, and then of the weight budget."""
+    """[1 + H, limits]: what each action takes of each resource, and then of the weight budget.
+
+    With `fill` the last limit is instead that minus the services are at most minus `least_served`.
+    """
     uses = np.eye(1 + len(cell.resources))[:, 1:]
+    if cell.spec.fill:
+        return np.hstack([uses, -uses.sum(axis=1, keepdims=True)])
     return uses if cell.spec.weight_budget is None else np.hstack([uses, cohort.terms.weight * uses])
+
+
+def least_served(cell: Cell, counts: Ints | None = None) -> int:
+    """How many `fill` serves in every slot: as many as fit of the arms that are never away.
+
+    `counts` is of those present in each cohort; by default all.
+    """
+    steady = np.array([c.model.size == c.model.planned_size for c in cell.cohorts], bool)
+    counts = steady * (cell.counts if counts is None else counts)
+    if cell.access.allows_all:
+        return min(int(counts.sum()), cell.spec.total_capacity)
+    allowed, kinds = np.array(list(map(cell.allows, cell.cohorts))), len(counts)
+    edges = sparse.lil_array((2 + kinds + len(cell.resources),) * 2, dtype=np.int32)
+    edges[0, 2 : 2 + kinds], edges[2 + kinds :, 1] = counts, cell.access.capacities[:, None]
+    edges[2 : 2 + kinds, 2 + kinds :] = allowed * counts[:, None]
+    return int(maximum_flow(edges.tocsr(), 0, 1).flow_value)
+
+
+def resource_prices(cell: Cell, prices: Floats) -> Floats:
+    """[H] from the relaxation's. With `fill`, serving may have to be paid for, and they are below 0."""
+    count = len(cell.resources)
+    return prices[:count] - (prices[count] if cell.spec.fill else 0.0)
 
 
 def action_costs(cell: Cell, cohort: Cohort, prices: Floats) -> Floats:

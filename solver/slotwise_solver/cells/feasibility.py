@@ -24,6 +24,8 @@ def check_arms(roster: Roster) -> None:
             raise Refusal(f"{arm}: slice: there is no '{cohort.terms.slice}'; the cell's slices are {slices}")
         if cohort.model.kind.is_flow and roster.spec.weight_budget is not None:
             raise Refusal(f"{arm}: a flow cannot be in a cell with a weight_budget; give the cell a capacity")
+        if cohort.model.kind.is_flow and roster.spec.fill:
+            raise Refusal(f"{arm}: a flow gets no more than its backlog needs, so its cell cannot have fill")
         for name in cohort.promised:
             if objection := PROMISES[name].objection(cohort.model):
                 raise Refusal(f"{arm}: {name}: {objection}; leave it out")

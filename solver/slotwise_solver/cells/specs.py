@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, Self, cast
 
 from pydantic import AfterValidator, Discriminator, Field, Tag, create_model, model_validator
 
+from slotwise_solver.base.errors import Refusal
 from slotwise_solver.base.schema import (
     MAX_ARMS,
     MAX_RESOURCES,
@@ -103,7 +104,9 @@ class CellSpec(Schema):
         None, description="The most total weight served in a slot; for one resource only."
     )
     policy: Name = "auto"
-    guard: bool | None = Field(None, description="Hold guarantees by feedback. Default: only for `auto`.")
+    guard: bool | None = Field(
+        None, description="Hold guarantees by feedback. Default: for `auto` and `lp-update`."
+    )
     discount: float = Field(0.99, gt=0, le=1, description="1 is the long-run average.")
     seed: Annotated[int, Field(ge=0, lt=2**63), Whole] = 0
     options: dict[str, Any] = Field({}, description="The policy's own settings.")
@@ -120,6 +123,10 @@ class CellSpec(Schema):
     )
     slices: Annotated[dict[Name, Slice], Field(max_length=MAX_SLICES, fail_fast=True)] | None = None
     slot_ms: float | None = Field(None, ge=1e-6, le=1e9, description="A slot's length, for flows. Default 1.")
+
+    fill: bool | None = Field(
+        None, description="Serve the whole capacity whenever enough arms are available. Default: false."
+    )
 
     bad_entries: Literal["refuse", "skip"] | None = Field(
         None, description="With skip, a report's bad entry is left out and named. Default: refuse the report."
@@ -138,6 +145,8 @@ class CellSpec(Schema):
             raise ValueError("give capacity or resources, not both")
         if self.weight_budget is not None and len(self.capacities) > 1:
             raise ValueError("weight_budget: only a cell with one resource can have it")
+        if self.fill and self.weight_budget is not None:
+            raise ValueError("fill: weights cannot use up a weight_budget exactly; leave out one of the two")
         return self
 
     def sized_like(self, other: "CellSpec") -> Self:
@@ -145,7 +154,19 @@ class CellSpec(Schema):
         size = ("capacity", "resources", "weight_budget")
         if any(getattr(self, field) is not None for field in size):
             return self
+        if self.fill and other.weight_budget is not None:
+            raise Refusal("fill: the cell has a weight_budget; give it a capacity in its place")
         return self.model_copy(update={field: getattr(other, field) for field in size})
+
+    def scaled(self, factor: float) -> Self:
+        """With so many times the capacity and the weight budget."""
+        size: dict[str, Any] = {}
+        if self.counts_arms:
+            resources = {name: min(round(room * factor), MAX_ARMS) for name, room in self.capacities.items()}
+            size = {"capacity": None, "resources": resources}
+        if self.weight_budget is not None:
+            size["weight_budget"] = self.weight_budget * factor
+        return self.model_copy(update=size)
 
     def same_as(self, other: "CellSpec") -> bool:
         """A template's model may hold arrays, which `==` cannot compare."""
@@ -167,7 +188,11 @@ class CellSpec(Schema):
 
     @property
     def guarded(self) -> bool:
-        return self.policy == "auto" if self.guard is None else self.guard
+        return self.guarded_by_default if self.guard is None else self.guard
+
+    @property
+    def guarded_by_default(self) -> bool:
+        return self.policy in ("auto", "lp-update")
 
 
 class ArmSpec(Terms):
@@ -207,11 +232,4 @@ class Scenario(Schema):
         for arm in self.arms:
             ids = [f"{name}.{copy}" for name in arm.names for copy in range(1, copies + 1)]
             arms.append(arm.model_copy(update={"id": None, "ids": ids}))
-        size: dict[str, Any] = {}
-        if self.cell.counts_arms:
-            resources = {name: min(room * copies, MAX_ARMS) for name, room in self.cell.capacities.items()}
-            size = {"capacity": None, "resources": resources}
-        if self.cell.weight_budget is not None:
-            size["weight_budget"] = self.cell.weight_budget * copies
-        cell = self.cell.model_copy(update=size)
-        return self.model_copy(update={"cell": cell, "arms": arms})
+        return self.model_copy(update={"cell": self.cell.scaled(copies), "arms": arms})

@@ -120,7 +120,10 @@ class Knowledge:
         plan = policy.refresh(cell, make_plan(cell), memory)
         plan, networks = policy.train(cell, plan, memory, self.networks, updates, self.fresh)
         for key, estimate in estimates.items():
-            small = {name: table.tolist() for name, table in estimate.items() if name != "transitions"}
+            whole = policy.needs_transitions and "values" in plan.cohorts[key].facts
+            small = {
+                name: table.tolist() for name, table in estimate.items() if whole or name != "transitions"
+            }
             plan.cohorts[key] = CohortPlan(
                 plan.cohorts[key].tables, plan.cohorts[key].facts | {"estimate": small}
             )

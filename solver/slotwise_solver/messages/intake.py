@@ -13,13 +13,13 @@ from slotwise_solver.base.arrays import Bools, Floats
 from slotwise_solver.base.errors import Refusal
 from slotwise_solver.base.schema import NAME_PATTERN
 from slotwise_solver.cells.cell import Cell, template_cell
-from slotwise_solver.cells.feasibility import check_whole
 from slotwise_solver.cells.roster import Cohort
 from slotwise_solver.messages.entries import SKIPPING
 from slotwise_solver.messages.numbering import Placed
 from slotwise_solver.messages.reading import Reading, Standing, resolve
 from slotwise_solver.messages.reports import SlotReport
 from slotwise_solver.messages.salvage import Told
+from slotwise_solver.planning.plans import check_together
 from slotwise_solver.step.memory import Memory
 
 
@@ -134,7 +134,7 @@ def _grown(cell: Cell, template: Cohort, ids: list[str]) -> Cell:
 
 def _refusal(cell: Cell, template: Cohort, ids: list[str]) -> Refusal | None:
     try:
-        check_whole(_grown(cell, template, ids))
+        check_together(_grown(cell, template, ids))
     except Refusal as refusal:
         return refusal
     return None

@@ -44,6 +44,7 @@ class CellSummary(Progress):
     window: int | None
     slices: dict[str, Slice] | None
     slot_ms: float
+    fill: bool
     bad_entries: Literal["refuse", "skip"]
     template: dict[str, Any] | None
     expire_after: int | None
@@ -116,6 +117,7 @@ def cell_summary(name: str, spec: CellSpec, reporting: Reporting, progress: Prog
         "resources": spec.capacities if spec.counts_arms else dict.fromkeys(spec.capacities),
         "guard": spec.guarded,
         "slot_ms": spec.slot_ms or 1.0,
+        "fill": bool(spec.fill),
         "bad_entries": spec.bad_entries or "refuse",
         "template": spec.template and spec.template.model_dump(exclude_none=True),
         "epoch": reporting.epoch.name,
@@ -157,7 +159,8 @@ def arm_view(plan: LivePlan, memory: Memory, n: int) -> ArmView:
     return ArmView(
         **vars(next(arm_summaries(plan, memory, [n]))),
         model=model,
-        estimate=_part(plan, n).facts.get("estimate") or None,
+        estimate={k: v for k, v in _part(plan, n).facts.get("estimate", {}).items() if k != "transitions"}
+        or None,
         indices=indices,
     )
 
@@ -168,7 +171,7 @@ def _part(plan: LivePlan, n: int) -> CohortPlan:
     return parts.get(cohort.key) or parts.get(replace(cohort, arm=cell.ids[n]).key, _UNPLANNED)
 
 
-_UNPLANNED = CohortPlan()
+_UNPLANNED, _FOR_THE_STEP = CohortPlan(), ("estimate", "promise_prices", "values")
 
 
 def arm_summaries(plan: LivePlan, memory: Memory, places: Iterable[int]) -> Iterator[ArmSummary]:
@@ -181,7 +184,7 @@ def arm_summaries(plan: LivePlan, memory: Memory, places: Iterable[int]) -> Iter
             id=cell.ids[n],
             **vars(cell.cohorts[cell.cohort_of[n]].terms),
             status="solving" if part is _UNPLANNED else "ready",
-            **{name: fact for name, fact in part.facts.items() if name not in ("estimate", "promise_prices")},
+            **{name: fact for name, fact in part.facts.items() if name not in _FOR_THE_STEP},
             belief=float(believed[n]) if believed is not None and cell.states.is_hidden[n] else None,
             share=_number(means.share[n]),
             mean_reward=_number(means.reward[n]),

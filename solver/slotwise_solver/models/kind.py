@@ -13,7 +13,7 @@ from slotwise_solver.models.belief import Hidden
 from slotwise_solver.models.counts import Counts
 
 Estimate = dict[str, Floats]
-"""What was learned of a model. All but the table called "transitions" also goes to the API."""
+"""What was learned of a model. The table called "transitions" goes to the API only if its policy asks."""
 
 
 @dataclass(frozen=True)

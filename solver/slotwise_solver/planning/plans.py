@@ -8,10 +8,12 @@ from pydantic import ValidationError
 
 from slotwise_solver.base.errors import Refusal, UnsuitablePolicy
 from slotwise_solver.base.schema import explain
+from slotwise_solver.bound.prices import resource_prices
 from slotwise_solver.bound.relaxation import is_affordable, relax
 from slotwise_solver.cells.cell import Cell, template_cell
 from slotwise_solver.cells.feasibility import check_arms, check_whole
 from slotwise_solver.cells.learners import fitted, split_learners
+from slotwise_solver.cells.limits import CellSize
 from slotwise_solver.cells.specs import CellSpec
 from slotwise_solver.policies import POLICIES
 from slotwise_solver.step.plan import Plan
@@ -38,6 +40,18 @@ def check_cell(cell: Cell) -> None:
     if cell.spec.template:
         _check_arms(alone := template_cell(cell.spec))
         check_whole(alone)
+
+
+def check_together(cell: Cell) -> CellSize:
+    """What all the arms must meet together, for the cell and for its policy. It solves nothing."""
+    size = check_whole(cell)
+    if objection := policy_of(cell.spec).size_objection(cell):
+        raise UnsuitablePolicy(f"policy '{cell.spec.policy}' is refused: {objection}")
+    return size
+
+
+def limits_size(spec: CellSpec) -> bool:
+    return type(policy_of(spec)).size_objection is not Policy.size_objection
 
 
 def _check_arms(cell: Cell) -> None:
@@ -71,8 +85,8 @@ def make_plan(cell: Cell) -> Plan:
         relaxation = relax(cell)
         warnings = relaxation.warnings + warnings
         if not guessed:
-            prices = relaxation.prices.tolist()
-            weight_price = None if cell.spec.weight_budget is None else prices.pop()
+            prices = resource_prices(cell, relaxation.prices).tolist()
+            weight_price = None if cell.spec.weight_budget is None else float(relaxation.prices[-1])
             by_name = dict(zip(cell.resources, prices, strict=True))
             plan = replace(plan, bound=relaxation.bound, prices=by_name, weight_price=weight_price)
     elif not affordable:

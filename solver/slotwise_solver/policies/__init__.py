@@ -6,6 +6,7 @@ from slotwise_solver.policies.deep import DeepPow, DeepTop, Dip
 from slotwise_solver.policies.dpp import DriftPlusPenalty
 from slotwise_solver.policies.fawt import Fawt
 from slotwise_solver.policies.lagrangian import Lagrangian
+from slotwise_solver.policies.lp_update import LpUpdate
 from slotwise_solver.policies.modified_whittle import ModifiedWhittle
 from slotwise_solver.policies.myopic import Myopic
 from slotwise_solver.policies.partial_index import PartialIndex
@@ -26,6 +27,7 @@ POLICIES: dict[str, type[Policy]] = {
         Whittle,
         Pow,
         Lagrangian,
+        LpUpdate,
         PartialIndex,
         DeepPow,
         Dip,

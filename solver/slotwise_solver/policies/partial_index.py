@@ -4,6 +4,11 @@
 
 The prices move every slot. The indices depend on them, so the worker refreshes the tables every so
 many slots, and slots go on with the tables that they have.
+
+A partial index is the worth of a resource against the arm's best other action, which may be another resource.
+So it never passes that one's price by more than the two differ, however much the arm needs service: on like
+channels, a full queue and one of two packets have the same index. But an arm that loses in the matching is
+not served at all. Its weight therefore also has its *surplus*: what its best other action gains over idling.
 """
 
 from dataclasses import replace
@@ -14,15 +19,18 @@ from pydantic import Field
 
 from slotwise_solver.base.arrays import Floats
 from slotwise_solver.base.schema import Whole
+from slotwise_solver.bound.prices import resource_prices
 from slotwise_solver.bound.relaxation import is_affordable, relax
 from slotwise_solver.cells.cell import Cell
 from slotwise_solver.cells.roster import Cohort
 from slotwise_solver.indices.partial import partial_indices
+from slotwise_solver.indices.policy_iteration import advantages
 from slotwise_solver.policies.index_tables import index_part
 from slotwise_solver.step.ledger import Outcome
 from slotwise_solver.step.memory import Memory
 from slotwise_solver.step.plan import CohortPlan, Plan
 from slotwise_solver.step.policy import LivePlan, Policy
+from slotwise_solver.step.situation import Situation
 
 _MOST_WORK = 10**11
 
@@ -50,9 +58,10 @@ class OnlinePrices(Policy):
             indices *= cell.objective.priorities[:, None]
         wanting = indices > prices[..., None, :] + 1e-9 * cell.payoffs.unit
         demand = (wanting & cell.access.allowed & outcome.available[..., None]).sum(axis=-2)
+        lowest = -np.inf if cell.spec.fill and len(cell.ids) > cell.spec.total_capacity else 0.0
         rho = self.step * cell.payoffs.unit / len(cell.ids)
         return memory.updated(
-            {}, {"prices": np.maximum(prices + rho * (demand - cell.access.capacities), 0.0)}
+            {}, {"prices": np.maximum(prices + rho * (demand - cell.access.capacities), lowest)}
         )
 
 
@@ -60,10 +69,22 @@ class PartialIndex(OnlinePrices):
     name = "partial-index"
 
     refresh_slots: Annotated[int, Field(ge=1, le=10**6), Whole] = 100
+    surplus: bool = Field(
+        True, description="With false, the matching weighs the bare indices, as in the paper."
+    )
 
     @property
     def period(self) -> int:
         return self.refresh_slots
+
+    def quick_tables(self, cohort: Cohort) -> dict[str, Floats]:
+        return {"index": cohort.model.lookahead, "surplus": np.zeros_like(cohort.model.lookahead)}
+
+    def score(self, plan: LivePlan, situation: Situation) -> Floats:
+        indices = super().score(plan, situation)
+        if not self.surplus or "surplus" not in plan.tables:
+            return indices
+        return indices + situation.at.read(plan.tables["surplus"])
 
     def objection(self, cell: Cell) -> str | None:
         for place, cohort in enumerate(cell.cohorts):
@@ -73,7 +94,7 @@ class PartialIndex(OnlinePrices):
 
     def plan(self, cell: Cell) -> Plan:
         count = len(cell.resources)
-        prices = relax(cell).prices[:count] if is_affordable(cell) else np.zeros(count)
+        prices = resource_prices(cell, relax(cell).prices) if is_affordable(cell) else np.zeros(count)
         return Plan(self.name, self.model_dump(), {c.key: _part(cell, c, prices) for c in cell.cohorts})
 
     def refresh(self, cell: Cell, plan: Plan, memory: Memory) -> Plan:
@@ -91,14 +112,18 @@ def _part(cell: Cell, cohort: Cohort, prices: Floats) -> CohortPlan:
     model, allowed = cohort.model, np.flatnonzero(cell.allows(cohort))
     indices = np.zeros((model.size, len(prices)))
     if not len(allowed):
-        return CohortPlan({"index": indices})
+        return CohortPlan({"index": indices, "surplus": indices})
     tables = model.tables()
     actions = np.minimum(np.append(0, allowed + 1), len(tables.rewards) - 1)
-    result = partial_indices(
+    moves, rewards, costs = (
         tables.transitions[actions],
         tables.rewards[actions],
         prices[allowed] / cohort.terms.priority,
-        cell.spec.discount,
     )
+    result, surplus = partial_indices(moves, rewards, costs, cell.spec.discount), np.zeros_like(indices)
     indices[:, allowed] = result.indices.T[: model.size]
-    return index_part(model, replace(result, indices=indices))
+    if len(allowed) > 1:
+        gains = advantages(moves, rewards.T - np.append(0, costs), cell.spec.discount)[: model.size]
+        surplus[:, allowed] = np.maximum(gains[:, None] * (1 - np.eye(len(allowed))), 0.0).max(axis=2)
+    part = index_part(model, replace(result, indices=indices))
+    return CohortPlan(part.tables | {"surplus": surplus}, part.facts)

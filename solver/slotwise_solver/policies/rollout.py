@@ -19,6 +19,7 @@ from slotwise_solver.base.schema import Whole
 from slotwise_solver.cells.cell import Cell
 from slotwise_solver.cells.roster import Cohort
 from slotwise_solver.simulation.sampler import Sampler, draw
+from slotwise_solver.step.plan import CohortPlan
 from slotwise_solver.step.policy import LivePlan, Policy
 from slotwise_solver.step.situation import Situation
 
@@ -50,7 +51,7 @@ class Rollout(Policy):
     def quick_tables(self, cohort: Cohort) -> dict[str, Floats]:
         return {"rate": cohort.model.rate}
 
-    def prepare(self, cell: Cell) -> Any:
+    def prepare(self, cell: Cell, parts: list[CohortPlan]) -> Any:
         return Sampler.of([cohort.model for cohort in cell.cohorts], cell.cohort_of)
 
     def score(self, plan: LivePlan, situation: Situation) -> Floats:

@@ -16,7 +16,7 @@ from slotwise_solver.step.late import revise
 from slotwise_solver.step.memory import UNAVAILABLE, Columns, Memory, Report
 from slotwise_solver.step.observe import observe
 from slotwise_solver.step.policy import LivePlan
-from slotwise_solver.step.selection import bids, select
+from slotwise_solver.step.selection import all_bids, bids, select
 from slotwise_solver.step.selection.ties import seniority
 from slotwise_solver.step.situation import Situation
 from slotwise_solver.step.table_rows import TableRows
@@ -79,7 +79,9 @@ def decide(
 
     # Score.
     seed, available = (cell.spec.seed, report.slot), report.states != UNAVAILABLE
-    situation = Situation(TableRows.of(cell, memory, report.states), available, memory, seed, slot)
+    situation = Situation(
+        TableRows.of(cell, memory, report.states), available, memory, seed, slot, report.capacities
+    )
     scores = (
         plan.policy.score(plan, situation) if cell.ids else np.zeros((*memory.shape, len(cell.resources)))
     )
@@ -114,7 +116,11 @@ def decide(
         if plan.guard and prices is not None
         else np.zeros(scores.shape)
     )
-    actions = select(cell, bids(scores, boosts, available, fills=plan.own.fills), ranks, capacities)
+    if cell.spec.fill:
+        totals = all_bids(cell, scores, boosts, available)
+    else:
+        totals = bids(scores, boosts, available, fills=plan.own.fills)
+    actions = select(cell, totals, ranks, capacities)
     return Decision(actions, scores, boosts), ledger.open_slot(memory, report, actions)
 
 

@@ -36,11 +36,17 @@ class Policy(Schema):
     """Whether its weight for a flow is the worth of a unit, whatever that carries."""
     indexes_deadlines: ClassVar[bool] = False
     """Whether it weighs the flows that have a deadline by `deadline_index`."""
+    needs_transitions: ClassVar[bool] = False
+    """Whether its scorer does, so that a plan has to bring those that were learned."""
     slow: ClassVar[bool] = False
     """Whether scoring takes so long that the API has to do it on another thread."""
 
     def objection(self, cell: Cell) -> str | None:
         """Why the policy cannot serve the cell, naming an arm at fault; None if it can."""
+        return None
+
+    def size_objection(self, cell: Cell) -> str | None:
+        """The part of `objection` that is about all the arms together, and so is asked again as they join."""
         return None
 
     def plan(self, cell: Cell) -> Plan:
@@ -78,8 +84,8 @@ class Policy(Schema):
         """Whether what the cell learns is sure to change only its bound and prices, and no decision."""
         return False
 
-    def prepare(self, cell: Cell) -> Any:
-        """Whatever the scorer needs of the cell besides tables; it finds it in `LivePlan.prepared`."""
+    def prepare(self, cell: Cell, parts: list[CohortPlan]) -> Any:
+        """Whatever the scorer needs besides tables; it finds it in `LivePlan.prepared`."""
         return None
 
     @property
@@ -143,7 +149,7 @@ class LivePlan:
         parts = [
             plan.cohorts.get(cohort.key) or CohortPlan(policy.quick_tables(cohort)) for cohort in cell.cohorts
         ]
-        names = parts[0].tables.keys() - {"effect"} if parts else ()
+        names = set.intersection(*(set(part.tables) for part in parts)) - {"effect"} if parts else ()
         tables = {name: cell.stack(part.tables[name] for part in parts) for name in names}
         guard = Guard.of(cell, parts) if cell.promises or (cell.slices and cell.ids) else None
         guarded = cell.spec.guarded
@@ -153,7 +159,15 @@ class LivePlan:
             if cell.flows and own.indexes_deadlines:
                 fused = FusedFlows.of(cell, cell.flows, guard if guarded else None)
         return cls(
-            cell, plan, policy, tables, own, guard, guarded, policy.prepare(cell) if cell.ids else None, fused
+            cell,
+            plan,
+            policy,
+            tables,
+            own,
+            guard,
+            guarded,
+            policy.prepare(cell, parts) if cell.ids else None,
+            fused,
         )
 
 

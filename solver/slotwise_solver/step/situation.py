@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from slotwise_solver.base.arrays import Bools, Floats
+from slotwise_solver.base.arrays import Bools, Floats, Ints
 from slotwise_solver.cells.cell import Cell
 from slotwise_solver.step.memory import Memory
 from slotwise_solver.step.table_rows import TableRows
@@ -28,13 +28,14 @@ class FlowSlot(NamedTuple):
 
 @dataclass
 class Situation:
-    """`available` is [..., N]."""
+    """`available` is [..., N], and `capacities` those of this slot alone, if it has its own."""
 
     at: TableRows
     available: Bools
     memory: Memory
     seed: tuple[int, int]
     flows: FlowSlot | None = None
+    capacities: Ints | None = None
 
     @cached_property
     def random(self) -> np.random.Generator:

@@ -177,7 +177,7 @@ def evaluate(
     if bound:
         gaps = cell.objective.gap(values, bound) if cell.objective else (bound - rewards) / abs(bound)
     return Result(
-        policy=cell.spec.policy + (GUARDED if cell.spec.guarded and cell.spec.policy != "auto" else ""),
+        policy=cell.spec.policy + (GUARDED if cell.spec.guarded and not cell.spec.guarded_by_default else ""),
         active_policy=active,
         bound=bound,
         reward=Estimate.of(rewards),

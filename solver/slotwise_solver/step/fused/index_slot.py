@@ -63,7 +63,19 @@ class FusedIndex(NamedTuple):
         totals = (*TOTALS, *("spreads", "log_spread") * bool(guard))
         return cls(
             Layout(COUNTS, ("reward", *names), totals, names),
-            (*tables, terms, gains, effects, limits, horizon, sign, capacity, fills, spec.seed),
+            (
+                *tables,
+                terms,
+                gains,
+                effects,
+                limits,
+                horizon,
+                sign,
+                capacity,
+                fills,
+                bool(spec.fill),
+                spec.seed,
+            ),
         )
 
     @staticmethod
@@ -107,6 +119,7 @@ def _slot(
     sign: int,
     capacity: int,
     fills: bool,
+    must_fill: bool,
     seed: int,
 ) -> None:
     size = len(actions)
@@ -150,7 +163,11 @@ def _slot(
     totals, ranks = np.empty(size), np.empty(size)
     for n in range(size):
         totals[n] = scores[n, 0] + boosts[n, 0]
-    bar(totals, boosts.ravel(), there, scores.shape[1], fills)
+    if must_fill:
+        for n in range(size):
+            totals[n] = totals[n] if there[n] else -np.inf
+    else:
+        bar(totals, boosts.ravel(), there, scores.shape[1], fills)
     rank(ranks, waited, served, slots, seed, slot)
     admit(actions, totals, np.full(1, lowest_of_best(totals, capacity)), ranks, capacity)
     for n in range(size):

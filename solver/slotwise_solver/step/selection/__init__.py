@@ -28,6 +28,14 @@ def bar(totals: Floats, boosts: Floats, available: Bools, resources: int, fills:
                 totals[i] = -np.inf
 
 
+def all_bids(cell: Cell, scores: Floats, boosts: Floats, available: Bools) -> Floats:
+    """As `bids`, for a cell with `fill`. An arm that its policy would never serve comes last."""
+    totals = scores + boosts
+    lowest = np.min(totals, axis=(-2, -1), keepdims=True, where=totals > -np.inf, initial=0.0)
+    totals = np.where(totals > -np.inf, totals, 2 * lowest - cell.payoffs.unit)
+    return np.where(available[..., None] & cell.access.allowed, totals, -np.inf)
+
+
 def select(cell: Cell, scores: Floats, seniority: Floats, capacities: Ints) -> Ints:
     """[..., N]: 0 for an arm that is not served, else its resource, counted from 1.
 
@@ -46,6 +54,8 @@ def select(cell: Cell, scores: Floats, seniority: Floats, capacities: Ints) -> I
     order = np.argsort(-by_run(seniority), axis=-1)
     if cell.spec.weight_budget is None:
         values = np.where(eligible, values - np.minimum(values.min(axis=(-2, -1), keepdims=True), 0), -np.inf)
+        if cell.spec.fill:  # one more service is then worth any chain of displacements
+            values += 2.0 * len(capacities)
         actions = match_runs(values.reshape(-1, *values.shape[-2:]), capacities, order)
     else:
         values = by_run(np.where(eligible, values, -np.inf)[..., 0])
