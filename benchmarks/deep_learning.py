@@ -84,7 +84,15 @@ def main() -> int:
                 label=policy,
             )
         print(f"| `{name}` | " + " | ".join(cells) + " |")
-        missed |= not name.startswith("queue") and means[1] < means[0] - 0.03 * abs(means[0])
+        if name.startswith("queue"):
+            costs = [
+                [results[name, policy, seed][0][-LAST:].mean() for seed in range(SEEDS)] for policy in DIP[:2]
+            ]
+            ratios = np.divide(costs[1], costs[0])
+            print(f"| - over the exact cost, run by run | | {', '.join(f'{r:.2f}' for r in ratios)} | |")
+            missed |= ratios.max() > 1.5
+        else:
+            missed |= means[1] < means[0] - 0.03 * abs(means[0])
         missed |= policies == DIP and means[1] <= means[2]
         axes.set(title=name, yscale="symlog" if name.startswith("queue") else "linear")
         axes.legend(fontsize=8)

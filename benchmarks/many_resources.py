@@ -1,6 +1,6 @@
 """Zamir and Hou's nine 2024 scenarios with known models, and one with minimum shares added.
 
-Exits with 1 if `auto` misses a target.
+Exits with 1 if `auto` misses a target, or below full load `partial-index` costs over 1.2x what `auto` does.
 """
 
 import sys
@@ -13,12 +13,12 @@ from slotwise_solver.studies.comparison import Result, evaluate, under
 from slotwise_solver.studies.scenarios.resources import STUDIES
 
 SLOTS, RUNS = 12_000, 30
-POLICIES = ("auto", "partial-index", "lagrangian", "best-channel")
+POLICIES = ("auto", "partial-index", "partial-index:surplus=false", "lagrangian", "best-channel")
 SHARED, MIN_SHARE = "age-heterogeneous-3", 0.17  # 34 arms on 6 places leave 0.176 each
 
 
 def measure(name: str, policy: str, min_share: float | None = None) -> Result | None:
-    if policy not in STUDIES[name].policies:
+    if policy.partition(":")[0] not in STUDIES[name].policies:
         return None
     scenario = STUDIES[name].scenario()
     cell = Cell.of(scenario.cell, [arm.model_copy(update={"min_share": min_share}) for arm in scenario.arms])
@@ -27,8 +27,8 @@ def measure(name: str, policy: str, min_share: float | None = None) -> Result | 
 
 def misses(name: str, auto: Result, others: list[Result]) -> bool:
     if name.startswith("queue"):
-        ours = auto.reward
-        return any(
+        ours, full_load = auto.reward, name == "queue-homogeneous-2"
+        return (not full_load and others[0].reward.mean < 1.2 * ours.mean) or any(
             o.reward.mean - ours.mean > np.hypot(o.reward.margin or 0, ours.margin or 0) for o in others
         )
     return auto.gap is None or auto.gap.mean > (0.025 if "homogeneous" in name else 0.015)
@@ -45,7 +45,7 @@ def main() -> int:
     assert shared
     missed = shared.worst_violation > 0.002
     print(
-        "| Scenario | Bound | " + " | ".join(f"`{policy}`" for policy in POLICIES) + " |\n" + "|---" * 6 + "|"
+        "| Scenario | Bound | " + " | ".join(f"`{policy}`" for policy in POLICIES) + " |\n" + "|---" * 7 + "|"
     )
     for name, pending in futures.items():
         auto, *others = results = [future.result() for future in pending]

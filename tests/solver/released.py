@@ -1,6 +1,7 @@
 """Seeded cells of every policy that needs no training, and a digest of what each decides.
 
 `released.json` has the digests that release a309c41 gave. The guard has changed since, and is off here.
+So is the surplus of `partial-index`.
 """
 
 import hashlib
@@ -32,7 +33,8 @@ CELLS = {
 
 def digest(name, policy):
     arms, settings = CELLS[name]
-    cell = cell_of(arms, policy=policy, seed=5, **settings)
+    options = {"surplus": False} if policy == "partial-index" else {}
+    cell = cell_of(arms, policy=policy, options=options, seed=5, **settings)
     check_cell(cell)
     plan, environment = go_live(cell, make_plan(cell)), Environment(cell, 2, 7)
     memory, random, decided = Memory((2, len(cell.ids))), np.random.default_rng(3), hashlib.sha256()

@@ -244,7 +244,7 @@ def compare(
     ],
     policy: Annotated[
         list[str] | None,
-        typer.Option("--policy", "-p", help=f"{_POLICY} Default: all that suit."),
+        typer.Option("--policy", "-p", help=f"{_POLICY} Default: the quick ones that suit."),
     ] = None,
     scale: Annotated[
         list[int] | None,
@@ -253,6 +253,9 @@ def compare(
     slots: Annotated[int, typer.Option(min=1, max=10**7, help="In each run.")] = 10_000,
     seeds: Annotated[int, typer.Option(min=1, max=10**5, help="How many independent runs.")] = 20,
     seed: Annotated[int, typer.Option(min=0, help="Picks the runs.")] = 0,
+    learn: Annotated[
+        bool, typer.Option("--learn", help="Hide the models from the policies, which learn them.")
+    ] = False,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON, not a table.")] = False,
     plot: Annotated[
         Path | None, typer.Option(help="Also draw a chart to this .png, .svg or .pdf file.")
@@ -269,6 +272,7 @@ def compare(
             slots=slots,
             runs=seeds,
             seed=seed,
+            learn=learn,
             as_json=as_json,
             plot=plot,
         )

@@ -12,11 +12,14 @@ from slotwise_solver.studies.comparison import Estimate, Result
 ByScale = Mapping[int, Sequence[Result]]
 
 
-def draw(studies: Mapping[str, ByScale], path: Path) -> None:
-    """A row for each scenario: reward beside violation, against K or, for one K, by policy."""
-    figure = Figure(figsize=(10, 0.8 + 2.6 * len(studies)), layout="constrained")
-    rows = figure.subplots(len(studies), 2, squeeze=False)
-    for (name, results), (reward, violation) in zip(studies.items(), rows, strict=True):
+def draw(studies: Mapping[str, ByScale], path: Path, *, curves: bool = False) -> None:
+    """A row for each scenario: reward beside violation, against K or, for one K, by policy.
+
+    With `curves`, also reward against slots, at the largest K.
+    """
+    figure = Figure(figsize=(10 + 5 * curves, 0.8 + 2.6 * len(studies)), layout="constrained")
+    rows = figure.subplots(len(studies), 2 + curves, squeeze=False)
+    for (name, results), (reward, violation, *more) in zip(studies.items(), rows, strict=True):
         found = [result for some in results.values() for result in some]
         measure = (
             "reward" if all(r.objective is None or r.objective == r.reward for r in found) else "objective"
@@ -31,11 +34,22 @@ def draw(studies: Mapping[str, ByScale], path: Path) -> None:
             line(max(bounds.values()), color="black", linestyle="--", linewidth=1, label="bound")
         reward.set_title(f"{name}: {measure} per slot and unit of K", fontsize=10, parse_math=False)
         violation.set_title("worst arm's violation", fontsize=10)
+        for axes in more:
+            _curves(axes, results[max(results)], max(results))
     if rows[0, 0].get_legend_handles_labels()[0]:
         figure.legend(
             *rows[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=7, frameon=False
         )
     figure.savefig(path, dpi=90)
+
+
+def _curves(axes: Axes, results: Sequence[Result], scale: int) -> None:
+    for result in results:
+        axes.plot(*zip(*result.curve, strict=True), label=result.policy)
+    axes.set_title(f"reward per slot at K={scale}", fontsize=10)
+    axes.set_xlabel("slot")
+    axes.legend(fontsize=8)
+    axes.grid(alpha=0.3)
 
 
 def _panel(axes: Axes, results: ByScale, field: str, *, per_copy: bool) -> None:

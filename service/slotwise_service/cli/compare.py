@@ -18,7 +18,8 @@ from slotwise_solver.cells.cell import Cell
 from slotwise_solver.cells.limits import check_arm_count
 from slotwise_solver.cells.specs import Scenario
 from slotwise_solver.policies import POLICIES
-from slotwise_solver.studies.comparison import Estimate, Result, evaluate, parse_policy, under
+from slotwise_solver.step.policy import Policy
+from slotwise_solver.studies.comparison import Estimate, Result, as_learner, evaluate, parse_policy, under
 from slotwise_solver.studies.scenarios import STUDIES
 
 
@@ -30,6 +31,7 @@ def run(
     slots: int,
     runs: int,
     seed: int,
+    learn: bool,
     as_json: bool,
     plot: Path | None,
 ) -> None:
@@ -37,12 +39,14 @@ def run(
         raise CommandError(f"--plot {plot}: give a .png, .svg or .pdf file in a folder that exists")
     scenario, options = _find(name)
     try:
-        cells = {scale: _cells(scenario, scale, policies, options) for scale in sorted(set(scales))}
+        cells = {
+            scale: _cells(scenario, scale, policies, options, learn=learn) for scale in sorted(set(scales))
+        }
     except Refusal as error:
         raise CommandError(f"{name}: {error}") from None
 
     results: dict[int, list[Result]] = {}
-    console, first = Console(stderr=True), next(iter(cells[min(cells)].values()))
+    console, first = Console(stderr=True), next(iter(cells[min(cells)].values()))[0]
     if unlearned := [place for place, cohort in enumerate(first.cohorts) if cohort.model.kind.learns]:
         print(
             f"warning: arm '{first.example(unlearned[0])}' has a model to learn, so it is simulated "
@@ -53,9 +57,14 @@ def run(
         task = progress.add_task("Simulating", total=slots * runs * sum(map(len, cells.values())))
         for scale, variants in cells.items():
             results[scale] = []
-            for policy, cell in variants.items():
+            for policy, (cell, learner) in variants.items():
                 result = evaluate(
-                    cell, slots=slots, runs=runs, seed=seed, tick=lambda n: progress.advance(task, n)
+                    cell,
+                    slots=slots,
+                    runs=runs,
+                    seed=seed,
+                    learner=learner,
+                    tick=lambda n: progress.advance(task, n),
                 )
                 results[scale].append(replace(result, policy=policy) if ":" in policy else result)
 
@@ -77,7 +86,7 @@ def run(
         from slotwise_service.cli.charts import draw
 
         try:
-            draw({name: results}, plot)
+            draw({name: results}, plot, curves=True)
         except OSError as error:
             raise CommandError(f"--plot {plot}: {error.strerror}") from None
 
@@ -88,12 +97,24 @@ def _find(name: str) -> tuple[Scenario, Mapping[str, Mapping[str, Any]]]:
         return STUDIES[name].scenario(), STUDIES[name].policies
     if not Path(name).exists():
         raise CommandError(f"{name} is neither a file nor a built-in scenario: {', '.join(STUDIES)}")
-    return read_scenario(Path(name)), {policy: {} for policy in POLICIES}
+    return read_scenario(Path(name)), {
+        name: {} for name, policy in POLICIES.items() if not _takes_minutes(policy())
+    }
+
+
+def _takes_minutes(policy: Policy) -> bool:
+    return bool(policy.round_updates or policy.needs_transitions)
 
 
 def _cells(
-    scenario: Scenario, scale: int, policies: Sequence[str], options: Mapping[str, Mapping[str, Any]]
-) -> dict[str, Cell]:
+    scenario: Scenario,
+    scale: int,
+    policies: Sequence[str],
+    options: Mapping[str, Mapping[str, Any]],
+    *,
+    learn: bool,
+) -> dict[str, tuple[Cell, Cell | None]]:
+    """By policy: the cell to simulate, and with `learn` what the policy is told of it."""
     check_arm_count(scale * sum(len(arm.names) for arm in scenario.arms))
     scenario = scenario.scaled(scale)
     cell, cells = Cell.of(scenario.cell, scenario.arms), {}
@@ -102,10 +123,13 @@ def _cells(
     under(cell, cell.spec.policy)
     for policy in dict.fromkeys(policies or options):
         try:
-            cells[policy] = under(cell, policy, options.get(parse_policy(policy)[0]))
+            truth = under(cell, policy, options.get(parse_policy(policy)[0]))
+            cells[policy] = truth, as_learner(truth) if learn else None
         except UnsuitablePolicy:
             if policies:
                 raise
+    if not cells:
+        raise Refusal("none of its usual policies can serve it so; name one with --policy")
     return cells
 
 

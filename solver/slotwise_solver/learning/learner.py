@@ -25,6 +25,7 @@ from slotwise_solver.learning.log import ack_pairs, transitions
 from slotwise_solver.models.counts import Counts
 from slotwise_solver.models.kind import Estimate
 from slotwise_solver.models.model import Model
+from slotwise_solver.models.posterior import without_hope
 from slotwise_solver.models.transitions import Fresh, Transitions
 from slotwise_solver.planning.plans import make_plan, policy_of
 from slotwise_solver.step.history import Logged
@@ -116,6 +117,10 @@ class Knowledge:
         # the action that would refute them. They explore by random slots instead.
         random = None if policy.round_updates else np.random.default_rng((cell.spec.seed, self.rounds, 1))
         estimates = self._estimates(cell, random) if self.counts else {}
+        for cohort in cell.cohorts if policy.round_updates else ():
+            if "rewards" in (estimate := estimates.get(cohort.key, {})):
+                sober = without_hope(estimate["rewards"], self.counts[subject(cohort)].moments[0])
+                estimates[cohort.key] = estimate | {"rewards": sober}
         cell = fitted(cell, estimates)
         plan = policy.refresh(cell, make_plan(cell), memory)
         plan, networks = policy.train(cell, plan, memory, self.networks, updates, self.fresh)

@@ -9,7 +9,7 @@ the one that explains the counts best, so it is small for an arm that has no suc
 import numpy as np
 from scipy.special import gammaln
 
-from slotwise_solver.base.arrays import Floats
+from slotwise_solver.base.arrays import Floats, Ints
 from slotwise_solver.models.counts import mean_and_noise
 
 _FORGOTTEN = 0.05  # observations
@@ -79,3 +79,31 @@ def means(own: Floats, family: Floats, random: np.random.Generator | None) -> Fl
     )
     drawn: Floats = found + errors * random.standard_normal(found.shape) if random else found
     return np.where(tried, drawn, best)
+
+
+def without_hope(hopeful: Floats, own: Floats) -> Floats:
+    """[A, S]: `means`, but with what was never seen taken from the other actions and the neighbouring states.
+
+    For a learner that explores by chance. Hope in a state that it has not reached would draw it there, and
+    so would have it let a queue grow.
+    """
+    states, seen = np.arange(hopeful.shape[1]), own[0] > _FORGOTTEN
+    if not seen[0].any():
+        seen = np.vstack([np.ones_like(seen[0]), seen[1:]])  # idling is then worth nothing
+    gains = hopeful - hopeful[0]
+    for action, both in enumerate(seen & seen[0]):
+        if both.any():
+            gains[action] = np.interp(states, states[both], gains[action, both])
+    known = seen.any(axis=0)
+    idle = ((hopeful - gains) * seen).sum(axis=0)[known] / seen.sum(axis=0)[known]
+    return np.where(
+        seen | ~seen.any(axis=1, keepdims=True), hopeful, _continued(states, states[known], idle) + gains
+    )
+
+
+def _continued(states: Ints, known: Ints, values: Floats) -> Floats:
+    """Straight between the known states. Past the last, a fall over their last quarter goes on."""
+    back = -1 - max(len(known) // 4, 1)
+    slope = (values[-1] - values[back]) / (known[-1] - known[back]) if len(known) > 1 else 0.0
+    found: Floats = np.interp(states, known, values) + min(slope, 0.0) * np.maximum(states - known[-1], 0)
+    return found

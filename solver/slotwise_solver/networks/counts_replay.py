@@ -47,7 +47,13 @@ class CountsReplay(ActorCritic):
 
     def scores(self, prices: Tensor) -> Tensor:
         x = self.bounded(torch.asinh(prices / KNEE))[None]
-        return KNEE * self.bounded(self.indices(x))[:, :, 0].sinh()
+        indices = KNEE * self.bounded(self.indices(x))[:, :, 0].sinh()
+        if self.resources == 1:
+            return indices
+        # With the surplus, as `partial-index` has it.
+        q = self.q(x.expand(self.count, 1, -1))[:, 0]
+        gains = (q[:, 1:] - q[:, :1]).clamp(min=0)
+        return indices + (gains[:, None] * (1 - self._own[..., None])).amax(2)
 
     def _by_state(self, codes: Tensor) -> Tensor:
         """[G, K, S] from [G, K, S + F]."""

@@ -21,7 +21,7 @@ from slotwise_solver.networks.counts_replay import CountsReplay
 from slotwise_solver.networks.sampled_replay import SampledReplay
 
 _FIRST_RATE, _LAST_RATE, _RATE_HALVES_AT = 6e-3, 4e-4, 600
-_RANGES_OF_PRICES = 3.0
+_RANGES_OF_PRICES, _GAINS_IN_A_UNIT = 3.0, 4.0
 
 
 @dataclass(frozen=True)
@@ -71,7 +71,7 @@ def train(cell: Cell, task: Task, checkpoint: bytes, updates: int) -> Trained:
     for cohort in cell.cohorts if task.fresh is not None else ():
         name = buffers.name_of(cell, cohort)
         kept[name] = buffers.extended(cell, stored.get(name), (task.fresh or {}).get(cohort.key))
-    tables, diverged, most = {}, False, 0
+    tables, diverged, most, unit = {}, False, 0, _unit(cell, task)
     for name, cohorts in stacks.items():
         own = {
             key.removeprefix(f"{name}/"): value for key, value in stored.items() if key.startswith(f"{name}/")
@@ -79,11 +79,7 @@ def train(cell: Cell, task: Task, checkpoint: bytes, updates: int) -> Trained:
         done = int(own["updates"]) if own else 0
         posed = problems(cell, cohorts, task, kept)
         networks, age = _resume(cell, cohorts, posed, own, done)
-        prices = (
-            None
-            if task.prices is None
-            else networks.problems.rewards.new_tensor(task.prices / cell.payoffs.unit)
-        )
+        prices = None if task.prices is None else networks.problems.rewards.new_tensor(task.prices / unit)
         torch.set_flush_denormal(True)  # an idle unit's moments decay into them, and they are slow
         try:
             losses = [networks.update(_rate(age + step), prices) for step in range(updates)]
@@ -99,12 +95,23 @@ def train(cell: Cell, task: Task, checkpoint: bytes, updates: int) -> Trained:
             at = networks.problems.rewards.new_zeros(networks.resources) if prices is None else prices
             scores = networks.scores(at)
         for cohort, table in zip(cohorts, scores.mT.double().cpu().numpy(), strict=True):
-            tables[cohort.key] = cell.payoffs.unit * table[: cohort.model.size] * np.ones(len(cell.resources))
+            tables[cohort.key] = unit * table[: cohort.model.size] * np.ones(len(cell.resources))
         keys = torch.tensor(list(json.dumps([cohort.key for cohort in cohorts]).encode()), dtype=torch.uint8)
         state = dict(_state(networks), keys=keys, age=torch.tensor(age), updates=torch.tensor(done))
         kept |= {f"{name}/{key}": value.detach().cpu().contiguous() for key, value in state.items()}
         most = max(most, done)
     return Trained(tables, safetensors.torch.save(kept), most, diverged)
+
+
+def _unit(cell: Cell, task: Task) -> float:
+    """The widest range of rewards, unless a service gains far less than that.
+
+    A queue's cost at its cap is hundreds of times the indices that decide, and would put them within the
+    networks' error.
+    """
+    usual = _GAINS_IN_A_UNIT * max(float(np.abs(c.model.lookahead).max(axis=1).mean()) for c in cell.cohorts)
+    whole = cell.payoffs.unit
+    return whole if task.fresh is not None or not usual else float(np.clip(usual, whole / 100, whole))
 
 
 def _rate(age: int) -> float:
@@ -150,7 +157,7 @@ def _features(cohort: Cohort) -> Floats:
 
 
 def problems(cell: Cell, cohorts: list[Cohort], task: Task, kept: Mapping[str, Tensor]) -> Problems:
-    unit, size = cell.payoffs.unit, cohorts[0].model.planned_size
+    unit, size = _unit(cell, task), cohorts[0].model.planned_size
     actions = np.arange(1 + len(cell.resources))
     rows = []
     for cohort in cohorts:

@@ -86,3 +86,18 @@ def test_options_promises_log_rates_and_waits(tmp_path):
     assert "max_wait  sum of logs  longest wait" in compare(file, *policies).stdout
     assert "the options of 'myopic': lookahead" in compare(file, "-p", "myopic:ahead=1").stderr
     assert "'lookahead' has no value" in compare(file, "-p", "myopic:lookahead").stderr
+
+
+def test_policies_that_learn_have_curves(tmp_path):
+    arms = [
+        {"id": n, "model": {"kind": "mdp", "transitions": [[[1]]] * 2, "rewards": [[0], [n]]}} for n in (1, 5)
+    ]
+    (file := tmp_path / "cell.json").write_text(json.dumps({"arms": arms}))
+    policies = ("-p", "auto", "-p", "deeptop:updates=30,epsilon=0.02")
+    found = json.loads(compare(file, *policies, "--learn", "--json", "--plot", tmp_path / "c.svg").stdout)
+    for result in found["results"]:
+        slots, rewards = zip(*result["curve"], strict=True)
+        assert (result["bound"], slots[-1], rewards[0]) == (pytest.approx(5), 200, 3)
+        assert sum(rewards[-20:]) / 20 > 4.8
+    assert "reward per slot at K=1" in (tmp_path / "c.svg").read_text()
+    assert compare("mixed-flows", "-p", "auto", "--learn").exit_code == 0

@@ -2,11 +2,14 @@ import json
 
 import numpy as np
 import pytest
+import safetensors.numpy
 
 from clients.load.stores import eventually
+from slotwise_service.store.cells import Cells
+from slotwise_service.store.history import History
 from tests.arms import CQI
 from tests.logs import export, upload
-from tests.processes import plan_once
+from tests.processes import on_store, plan_once
 
 TWO_STATES = {"kind": "unknown", "n_states": 2, "first_state": 1}
 
@@ -84,3 +87,31 @@ def test_training_raises_the_reward_and_outlives_its_worker(serve, new_cell):
     assert min(seen) >= reached
     assert drive(200) > max(before + 0.3, 2.2)  # the best of three earns 2.44, and chance 1.5
     assert not any("torch" in mapped.path for mapped in served.children("api")[0].memory_maps())
+
+
+def test_lp_update_gets_its_learned_model_from_the_worker(service, new_cell):
+    """Serving state 0 earns less now and far more later, which only the transitions can tell."""
+    cell, rows = new_cell(policy="lp-update"), ["arm,state,action,reward,next_state"]
+    cell.add("ab", {"kind": "unknown", "n_states": 3, "group": "g"})
+    moves = ["0,0,0,0", "0,1,0,2", "1,0,0,1", "1,1,1,1", "2,0,9,2", "2,1,9,2"]
+    cell.ok("POST", "/transitions", "\n".join(rows + [f"a,{move}" for move in moves * 200]), wait=True)
+    reply = cell.ok("POST", "/slots", {"states": {"a": 1, "b": 0}})
+    assert (reply["assignments"], list(cell.arm("a")["estimate"])) == ({"b": "default"}, ["rewards"])
+    assert on_store(service, lambda redis: Cells(redis).load(cell.name)).plan.prepared
+    many = {"ids": list(range(9)), "model": {"kind": "unknown", "n_states": 24}}
+    assert cell.refused("POST", "/arms", many)[:2] == (422, "unsuitable_policy")
+
+
+def test_sampled_replay_goes_on_from_its_checkpoint(bare, new_cell):
+    cell = new_cell(on=bare, policy="deeppow", options={"replay": "sampled"})
+    cell.ok("POST", "/arms", {"ids": ["a", "b"], "model": {"kind": "unknown", "n_states": 2, "group": "g"}})
+    for rounds in (1, 2):  # a new planner each time, which has only the store to go by
+        for slot in range(20):
+            cell.served({"a": slot % 2, "b": 1}, feedback={"rewards": {"a": 1}})
+        cell.send("POST", "/retrain")
+        plan_once(bare, cell)
+        stored = on_store(bare, lambda redis: History(redis).checkpoint(cell.name)).knowledge.networks
+        (buffer,) = (
+            rows for name, rows in safetensors.numpy.load(stored).items() if name.startswith("buffer")
+        )
+        assert (cell.ok("GET")["updates"], len(buffer)) == (20 * rounds - 1, 2 * (20 * rounds - 1))

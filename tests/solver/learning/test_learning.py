@@ -7,6 +7,7 @@ from slotwise_solver.learning.learner import Knowledge
 from slotwise_solver.learning.log import transitions
 from slotwise_solver.learning.self_planning import SelfPlanningCell
 from slotwise_solver.models.channel import Channel
+from slotwise_solver.models.posterior import without_hope
 from slotwise_solver.models.transitions import Transitions
 from slotwise_solver.simulation.simulator import simulate
 from slotwise_solver.step.history import Logged
@@ -147,3 +148,9 @@ def test_arms_too_large_to_learn_alone_share_a_model():
     plan = planned(cell_of([{"ids": list(range(5000)), "model": unknown(200)}]), Transitions.join([]))
     assert len(plan.cohorts) == 1
     assert "arms with equal models share one" in plan.warnings[0]
+
+
+def test_without_hope_an_unseen_reward_follows_the_seen_ones():
+    seen = np.array([[1, 1, 1, 0, 0, 0], [0, 1, 0, 1, 0, 0]], float)
+    hopeful = np.array([[0, -1, -2, 0, 0, 0], [9, 4, 9, 2, 9, 9]], float)
+    assert without_hope(hopeful, seen[None]).tolist() == [[0, -1, -2, -3, -4, -5], [5, 4, 3, 2, 1, 0]]

@@ -2,7 +2,9 @@ import numpy as np
 import pytest
 import torch
 
-from slotwise_solver import partial_indices
+from slotwise_solver import Scheduler, partial_indices, whittle_indices
+from slotwise_solver.indices.policy_iteration import advantages
+from slotwise_solver.models.transitions import Transitions
 from slotwise_solver.networks import training
 from slotwise_solver.networks.counts_replay import KNEE, CountsReplay
 from slotwise_solver.networks.training import Task, problems, train
@@ -66,14 +68,15 @@ def test_deeptop_finds_the_whittle_indices():
     assert table[:, 0] == pytest.approx(PAPER_INDICES, abs=0.3)
 
 
-def test_dip_finds_the_partial_indices():
+def test_dip_finds_the_partial_indices_and_the_surplus():
     cell = cell_of(
         [{"id": "a", "model": {"kind": "age", "success": {"x": 0.8, "y": 0.4}, "cap": 5}}],
         resources={"x": 1, "y": 1},
     )
     prices, arm = np.array([4.0, 1.5]), cell.cohorts[0].model.tables()
     (table,) = train(cell, Task(prices=prices), b"", 1200).tables.values()
-    exact = partial_indices(arm.transitions, arm.rewards, prices).indices
+    gains = advantages(arm.transitions, arm.rewards.T - [0, *prices], 0.99).T
+    exact = partial_indices(arm.transitions, arm.rewards, prices).indices + np.maximum(gains[::-1], 0)
     assert np.abs(table.T - exact).mean() < 0.1 * np.ptp(exact)
 
 
@@ -96,3 +99,47 @@ def test_a_diverged_round_changes_nothing(monkeypatch, rate):
     bad = train(cell, Task(), good.checkpoint, 10)
     assert (good.diverged, bad.diverged, bad.checkpoint) == (False, True, good.checkpoint)
     assert np.array_equal(*good.tables.values(), *bad.tables.values())
+
+
+def logged(model, count, seed=0):
+    """Transitions from every state and action alike, with no reward reported."""
+    random, moves = np.random.default_rng(seed), np.array(model["transitions"])
+    state, action = random.integers(0, moves.shape[1], count), random.integers(0, 2, count)
+    following = (moves[action, state].cumsum(axis=1) < random.random((count, 1))).sum(axis=1)
+    return Transitions(0 * state, state, action, np.full(count, np.nan), np.full(count, np.nan), following)
+
+
+def test_sampled_replay_learns_from_the_log_and_resumes_with_its_buffer():
+    """The log is of another arm than the cell's model says, so that only the log can give its indices."""
+    real = {**TINY, "transitions": [[[0.1, 0.9], [0.1, 0.9]], [[0.9, 0.1], [0.1, 0.9]]]}
+    cell = cell_of([{"id": "a", "model": TINY}], discount=0.5)
+    first = train(cell, Task(fresh={cell.cohorts[0].key: logged(real, 4000)}), b"", 0)
+    (table,) = train(cell, Task(fresh={}), first.checkpoint, 2500).tables.values()
+    wanted, modelled = (
+        whittle_indices(arm["transitions"], arm["rewards"], 0.5).indices for arm in (real, TINY)
+    )
+    assert table[:, 0] == pytest.approx(wanted, abs=0.1)
+    assert table[:, 0] != pytest.approx(modelled, abs=0.1)
+
+
+@pytest.mark.parametrize("policy", ["deeppow", "dip"])
+def test_sampled_replay_updates_once_for_each_slot(policy):
+    settings = {
+        "policy": policy,
+        "options": {"replay": "sampled"},
+        "resources": {"x": 1, **({"y": 1} if policy == "dip" else {})},
+    }
+    cell = Scheduler({"cell": settings, "arms": [{"ids": list("abc"), "model": PAPER, "max_share": 0.5}]})
+    for slot in range(60):
+        cell.report({"a": slot % 4, "b": 1, "c": 2})
+    cell.retrain()
+    assert (cell.cell()["updates"], cell.cell()["warnings"]) == (59, [])
+    assert any(cell.arm("a")["indices"]["x"])
+
+
+def test_dip_ranks_queues_by_length_on_like_channels():
+    cell = cell_of(
+        [{"id": "a", "model": {"kind": "queue", "success": 0.7, "arrival": 0.1}}], resources={"x": 1, "y": 1}
+    )
+    (table,) = train(cell, Task(prices=np.array([3.0, 3.0])), b"", 700).tables.values()
+    assert (np.diff(table[:12], axis=0) > 0).all()

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from slotwise_solver import partial_indices, whittle_indices
+from slotwise_solver import Scheduler, partial_indices, whittle_indices
 from slotwise_solver.bound.relaxation import relax
 from slotwise_solver.cells.cell import Cell
 from slotwise_solver.policies import POLICIES
@@ -174,3 +174,11 @@ def test_auto_keeps_loaded_queues_off_their_cap():
     ]
     rewards = simulate(live(arms), slots=5000, runs=8).means.reward
     assert rewards[:, -1].min() > -0.6 * 6**2
+
+
+def test_partial_index_serves_the_longest_of_queues_whose_indices_are_equal():
+    arms = [{"ids": list("abc"), "model": {"kind": "queue", "success": 0.8, "arrival": 0.4}}]
+    cell = Scheduler({"cell": {"resources": {"x": 1, "y": 1}, "policy": "partial-index"}, "arms": arms})
+    indices = cell.arm("a")["indices"]["x"]
+    assert indices[9] == pytest.approx(indices[10]) == indices[15]
+    assert [set(cell.report({"a": 9, "b": 10, "c": 15}).assignments) for _ in range(4)] == [{"b", "c"}] * 4

@@ -1,0 +1,154 @@
+"""Any scenario as a Gymnasium environment. It needs the extra `gym`."""
+
+from collections.abc import Mapping
+from typing import Any, ClassVar
+
+import gymnasium
+import numpy as np
+from gymnasium import spaces
+
+from slotwise_solver.base.arrays import Floats
+from slotwise_solver.base.errors import Refusal
+from slotwise_solver.cells.cell import Cell
+from slotwise_solver.cells.specs import Scenario
+from slotwise_solver.messages.client_types import as_json
+from slotwise_solver.messages.requests import shaped
+from slotwise_solver.planning.plans import go_live, make_plan
+from slotwise_solver.simulation.environment import Environment
+from slotwise_solver.simulation.simulator import simulate
+from slotwise_solver.step import beliefs, record
+from slotwise_solver.step.decision import decide
+from slotwise_solver.step.ledger import last_outcome
+from slotwise_solver.step.memory import Feedback, Memory
+from slotwise_solver.step.plan import Plan
+from slotwise_solver.step.policy import LivePlan, Policy
+from slotwise_solver.step.situation import FlowSlot, Situation
+from slotwise_solver.studies.comparison import under
+from slotwise_solver.studies.scenarios import STUDIES
+
+__all__ = ["CellEnv"]
+
+Observation = dict[str, Any]
+
+_MOST = float(np.finfo(np.float32).max)
+
+
+class _Agent(Policy):
+    """Its scores are the action, which `prepared` holds."""
+
+    name = "agent"
+    fills = False
+    baseline = serves_flows = True
+
+    def prepare(self, cell: Cell, parts: Any) -> Floats:
+        return np.zeros((1, len(cell.ids), len(cell.resources)))
+
+    def score(self, plan: LivePlan, situation: Situation) -> Floats:
+        scores: Floats = plan.prepared.copy()
+        return scores
+
+    def weigh_flows(self, plan: LivePlan, situation: Situation, slot: FlowSlot) -> Floats:
+        weights: Floats = plan.prepared.max(axis=-1)
+        return weights
+
+
+class CellEnv(gymnasium.Env[Observation, Any]):
+    """N arms on H resources, in the simulator and the decision step that our own policies are measured in.
+
+        >>> env = CellEnv("three-state", slots=100)
+        >>> observation, info = env.reset(seed=0)
+        >>> observation, reward, _, truncated, info = env.step(env.action_space.sample())
+
+    An action is a score from -1 to 1 for each arm and resource, [N, H]. The cell serves those with the best
+    total that fit, and leaves out a negative one unless it has `fill`. A flow's highest score is the worth of
+    a Mbit/s to it. The reward is the slot's, as expected from its states and actions.
+
+    An observation has `states` [N], counted from 0 and -1 for an absent arm. With channels it has `beliefs`
+    [N]. With flows it has `levels` [N, H], and `backlogs` and `delays` [N], which are -1 for a full buffer.
+    The last step's `info` has the run's `objective`, and each arm's `violation`.
+
+    Args:
+        scenario: A built-in one's name, or `cell` and `arms`.
+        scale: So many copies of every arm, and so many times the capacity.
+        slots: In an episode.
+        guard: Whether our guard keeps the promises on top of the agent's scores.
+    """
+
+    metadata: ClassVar[dict[str, Any]] = {"render_modes": []}  # type: ignore[misc]
+
+    def __init__(
+        self, scenario: str | Mapping[str, Any], *, scale: int = 1, slots: int = 1000, guard: bool = False
+    ) -> None:
+        if isinstance(scenario, str) and scenario not in STUDIES:
+            raise Refusal(f"there is no built-in scenario {scenario!r}; use one of {', '.join(STUDIES)}")
+        given = (
+            STUDIES[scenario].scenario() if isinstance(scenario, str) else shaped(Scenario, as_json(scenario))
+        )
+        if not given.arms or scale < 1 or slots < 1:
+            raise Refusal("give at least one arm, and a scale and slots of at least 1")
+        given = given.scaled(scale)
+        self._truth, self._slots = Cell.of(given.cell, given.arms), slots
+        cell = under(self._truth, "myopic")
+        self._cell = cell = cell.with_spec(cell.spec.model_copy(update={"guard": guard}))
+        parts = make_plan(cell).cohorts if guard else {}
+        self._plan = LivePlan.of(cell, Plan(_Agent.name, cohorts=parts), _Agent(), _Agent())
+        self.ids, self.resources = list(cell.ids), list(cell.resources)
+
+        size, width, sizes = len(cell.ids), len(cell.resources), cell.states.sizes
+        self.action_space = spaces.Box(-1.0, 1.0, (size, width), np.float32)
+        seen: dict[str, spaces.Space[Any]] = {
+            "states": spaces.MultiDiscrete(sizes + 1, start=np.full(size, -1))
+        }
+        if cell.states.hidden:
+            seen["beliefs"] = spaces.Box(0.0, 1.0, (size,), np.float32)
+        if cell.flows:
+            seen["levels"] = spaces.MultiDiscrete(
+                np.tile(sizes[:, None] + 1, width), start=np.full((size, width), -1)
+            )
+            seen |= {name: spaces.Box(-1.0, _MOST, (size,), np.float32) for name in ("backlogs", "delays")}
+        self.observation_space = spaces.Dict(seen)
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Observation, dict[str, Any]]:
+        super().reset(seed=seed)
+        self._seed = int(self.np_random.integers(2**63))
+        self._world, self._memory = Environment(self._cell, 1, self._seed), Memory((1, len(self.ids)))
+        return self._observe(), {}
+
+    def step(self, action: Any) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
+        scores, cell = np.asarray(action, np.float64), self._cell
+        if scores.shape != self.action_space.shape or not np.isfinite(scores).all():
+            raise ValueError(f"an action is finite numbers of shape {self.action_space.shape}")
+        self._plan.prepared[0] = scores / (cell.objective.priorities[:, None] if cell.objective else 1.0)
+        decision, self._memory = decide(self._plan, self._memory, self._report)
+        self._world.advance(decision.actions, decision.carried)
+        reward = float(last_outcome(cell, self._memory, Feedback()).rewards.sum())
+        info: dict[str, Any] = {"served": decision.actions[0]}
+        if truncated := self._report.slot + 1 >= self._slots:
+            means = record.means(cell, self._memory)
+            info |= {"objective": float(means.objective[0]), "violation": means.violation[0]}
+        return self._observe(), reward, False, truncated, info
+
+    def rewards_of(self, policy: str = "auto") -> Floats:
+        """[slots]: what a policy of ours that needs no training earns on this episode's random numbers."""
+        cell = under(self._truth, policy)
+        if (plan := go_live(cell, make_plan(cell))).policy.round_updates:
+            raise Refusal(f"policy '{policy}' has to be trained; use `slotwise compare`")
+        rewards: Floats = simulate(plan, slots=self._slots, runs=1, seed=self._seed).rewards[0]
+        return rewards
+
+    def _observe(self) -> Observation:
+        report = self._report = self._world.report()
+        seen: Observation = {"states": report.states[0].astype(np.int64)}
+        if self._cell.states.hidden:
+            believed = beliefs.advance(self._cell, self._memory, report)["belief"][0]
+            seen["beliefs"] = believed.clip(0, 1).astype(np.float32)
+        if report.levels is not None and report.backlogs is not None and report.delays is not None:
+            seen["levels"] = report.levels[0].astype(np.int64)
+            for name, amounts in (("backlogs", report.backlogs), ("delays", report.delays)):
+                seen[name] = np.nan_to_num(amounts[0], nan=-1.0).astype(np.float32)
+        return seen
+
+
+gymnasium.register("slotwise/Cell-v0", entry_point=CellEnv)  # type: ignore[arg-type]
