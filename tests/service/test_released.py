@@ -66,7 +66,7 @@ def test_a_store_of_format_1_opens_whole(serve, tmp_path):
         assert CliRunner().invoke(app, ["backup", str(tmp_path / "b.zip"), "--redis-url", url]).exit_code == 0
         assert store.get(keys.FORMAT) == b"1"  # so the older release still starts on it
     served = serve()
-    assert on_store(served, lambda store: store.get(keys.FORMAT)) == b"3"
+    assert on_store(served, lambda store: store.get(keys.FORMAT)) == b"4"
     check_cells(served, fixture["cells"])
 
 
@@ -81,7 +81,7 @@ def restored(served, number):
     return json.loads((fixture / "expected.json").read_text())
 
 
-@pytest.mark.parametrize("number", [2, 3])
+@pytest.mark.parametrize("number", [2, 3, 4])
 def test_a_backup_opens_whole(service, number):
     check_cells(service, restored(service, number))
 

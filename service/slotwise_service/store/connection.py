@@ -121,10 +121,10 @@ def _link(address: Address, place: Place) -> Link:
 
 
 async def _prepare(link: Link, *, stamp: bool) -> None:
-    """Formats 1 and 2 read as they are. Our own stamp then keeps an older release off what we write."""
+    """Older formats read as they are. Our own stamp then keeps an older release off what we write."""
     redis = link.redis
     stored = await redis.get(keys.FORMAT)
-    if stored in (None, b"1", b"2"):
+    if stored in (None, b"1", b"2", b"3"):
         if stamp:
             await redis.set(keys.FORMAT, keys.FORMAT_VERSION)
             await redis.unlink(keys.JOBS_OF_FORMAT_1)

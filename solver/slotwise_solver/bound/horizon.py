@@ -14,6 +14,7 @@ import threading
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+import highspy
 import numpy as np
 from scipy import sparse
 
@@ -176,8 +177,6 @@ class Programme:
         self._solver.setOptionValue("simplex_iteration_limit", _PIVOTS_A_ROW * len(self.lower))
 
     def _new_solver(self) -> Any:
-        import highspy  # only here: OR-Tools brings a HiGHS of its own, and the two cannot share a process
-
         solver, lp = highspy.Highs(), highspy.HighsLp()
         for option, value in _OPTIONS.items():
             solver.setOptionValue(option, value)
