@@ -15,13 +15,14 @@ from slotwise_service.cells.slots import Slots
 from slotwise_service.store.cells import Cells
 from slotwise_service.store.client import Client
 from slotwise_service.store.history import History
+from slotwise_service.store.slot_log import SlotLog
 
 
 class Service:
     def __init__(self, redis: Client, redis_url: str, compiled: asyncio.Event | None) -> None:
         self.cells, self.history, self.compiled = Cells(redis), History(redis), compiled
         self.cache, self.rooms = Cache(self.cells), (Room(), Room())
-        self.registry, self.slots = Registry(self.cache), Slots(self.cache, self.history)
+        self.registry, self.slots = Registry(self.cache), Slots(self.cache, SlotLog(redis), self.history)
         self.store_socket = Path(unquote(urlsplit(redis_url).path)) if redis_url.startswith("unix:") else None
 
     def check_compiled(self) -> None:

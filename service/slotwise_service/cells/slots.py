@@ -13,8 +13,9 @@ from slotwise_service.cells import counters, roster_changes
 from slotwise_service.cells.cache import Cache, CachedCell
 from slotwise_service.cells.digest import digest_of
 from slotwise_service.store import formats
-from slotwise_service.store.cells import ATTEMPTS, LogEntry
+from slotwise_service.store.cells import ATTEMPTS
 from slotwise_service.store.history import History
+from slotwise_service.store.slot_log import LogEntry, SlotLog
 from slotwise_service.store.snapshot import Snapshot
 from slotwise_solver.base.errors import Refusal
 from slotwise_solver.messages import decisions, refusals
@@ -30,8 +31,8 @@ _MOST_COHORTS_INLINE, _FEW_ARMS = 16, 200
 
 
 class Slots:
-    def __init__(self, cache: Cache, history: History) -> None:
-        self._cache, self._cells, self._history = cache, cache.cells, history
+    def __init__(self, cache: Cache, log: SlotLog, history: History) -> None:
+        self._cache, self._log, self._history = cache, log, history
         # Apart from the default pool, so that slow cells cannot hold up the loading of others.
         self._threads = ThreadPoolExecutor(thread_name_prefix="decide")
 
@@ -72,7 +73,7 @@ class Slots:
             decision, memory = await asyncio.get_running_loop().run_in_executor(self._threads, step)
         else:
             decision, memory = step()
-        staged = await self._cells.stage_memory(name, memory, snapshot.serials)
+        staged = await self._log.stage_memory(name, memory, snapshot.serials)
         reply, kept = (
             _reply(snapshot, placed, intake.reading, decision, explain),
             decision.kept(snapshot.cell, memory),
@@ -84,9 +85,7 @@ class Slots:
             formats.pack(None, kept) if kept else b"",
         )
         change = roster_changes.change_of(snapshot, intake, placed)
-        if not (
-            stored := await self._cells.commit_slot(name, snapshot, staged, decision.actions, entry, change)
-        ):
+        if not (stored := await self._log.commit(name, snapshot, staged, decision.actions, entry, change)):
             return None
         after, newer_plan = stored
         held.snapshot = (
@@ -105,11 +104,11 @@ class Slots:
     async def _repeat(
         self, name: str, snapshot: Snapshot, told: Told, placed: Placed, last_number: int
     ) -> bytes:
-        if (entry := await self._cells.logged(name, placed.slot)) is None:
+        if (entry := await self._log.entry(name, placed.slot)) is None:
             raise refusals.slot_too_old(placed.number, last_number)
         if entry.digest != digest_of(told) and not _means(told, snapshot, placed, entry.report):
             raise refusals.slot_conflict(placed.number, last_number)
-        await self._cells.confirm(name)
+        await self._cache.cells.confirm(name)
         return entry.reply
 
 

@@ -44,7 +44,8 @@ def run_worker(redis_url: str, *, patient: bool = False) -> None:
             from slotwise_service.worker.loop import Worker
 
             def prepare() -> None:
-                _ = kernels.load() or kernels.provide()
+                if not kernels.load():
+                    kernels.provide()
                 kernels.settle()
 
             await Worker(redis, name).run(prepare)

@@ -5,25 +5,19 @@ import time
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from itertools import chain
-from typing import NamedTuple
-
-import numpy as np
 
 from slotwise_service.base.errors import contended, no_cell
-from slotwise_service.store import formats, keys, scripts, trend
+from slotwise_service.store import formats, keys, scripts
 from slotwise_service.store.change import Change
-from slotwise_service.store.client import PATIENT, Client, time_for
-from slotwise_service.store.head import FIELDS, Head, token
+from slotwise_service.store.client import PATIENT, Client
+from slotwise_service.store.head import FIELDS, Head
 from slotwise_service.store.jobs import Jobs
 from slotwise_service.store.snapshot import Snapshot, StoredArms
-from slotwise_solver.base.arrays import Ints
 from slotwise_solver.cells.cell import Cell
-from slotwise_solver.cells.limits import log_length
 from slotwise_solver.cells.specs import CellSpec
 from slotwise_solver.models.model import Model
 from slotwise_solver.planning.plans import go_live
 from slotwise_solver.step.guard.accounts import from_format_2
-from slotwise_solver.step.memory import Memory
 from slotwise_solver.step.plan import Plan
 from slotwise_solver.step.policy import LivePlan
 
@@ -33,32 +27,7 @@ ATTEMPTS = 50
 BATCH = 100
 """How many cells are read at once."""
 
-_STAGED_BYTES = 2**15
 _GRACE_MS = 1000  # for which slots may go on with the plan before, while their API process lays out the new
-
-
-class LogEntry(NamedTuple):
-    """What a repeat of a slot is checked against, and answered with.
-
-    Attributes:
-        digest: Of the request, as it was written.
-        report: What it meant, from `formats.pack_report`.
-        kept: What late feedback would need of the slot, packed; often nothing.
-    """
-
-    digest: bytes
-    report: bytes
-    reply: bytes
-    kept: bytes = b""
-
-
-class Staged(NamedTuple):
-    """A slot's memory on its way. `packed` is empty if it has been sent ahead."""
-
-    memory: Memory
-    revision: str
-    packed: bytes
-    size: int
 
 
 @dataclass(frozen=True)
@@ -190,68 +159,10 @@ class Cells:
     async def check_writable(self) -> None:
         """Raises unless every primary takes a write."""
         place = self._redis.linked().place
-        probes = (self._redis.run(scripts.PROBE, [keys.probe(first)], ()) for _, first in place.primaries)
+        probes = (self._redis.run(scripts.PROBE, [keys.probe(slots)], ()) for _, slots in place.primaries)
         for outcome in await asyncio.gather(*probes, return_exceptions=True):
             if isinstance(outcome, BaseException):
                 raise outcome
-
-    async def stage_memory(self, name: str, memory: Memory, serials: Ints) -> Staged:
-        """A large one is sent ahead, so that the store takes it in while the rest of the slot is made."""
-        revision, parts = token(), formats.memory_parts(memory, serials)
-        if (size := sum(map(len, parts))) <= _STAGED_BYTES:
-            return Staged(memory, revision, b"".join(parts), size)
-        await self._redis.stage(keys.staged(name, revision), parts, size)
-        return Staged(memory, revision, b"", size)
-
-    async def commit_slot(
-        self,
-        name: str,
-        before: Snapshot,
-        staged: Staged,
-        actions: Ints,
-        entry: LogEntry,
-        change: Change | None,
-    ) -> tuple[Snapshot, bool] | None:
-        """Store a slot's memory, log entry and `change`, all or none. None if `before` was out of date.
-
-        The result has the head as `change` left it, but the arms of `before`, and says if a newer plan waits.
-        """
-        (memory, revision, packed, size), head = staged, before.head
-        entry_bytes = len(entry.report) + len(entry.reply) + len(entry.kept) + len(actions)
-        slots, targets = (
-            head.slots + 1,
-            keys.of_cell(name) + (() if packed else (keys.staged(name, revision),)),
-        )
-        point = b"" if slots % trend.EVERY else trend.Point.of(before.plan, memory).packed()
-        fields: tuple[bytes, ...] = (
-            b"digest",
-            entry.digest,
-            b"report",
-            entry.report,
-            b"reply",
-            entry.reply,
-            b"actions",
-        )
-        fields += (actions.astype(np.int8).tobytes(), *((b"kept", entry.kept) if entry.kept else ()))
-        arguments = (
-            *(head.revision, head.plan_version, revision, memory.slot, slots, packed, point),
-            *(trend.LENGTH, log_length(head.spec, entry_bytes), len(fields), *fields),
-            *(change.commands if change else ()),
-        )
-        proof = b"%b\r\n$9\r\nlast_slot" % revision.encode()
-        seconds = time_for(change.commands if change else (), size + entry_bytes)
-        if not (outcome := await self._redis.run(scripts.COMMIT_SLOT, targets, arguments, seconds, proof)):
-            return None
-        known = {"revision": revision, "last_slot": memory.slot, "slots": slots}
-        after = head.model_copy(update=known | change.outcome if change else known)
-        if slots == after.refresh_at or after.setup != head.setup:
-            await self.jobs.add(name)
-        return Snapshot(after, before.cell, before.plan, memory, before.serials, frozenset()), outcome == 2
-
-    async def logged(self, name: str, slot: int) -> LogEntry | None:
-        for _, fields in await self._redis.xrange(keys.of_cell(name).log, f"{slot}-1", f"{slot}-1"):
-            return LogEntry(fields[b"digest"], fields[b"report"], fields[b"reply"])
-        return None
 
     async def publish_plan(
         self, name: str, head: Head, plan: Plan, period: int | None = None, lesson: Lesson | None = None

@@ -81,6 +81,8 @@ class _Follower:
         """With `renew`, even if the store seems to be where it was: its name may have moved to another."""
         old = self.client.link
         place = await locate(self._address, old.place if old else None)
+        if old and place.epoch < old.place.epoch and not renew:  # a Sentinel that has not heard yet
+            return
         recent = place.kind == "cluster" and time.monotonic() < self._linked_at + _CLUSTER_SECONDS
         if old and old.place == place and (recent or not renew):
             old.place = place

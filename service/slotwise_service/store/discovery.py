@@ -18,7 +18,7 @@ from redis.exceptions import AuthenticationError, RedisError, ResponseError
 from slotwise_service.base.errors import CommandError
 from slotwise_service.store.address import Address, node_name
 
-_SECONDS = 1.0
+_SECONDS, _ALL = 1.0, range(16384)
 _MOST_ASKED = 6  # of the nodes that the URL does not name
 
 
@@ -27,14 +27,14 @@ class Place:
     """Equal as long as writes go to the same nodes.
 
     Attributes:
-        primaries: Each with its first hash slot.
+        primaries: Each with some of its hash slots.
         entry: The node to connect to.
         nodes: Those that are worth asking next time.
         epoch: Of the Sentinel's word. The highest is the newest.
     """
 
     kind: Literal["single", "replica", "sentinel", "cluster"]
-    primaries: tuple[tuple[str, int], ...]
+    primaries: tuple[tuple[str, range], ...]
     entry: str = field(compare=False)
     nodes: tuple[str, ...] = field(default=(), compare=False)
     epoch: int = field(default=0, compare=False)
@@ -103,11 +103,11 @@ async def _place(asking: Address, node: str, address: Address) -> Place:
         if facts[b"mode"] == b"cluster":
             return _in_cluster(node, await redis.execute_command("CLUSTER", "SLOTS"))
         if facts[b"role"] == b"master":
-            return Place("single", ((node, 0),), node, (node,))
+            return Place("single", ((node, _ALL),), node, (node,))
         leader = []
         with suppress(ResponseError):
             leader = (await redis.execute_command("ROLE"))[1:3] * (asking.scheme != "unix")
-        return Place("replica", ((node, 0),), node, (node_name(*leader),) if len(leader) == 2 else ())
+        return Place("replica", ((node, _ALL),), node, (node_name(*leader),) if len(leader) == 2 else ())
 
 
 async def _by_sentinel(redis: Any, name: str | None) -> Place:
@@ -124,7 +124,7 @@ async def _by_sentinel(redis: Any, name: str | None) -> Place:
     primary = node_name(*await redis.execute_command("SENTINEL", "GET-MASTER-ADDR-BY-NAME", name))
     peers = map(_fields, await redis.execute_command("SENTINEL", "SENTINELS", name))
     nodes = tuple(node_name(peer[b"ip"], peer[b"port"]) for peer in peers)
-    return Place("sentinel", ((primary, 0),), primary, nodes, int(watched[name][b"config-epoch"]))
+    return Place("sentinel", ((primary, _ALL),), primary, nodes, int(watched[name][b"config-epoch"]))
 
 
 def _in_cluster(node: str, ranges: Sequence[Any]) -> Place:
@@ -133,9 +133,10 @@ def _in_cluster(node: str, ranges: Sequence[Any]) -> Place:
 
     if not ranges:
         raise exceptions.ConnectionError("the cluster has no hash slots assigned")
-    firsts = {name(primary): first for first, _, primary, *_ in sorted(ranges, reverse=True)}
+    by_width = sorted(ranges, key=lambda each: (each[1] - each[0], each[0]))
+    widest = {name(primary): range(first, last + 1) for first, last, primary, *_ in by_width}
     nodes = sorted({name(member) for _, _, *members in ranges for member in members})
-    return Place("cluster", tuple(sorted(firsts.items())), node, tuple(nodes))
+    return Place("cluster", tuple(sorted(widest.items())), node, tuple(nodes))
 
 
 def _fields(flat: Sequence[Any]) -> dict[bytes, Any]:

@@ -57,6 +57,6 @@ def lease(name: str) -> str:
 
 
 @lru_cache(1024)
-def probe(hash_slot: int) -> str:
-    """A key in that hash slot of a cluster, which `/readyz` writes."""
-    return next(_in_cell(str(n), "probe") for n in count() if key_slot(b"%d" % n) == hash_slot)
+def probe(hash_slots: range) -> str:
+    """A key in one of these hash slots of a cluster, which `/readyz` writes."""
+    return next(_in_cell(str(n), "probe") for n in count() if key_slot(b"%d" % n) in hash_slots)

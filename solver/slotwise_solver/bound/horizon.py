@@ -18,7 +18,7 @@ import highspy
 import numpy as np
 from scipy import sparse
 
-from slotwise_solver.base.arrays import Floats, Ints, in_units, owned
+from slotwise_solver.base.arrays import Bools, Floats, Ints, in_units, owned
 from slotwise_solver.bound.prices import Relaxation, action_costs, action_uses, least_served, promise_costs
 from slotwise_solver.cells.cell import Cell
 from slotwise_solver.cells.roster import Cohort
@@ -49,7 +49,7 @@ class Step(NamedTuple):
 
     parts: Floats
     gains: Floats
-    binding: Any
+    binding: Bools
 
 
 def size_of(cell: Cell, horizon: int) -> tuple[int, int]:
@@ -105,9 +105,7 @@ def endings(cell: Cell, relaxation: Relaxation) -> list[Ending]:
 class Programme:
     """The LP of one plan. Its counts are in arms, and its rewards in the cell's unit.
 
-    Attributes:
-        costs, matrix, lower, upper, most: Minimise costs . y for lower <= matrix y <= upper and 0 <= y <=
-            most.
+    It minimises `costs` . y, for `lower` <= `matrix` y <= `upper` and 0 <= y <= `most`.
     """
 
     def __init__(
