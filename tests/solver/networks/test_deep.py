@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import torch
 
-from slotwise_solver import Scheduler, partial_indices, whittle_indices
+from slotwise_solver import Scheduler, partial_indices, pow_indices, whittle_indices
 from slotwise_solver.indices.policy_iteration import advantages
 from slotwise_solver.models.transitions import Transitions
 from slotwise_solver.networks import training
@@ -143,3 +143,20 @@ def test_dip_ranks_queues_by_length_on_like_channels():
     )
     (table,) = train(cell, Task(prices=np.array([3.0, 3.0])), b"", 700).tables.values()
     assert (np.diff(table[:12], axis=0) > 0).all()
+
+
+def test_sampled_deeppow_prices_a_floor():
+    """The arm must be served in half of the slots. Its middle state is tied, and is left out."""
+    moves, rewards = np.full((2, 5, 5), 0.2), [[0] * 5, [0.2, 0.4, 0.6, 0.8, 1]]
+    model = {
+        "kind": "mdp",
+        "transitions": moves.tolist(),
+        "rewards": rewards,
+        "penalties": [[0] * 5, [-1] * 5],
+    }
+    cell = cell_of([{"id": "a", "model": model, "penalty_budget": -0.5}], discount=0.5)
+    (table,) = train(
+        cell, Task(mu_max=1.0, fresh={cell.cohorts[0].key: logged(model, 4000)}), b"", 2000
+    ).tables.values()
+    exact = pow_indices(moves, rewards, model["penalties"], -0.5, 0.5, 1.0).indices
+    assert table[[0, 1, 3, 4], 0] == pytest.approx(exact[[0, 1, 3, 4]], abs=0.15)
