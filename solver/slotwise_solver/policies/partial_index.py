@@ -25,6 +25,7 @@ from slotwise_solver.cells.cell import Cell
 from slotwise_solver.cells.roster import Cohort
 from slotwise_solver.indices.partial import partial_indices
 from slotwise_solver.indices.policy_iteration import advantages
+from slotwise_solver.policies.full_queues import is_overloaded
 from slotwise_solver.policies.index_tables import index_part
 from slotwise_solver.step.ledger import Outcome
 from slotwise_solver.step.memory import Memory
@@ -95,20 +96,25 @@ class PartialIndex(OnlinePrices):
     def plan(self, cell: Cell) -> Plan:
         count = len(cell.resources)
         prices = resource_prices(cell, relax(cell).prices) if is_affordable(cell) else np.zeros(count)
-        return Plan(self.name, self.model_dump(), {c.key: _part(cell, c, prices) for c in cell.cohorts})
+        return Plan(self.name, self.model_dump(), _parts(cell, prices))
 
     def refresh(self, cell: Cell, plan: Plan, memory: Memory) -> Plan:
         prices = self.online_prices(cell, memory)
         if prices is None or len(cell.resources) == 1:
             return plan
-        parts = {}
-        for cohort in cell.cohorts:
-            part = _part(cell, cohort, prices.reshape(-1))
-            parts[cohort.key] = CohortPlan(plan.cohorts[cohort.key].tables | part.tables, part.facts)
-        return replace(plan, cohorts=parts)
+        parts = _parts(cell, prices.reshape(-1)).items()
+        return replace(
+            plan, cohorts={key: CohortPlan(plan.cohorts[key].tables | p.tables, p.facts) for key, p in parts}
+        )
 
 
-def _part(cell: Cell, cohort: Cohort, prices: Floats) -> CohortPlan:
+def _parts(cell: Cell, prices: Floats) -> dict[str, CohortPlan]:
+    """Where some queue has to be given up, serving the longest first would let them all grow."""
+    surplus = len(cell.resources) > 1 and not is_overloaded(cell)
+    return {cohort.key: _part(cell, cohort, prices, surplus) for cohort in cell.cohorts}
+
+
+def _part(cell: Cell, cohort: Cohort, prices: Floats, with_surplus: bool) -> CohortPlan:
     model, allowed = cohort.model, np.flatnonzero(cell.allows(cohort))
     indices = np.zeros((model.size, len(prices)))
     if not len(allowed):
@@ -122,7 +128,7 @@ def _part(cell: Cell, cohort: Cohort, prices: Floats) -> CohortPlan:
     )
     result, surplus = partial_indices(moves, rewards, costs, cell.spec.discount), np.zeros_like(indices)
     indices[:, allowed] = result.indices.T[: model.size]
-    if len(allowed) > 1:
+    if with_surplus:
         gains = advantages(moves, rewards.T - np.append(0, costs), cell.spec.discount)[: model.size]
         surplus[:, allowed] = np.maximum(gains[:, None] * (1 - np.eye(len(allowed))), 0.0).max(axis=2)
     part = index_part(model, replace(result, indices=indices))
