@@ -26,7 +26,7 @@ async def latency() -> bool:
             for arms, compact, _target in _SIZES:
                 controller = Controller(system.url, f"cell-{arms}-{compact}", arms, compact=compact)
                 runs[-1].append(
-                    await in_turns([(controller, system.port), (copy(controller), system.floor_port)], 1500)
+                    await in_turns([(controller, system.port), (copy(controller), system.floor_port)], 3000)
                 )
     print("| Arms | Report | p50 | p99 | Floor's p50 | Ratio | All runs | Target |\n" + "|---" * 8 + "|")
     met = True

@@ -55,6 +55,8 @@ def command(chosen: Settings) -> list[str]:
         "maxmemory": str(chosen.memory * 2**20 if chosen.memory else _half_of_memory()),
         "maxmemory-policy": "noeviction",
         "save": "",
+        "auto-aof-rewrite-min-size": "256mb",  # a large cell would else keep a core busy with rewrites
+        "rdbcompression": "no",
         "logfile": "store.log",
         "loglevel": "warning",
     }

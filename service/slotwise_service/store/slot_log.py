@@ -14,7 +14,7 @@ from slotwise_solver.base.arrays import Ints
 from slotwise_solver.cells.limits import log_length
 from slotwise_solver.step.memory import Memory
 
-_STAGED_BYTES = 2**15
+_STAGED_BYTES = 2**13
 
 
 class LogEntry(NamedTuple):
