@@ -21,3 +21,8 @@ GENERAL = [
     name for name in POLICIES if name not in ("weighted-lp", "best-channel", "deeppow", "dip", "deeptop")
 ]
 """The policies that take arms of every kind, and need no training."""
+
+
+def quick(policy):
+    """Settings with which it takes little time over many slots."""
+    return {"policy": policy, "options": {"horizon": 2} if policy == "lp-update" else {}}

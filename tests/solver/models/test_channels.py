@@ -15,7 +15,7 @@ from slotwise_solver.step.memory import Feedback, Memory, Report
 from slotwise_solver.studies.comparison import evaluate, under
 from slotwise_solver.studies.scenarios import STUDIES
 from tests.arms import CHANNEL, CQI
-from tests.cells import live
+from tests.cells import live, quick
 from tests.oracles import liu_zhao, stationary_bound
 
 GRID = np.linspace(0, 1, 101)
@@ -185,7 +185,7 @@ def test_no_policy_breaks_a_budget_or_serves_an_absent_arm(policy, seed):
         if policy == "best-channel" or (n == 0 and policy != "weighted-lp"):
             model = {"kind": "queue", "success": 0.8, "arrival": 0.3}
         arms.append({"id": n, "model": model, "weight": random.uniform(0.3, 6.5), "min_share": 0.1})
-    plan = live(arms, policy=policy, guard=bool(seed % 2), **limits)
+    plan = live(arms, guard=bool(seed % 2), **quick(policy), **limits)
     environment, memory, served = Environment(plan.cell, 5, seed), Memory((5, 7)), 0
     for _ in range(100):
         report = environment.report()

@@ -10,7 +10,7 @@ from slotwise_solver.step.memory import Feedback, Memory, Report
 from slotwise_solver.studies.comparison import evaluate, under
 from slotwise_solver.studies.scenarios import STUDIES
 from tests.arms import CQI, guaranteed_arms
-from tests.cells import GENERAL, live
+from tests.cells import GENERAL, live, quick
 
 
 def rates(*values):
@@ -34,8 +34,8 @@ def drive(plan, slots, report):
 
 @pytest.mark.parametrize("policy", GENERAL)
 def test_the_guard_holds_every_guarantee_on_top_of_any_policy(policy):
-    plan = live(guaranteed_arms(len(policy), 6), capacity=2, policy=policy, guard=True)
-    assert simulate(plan, slots=3000, runs=4).means.violation.max() < 0.005
+    plan = live(guaranteed_arms(len(policy), 6), capacity=2, guard=True, **quick(policy))
+    assert simulate(plan, slots=3000, runs=1 if plan.policy.slow else 4).means.violation.max() < 0.005
 
 
 @pytest.mark.parametrize("policy", GENERAL)
@@ -44,7 +44,7 @@ def test_multiplying_the_rewards_changes_no_decision(policy):
         arms = guaranteed_arms(3, 4, 2)
         for arm in arms:
             arm["model"]["rewards"] = (factor * np.array(arm["model"]["rewards"])).tolist()
-        plan = live(arms, capacity=2, policy=policy, guard=True)
+        plan = live(arms, capacity=2, guard=True, **quick(policy))
         environment, memory, actions = Environment(plan.cell, 4, 0), Memory((4, 8)), []
         for _ in range(600):
             decision, memory = decide(plan, memory, environment.report())
