@@ -10,9 +10,9 @@ COPY pyproject.toml README.md LICENSE ./
 COPY solver solver
 COPY service service
 COPY clients/python clients/python
-RUN /opt/slotwise/bin/pip install --no-cache-dir --constraint constraints.txt .
-# For any processor of this kind, since the image seldom runs where it was built.
-RUN NUMBA_CPU_NAME=generic /opt/slotwise/bin/slotwise compile
+# The kernels are for any processor of this kind, since the image seldom runs where it was built.
+RUN /opt/slotwise/bin/pip install --no-cache-dir --constraint constraints.txt . \
+    && NUMBA_CPU_NAME=generic /opt/slotwise/bin/slotwise compile
 
 FROM $BASE
 # Any other uid may be given in its place, and so has to be able to write here too.

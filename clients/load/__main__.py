@@ -2,6 +2,7 @@
 
 import sys
 
+import psutil
 import uvloop
 
 from clients.load import failovers, flows, growth, joins, speed, traffic
@@ -26,8 +27,12 @@ def main(names: list[str]) -> int:
     missed = []
     for name in names or PARTS:
         print(f"\n{name}\n", flush=True)
+        before = psutil.cpu_times()
         if not uvloop.run(PARTS[name]()):
             missed.append(name)
+        spent = [now - then for now, then in zip(psutil.cpu_times(), before, strict=True)]
+        stolen = dict(zip(before._fields, spent, strict=True)).get("steal", 0.0) / sum(spent)
+        print(f"\nThe host gave {stolen:.0%} of this machine's processor time to others.")
     print(f"\nmissed a target: {', '.join(missed)}" if missed else "\nevery target is met")
     return int(bool(missed))
 

@@ -157,8 +157,11 @@ class Registry:
                 raise no_cell(name)
         if seconds and live():
             await self._cells.bind_plan(name)
-            if (held := self._cache[name]).snapshot:
+            held = self._cache[name]
+            if held.snapshot and held.snapshot.head.setup == head.setup:
                 await asyncio.wait([self._cache.fetch_plan(name, held)])
+            else:  # so that the first slot finds its cell ready
+                await self._cache.current(name)
         return head, live()
 
     async def _admit(self, name: str, head: Head, arms: Sequence[ArmSpec]) -> Cell:
