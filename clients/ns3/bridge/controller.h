@@ -12,6 +12,7 @@
 #include "connection.h"
 #include "grid.h"
 #include "harq.h"
+#include "wideband.h"
 
 namespace slotwise {
 
@@ -55,6 +56,7 @@ class Controller {
     for (int rbg = 0; rbg < m_grid.Count(); ++rbg) {
       user->levels[rbg] = report.m_sbMeasResult.m_higherLayerSelected.at(rbg).m_sbCqi.at(0);
     }
+    user->wideband.Reported(user->levels);
   }
 
   // Starts a TTI. Asks for a decision, and puts the one that is due into force.
@@ -95,6 +97,7 @@ class Controller {
     std::vector<int> levels;
     Backlog backlog{};
     Harq harq{};
+    Wideband wideband{};
     int64_t carried = 0, reported = 0;  // Bytes of data since the start.
   };
 
@@ -151,9 +154,10 @@ class Controller {
   Json Report(const Resent& resent) const {
     Json report = {{"slot", m_slot}};
     for (const auto& [rnti, user] : m_users) {
-      // A user who retransmits can take no new block. At level 0 it is not served but stays available, so
-      // the TTI still counts towards its promise.
-      report["states"][user.id] = resent.count(rnti) ? Json(0) : Json(user.levels);
+      // A user who retransmits can take no new block, and one in a deep fade may miss it. At level 0 it is
+      // not served but stays available, so the TTI still counts towards its promise.
+      const bool waits = resent.count(rnti) || user.wideband.InDeepFade();
+      report["states"][user.id] = waits ? Json(0) : Json(user.levels);
       const int granted = InFlight(rnti), waiting = std::max(user.backlog.Bytes() - granted, 0);
       report["backlogs"][user.id] = waiting;
       if (waiting) report["delays"][user.id] = user.backlog.AgeMs(granted, NowMs());
