@@ -1,6 +1,7 @@
 """The Python processes of a running service."""
 
 import asyncio
+import gc
 import logging
 import os
 import secrets
@@ -8,7 +9,8 @@ import signal
 import socket
 import sys
 import threading
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 
 from redis.exceptions import RedisError
 
@@ -19,6 +21,17 @@ from slotwise_service.store.jobs import Jobs
 GRACE_SECONDS = 3
 
 log = logging.getLogger("slotwise")
+
+
+@contextmanager
+def _loading() -> Iterator[None]:
+    """Nearly all that a start makes is kept, so looking for garbage in it would only cost time."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 def run_worker(redis_url: str, *, patient: bool = False) -> None:
@@ -40,11 +53,14 @@ def run_worker(redis_url: str, *, patient: bool = False) -> None:
             with suppress(RedisError):  # before the slow import, so that no cell warns of a missing worker
                 await Jobs(redis).answer_roll_call(name)
 
-            from slotwise_service.processes import kernels
-            from slotwise_service.worker.loop import Worker
+            with _loading():
+                from slotwise_service.processes import kernels
+                from slotwise_service.worker.loop import Worker
 
             def prepare() -> None:
-                if not kernels.load():
+                with _loading():
+                    loaded = kernels.load()
+                if not loaded:
                     kernels.provide()
                 kernels.settle()
 
@@ -59,12 +75,13 @@ def run_api(redis_url: str, listener: socket.socket, ready: int) -> None:
     sys.setswitchinterval(0.0005)  # a slot waits so long, several times, while a thread loads another cell
     logs.configure()
 
-    import uvicorn
+    with _loading():
+        import uvicorn
 
-    from slotwise_service.api.app import create_app
-    from slotwise_service.processes import kernels
+        from slotwise_service.api.app import create_app
+        from slotwise_service.processes import kernels
 
-    compiled, loaded = asyncio.Event(), kernels.load()
+        compiled, loaded = asyncio.Event(), kernels.load()
 
     def announce() -> None:
         kernels.settle()
