@@ -16,7 +16,7 @@ kernels: .venv/.run  ## Compile the numerical kernels, unless they are there for
 	@$(BIN)/slotwise compile
 
 test: dev
-	$(ONE_THREAD) $(BIN)/pytest --numprocesses 3 --dist loadfile --no-loadscope-reorder $(ARGS)
+	$(ONE_THREAD) PYTHONDONTWRITEBYTECODE= $(BIN)/pytest --numprocesses 3 --dist loadfile --no-loadscope-reorder $(ARGS)
 
 installs: dev  ## Install from a wheel, from git and as the image does, and try each; takes minutes
 	$(ONE_THREAD) $(BIN)/pytest tests/installs.py $(ARGS)

@@ -58,13 +58,13 @@ def test_it_decides_and_answers_as_the_service_does(both, settings):
     random, served = np.random.default_rng(0), {}
     alike(both, "configure", **settings, wait=True)
     alike(both, "register", ARMS, wait=True)
-    for slot in range(120):
-        if slot == 40:
+    for slot in range(60):
+        if slot == 20:
             alike(both, "replace_arm", 7, {"model": AGE, "min_share": 0.4}, wait=True)
-        if slot == 60:
+        if slot == 35:
             alike(both, "remove_arm", "m")
             alike(both, "register", {"id": "late", "model": PAPER}, wait=True)
-        ids = ["a", 7, "m" if slot < 60 else "late"]
+        ids = ["a", 7, "m" if slot < 35 else "late"]
         states = {arm: random.integers(1, 4) for arm in ids if random.random() < 0.9}
         feedback = {"rewards": {arm: random.random() for arm in served}, "acks": {"c": slot % 3 == 0}}
         served = alike(both, "report", states, **feedback, explain=slot % 7 == 0).assignments

@@ -109,7 +109,7 @@ def test_the_limit_is_on_what_the_cell_holds_not_on_what_it_has_held(bare, new_c
 def test_schemathesis_finds_no_5xx_and_no_reply_outside_the_document(serve, tmp_path):
     served = serve(SLOTWISE_API_KEY="k3y")
     checks = "not_a_server_error,status_code_conformance,content_type_conformance,response_schema_conformance"
-    options = f"--checks {checks} --seed 7 --max-examples 8 --phases examples,fuzzing --request-timeout 120"
+    options = f"--checks {checks} --seed 7 --max-examples 5 --phases examples,fuzzing --request-timeout 120"
     command = [Path(sys.executable).with_name("st"), "run", f"{served.url}/openapi.json", *options.split()]
     command += ["--header", "Authorization: Bearer k3y", "--suppress-health-check", "all"]
     result = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=280)

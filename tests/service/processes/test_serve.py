@@ -10,36 +10,42 @@ import pytest
 import redis
 
 from clients.load.stores import eventually
+from slotwise_service.processes.embedded_store import embedded_store
 from slotwise_service.store import keys
 from tests.arms import CQI, PAPER, PAPER_INDICES
 from tests.processes import SLOTWISE, is_alive, slotwise
 
 
-@pytest.mark.parametrize("stop", ["SIGTERM", "Ctrl-C"])
-def test_a_stop_ends_every_process_and_keeps_the_data(serve, new_cell, tmp_path, stop):
+def test_a_stop_ends_every_process_and_keeps_the_data(serve, new_cell, tmp_path):
+    def ends(served, stop):
+        children = served.children()
+        stop(served.process.pid)
+        assert served.process.wait(30) == 0
+        assert not any(map(is_alive, children))
+        assert "Traceback" not in served.log.read_text()
+        return len(children)
+
     folder = tmp_path / ("a folder too deep for a socket address " * 3)
-    first = serve("--workers", "2", folder=folder)
+    first = serve(folder=folder)
     cell = new_cell(on=first)
     cell.add("a", CQI)
-    children = first.children()
-    assert len(children) == 4
     assert (first.data_dir / "store.sock").stat().st_mode & 0o077 == 0
     assert first.children("valkey")[0].net_connections("inet") == []
-    if stop == "SIGTERM":
-        first.process.terminate()
-    else:
-        os.killpg(first.process.pid, signal.SIGINT)
-    assert first.process.wait(30) == 0
-    assert not any(map(is_alive, children))
-    assert "Traceback" not in first.log.read_text()
-    assert cell.via(serve(folder=folder)).arm("a")["status"] == "ready"
+    assert ends(first, lambda pid: os.killpg(pid, signal.SIGINT)) == 3
+    second = serve("--workers", "2", "--no-worker", folder=folder)
+    assert cell.via(second).arm("a")["status"] == "ready"
+    assert ends(second, lambda pid: os.kill(pid, signal.SIGTERM)) == 3
 
 
-@pytest.mark.parametrize("victims", ["all", "supervisor"])
-def test_kill_9_loses_nothing_that_was_acknowledged(serve, new_cell, victims):
-    first = serve()
+def test_kill_9_loses_nothing_that_was_acknowledged(serve, new_cell):
+    served = serve("--no-worker")
+    served = killed_and_served_again(served, serve, new_cell, served.kill)
+    killed_and_served_again(served, serve, new_cell, served.process.kill)
+
+
+def killed_and_served_again(first, serve, new_cell, kill):
     cell = new_cell(on=first, policy="random", capacity=2)
-    cell.add(range(10), CQI)
+    cell.ok("POST", "/arms", {"ids": list(range(10)), "model": CQI})
     children, arms, slots = first.children(), [], []
 
     def drive():
@@ -55,32 +61,17 @@ def test_kill_9_loses_nothing_that_was_acknowledged(serve, new_cell, victims):
     driver = threading.Thread(target=drive)
     driver.start()
     eventually(lambda: len(slots) > 60)
-    if victims == "all":
-        first.kill()
-    else:
-        first.process.kill()
-        first.process.wait()
+    kill()
+    first.process.wait()
     driver.join()
 
-    cell = cell.via(serve(port=first.port))
+    cell = cell.via(second := serve(port=first.port))
     assert eventually(lambda: not any(map(is_alive, children)))
     assert cell.ok("GET")["last_slot"] in (len(slots) - 1, len(slots))
     assert set(arms) <= {arm["id"] for arm in cell.ok("GET", "/arms")["arms"]}
     assert [cell.ok("POST", "/slots", body) for body, _ in slots] == [reply for _, reply in slots]
     assert eventually(lambda: cell.ok("GET")["status"] == "ready")
-
-
-def test_a_child_that_dies_is_started_again(serve, new_cell):
-    served = serve()
-    cell = new_cell(on=served)
-    cell.add("a", CQI)
-    cell.served({"a": 1})
-    for role in ("worker", "valkey"):
-        served.children(role)[0].kill()
-    assert eventually(lambda: cell.send("POST", "/slots", {"slot": 1}).status_code == 200)
-    served.children("api")[0].kill()
-    eventually(lambda: 'role="API"' in served.log.read_text())
-    assert cell.add("b", PAPER)["arm_count"] == 2
+    return second
 
 
 def test_slots_do_not_wait_for_a_worker_and_a_lost_job_is_made_up(serve, new_cell):
@@ -109,13 +100,15 @@ def test_an_outside_redis_with_an_api_key(serve, new_cell, tmp_path):
     command = ["redis-server", "--port", "0", "--unixsocket", socket, "--save", "", "--requirepass", "s3cret"]
     with subprocess.Popen(command, cwd=tmp_path, stdout=subprocess.DEVNULL) as outside:
         try:
-            served = serve(SLOTWISE_REDIS_URL=f"unix://:s3cret@{socket}", SLOTWISE_API_KEY="k3y")
+            served = serve(
+                "--no-worker", SLOTWISE_REDIS_URL=f"unix://:s3cret@{socket}", SLOTWISE_API_KEY="k3y"
+            )
             for headers in ({}, {"Authorization": "Bearer other"}, {"Authorization": b"Bearer \xff"}):
                 assert served.http.get("/cells", headers=headers).json()["code"] == "unauthorized"
             assert served.http.get("/readyz").status_code == 200
             served.http.headers["Authorization"] = "Bearer k3y"
             cell = new_cell(on=served)
-            cell.add("ab", CQI)
+            cell.ok("POST", "/arms", {"ids": ["a", "b"], "model": CQI})
             assert [cell.served({"a": 1, "b": 2}, slot=0) for _ in range(2)] == [{"b": "default"}] * 2
             assert not served.data_dir.exists()
             wrong = slotwise("serve", "--redis-url", f"unix://:gu3ss@{socket}")
@@ -129,13 +122,11 @@ def test_an_outside_redis_with_an_api_key(serve, new_cell, tmp_path):
     assert "s3cret" not in served.log.read_text()
 
 
-def test_a_newer_store_is_refused_and_left_alone(serve):
-    served = serve("--no-worker")
-    with redis.Redis.from_url(served.store_url) as store:
-        assert store.set(keys.FORMAT, keys.FORMAT_VERSION + 1, get=True) == b"%d" % keys.FORMAT_VERSION
-    served.kill()
+def test_a_newer_store_is_refused_and_left_alone(tmp_path):
+    with embedded_store(tmp_path) as (_, url), redis.Redis.from_url(url) as store:
+        store.set(keys.FORMAT, keys.FORMAT_VERSION + 1)
     for _ in range(2):
-        result = slotwise("serve", "--port", 0, "--data-dir", served.data_dir)
+        result = slotwise("serve", "--port", 0, "--data-dir", tmp_path)
         assert result.returncode == 1
         assert f"format {keys.FORMAT_VERSION + 1}, newer" in result.stderr
 

@@ -1,4 +1,4 @@
-"""Real failovers. `make load ARGS=failovers` also times them."""
+"""Real failovers. `make load ARGS=failovers` has more, and times them."""
 
 import asyncio
 from contextlib import suppress
@@ -20,9 +20,7 @@ def _redis():
     need_redis()
 
 
-@pytest.mark.parametrize(
-    "staged", [failovers.frozen_in_a_cluster, failovers.seed_and_api_killed, failovers.address_moved]
-)
+@pytest.mark.parametrize("staged", [failovers.frozen_in_a_cluster, failovers.address_moved])
 def test_slots_and_plans_go_on_and_none_is_applied_twice(tmp_path, staged):
     with staged(tmp_path) as fault:
         assert failovers.live_through(fault).sound
@@ -48,6 +46,16 @@ def follows(url, strike, heir):
 def test_a_primary_that_became_a_replica_leads_to_the_new_one(tmp_path):
     with failovers.address_kept(tmp_path) as fault:
         assert follows(fault.url, lambda: fault.strike(0), fault.heir)
+
+
+def test_a_dead_seed_is_passed_over(cluster):
+    nobody, live = stores.free_ports(1)[0], cluster[1].removeprefix("redis://")
+
+    async def write():
+        async with connect(f"redis://127.0.0.1:{nobody},{live}") as client:
+            return [await client.incr(f"seeded-{n}") for n in range(9)]
+
+    assert asyncio.run(write()) == [1] * 9
 
 
 def test_a_sentinel_is_followed_even_while_the_old_primary_takes_writes(tmp_path):

@@ -98,6 +98,8 @@ def test_no_fault_changes_a_decision(victim, embedded_store, undisturbed, fault)
 
     assert drive(victim.url, f"after-{fault}", strike) == undisturbed
     assert embedded_store.xlen(keys.of_cell(f"after-{fault}").log) == SLOTS
+    if fault in ("api", "worker"):
+        eventually(lambda: f'role="{fault}"' in victim.log.read_text().lower())
 
 
 @pytest.mark.parametrize("losses", [1, 2], ids=["resent by the service", "resent by the client"])

@@ -10,12 +10,11 @@ from slotwise_client import Client
 RATES, MODULUS, EXPIRY, CAPACITY, SLOTS = [1.0, 2.0, 5.0], 200, 6, 2, 330
 
 
-@pytest.mark.parametrize("seed", [0, 1])
-def test_the_record_is_the_controllers_own(victim, seed):
-    random, books, silent, due, sent = np.random.default_rng(seed), {}, {}, {}, []
+def test_the_record_is_the_controllers_own(victim):
+    random, books, silent, due, sent = np.random.default_rng(1), {}, {}, {}, []
     users, number, epoch = ["0", "1", "2"], MODULUS - 20, 0
     template = {"model": {"kind": "throughput", "rates": RATES}, "min_share": 0.05}
-    with Client(victim.url, cell=f"unruly-{seed}", retries=40) as client, ThreadPoolExecutor(1) as pool:
+    with Client(victim.url, cell="unruly", retries=40) as client, ThreadPoolExecutor(1) as pool:
         client.configure(
             capacity=CAPACITY,
             template=template,
@@ -24,7 +23,7 @@ def test_the_record_is_the_controllers_own(victim, seed):
             bad_entries="skip",
         )
         for step in range(SLOTS):
-            if step == 100 + 60 * seed:
+            if step == 160:
                 killing = pool.submit(lambda: victim.children("api")[0].kill())
             if step in (130, 170):  # a restart forgets what it had yet to send
                 number, epoch, due = int(random.integers(MODULUS)), epoch + 1, {}

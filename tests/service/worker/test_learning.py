@@ -75,15 +75,15 @@ def test_training_raises_the_reward_and_outlives_its_worker(serve, new_cell):
 
     before = drive(50)
     drive(150)
-    cell.send("POST", "/retrain", {"updates": 1600})
+    cell.send("POST", "/retrain", {"updates": 1000})
     start = cell.ok("GET")["updates"]
-    reached = eventually(lambda: (now := cell.ok("GET")["updates"]) >= start + 400 and now)
+    reached = eventually(lambda: (now := cell.ok("GET")["updates"]) >= start + 200 and now)
     assert other.add("x", CQI)["status"] == "ready"  # not held up to the end of the training
     served.children("worker")[0].kill()
-    assert cell.ok("GET")["updates"] < start + 1600
+    assert cell.ok("GET")["updates"] < start + 1000
     drive(100)
     seen = []
-    eventually(lambda: seen.append(cell.ok("GET")["updates"]) or seen[-1] >= start + 1600, 120)
+    eventually(lambda: seen.append(cell.ok("GET")["updates"]) or seen[-1] >= start + 1000, 120)
     assert min(seen) >= reached
     assert drive(200) > max(before + 0.3, 2.2)  # the best of three earns 2.44, and chance 1.5
     assert not any("torch" in mapped.path for mapped in served.children("api")[0].memory_maps())

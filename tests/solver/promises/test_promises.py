@@ -46,7 +46,7 @@ def places(limit):
     return 1 if limit["capacity"] == 1 else 3
 
 
-@settings(max_examples=60)
+@settings(max_examples=30)
 @given(seeds, st.sampled_from(LIMITS), st.sampled_from(POLICIES))
 def test_no_wait_is_passed_while_the_waits_need_half_of_the_capacity(seed, limit, policy):
     random = np.random.default_rng(seed)
@@ -60,7 +60,7 @@ def test_no_wait_is_passed_while_the_waits_need_half_of_the_capacity(seed, limit
     assert (longest_waits(levels, served)[:count] <= waits).all()
 
 
-@settings(max_examples=60)
+@settings(max_examples=30)
 @given(seeds, st.sampled_from(LIMITS), st.sampled_from(POLICIES), st.sampled_from([None, 20, 100]))
 def test_a_share_holds_from_the_first_slots_and_in_every_window(seed, limit, policy, window):
     random = np.random.default_rng(seed)

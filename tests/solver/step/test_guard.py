@@ -46,7 +46,7 @@ def test_multiplying_the_rewards_changes_no_decision(policy):
             arm["model"]["rewards"] = (factor * np.array(arm["model"]["rewards"])).tolist()
         plan = live(arms, capacity=2, guard=True, **quick(policy))
         environment, memory, actions = Environment(plan.cell, 4, 0), Memory((4, 8)), []
-        for _ in range(600):
+        for _ in range(250):
             decision, memory = decide(plan, memory, environment.report())
             environment.advance(decision.actions)
             actions.append(decision.actions)

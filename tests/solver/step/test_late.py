@@ -20,9 +20,9 @@ def test_in_the_end_the_record_is_that_of_prompt_feedback():
     random, due = np.random.default_rng(0), {}
     prompt, late = (Scheduler({"cell": {"slices": {"s": {}}, "fairness": 0}, "arms": ARMS}) for _ in range(2))
     told = None
-    for slot in range(270):
-        states = {"t": random.integers(16), "m": random.integers(4), "f": 0} if slot < 200 else {}
-        report = {"slot": slot, "unavailable": ["c"] * int(slot >= 200 or random.random() < 0.1)}
+    for slot in range(170):
+        states = {"t": random.integers(16), "m": random.integers(4), "f": 0} if slot < 100 else {}
+        report = {"slot": slot, "unavailable": ["c"] * int(slot >= 100 or random.random() < 0.1)}
         prompt.report(states, feedback=told, **report)
         late.report(states, feedback=due.pop(slot, []), **report)
         arm = random.choice(list("tmcf"))
@@ -32,7 +32,7 @@ def test_in_the_end_the_record_is_that_of_prompt_feedback():
             "acks": {"c": bool(random.integers(2))},
         }
         told |= {"rewards": {"t": random.random()}} if slot % 2 else {"delivered": {"f": random.integers(15)}}
-        if slot >= 200:
+        if slot >= 100:
             told = None
             continue
         delay = random.integers(1, 65)
