@@ -54,10 +54,9 @@ def supervise(
 
         listener = stack.enter_context(_listen(host, port))
         ready, readiness = os.pipe()
-        environment = {**os.environ, "SLOTWISE_REDIS_URL": url}
+        environment = {**_KEEP_HEAP, **os.environ, "SLOTWISE_REDIS_URL": url}
         if worker:
             keep(Child("worker", [*CHILD, "worker"], environment=environment))
-        environment = _KEEP_HEAP | environment
         environment.pop("PROMETHEUS_MULTIPROC_DIR", None)
         if workers > 1:
             environment["PROMETHEUS_MULTIPROC_DIR"] = stack.enter_context(_counters(listener))

@@ -82,11 +82,14 @@ class Knowledge:
         step = max(_ROWS_AT_ONCE // max(len(cell.ids), 1), 1)
         parts = (transitions(slots[start : start + step + 1], shown) for start in range(0, len(slots), step))
         for seen in chain(parts, [ack_pairs(slots, hidden), imported[shown[imported.arm]]]):
-            seen = seen[np.argsort(owners[seen.arm], kind="stable")] if len(subjects) > 1 else seen
-            ends = np.searchsorted(owners[seen.arm], np.arange(len(subjects) + 1))
+            ends = np.array([0, len(seen.arm)])
+            if len(subjects) != 1:
+                seen = seen[np.argsort(owners[seen.arm], kind="stable")]
+                ends = np.searchsorted(owners[seen.arm], np.arange(len(subjects) + 1))
             for number in np.flatnonzero(np.diff(ends)):
                 own, new = seen[ends[number] : ends[number + 1]], news[number]
-                news[number] = new + new.like(replace(own, action=own.action * (new.shape[0] > 1)))
+                own = own if new.shape[0] > 1 else replace(own, action=np.zeros_like(own.action))
+                news[number] = new + new.like(own)
 
         counts = {}
         for name, old, new in zip(subjects, olds, news, strict=True):

@@ -2,10 +2,12 @@
 
 from collections.abc import Sequence
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
-from slotwise_solver.base.arrays import Bools
+from slotwise_solver.base.arrays import Bools, Floats
 from slotwise_solver.models.transitions import LONGEST_GAP, Transitions
 from slotwise_solver.step.history import Logged
 
@@ -20,12 +22,24 @@ def transitions(slots: Sequence[Logged], wanted: Bools) -> Transitions:
     actions = [
         b.actions if a.report.feedback.applied is None else a.report.feedback.applied for b, a in pairs
     ]
-    rewards = [unknown if feedback.rewards is None else feedback.rewards for feedback in told]
-    penalties = [unknown if feedback.penalties is None else feedback.penalties for feedback in told]
-    kept = wanted & (states >= 0) & (following >= 0)
+    kept = (wanted & (states >= 0) & (following >= 0)).ravel()
+    places = slice(None) if kept.all() else np.flatnonzero(kept)
+
+    def column(rows: ArrayLike) -> NDArray[Any]:
+        return np.ravel(rows)[places]
+
+    def reported(rows: list[Floats | None]) -> Floats:
+        if all(row is None for row in rows):
+            return np.broadcast_to(np.nan, int(np.count_nonzero(kept)))
+        return column([unknown if row is None else row for row in rows])
+
     return Transitions(
-        kept.nonzero()[1],
-        *(np.asarray(rows)[kept] for rows in (states, actions, rewards, penalties, following)),
+        column(np.tile(np.arange(len(wanted)), len(pairs))),
+        column(states),
+        column(actions),
+        reported([feedback.rewards for feedback in told]),
+        reported([feedback.penalties for feedback in told]),
+        column(following),
     )
 
 

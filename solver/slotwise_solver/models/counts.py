@@ -50,13 +50,18 @@ class Counts:
     def like(self, seen: Transitions) -> Self:
         """The counts of `seen` alone. Those that do not fit come from a model that was since changed."""
         actions, size = self.shape
-        seen = seen[(seen.action < actions) & (seen.state < size) & (seen.next_state < size)]
+        fits = (seen.action < actions) & (seen.state < size) & (seen.next_state < size)
+        seen = seen if fits.all() else seen[fits]
         rows = seen.action * size + seen.state
-        places, counts = np.unique(rows * size + seen.next_state, return_counts=True)
+        if actions * size * size <= len(rows):  # quicker than sorting
+            table = np.bincount(rows * size + seen.next_state)
+            places, counts = np.flatnonzero(table), table[table > 0]
+        else:
+            places, counts = np.unique(rows * size + seen.next_state, return_counts=True)
         moments = [
             _sums(rows[known], values[known] ** power, actions * size)
             for values in (seen.reward, seen.penalty)
-            for known in [~np.isnan(values)]
+            for known in [np.flatnonzero(~np.isnan(values))]
             for power in range(3)
         ]
         return type(self)(places, counts.astype(float), np.reshape(moments, self.moments.shape))
