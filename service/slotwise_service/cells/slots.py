@@ -144,7 +144,8 @@ def _reply(snapshot: Snapshot, placed: Placed, reading: Reading, decision: Decis
     assignments: Any
     cell, grants = snapshot.cell, None
     if len(cell.resources) == 1 and not cell.flows and len(cell.ids) > _FEW_ARMS:
-        assignments = orjson.Fragment(f"{{{','.join(cell.assignment_texts[decision.actions > 0].tolist())}}}")
+        padded = cell.assignment_texts.compress(decision.actions > 0).tobytes()
+        assignments = orjson.Fragment(b"{%b}" % padded.translate(None, b"\0")[1:])
     else:
         assignments, grants = decisions.Served.of(decision).named(cell)
     reply: dict[str, Any] = {

@@ -87,9 +87,9 @@ class Roster:
         return np.array(self.ids, object)
 
     @cached_property
-    def assignment_texts(self) -> NDArray[np.object_]:
-        """[N]: each arm on the first resource, as a member of a JSON object. A name needs no escape."""
-        return np.array([f'"{arm}":"{self.resources[0]}"' for arm in self.ids], object)
+    def assignment_texts(self) -> NDArray[np.bytes_]:
+        """[N]: each arm on the first resource, as a JSON member after a comma. A name needs no escape."""
+        return np.array([f',"{arm}":"{self.resources[0]}"'.encode() for arm in self.ids], np.bytes_)
 
     @cached_property
     def position(self) -> dict[str, int]:
