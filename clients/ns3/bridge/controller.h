@@ -39,7 +39,7 @@ class Controller {
     for (int rbg = 0; rbg < m_grid.Count(); ++rbg) cell["resources"][Grid::Name(rbg)] = 1;
     if (options.window) cell["window"] = options.window;
     for (const Flow& flow : flows) {
-      m_users[flow.rnti] = {flow.id, std::vector<int>(m_grid.Count(), 1)};
+      m_users[flow.rnti] = {flow.id, !flow.budgetMs, std::vector<int>(m_grid.Count(), 1)};
       arms.push_back(Arm(flow));
     }
     m_service.Send("PUT", "/cells/" + options.cell, cell);
@@ -94,6 +94,7 @@ class Controller {
 
   struct User {
     std::string id;
+    bool patient;  // A fade outlasts a delay budget.
     std::vector<int> levels;
     Backlog backlog{};
     Harq harq{};
@@ -156,7 +157,7 @@ class Controller {
     for (const auto& [rnti, user] : m_users) {
       // A user who retransmits can take no new block, and one in a deep fade may miss it. At level 0 it is
       // not served but stays available, so the TTI still counts towards its promise.
-      const bool waits = resent.count(rnti) || user.wideband.InDeepFade();
+      const bool waits = resent.count(rnti) || (user.patient && user.wideband.InDeepFade());
       report["states"][user.id] = waits ? Json(0) : Json(user.levels);
       const int granted = InFlight(rnti), waiting = std::max(user.backlog.Bytes() - granted, 0);
       report["backlogs"][user.id] = waiting;
