@@ -24,6 +24,7 @@ def venv(tmp_path):
 
 
 def check_service(serve, venv):
+    call(venv / "bin" / "slotwise", "compile")
     served = serve(program=venv / "bin" / "slotwise")
     http = served.http
     assert http.post("/arms?wait=true", json={"ids": ["a", "b"], "model": CQI}).json()["status"] == "ready"
@@ -36,7 +37,7 @@ def check_service(serve, venv):
         "/static-offline-docs/swagger-ui.css",
     ):
         assert http.get(path).status_code == 200
-    served.close()  # it writes its compiled kernels into the environment, which is removed next
+    served.close()  # before its environment is removed
 
 
 def test_a_wheel(serve, venv, tmp_path):

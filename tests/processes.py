@@ -58,7 +58,11 @@ class Served:
             assert self.process.poll() is None, self.log.read_text()
             return re.search(r"listening on (http://[\d.]+:(\d+))", self.log.read_text())
 
-        found = eventually(listening, 120)
+        try:
+            found = eventually(listening, 120)
+        except BaseException:
+            self.kill()
+            raise
         self.url, self.port = found[1], int(found[2])
         self.http = httpx.Client(base_url=self.url, timeout=120)
 
