@@ -55,11 +55,11 @@ def supervise(
         listener = stack.enter_context(_listen(host, port))
         ready, readiness = os.pipe()
         environment = {**_KEEP_HEAP, **os.environ, "SLOTWISE_REDIS_URL": url}
+        environment.pop("PROMETHEUS_MULTIPROC_DIR", None)
         if worker:
             keep(Child("worker", [*CHILD, "worker"], environment=environment))
-        environment.pop("PROMETHEUS_MULTIPROC_DIR", None)
         if workers > 1:
-            environment["PROMETHEUS_MULTIPROC_DIR"] = stack.enter_context(_counters(listener))
+            environment = environment | {"PROMETHEUS_MULTIPROC_DIR": stack.enter_context(_counters(listener))}
         shared = (listener.fileno(), readiness)
         for _ in range(workers):
             keep(
