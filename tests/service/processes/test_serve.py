@@ -12,6 +12,7 @@ import redis
 from clients.load.stores import eventually
 from slotwise_service.processes.embedded_store import embedded_store
 from slotwise_service.store import keys
+from slotwise_service.store.embedded import address
 from tests.arms import CQI, PAPER, PAPER_INDICES
 from tests.processes import SLOTWISE, is_alive, slotwise
 
@@ -30,6 +31,8 @@ def test_a_stop_ends_every_process_and_keeps_the_data(serve, new_cell, tmp_path)
     cell = new_cell(on=first)
     cell.add("a", CQI)
     assert (first.data_dir / "store.sock").stat().st_mode & 0o077 == 0
+    with address(first.data_dir) as url, redis.Redis.from_url(url) as store:
+        assert store.get(keys.FORMAT) == b"%d" % keys.FORMAT_VERSION
     assert first.children("valkey")[0].net_connections("inet") == []
     assert ends(first, lambda pid: os.killpg(pid, signal.SIGINT)) == 3
     second = serve("--workers", "2", "--no-worker", folder=folder)

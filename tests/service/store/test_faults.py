@@ -84,7 +84,7 @@ def full(store):
 
 
 @pytest.mark.parametrize("fault", ["api", "worker", "valkey", "restart", "pause", "full", "scripts"])
-def test_no_fault_changes_a_decision(victim, embedded_store, undisturbed, fault):
+def test_no_fault_changes_a_decision(victim, embedded_store, undisturbed, new_cell, fault):
     def strike():
         if fault in ("pause", "full"):
             with paused(victim) if fault == "pause" else full(embedded_store):
@@ -100,6 +100,7 @@ def test_no_fault_changes_a_decision(victim, embedded_store, undisturbed, fault)
     assert embedded_store.xlen(keys.of_cell(f"after-{fault}").log) == SLOTS
     if fault in ("api", "worker"):
         eventually(lambda: f'role="{fault}"' in victim.log.read_text().lower())
+        assert new_cell(on=victim).add("b", PAPER)["status"] == "ready"
 
 
 @pytest.mark.parametrize("losses", [1, 2], ids=["resent by the service", "resent by the client"])

@@ -172,7 +172,7 @@ def test_rollout_improves_on_myopic(scale, capacity):
 
 
 @pytest.mark.parametrize("policy", POLICIES)
-@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("seed", range(3))
 def test_no_policy_breaks_a_budget_or_serves_an_absent_arm(policy, seed):
     random, limits = np.random.default_rng(seed), {"capacity": 3} if seed == 0 or policy == "rollout" else {}
     if policy != "rollout":
