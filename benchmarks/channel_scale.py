@@ -32,12 +32,12 @@ def slot_seconds(count: int, *, weighted: bool, counted: bool) -> float:
     plan, environment, memory = (
         go_live(cell, Whittle().plan(cell)),
         Environment(cell, 1, 0),
-        Memory((1, count)),
+        Memory(count, 1),
     )
     times = []
     for _ in range(300):
         report, start = environment.report(), time.perf_counter()
-        decision, memory = decide(plan, memory, report)
+        decision = decide(plan, memory, report)
         times.append(time.perf_counter() - start)
         environment.advance(decision.actions)
     return statistics.median(times[100:])

@@ -35,17 +35,18 @@ def times(name: str) -> tuple[float, float]:
     plan, environment, memory, found = (
         go_live(cell, make_plan(cell)),
         Environment(cell, 1, 0),
-        Memory((1, 1000)),
+        Memory(1000, 1),
         [],
     )
     for _ in range(TIMED):
-        step = partial(decide, plan, memory, environment.report())
-        ours, lp = seconds(step, 1), plan.prepared
+        step = partial(decide, plan, report=environment.report())
+        plan.over(ready := memory.copy())
+        ours, lp = seconds(partial(step, ready), 1), plan.prepared
         rows, equal = lp.matrix.tocsr(), lp.lower == lp.upper
         bounds = np.column_stack([0 * lp.costs, lp.most])
         given = (lp.costs, rows[~equal], lp.upper[~equal], rows[equal], lp.upper[equal], bounds)
         found.append((ours, seconds(partial(linprog, *given), 1)))
-        decision, memory = step()
+        decision = step(memory)
         environment.advance(decision.actions)
     ours, theirs = 1000 * np.median(found, axis=0)
     return ours, theirs

@@ -16,8 +16,9 @@ from slotwise_solver.cells.specs import Scenario
 from slotwise_solver.planning.plans import go_live, make_plan
 from slotwise_solver.simulation.simulator import simulate
 from slotwise_solver.step.decision import decide
-from slotwise_solver.step.memory import Memory, Report
+from slotwise_solver.step.memory import Memory
 from slotwise_solver.step.policy import LivePlan
+from slotwise_solver.step.report import Report
 
 DISCOUNT, TIE_DRAWS = 0.95, 200
 FAMILIES = ("drift by 1", "drift by 1 or 2", "jump anywhere", "wear by 1", "wear by any amount")
@@ -78,7 +79,9 @@ def exact_costs(passives: Sequence[Floats], capacity: int) -> tuple[float, float
     cost = costs(size)[choices[:, None], states].sum(axis=2)
     # New arms tie, and chance decides among them. One draw would stand for every visit to a joint state.
     plan = restart_plan(passives, capacity, "whittle")
-    draws = (decide(plan, Memory(states.shape), Report(slot, states))[0].actions for slot in range(TIE_DRAWS))
+    draws = (
+        decide(plan, Memory(*states.shape[::-1]), Report(slot, states)).actions for slot in range(TIE_DRAWS)
+    )
     chances = np.mean([(actions == choices[:, None]).all(axis=2) for actions in draws], axis=0)
 
     def by_choice(values: Floats) -> Floats:

@@ -16,13 +16,16 @@ from slotwise_solver.messages.requests import shaped
 from slotwise_solver.planning.plans import go_live, make_plan
 from slotwise_solver.simulation.environment import Environment
 from slotwise_solver.simulation.simulator import simulate
-from slotwise_solver.step import beliefs, record
 from slotwise_solver.step.decision import decide
-from slotwise_solver.step.ledger import last_outcome
-from slotwise_solver.step.memory import Feedback, Memory
+from slotwise_solver.step.means import Means
+from slotwise_solver.step.memory import Memory
+from slotwise_solver.step.observe import beliefs
+from slotwise_solver.step.observe.ledger import settle
 from slotwise_solver.step.plan import Plan
 from slotwise_solver.step.policy import LivePlan, Policy
-from slotwise_solver.step.situation import FlowSlot, Situation
+from slotwise_solver.step.report import NO_FEEDBACK
+from slotwise_solver.step.situation import Situation
+from slotwise_solver.step.state import Outcome
 from slotwise_solver.studies.comparison import under
 from slotwise_solver.studies.scenarios import STUDIES
 
@@ -47,7 +50,7 @@ class _Agent(Policy):
         scores: Floats = plan.prepared.copy()
         return scores
 
-    def weigh_flows(self, plan: LivePlan, situation: Situation, slot: FlowSlot) -> Floats:
+    def weigh_flows(self, plan: LivePlan, situation: Situation) -> Floats:
         weights: Floats = plan.prepared.max(axis=-1)
         return weights
 
@@ -113,7 +116,7 @@ class CellEnv(gymnasium.Env[Observation, Any]):
     ) -> tuple[Observation, dict[str, Any]]:
         super().reset(seed=seed)
         self._seed = int(self.np_random.integers(2**63))
-        self._world, self._memory = Environment(self._cell, 1, self._seed), Memory((1, len(self.ids)))
+        self._world, self._memory = Environment(self._cell, 1, self._seed), Memory(len(self.ids))
         return self._observe(), {}
 
     def step(self, action: Any) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
@@ -121,12 +124,13 @@ class CellEnv(gymnasium.Env[Observation, Any]):
         if scores.shape != self.action_space.shape or not np.isfinite(scores).all():
             raise ValueError(f"an action is finite numbers of shape {self.action_space.shape}")
         self._plan.prepared[0] = scores / (cell.objective.priorities[:, None] if cell.objective else 1.0)
-        decision, self._memory = decide(self._plan, self._memory, self._report)
+        decision = decide(self._plan, self._memory, self._report)
         self._world.advance(decision.actions, decision.carried)
-        reward = float(last_outcome(cell, self._memory, Feedback()).rewards.sum())
+        settle(self._plan.over(settled := self._memory.copy()), NO_FEEDBACK)
+        reward = float(settled[Outcome]["reward"].sum())
         info: dict[str, Any] = {"served": decision.actions[0]}
         if truncated := self._report.slot + 1 >= self._slots:
-            means = record.means(cell, self._memory)
+            means = Means.of(self._plan, self._memory)
             info |= {"objective": float(means.objective[0]), "violation": means.violation[0]}
         return self._observe(), reward, False, truncated, info
 
@@ -142,8 +146,8 @@ class CellEnv(gymnasium.Env[Observation, Any]):
         report = self._report = self._world.report()
         seen: Observation = {"states": report.states[0].astype(np.int64)}
         if self._cell.states.hidden:
-            believed = beliefs.advance(self._cell, self._memory, report)["belief"][0]
-            seen["beliefs"] = believed.clip(0, 1).astype(np.float32)
+            beliefs.advance(self._cell, ahead := self._memory.copy(), report)
+            seen["beliefs"] = beliefs.current(self._cell, ahead)[0].clip(0, 1).astype(np.float32)
         if report.levels is not None and report.backlogs is not None and report.delays is not None:
             seen["levels"] = report.levels[0].astype(np.int64)
             for name, amounts in (("backlogs", report.backlogs), ("delays", report.delays)):

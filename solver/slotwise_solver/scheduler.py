@@ -1,37 +1,33 @@
 """The scheduler as a library: the service's checks, plans and decision step, with no server."""
 
-import secrets
 from collections.abc import Callable, Iterable, Mapping
+from copy import deepcopy
 from functools import wraps
 from typing import Any, ParamSpec, Self, TypeVar
 
-import numpy as np
 import orjson
-from pydantic import BaseModel, ValidationError
+from pydantic import BaseModel
 
 from slotwise_solver.base.errors import Refusal
 from slotwise_solver.base.schema import Name
 from slotwise_solver.cells.cell import Cell
 from slotwise_solver.cells.specs import ArmSpec, CellSpec, Scenario
 from slotwise_solver.learning.self_planning import SelfPlanningCell
-from slotwise_solver.messages import outlines, refusals, requests, views
+from slotwise_solver.messages import refusals, requests, views
 from slotwise_solver.messages.client_types import Answer, as_json, refused
-from slotwise_solver.messages.decisions import Served
-from slotwise_solver.messages.entries import small_states
+from slotwise_solver.messages.decisions import Assignments
 from slotwise_solver.messages.export import scenario_pieces
-from slotwise_solver.messages.intake import take_in
-from slotwise_solver.messages.numbering import FIRST_EPOCHS, place
+from slotwise_solver.messages.numbering import FIRST_EPOCHS
 from slotwise_solver.messages.past_slots import Past, PastSlots
-from slotwise_solver.messages.reading import Standing, check_types
-from slotwise_solver.messages.reports import MAX_SLOT, SlotReport, plain_numbers
-from slotwise_solver.messages.salvage import Told, read_report
+from slotwise_solver.messages.quick_reading import quickly
+from slotwise_solver.messages.salvage import Parsed, read_report
+from slotwise_solver.messages.slot import Slot
 from slotwise_solver.planning.plans import check_cell, check_together
-from slotwise_solver.step.memory import Report
 
 _NAME = "default"
-_OTHERS = ("slot", "roster", "unavailable", "backlogs", "delays", "capacities", "epoch", "feedback")
+_FIELDS = ("slot", "roster", "unavailable", "backlogs", "delays", "capacities", "epoch", "feedback")
 _FEEDBACK = ("rewards", "penalties", "acks", "applied", "delivered")
-_NONE, _NOBODY = {type(None)}, frozenset[str]()
+_NONE = {type(None)}
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
@@ -77,11 +73,9 @@ class Scheduler:
         check_cell(cell)
         check_together(cell)
         self._served = SelfPlanningCell(cell)
-        self._roster, self._departed = secrets.token_hex(8), _NOBODY
-        self._serials, self._next_serial = np.arange(len(cell.ids)), len(cell.ids)
         self._epochs, self._skipped_entries = FIRST_EPOCHS, 0
         self._last_skipped: str | None = None
-        self._past, self._plain = PastSlots().sized_for(cell), _is_plain(cell)
+        self._past = PastSlots().sized_for(cell)
 
     @_as_the_client
     def configure(self, *, wait: bool = False, **settings: Any) -> Document:
@@ -145,8 +139,6 @@ class Scheduler:
         members = self._served.cell.members
         del members[self._registered(id)]
         self._change(self._served.cell.with_arms(members))
-        if self._served.memory.slot is not None:
-            self._departed |= {str(id)}
 
     def report(
         self,
@@ -173,20 +165,21 @@ class Scheduler:
         With the cell's `roster` token, each that gives numbers by arm may be an array in roster order.
         `feedback` is as in a request, and can name earlier slots. The call is never late for a `deadline`.
         """
-        served, usual = self._served, None
-        cell, last = served.cell, served.memory.slot
-        latest = (rewards, penalties, acks, applied, delivered)
+        document: Document = {"states": states}
         others = (slot, roster, unavailable, backlogs, delays, capacities, epoch, feedback)
-        if self._plain and type(states) is dict and _NONE.issuperset(map(type, latest + others)):
-            numbers = outlines.rows_of(states) if cell.flows else plain_numbers(states, False)
-            usual = small_states(cell, numbers) if list(states) == cell.ids else None
-        if usual is None or last == MAX_SLOT:
-            return self._report(
-                _told(dict(zip(_OTHERS, others, strict=True), states=states), latest), explain
+        latest = (rewards, penalties, acks, applied, delivered)
+        if not _NONE.issuperset(map(type, others)):
+            document.update(zip(_FIELDS, others, strict=True))
+        if not _NONE.issuperset(map(type, latest)):
+            own, more = (
+                dict(zip(_FEEDBACK, latest, strict=True)),
+                [feedback] if isinstance(feedback, Mapping) else feedback,
             )
-        number, standing = 0 if last is None else last + 1, (cell, last, self._roster, self._departed)
-        self._departed = _NOBODY
-        return self._serve(standing, Report(number, usual[0], levels=usual[1]), number, explain, None)
+            document["feedback"] = own if more is None else [own, *more]
+        try:
+            return self._report(quickly(document) or read_report(as_json(document)), explain)
+        except Refusal as refusal:
+            raise refused(refusal) from None
 
     @_as_the_client
     def retrain(self, updates: int | None = None, *, wait: bool = False) -> None:
@@ -202,44 +195,35 @@ class Scheduler:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    @_as_the_client
-    def _report(self, told: Told, explain: bool) -> Answer:
+    def _report(self, parsed: Parsed, explain: bool) -> Answer:
         served = self._served
-        check_types(told, served.cell)
-        placed = place(told.request, served.memory.slot, self._epochs, served.cell.spec.slot_modulus)
+        placed = Slot.place(served, parsed, self._epochs)
         if placed.repeat_of is not None:
-            return self._past.repeat(told, placed, placed.repeat_of)
-        standing = (served.cell, served.memory.slot, self._roster, self._departed)
-        intake = take_in(told, placed, Standing(*standing), served.memory)
-        (report, skipped, _), cell = intake.reading, intake.cell
-        if intake.joined:
-            self._change(cell)
-        served.memory = intake.memory
-        answer = self._serve((cell, *standing[1:]), report, placed.number, explain, skipped)
-        self._epochs, self._departed = placed.epochs, frozenset(intake.leaving)
-        self._plain &= placed.epochs is FIRST_EPOCHS
+            return self._past.repeat(parsed, placed, placed.repeat_of)
+        slot = Slot(served, parsed, placed)
+        report, skipped = slot.reading.report, slot.reading.skipped
+        slot.serve(self._past.history(report, served.serials) if report.late else ())
+        self._epochs = placed.epochs
         if skipped:
-            self._skipped_entries, self._last_skipped = (
-                self._skipped_entries + len(skipped),
-                next(reversed(skipped.values())),
-            )
-        if intake.leaving:
-            self._change(intake.remaining())
-        return answer
-
-    def _serve(
-        self, standing: Any, report: Report, number: int, explain: bool, skipped: dict[str, str] | None
-    ) -> Answer:
-        served = self._served
-        heading = (number, served.deciding.policy.name, served.version)
-        decision, logged = served.serve(
-            report, self._past.history(report, self._serials) if report.late else ()
+            self._skipped_entries += len(skipped)
+            self._last_skipped = next(reversed(skipped.values()))
+        if slot.joined or slot.expired:
+            self._past = self._past.sized_for(served.cell)
+        heading, explained = (
+            (placed.number, slot.plan.policy.name, slot.version),
+            deepcopy(slot.decision) if explain else None,
         )
-        explained = decision if explain else None
-        self._past.append(
-            Past(standing, self._serials, logged, Served.of(decision), heading, explained, skipped)
+        past = Past(
+            slot.context,
+            slot.serials,
+            slot.logged,
+            Assignments.of(slot.decision),
+            *heading,
+            explained,
+            skipped,
         )
-        return self._past[-1].answer()
+        self._past.append(past)
+        return past.answer()
 
     def _registered(self, id: str | int) -> str:
         if (name := requests.shaped(_Path, {"id": str(id)}).id) not in self._served.cell.position:
@@ -252,32 +236,11 @@ class Scheduler:
 
     def _change(self, cell: Cell) -> None:
         check_together(cell)
-        if cell.ids != (before := self._served.cell).ids:
-            places = np.array([before.position.get(arm, -1) for arm in cell.ids], np.int64)
-            fresh = self._next_serial + np.arange(len(places))
-            self._serials = np.where(places < 0, fresh, np.append(self._serials, 0)[places])
-            self._roster, self._next_serial = secrets.token_hex(8), self._next_serial + len(places)
         self._served.change(cell)
-        self._past, self._plain = self._past.sized_for(cell), _is_plain(cell) and self._epochs is FIRST_EPOCHS
+        self._past = self._past.sized_for(cell)
 
     def _progress(self) -> views.Progress:
         version, count = self._served.version, len(self._served.cell.ids)
-        return views.Progress(status="ready", plan_version=version, roster=self._roster, arm_count=count)
-
-
-def _is_plain(cell: Cell) -> bool:
-    """Whether a report of nothing but states needs no more than `small_states`."""
-    return not (cell.spec.bad_entries == "skip" or cell.spec.expire_after or cell.spec.slot_modulus)
-
-
-@_as_the_client
-def _told(document: Document, latest: tuple[Any, ...]) -> Told:
-    if not _NONE.issuperset(map(type, latest)):
-        told, more = dict(zip(_FEEDBACK, latest, strict=True)), document["feedback"]
-        document["feedback"] = (
-            told if more is None else [told, *([more] if isinstance(more, Mapping) else more)]
+        return views.Progress(
+            status="ready", plan_version=version, roster=self._served.roster, arm_count=count
         )
-    try:
-        return Told(SlotReport.model_validate(document, context={"plain": False}))
-    except ValidationError:
-        return read_report(as_json(document))

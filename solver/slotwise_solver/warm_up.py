@@ -11,14 +11,12 @@ from slotwise_solver.base.narrowing import narrowed
 from slotwise_solver.cells.cell import Cell
 from slotwise_solver.cells.specs import Scenario
 from slotwise_solver.indices.whittle import whittle_indices
-from slotwise_solver.messages.numbering import FIRST_EPOCHS, place
-from slotwise_solver.messages.reading import Standing, resolve
-from slotwise_solver.messages.reports import SlotReport
-from slotwise_solver.messages.salvage import Told
+from slotwise_solver.messages.numbering import FIRST_EPOCHS
+from slotwise_solver.messages.quick_reading import quickly
+from slotwise_solver.messages.slot import Slot
+from slotwise_solver.planning.live_cell import LiveCell
 from slotwise_solver.planning.plans import go_live, make_plan
 from slotwise_solver.simulation.simulator import simulate
-from slotwise_solver.step import record
-from slotwise_solver.step.decision import decide
 from slotwise_solver.step.memory import Memory
 
 _AGE = {"kind": "age", "success": 0.5, "cap": 2}
@@ -35,31 +33,31 @@ def _cell(model: dict[str, Any], terms: dict[str, Any] | None = None, **settings
 
 
 def _serve(cell: Cell, state: Any, **amounts: int) -> None:
-    plan, memory = go_live(cell, None), Memory((len(cell.ids),))
+    live = LiveCell(cell, go_live(cell, None), Memory(3), np.arange(3), 3)
     body = {name: dict.fromkeys(cell.ids, value) for name, value in {"states": state, **amounts}.items()}
-    told = Told(SlotReport.model_validate(body, context={"plain": True}))
+    parsed = quickly(body)
+    assert parsed
     for _ in range(2):
-        placed = place(told.request, memory.slot, FIRST_EPOCHS, None)
-        report = resolve(told, placed, Standing(cell, memory.slot, "", ())).report
-        memory = decide(plan, memory, report)[1]
-    record.means(cell, memory)
+        Slot(live, parsed, Slot.place(live, parsed, FIRST_EPOCHS)).serve(())
 
 
 def _mixed() -> Cell:
-    return _cell(_RATE, {"min_rate": 0.1, "max_wait": 9, "slice": "s"}, fairness=1, slices={"s": {}})
+    return _cell(
+        _RATE, {"min_rate": 0.1, "max_wait": 9, "slice": "s"}, fairness=1, slices={"s": {"max_share": 1}}
+    )
 
 
 def slots() -> None:
     for cell in (
         _cell(_AGE),
         _mixed(),
-        _cell(_AGE, policy="rollout"),
+        *(_cell(_AGE, policy=policy) for policy in ("rollout", "proportional-fair", "dpp")),
         _cell(_AGE, weight_budget=1),
         _cell(_AGE, resources=_TWO),
     ):
         _serve(cell, 1)
     _serve(_cell(_CHANNEL), None)
-    narrowed(np.arange(2), np.ones((1, 2), np.int64))
+    narrowed(np.ones((2, 2), np.int64), np.zeros(2, bool))
 
 
 def flows() -> None:

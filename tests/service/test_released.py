@@ -1,6 +1,7 @@
 """What a release has promised: the README's commands, and data that was stored before."""
 
 import base64
+import inspect
 import json
 import re
 import shutil
@@ -10,6 +11,7 @@ import tomllib
 import zipfile
 from pathlib import Path
 
+import numpy as np
 import pytest
 import redis
 from typer.testing import CliRunner
@@ -18,8 +20,12 @@ from slotwise_service.cli import app
 from slotwise_service.processes.embedded_store import embedded_store
 from slotwise_service.store import formats, keys
 from slotwise_service.store.cells import Cells
+from slotwise_service.store.memory_format import pack_memory, unpack_memory
+from slotwise_solver.step.memory import Memory
+from slotwise_solver.step.state import Debt, Ledger
+from tests.cells import cell_of
 from tests.conftest import CellHandle
-from tests.processes import SLOTWISE, on_store, slotwise
+from tests.processes import SLOTWISE, on_store
 
 ROOT = Path(__file__).parents[2]
 
@@ -66,7 +72,7 @@ def test_a_store_of_format_1_opens_whole(serve, tmp_path):
         assert CliRunner().invoke(app, ["backup", str(tmp_path / "b.zip"), "--redis-url", url]).exit_code == 0
         assert store.get(keys.FORMAT) == b"1"  # so the older release still starts on it
     served = serve()
-    assert on_store(served, lambda store: store.get(keys.FORMAT)) == b"4"
+    assert on_store(served, lambda store: store.get(keys.FORMAT)) == b"5"
     check_cells(served, fixture["cells"])
 
 
@@ -92,30 +98,61 @@ def test_the_debts_of_format_2_are_kept(service, store):
     memory = on_store(service, lambda redis: Cells(redis).load("format-2-wide")).memory
     assert stored["debt"].any()
     for name in ("debt", "offset"):
-        assert memory[f"{name}:min_share"].tolist() == stored[name].tolist()
+        assert memory[Debt, "min_share"][name][0].tolist() == stored[name].tolist()
 
 
-def test_the_manuals_policy_kind_and_promise_each_take_a_file_and_an_entry(tmp_path):
-    package = shutil.copytree(ROOT / "solver" / "slotwise_solver", tmp_path / "slotwise_solver")
-    page = (ROOT / "docs" / "architecture.md").read_text()
-    for path, code in re.findall(r"```python\n# (\S+)\n(.*?)```", page, re.DOTALL):
-        (package / path).write_text(code)
-    entries = {
-        "policies": "from .costliest import Costliest; POLICIES['costliest'] = Costliest",
-        "models": "from .machine import Machine; KINDS['machine'] = Machine",
-        "promises": "from .min_reward import MinReward; PROMISES['min_reward'] = MinReward()",
-    }
-    for folder, entry in entries.items():
-        with (package / folder / "__init__.py").open("a") as table:
-            table.write(entry)
+# The tables are read as the package loads, so the examples go in before it does.
+EXTENDED = """
+import importlib, importlib.util, re, sys
+spec = importlib.util.find_spec("slotwise_solver")
+package = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
+page = open(sys.argv.pop(1)).read()
+examples = dict(re.findall(r"```python\\n# ([\\w/.]+)[^\\n]*\\n(.*?)```", page, re.DOTALL))
+
+def enter(path, table, name, entry):
+    exec(examples[path], found := {"__name__": path})
+    folder = importlib.import_module(f"{spec.name}.{path.partition('/')[0]}")
+    getattr(folder, table)[name] = eval(entry, found)
+
+enter("models/machine.py", "KINDS", "machine", "Machine")
+enter("promises/min_reward.py", "PROMISES", "min_reward", "MinReward()")
+enter("policies/costliest.py", "POLICIES", "costliest", "Costliest")
+exec(examples["step/limits.py"], vars(importlib.import_module("slotwise_solver.step.limits")))
+spec.loader.exec_module(package)
+
+from slotwise_service.api.bodies import slot_report
+from slotwise_service.cli import app
+
+arms = [{"ids": list("abc"), "model": {"kind": "age", "success": 1}}]
+report = slot_report(bytearray(b'{"states": {"a": 1, "b": 5, "c": 2}, "reserved": 2}'))
+answer = package.Scheduler({"cell": {"capacity": 3}, "arms": arms})._report(report, False)
+assert answer.assignments == {"b": "default"}
+app(sys.argv[1:])
+"""
+
+
+def test_the_manuals_policy_kind_promise_and_limit_each_take_one_entry(tmp_path):
     machine = {"kind": "machine", "failure": 0.25}
     arms = [{"id": "a", "model": machine}, {"id": "b", "model": machine, "min_reward": 0.7}]
     (tmp_path / "cell.json").write_text(json.dumps({"cell": {"capacity": 2}, "arms": arms}))
     options = ("-p", "costliest", "-p", "myopic+guard", "--slots", 2000, "--json")
-    output = slotwise("compare", tmp_path / "cell.json", *options, PYTHONPATH=str(tmp_path)).stdout
+    arguments = map(str, (ROOT / "docs" / "architecture.md", "compare", tmp_path / "cell.json", *options))
+    output = subprocess.check_output([sys.executable, "-c", EXTENDED, *arguments])
     repairing, neglecting = json.loads(output)["results"]
     assert repairing["reward"]["mean"] == pytest.approx(2 / (1 + 0.25), rel=0.01)  # each repair takes a slot
     assert neglecting["violations"]["min_reward"]["mean"] < 0.005
+
+
+def test_the_manuals_field_of_state_is_stored_and_follows_its_arm():
+    page = (ROOT / "docs" / "architecture.md").read_text()
+    (line,) = re.findall(r"```python\n# step/state.py.*\n(.*\n)```", page)
+    exec(inspect.getsource(Ledger).replace("(State)", "(Ledger)") + line, names := {"Ledger": Ledger})
+    longer, cell, older = names["Ledger"], cell_of([]), Memory(3)
+    older[Ledger]["slots"] = 7
+    memory = unpack_memory(pack_memory(older, np.arange(3)), cell, np.arange(3))
+    memory[longer]["last_served"] += [4, 5, 6]
+    after = unpack_memory(pack_memory(memory, np.arange(3)), cell, np.arange(1, 4))
+    assert after[longer][["slots", "last_served"]].tolist() == [[(7, 5), (7, 6), (0, 0)]]
 
 
 def test_the_version():

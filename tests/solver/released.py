@@ -37,11 +37,11 @@ def digest(name, policy):
     cell = cell_of(arms, policy=policy, options=options, seed=5, **settings)
     check_cell(cell)
     plan, environment = go_live(cell, make_plan(cell)), Environment(cell, 2, 7)
-    memory, random, decided = Memory((2, len(cell.ids))), np.random.default_rng(3), hashlib.sha256()
+    memory, random, decided = Memory(len(cell.ids), 2), np.random.default_rng(3), hashlib.sha256()
     for _ in range(200):
         report = environment.report()
         states = np.where(random.random(report.states.shape) < 0.1, -1, report.states)
-        decision, memory = decide(plan, memory, type(report)(report.slot, states, report.feedback))
+        decision = decide(plan, memory, type(report)(report.slot, states, report.feedback))
         environment.advance(decision.actions)
         decided.update(decision.actions.astype(np.int8).tobytes())
     return decided.hexdigest()[:12]

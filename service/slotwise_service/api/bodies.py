@@ -9,7 +9,6 @@ from typing import Any, TypeVar
 
 import numpy as np
 import orjson
-from pydantic import ValidationError
 from pydantic_core import from_json
 from starlette.requests import ClientDisconnect, Request
 
@@ -17,12 +16,13 @@ from slotwise_service.api.service import service_of
 from slotwise_service.base.errors import Problem
 from slotwise_solver.base.schema import MAX_ARMS
 from slotwise_solver.messages import outlines
-from slotwise_solver.messages.reports import PerArm, SlotReport
-from slotwise_solver.messages.salvage import Told, read_report
+from slotwise_solver.messages.quick_reading import quickly
+from slotwise_solver.messages.reports import PerArm
+from slotwise_solver.messages.salvage import Parsed, read_report
 
 MAX_BODY = 64 * 2**20
 
-# Parsed, a value takes tens of times the bytes that it came in, so each route takes only so many.
+# Result, a value takes tens of times the bytes that it came in, so each route takes only so many.
 SETTINGS_VALUES, REPORT_VALUES, _ARM_VALUES = 10_000, 24 * MAX_ARMS, 2**24
 _WEIGHTS = {b",": 1, b'"': 1, b"[": 5, b"{": 5}  # so a string counts as three numbers, and an array as six
 
@@ -36,15 +36,15 @@ _BEFORE_STATES = re.compile(rb'\{(?: ?"\w+": ?(?:\d+|"[\w.:-]*"),)* ?"states": ?
 
 _parser = ThreadPoolExecutor(2, "parse")  # few, as each may need hundreds of MiB
 
-Parsed = TypeVar("Parsed")
+Result = TypeVar("Result")
 
 
-async def read(request: Request, parse: Callable[[Any], Parsed], most_values: int = _ARM_VALUES) -> Parsed:
+async def read(request: Request, parse: Callable[[Any], Result], most_values: int = _ARM_VALUES) -> Result:
     """`parse` of the body's JSON."""
     return await parsed(await receive(request, most_values), lambda body: parse(from_body(body)))
 
 
-async def parsed(body: bytearray, parse: Callable[[bytearray], Parsed]) -> Parsed:
+async def parsed(body: bytearray, parse: Callable[[bytearray], Result]) -> Result:
     if len(body) <= _SMALL_BODY:
         return parse(body)
     return await asyncio.get_running_loop().run_in_executor(_parser, parse, body)
@@ -114,20 +114,24 @@ def from_body(body: bytearray) -> Any:
         raise Problem(400, "invalid_json", f"the body is not UTF-8 JSON of sane depth: {error}") from None
 
 
-def slot_report(body: bytearray) -> Told:
+def slot_report(body: bytearray) -> Parsed:
     """The quick way takes a sound report. A faulty one is read again, as any other body is."""
-    with suppress(orjson.JSONDecodeError, ValidationError):
+    with suppress(orjson.JSONDecodeError):
         if (lead := _BEFORE_STATES.match(body)) and (found := outlines.read(body, lead.end())):
             (given, ids, width), numbers, end = found
-            if b"states" not in (rest := body[end:]) and b"\\" not in rest:  # as a second key, it would win
-                request = _validated(body[: lead.end()] + b"null" + rest)
+            rest = body[end:]  # as a second key, `states` would win
+            if (
+                b"states" not in rest
+                and b"\\" not in rest
+                and (report := _quickly(body[: lead.end()] + b"null" + rest))
+            ):
                 scalars, rows = (np.full(len(numbers), np.nan), numbers) if width else (numbers, None)
-                vars(request)["states"] = PerArm(given, scalars, rows, ids)
-                return Told(request)
-        return Told(_validated(body))
+                vars(report.request)["states"] = PerArm(given, scalars, rows, ids)
+                return report
+        if report := _quickly(body):
+            return report
     return read_report(from_body(body))
 
 
-def _validated(body: bytearray) -> SlotReport:
-    plain = b"true" not in body and b"false" not in body
-    return SlotReport.model_validate(orjson.loads(body), context={"plain": plain})
+def _quickly(body: bytearray) -> Parsed | None:
+    return quickly(orjson.loads(body), plain=b"true" not in body and b"false" not in body)

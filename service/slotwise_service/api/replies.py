@@ -12,7 +12,7 @@ from slotwise_service.store.snapshot import Snapshot
 from slotwise_service.store.trend import EVERY, TOLERANCE, Point
 from slotwise_solver.messages import views
 from slotwise_solver.messages.views import ArmSummary, CellSummary, CellView, Progress
-from slotwise_solver.step import record
+from slotwise_solver.step.means import Means
 
 _NO_WORKER = "no worker is running, so plans are not updated; start one with `slotwise worker`"
 
@@ -113,7 +113,7 @@ def arm_page(snapshot: Snapshot, query: Paging) -> ArmPage:
     total, end = len(snapshot.cell.ids), query.offset + query.limit
     order = np.arange(total)
     if query.order == "violation":
-        order = np.argsort(-record.means(snapshot.plan.cell, snapshot.memory).violation, kind="stable")
+        order = np.argsort(-Means.of(snapshot.plan, snapshot.memory).violation[0], kind="stable")
     arms = list(views.arm_summaries(snapshot.plan, snapshot.memory, order[query.offset : end].tolist()))
     return ArmPage(
         arms=arms, total=total, next_offset=end if end < total else None, roster=snapshot.head.roster

@@ -8,25 +8,26 @@ import orjson
 from cachetools import LRUCache, cached
 
 from slotwise_solver.base.arrays import Ints
-from slotwise_solver.messages.reports import PerArm, SlotFeedback
-from slotwise_solver.messages.salvage import Told
+from slotwise_solver.messages.reports import PerArm
+from slotwise_solver.messages.salvage import Parsed
 
 _OPTIONS = orjson.OPT_SORT_KEYS | orjson.OPT_PASSTHROUGH_DATACLASS
-# Without these, a digest is as in format 2.
-_OPTIONAL = {"backlogs", "delays", "capacities", "delivered", "epoch"}
+# The fields of format 2. Later ones count only where they are given, so that its digests still hold.
+_OF_A_REPORT = {"slot", "roster", "states", "unavailable", "feedback"}
+_OF_FEEDBACK = {"rewards", "penalties", "acks", "applied"}
 _LEAST_BYTES = 2**13  # so that the rosters that a changing cell leaves behind stay few
 
 
-def digest_of(told: Told) -> bytes:
+def digest_of(parsed: Parsed) -> bytes:
     """Equal for requests that differ only in spacing, in the order of keys and in how numbers are spelt."""
-    request = (told.request, sorted(map(repr, told.left_out))) if told.left_out else told.request
+    request = (parsed.request, sorted(map(repr, parsed.left_out))) if parsed.left_out else parsed.request
     return hashlib.sha256(orjson.dumps(request, _parts, _OPTIONS)).digest()[:16]
 
 
 def _parts(value: Any) -> Any:
     if not isinstance(value, PerArm):
-        optional = _OPTIONAL | {"slot"} if isinstance(value, SlotFeedback) else _OPTIONAL
-        return {name: part for name, part in vars(value).items() if part is not None or name not in optional}
+        always = _OF_A_REPORT if hasattr(value, "states") else _OF_FEEDBACK
+        return {name: part for name, part in vars(value).items() if part is not None or name in always}
     names, numbers = "", value.numbers
     if value.arrays is not None:
         numbers = np.column_stack([numbers, value.arrays])

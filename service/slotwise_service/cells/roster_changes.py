@@ -6,25 +6,11 @@ import numpy as np
 
 from slotwise_service.store import formats
 from slotwise_service.store.change import Change
+from slotwise_service.store.head import Head
 from slotwise_service.store.snapshot import Snapshot
 from slotwise_solver.cells.limits import cell_size
-from slotwise_solver.messages.intake import Intake
-from slotwise_solver.messages.numbering import Placed
+from slotwise_solver.messages.slot import Slot
 from slotwise_solver.planning.plans import carry_over
-
-
-def with_joined(snapshot: Snapshot, intake: Intake) -> Snapshot:
-    """The head stays as it is stored, until the slot commits."""
-    serials = np.append(snapshot.serials, snapshot.head.next_serial + np.arange(len(intake.joined)))
-    plan = carry_over(snapshot.plan, intake.cell)
-    return replace(snapshot, cell=intake.cell, plan=plan, memory=intake.memory, serials=serials)
-
-
-def without_expired(snapshot: Snapshot, intake: Intake) -> Snapshot:
-    cell = intake.remaining()
-    places = np.array([snapshot.cell.position[arm] for arm in cell.ids], np.int64)
-    plan, memory = carry_over(snapshot.plan, cell), snapshot.memory.rearranged(places)
-    return Snapshot(snapshot.head, cell, plan, memory, snapshot.serials[places], frozenset(intake.leaving))
 
 
 def foreseen(snapshot: Snapshot, change: Change) -> Snapshot:
@@ -44,18 +30,18 @@ def foreseen(snapshot: Snapshot, change: Change) -> Snapshot:
     return replace(snapshot, head=head, cell=cell, plan=carry_over(snapshot.plan, cell), serials=numbers)
 
 
-def change_of(snapshot: Snapshot, intake: Intake, placed: Placed) -> Change | None:
-    head, cell, skipped = snapshot.head, snapshot.cell, intake.reading.skipped
-    if not (intake.joined or intake.leaving or skipped or placed.epochs is not head.controller_epochs):
+def change_of(head: Head, slot: Slot) -> Change | None:
+    cell, placed, skipped = slot.context.cell, slot.placed, slot.reading.skipped
+    if not (slot.joined or slot.expired or skipped or placed.epochs is not head.controller_epochs):
         return None
     change = Change(head)
-    if intake.joined:
-        change.add_arms(dict.fromkeys(intake.joined, cell.cohorts[cell.cohort_of[-1]]))
+    if slot.joined:
+        change.add_arms(dict.fromkeys(slot.joined, cell.cohorts[cell.cohort_of[-1]]))
         change.weigh(cell_size(cell.spec, cell.cohorts))
-    places = {arm: cell.position[arm] for arm in intake.leaving}
+    places = {arm: cell.position[arm] for arm in slot.expired}
     change.remove_arms(
         {
-            arm: formats.arm_record(snapshot.serials[n], cell.cohorts[cell.cohort_of[n]].key)
+            arm: formats.arm_record(slot.serials[n], cell.cohorts[cell.cohort_of[n]].key)
             for arm, n in places.items()
         }
     )

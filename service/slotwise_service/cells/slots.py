@@ -1,11 +1,10 @@
 """The slot path: decide from the cached cell, then commit with one script."""
 
 import asyncio
-from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from functools import partial
 from typing import Any
 
+import numpy as np
 import orjson
 
 from slotwise_service.base.errors import contended
@@ -19,11 +18,10 @@ from slotwise_service.store.slot_log import LogEntry, SlotLog
 from slotwise_service.store.snapshot import Snapshot
 from slotwise_solver.base.errors import Refusal
 from slotwise_solver.messages import decisions, refusals
-from slotwise_solver.messages.intake import Intake, take_in
-from slotwise_solver.messages.numbering import Placed, place
-from slotwise_solver.messages.reading import Reading, Standing, check_types, resolve
-from slotwise_solver.messages.salvage import Told
-from slotwise_solver.step.decision import Decision, decide
+from slotwise_solver.messages.numbering import Placed
+from slotwise_solver.messages.reading import Context, resolve
+from slotwise_solver.messages.salvage import Parsed
+from slotwise_solver.messages.slot import Slot
 from slotwise_solver.step.history import first_needed, unplaced
 
 _MOST_ARMS_INLINE, _MOST_FLOW_BIDS_INLINE, _MOST_STRANGERS_INLINE = 20_000, 2_000, 2_000
@@ -36,7 +34,7 @@ class Slots:
         # Apart from the default pool, so that slow cells cannot hold up the loading of others.
         self._threads = ThreadPoolExecutor(thread_name_prefix="decide")
 
-    async def serve(self, name: str, told: Told, *, explain: bool) -> bytes:
+    async def serve(self, name: str, parsed: Parsed, *, explain: bool) -> bytes:
         """The reply to a slot's report, which is stored by the time that it is returned."""
         held = self._cache[name]
         async with held.writing:
@@ -44,7 +42,7 @@ class Slots:
                 cached = held.snapshot if attempt == 0 else None
                 snapshot = cached or await self._cache.refresh(name, held)
                 try:
-                    if reply := await self._answer(name, held, snapshot, told, explain):
+                    if reply := await self._answer(name, held, snapshot, parsed, explain):
                         return reply
                 except Refusal:
                     if not cached:  # else the fault may be the copy's
@@ -52,112 +50,94 @@ class Slots:
         raise contended(name)
 
     async def _answer(
-        self, name: str, held: CachedCell, snapshot: Snapshot, told: Told, explain: bool
+        self, name: str, held: CachedCell, snapshot: Snapshot, parsed: Parsed, explain: bool
     ) -> bytes | None:
-        head, last = snapshot.head, snapshot.memory.slot
-        check_types(told, snapshot.cell)
-        placed = place(told.request, last, head.controller_epochs, head.spec.slot_modulus)
+        head, live = snapshot.head, snapshot.live()
+        placed = Slot.place(live, parsed, head.controller_epochs)
         if placed.repeat_of is not None:
-            return await self._repeat(name, snapshot, told, placed, placed.repeat_of)
-        standing = Standing(snapshot.cell, last, head.roster, snapshot.departed)
-        read = partial(take_in, told, placed, standing, snapshot.memory)
-        crowd = head.spec.template and len(told.request.states or ()) > _MOST_STRANGERS_INLINE
-        intake = await asyncio.to_thread(read) if crowd else read()
-        report, skipped, dropped = intake.reading
-        if intake.joined:
-            snapshot = await _rebuilt(roster_changes.with_joined, snapshot, intake)
+            return await self._repeat(name, snapshot, parsed, placed, placed.repeat_of)
+        crowd = head.spec.template and len(parsed.request.states or ()) > _MOST_STRANGERS_INLINE
+        slot = await asyncio.to_thread(Slot, live, parsed, placed) if crowd else Slot(live, parsed, placed)
+        report, skipped = slot.reading.report, slot.reading.skipped
         history = await self._history.recent(name, snapshot, first_needed(report)) if report.late else []
-
-        step = partial(decide, snapshot.plan, intake.memory, report, history)
-        if _is_slow(snapshot):
-            decision, memory = await asyncio.get_running_loop().run_in_executor(self._threads, step)
+        if _is_slow(snapshot, slot):
+            await asyncio.get_running_loop().run_in_executor(self._threads, slot.serve, history)
         else:
-            decision, memory = step()
-        staged = await self._log.stage_memory(name, memory, snapshot.serials)
-        reply, kept = (
-            _reply(snapshot, placed, intake.reading, decision, explain),
-            decision.kept(snapshot.cell, memory),
-        )
+            slot.serve(history)
+
+        reply, logged = _reply(slot, explain), slot.logged
         entry = LogEntry(
-            digest_of(told),
-            formats.pack_report(report, snapshot.serials),
+            digest_of(parsed),
+            formats.pack_report(report, slot.serials),
             reply,
-            formats.pack(None, kept) if kept else b"",
+            logged.actions.astype(np.int8).tobytes(),
+            formats.pack(None, logged.kept) if logged.kept else b"",
         )
-        change = roster_changes.change_of(snapshot, intake, placed)
-        if not (stored := await self._log.commit(name, snapshot, staged, decision.actions, entry, change)):
+        if not (
+            stored := await self._log.commit(name, head, live, entry, roster_changes.change_of(head, slot))
+        ):
             return None
-        after, newer_plan = stored
-        held.snapshot = (
-            await _rebuilt(roster_changes.without_expired, after, intake) if intake.leaving else after
-        )
-        held.serving = True
-        if newer_plan:
+        held.snapshot, held.serving = Snapshot.of(stored[0], live), True
+        if stored[1]:
             self._cache.fetch_plan(name, held)
         counters.SLOTS.inc()
-        if dropped := dropped + unplaced(report, history):
+        if dropped := slot.reading.dropped + (unplaced(report, history) if report.late else 0):
             counters.DROPPED_FEEDBACK.inc(dropped)
         if skipped:
             counters.SKIPPED_ENTRIES.inc(len(skipped))
         return reply
 
     async def _repeat(
-        self, name: str, snapshot: Snapshot, told: Told, placed: Placed, last_number: int
+        self, name: str, snapshot: Snapshot, parsed: Parsed, placed: Placed, last_number: int
     ) -> bytes:
         if (entry := await self._log.entry(name, placed.slot)) is None:
             raise refusals.slot_too_old(placed.number, last_number)
-        if entry.digest != digest_of(told) and not _means(told, snapshot, placed, entry.report):
+        if entry.digest != digest_of(parsed) and not _means(parsed, snapshot, placed, entry.report):
             raise refusals.slot_conflict(placed.number, last_number)
         await self._cache.cells.confirm(name)
         return entry.reply
 
 
-async def _rebuilt(
-    change: Callable[[Snapshot, Intake], Snapshot], snapshot: Snapshot, intake: Intake
-) -> Snapshot:
-    small = (
-        len(intake.cell.ids) <= _MOST_STRANGERS_INLINE
-        and len(snapshot.plan.cell.cohorts) <= _MOST_COHORTS_INLINE
-    )
-    if small and snapshot.plan.prepared is None and len(intake.joined) <= _MOST_COHORTS_INLINE:
-        return change(snapshot, intake)
-    return await asyncio.to_thread(change, snapshot, intake)
+def _is_slow(snapshot: Snapshot, slot: Slot) -> bool:
+    """Whether other cells' slots would wait long. Joins and expiries lay the plan out anew."""
+    cell, plan = slot.context.cell, snapshot.plan
+    if slot.joined or cell.spec.expire_after:
+        many = max(len(plan.cell.cohorts), len(slot.joined)) > _MOST_COHORTS_INLINE
+        if many or len(cell.ids) > _MOST_STRANGERS_INLINE or plan.prepared is not None:
+            return True
+    if cell.flows:
+        return cell.access.allowed.size > _MOST_FLOW_BIDS_INLINE
+    return plan.policy.slow or len(cell.ids) > _MOST_ARMS_INLINE
 
 
-def _is_slow(snapshot: Snapshot) -> bool:
-    if snapshot.cell.flows:
-        return snapshot.cell.access.allowed.size > _MOST_FLOW_BIDS_INLINE
-    return snapshot.plan.policy.slow or len(snapshot.serials) > _MOST_ARMS_INLINE
-
-
-def _means(told: Told, snapshot: Snapshot, placed: Placed, logged: bytes) -> bool:
+def _means(parsed: Parsed, snapshot: Snapshot, placed: Placed, logged: bytes) -> bool:
     """Whether a request is the logged report in another spelling or form."""
-    standing = Standing(snapshot.cell, placed.slot - 1, snapshot.head.roster, snapshot.departed)
+    context = Context(snapshot.cell, placed.slot - 1, snapshot.head.roster, snapshot.departed)
     try:
-        report = resolve(told, placed, standing).report
+        report = resolve(parsed, placed, context).report
     except Refusal:
         return False
     return formats.same_report(formats.pack_report(report, snapshot.serials), logged)
 
 
-def _reply(snapshot: Snapshot, placed: Placed, reading: Reading, decision: Decision, explain: bool) -> bytes:
+def _reply(slot: Slot, explain: bool) -> bytes:
     assignments: Any
-    cell, grants = snapshot.cell, None
+    cell, reading, decision, grants = slot.context.cell, slot.reading, slot.decision, None
     if len(cell.resources) == 1 and not cell.flows and len(cell.ids) > _FEW_ARMS:
-        padded = cell.assignment_texts.compress(decision.actions > 0).tobytes()
+        padded = cell.assignment_texts.compress(decision.actions[0] > 0).tobytes()
         assignments = orjson.Fragment(b"{%b}" % padded.translate(None, b"\0")[1:])
     else:
-        assignments, grants = decisions.Served.of(decision).named(cell)
+        assignments, grants = decisions.Assignments.of(decision).named(cell)
     reply: dict[str, Any] = {
-        "slot": placed.number,
+        "slot": slot.placed.number,
         "assignments": assignments,
-        "policy": snapshot.plan.policy.name,
-        "plan_version": snapshot.head.plan_version,
+        "policy": slot.plan.policy.name,
+        "plan_version": slot.version,
     }
     if grants is not None:
         reply["grants"] = grants
     if reading.skipped is not None:
         reply["skipped"] = reading.skipped
     if explain:
-        reply["explain"] = decisions.explanation(snapshot.cell, reading.report, decision)
+        reply["explain"] = decisions.explanation(cell, reading.report, decision)
     return orjson.dumps(reply)

@@ -24,7 +24,7 @@ from slotwise_service.cli.trace_times import (
 )
 from slotwise_solver.base.arrays import Ints
 from slotwise_solver.base.schema import quote
-from slotwise_solver.step.memory import UNAVAILABLE
+from slotwise_solver.step.report import UNAVAILABLE
 
 _DASHES = re.compile(r"[-=:+_\s\N{EN DASH}\N{EM DASH}]+")
 _DECORATION = re.compile(r"\x1b\[[\d;]*m|[\s\0]|\.0*$")

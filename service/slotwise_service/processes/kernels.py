@@ -4,12 +4,18 @@ import fcntl
 import gc
 import logging
 import os
+import pickle
+import shutil
 import time
+from collections.abc import Callable
 from contextlib import ExitStack
+from typing import Any
+
+from numba.core import event
 
 from slotwise_service.processes.children import CHILD, Child
 from slotwise_solver import warm_up
-from slotwise_solver.base import kernel_cache
+from slotwise_solver.base import jit
 
 log = logging.getLogger("slotwise")
 
@@ -18,20 +24,36 @@ class _Missing(Exception):
     pass
 
 
+class _BeforeCompiling(event.Listener):  # type: ignore[misc]
+    """numba tells it of each kernel that is not on disk."""
+
+    def __init__(self, action: Callable[[str], None]) -> None:
+        self._action = action
+
+    def on_start(self, event: Any) -> None:
+        function = event.data["dispatcher"].py_func
+        if str(function.__module__).startswith("slotwise"):
+            self._action(f"{function.__module__}.{function.__name__}{event.data['args']}")
+
+    def on_end(self, event: Any) -> None:
+        pass
+
+
 def _refuse(_: str) -> None:
     raise _Missing
 
 
 def load() -> bool:
     """False as soon as one is not on disk."""
-    before = kernel_cache.before_compiling(_refuse)
     try:
-        for part in warm_up.PARTS.values():
-            part()
+        with event.install_listener("numba:compile", _BeforeCompiling(_refuse)):
+            for part in warm_up.PARTS.values():
+                part()
     except _Missing:
         return False
-    finally:
-        kernel_cache.before_compiling(before)
+    except (pickle.UnpicklingError, EOFError):  # a power cut has torn a file
+        shutil.rmtree(jit.folder() or "", ignore_errors=True)
+        return False
     return True
 
 
@@ -45,8 +67,7 @@ def provide() -> bool:
             time.sleep(0.1)
     if load():
         return True
-    folders = list(map(str, kernel_cache.folders()))
-    log.warning("the kernels cannot be stored, so each start compiles them", extra={"folders": folders})
+    log.warning("the kernels cannot be stored, so each start compiles them")
     for part in warm_up.PARTS.values():
         part()
     return False
@@ -55,16 +76,10 @@ def provide() -> bool:
 def compile_part(name: str) -> None:
     """Of several processes that want a part, one compiles it and the others find it done."""
     os.nice(5)
-    for folder in kernel_cache.folders():
-        with ExitStack() as stack:
-            try:
-                folder.mkdir(parents=True, exist_ok=True)
-                lock = stack.enter_context((folder / f"{name}.lock").open("ab"))
-            except OSError:
-                continue
+    if folder := jit.folder():
+        with (folder / f"{name}.lock").open("ab") as lock:
             fcntl.flock(lock, fcntl.LOCK_EX)
-            return warm_up.PARTS[name]()
-    return None
+            warm_up.PARTS[name]()
 
 
 def _warn(name: str) -> None:
@@ -74,6 +89,6 @@ def _warn(name: str) -> None:
 
 def settle() -> None:
     """Once they are loaded."""
-    kernel_cache.before_compiling(_warn)
+    event.register("numba:compile", _BeforeCompiling(_warn))
     gc.collect()
     gc.freeze()  # else each full collection would go through all that is loaded, while slots wait

@@ -35,7 +35,7 @@ async def copy_out(redis: Client, name: str) -> Copy | None:
         epoch = await redis.hget(cell.head, "epoch")
         early = {part: await read_stream(redis, getattr(cell, part), 0, "+") for part in _STREAMS}
         starts = [b"(" + early[part][-1][0] if early.get(part) else b"-" for part in CellKeys._fields]
-        copy, found = {}, await redis.run(scripts.DUMP, cell, starts, PATIENT)
+        copy, found = {}, await redis.run(scripts.DUMP(cell, *starts), PATIENT)
         for part, (kind, content, first) in zip(CellKeys._fields, found, strict=True):
             rows = [content[start : start + _CHUNK] for start in range(0, len(content), _CHUNK)]
             if first:
@@ -81,8 +81,9 @@ class Restoration:
     async def swap_in(self, name: str, replaced: Head | None) -> bool:
         """False, with nothing changed, if the cell is no longer as in `replaced`."""
         await self._redis.sadd(keys.CELLS, name)
-        checks = (replaced.setup if replaced else "", self._token, self._staged[name])
-        if not await self._redis.run(scripts.SWAP_IN, (*keys.of_cell(name), *self._keys(name)), checks):
+        both, setup = (*keys.of_cell(name), *self._keys(name)), replaced.setup if replaced else ""
+        call = scripts.SWAP_IN(both, old_setup=setup, new_setup=self._token, staged=self._staged[name])
+        if not await self._redis.run(call):
             return False
         del self._staged[name]
         await self._cells.jobs.add(name)

@@ -12,12 +12,12 @@ from slotwise_service.store.change import Change
 from slotwise_service.store.client import PATIENT, Client
 from slotwise_service.store.head import FIELDS, Head
 from slotwise_service.store.jobs import Jobs
+from slotwise_service.store.memory_format import unpack_memory
 from slotwise_service.store.snapshot import Snapshot, StoredArms
 from slotwise_solver.cells.cell import Cell
 from slotwise_solver.cells.specs import CellSpec
 from slotwise_solver.models.model import Model
 from slotwise_solver.planning.plans import go_live
-from slotwise_solver.step.guard.accounts import from_format_2
 from slotwise_solver.step.plan import Plan
 from slotwise_solver.step.policy import LivePlan
 
@@ -89,13 +89,13 @@ class Cells:
         # The list of cells and the job queue lie outside the cell's hash slot, and so outside its script.
         # A listed cell that is not there is skipped, and the worker's sweep makes up for a lost job.
         await self._redis.sadd(keys.CELLS, name)
-        if not await self._redis.run(scripts.CHANGE, keys.of_cell(name), change.arguments):
+        if not await self._redis.run(change.call(name)):
             return False
         await self.jobs.add(name)
         return True
 
     async def delete(self, name: str) -> None:
-        await self._redis.run(scripts.DELETE, keys.of_cell(name), [(await self.head(name)).epoch])
+        await self._redis.run(scripts.DELETE(keys.of_cell(name), epoch=(await self.head(name)).epoch))
         await self.jobs.add(name)  # a worker drops its copy
         await self._redis.srem(keys.CELLS, name)
         if await self.find(name):  # it has just been made again
@@ -106,9 +106,10 @@ class Cells:
         head = await self.head(name)
         if held and (held.head.revision, held.head.plan_version) == (head.revision, head.plan_version):
             return replace(held, head=head)
-        versions = (held.head.setup, held.head.plan_version) if held else ("", "")
+        setup, version = (held.head.setup, held.head.plan_version) if held else ("", "")
+        read = scripts.READ(keys.of_cell(name), *FIELDS, setup=setup, plan_version=version)
         for _ in range(ATTEMPTS):
-            found = await self._redis.run(scripts.READ, keys.of_cell(name), [*versions, *FIELDS], PATIENT)
+            found = await self._redis.run(read, PATIENT)
             if found is None:
                 await self.head(name)  # raises, or creates the default cell
                 continue
@@ -135,8 +136,7 @@ class Cells:
             if live is None or plan is not None:
                 live = await asyncio.to_thread(_live, cell, plan)
             gone = frozenset(arm.decode() for arm in departed)
-            remembered = from_format_2(cell, formats.unpack_memory(memory, serials))
-            return Snapshot(head, cell, live, remembered, serials, gone)
+            return Snapshot(head, cell, live, unpack_memory(memory, cell, serials), serials, gone)
         raise contended(name)
 
     async def newer_plan(self, name: str, held: Snapshot) -> tuple[Head, LivePlan] | None:
@@ -159,7 +159,7 @@ class Cells:
     async def check_writable(self) -> None:
         """Raises unless every primary takes a write."""
         place = self._redis.linked().place
-        probes = (self._redis.run(scripts.PROBE, [keys.probe(slots)], ()) for _, slots in place.primaries)
+        probes = (self._redis.run(scripts.PROBE([keys.probe(slots)])) for _, slots in place.primaries)
         for outcome in await asyncio.gather(*probes, return_exceptions=True):
             if isinstance(outcome, BaseException):
                 raise outcome
@@ -182,9 +182,16 @@ class Cells:
             "dropped_slots": dropped,
             "updates_done": head.updates_done + lesson.updates if lesson else head.updates_asked,
         }
-        checks = (head.epoch, head.changes, head.plan_version, int(lesson is not None), _GRACE_MS)
-        arguments = (*checks, *chain.from_iterable(fields.items()))
-        return bool(await self._redis.run(scripts.PUBLISH_PLAN, keys.of_cell(name), arguments))
+        call = scripts.PUBLISH_PLAN(
+            keys.of_cell(name),
+            *chain.from_iterable(fields.items()),
+            epoch=head.epoch,
+            changes=head.changes,
+            plan_version=head.plan_version,
+            learned=int(lesson is not None),
+            grace_ms=_GRACE_MS,
+        )
+        return bool(await self._redis.run(call))
 
 
 def _live(cell: Cell, plan: bytes | None) -> LivePlan:

@@ -6,9 +6,9 @@ from collections.abc import Mapping
 from itertools import chain
 from typing import Any, Self
 
-from slotwise_service.store import formats
+from slotwise_service.store import formats, scripts
 from slotwise_service.store.head import SHARE_UNIT, Head, token
-from slotwise_service.store.keys import CellKeys
+from slotwise_service.store.keys import CellKeys, of_cell
 from slotwise_solver.base.arrays import Ints
 from slotwise_solver.cells.feasibility import adds_up_simply
 from slotwise_solver.cells.limits import CellSize, check_arm_count, check_min_shares
@@ -40,9 +40,9 @@ class Change:
         self._written: dict[str, Any] = {}
         self._arm_count, self._min_shares = (head.arm_count, head.min_shares) if head else (0, 0)
 
-    @property
-    def arguments(self) -> list[Argument]:
-        return [self._head.setup if self._head else "", self._receipt, *self._commands]
+    def call(self, cell: str) -> scripts.Call:
+        setup = self._head.setup if self._head else ""
+        return scripts.CHANGE(of_cell(cell), *self._commands, setup=setup, receipt=self._receipt)
 
     def only_changes_arms_of(self, head: Head) -> bool:
         same = self._head and self._head.setup == head.setup

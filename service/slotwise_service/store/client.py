@@ -1,26 +1,26 @@
 """The Redis client, for one server or a cluster, with a deadline on every command."""
 
 import asyncio
-import hashlib
-from collections.abc import Awaitable, Callable, Sequence
+from collections.abc import Awaitable, Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
+from pathlib import Path
 from typing import Any, TypeVar
 
 from redis import exceptions
 from redis.exceptions import RedisError
 
+from slotwise_service.store import embedded
 from slotwise_service.store.discovery import Place
-from slotwise_service.store.line import Line
-from slotwise_service.store.witness import Witness
+from slotwise_service.store.scripts import COULD_WRITE, Call
 
 Result = TypeVar("Result")
-_Stored = Callable[[], bool] | None
 
 _TICK = 0.25  # seconds
 _CONNECTIONS = 64
 _BYTES_A_SECOND, _ARGUMENTS_A_SECOND = 2**23, 50_000  # what a slow store gets through
 _STAGED_SECONDS = 60
+_AMPLE_ROOM = 2**28  # bytes; more than any one write takes
 _ELSEWHERE = (
     exceptions.ConnectionError,
     exceptions.TimeoutError,
@@ -35,19 +35,10 @@ PATIENT = 15.0
 """For a reply that may be large. A prompt command goes first, to tell that the store is there."""
 
 
-def time_for(arguments: Sequence[Any], more_bytes: int = 0) -> float:
+def time_for(arguments: Sequence[Any]) -> float:
     """The seconds that a command with these arguments gets."""
-    size = more_bytes + sum([len(argument) for argument in arguments if type(argument) is bytes])
+    size = sum([len(argument) for argument in arguments if type(argument) is bytes])
     return PROMPT + size / _BYTES_A_SECOND + len(arguments) / _ARGUMENTS_A_SECOND
-
-
-class Script:
-    def __init__(self, text: str) -> None:
-        self.text, self.sha = text, hashlib.sha1(text.encode()).hexdigest()
-        self.writes = "no-writes" not in text.partition("\n")[0]
-
-
-_COULD_WRITE = Script("#!lua flags=allow-oom\nreturn 1")
 
 
 @dataclass
@@ -55,23 +46,12 @@ class Link:
     """The way to the store where it was last found.
 
     Attributes:
-        hasty: Whether it answers OK to a write that its disk then refuses, and owns up only afterwards.
-        model: A redis-py connection that `line` is made like; None for a cluster.
+        data_dir: That of a store on this machine which answers OK to a write that its disk then refuses.
     """
 
     place: Place
     redis: Any
-    hasty: bool
-    model: Any = None
-    line: Line | None = None
-    witness: Witness | None = None
-
-    async def aclose(self) -> None:
-        if self.line:
-            self.line.close()
-        if self.witness:
-            self.witness.let_go()
-        await self.redis.aclose()
+    data_dir: Path | None = None
 
 
 class Client:
@@ -88,8 +68,8 @@ class Client:
     def __init__(self) -> None:
         self.link: Link | None = None
         self.unfound, self.troubled = "the store has not been found yet", asyncio.Event()
-        self._turns, self._opening = asyncio.Semaphore(_CONNECTIONS), asyncio.Lock()
-        self._ticks_left: dict[asyncio.Timeout | asyncio.Future[Any], float] = {}
+        self._turns = asyncio.Semaphore(_CONNECTIONS)
+        self._ticks_left: dict[asyncio.Timeout, float] = {}
 
     def move_to(self, link: Link) -> None:
         if self.link and self.link.place != link.place:  # no long wait for a node that has been replaced
@@ -117,68 +97,32 @@ class Client:
             getattr(pipeline, command)(*arguments)
         return list(await self.in_time(pipeline.execute, seconds))
 
-    async def stage(self, key: str, parts: Sequence[Any], size: int) -> None:
-        """Set a key that expires, for the next script. That has to check that it is there."""
-        if (line := self.linked().line) and line.is_open:
-            line.put(key, parts, size, _STAGED_SECONDS)
-        else:
-            await self.call(time_for((), size), "set", key, b"".join(parts), ex=_STAGED_SECONDS)
-
-    async def run(
-        self,
-        script: Script,
-        keys: Sequence[str],
-        arguments: Sequence[Any],
-        seconds: float | None = None,
-        proof: bytes = b"",
-    ) -> Any:
-        """Once this returns, what it wrote is in the store's append-only file, if there is one.
-
-        `proof` is bytes near the end of what it writes there, which no other write has.
-        """
-        link, seconds, tail = self.linked(), seconds or time_for(arguments), (len(keys), *keys, *arguments)
-        confirm: _Stored = None
-        if link.hasty and script.writes and script is not _COULD_WRITE:
-            confirm = partial(link.witness.saw, proof) if proof and link.witness else bool
-        send = self._on_line if link.model else self._on_cluster
+    async def run(self, call: Call, seconds: float | None = None, staged: Mapping[str, bytes] = {}) -> Any:
+        """One round trip. The `staged` keys are set first, and expire. The script has to look for them."""
+        (script, words), seconds = call, seconds or time_for((*call.words, *staged.values()))
+        ahead = [("SETEX", key, _STAGED_SECONDS, value) for key, value in staged.items()]
         try:
-            return await send(link, ("EVALSHA", script.sha, *tail), seconds, confirm)
+            reply = await self.in_time(partial(self._send, *ahead, ("EVALSHA", script.sha, *words)), seconds)
         except exceptions.NoScriptError:  # EVAL teaches it to the one node that lacks it
-            return await send(link, ("EVAL", script.text, *tail), seconds, confirm)
-
-    async def confirm(self, key: str) -> None:
-        """Raises unless what the key's node has applied so far has reached its disk."""
-        if self.linked().hasty:
-            await self.run(_COULD_WRITE, [key], ())
-
-    async def _on_cluster(self, link: Link, command: Sequence[Any], seconds: float, confirm: _Stored) -> Any:
-        reply = await self.in_time(partial(link.redis.execute_command, *command), seconds)
-        if confirm:
-            await self.confirm(command[3])
+            reply = await self.in_time(partial(self._send, ("EVAL", script.text, *words)), seconds)
+        if script.writes and script is not COULD_WRITE:
+            await self.confirm(words[1])
         return reply
 
-    async def _on_line(
-        self, link: Link, command: Sequence[Any], seconds: float, confirm: _Stored, tries: int = 3
-    ) -> Any:
-        if not (link.line and link.line.is_open):
-            await self.in_time(partial(self._open, link), PROMPT)
-        assert link.line
-        reply = link.line.ask(command, confirm)
-        self._ticks_left[reply] = seconds / _TICK
-        try:
-            return await reply
-        except _ELSEWHERE as error:
-            if type(error) is exceptions.ConnectionError and tries > 1:  # every script is safe to send again
-                return await self._on_line(link, command, seconds, confirm, tries - 1)
-            self.troubled.set()
-            raise
-        finally:
-            self._ticks_left.pop(reply, None)
+    async def confirm(self, key: str) -> None:
+        """Raises if what the store has applied so far has not reached its disk. With room there, it has."""
+        if (folder := self.linked().data_dir) and embedded.is_full(folder, _AMPLE_ROOM):
+            await self.run(COULD_WRITE([key]))
 
-    async def _open(self, link: Link) -> None:
-        async with self._opening:
-            if not (link.line and link.line.is_open):
-                link.line = await Line.like(link.model)
+    async def _send(self, *commands: Sequence[Any]) -> Any:
+        """The last one's reply."""
+        redis = self.linked().redis
+        if len(commands) == 1:
+            return await redis.execute_command(*commands[0])
+        pipeline = redis.pipeline(transaction=False)
+        for command in commands:
+            pipeline.execute_command(*command)
+        return (await pipeline.execute())[-1]
 
     async def in_time(self, send: Callable[[], Awaitable[Result]], seconds: float) -> Result:
         error: RedisError
@@ -191,7 +135,7 @@ class Client:
                 finally:
                     self._ticks_left.pop(deadline, None)
         except TimeoutError:
-            error = _late()
+            error = exceptions.TimeoutError("the store did not answer in time")
         except exceptions.RedisClusterException as cause:
             error = exceptions.ConnectionError(str(cause))
         except _ELSEWHERE as cause:
@@ -202,17 +146,8 @@ class Client:
     async def watch(self) -> None:
         while True:
             await asyncio.sleep(_TICK)
-            if self.link and self.link.witness:
-                self.link.witness.let_go()
             for wait, left in list(self._ticks_left.items()):
                 self._ticks_left[wait] = left - 1
                 if left <= 0:
                     del self._ticks_left[wait]
-                    if isinstance(wait, asyncio.Timeout):
-                        wait.reschedule(0)
-                    elif not wait.done():
-                        wait.set_exception(_late())
-
-
-def _late() -> RedisError:
-    return exceptions.TimeoutError("the store did not answer in time")
+                    wait.reschedule(0)

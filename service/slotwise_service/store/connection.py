@@ -5,6 +5,7 @@ import logging
 import time
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager, suppress
+from pathlib import Path
 from typing import Any, NoReturn
 
 from redis import exceptions
@@ -18,7 +19,6 @@ from slotwise_service.store import keys
 from slotwise_service.store.address import Address
 from slotwise_service.store.client import PATIENT, PROMPT, Client, Link
 from slotwise_service.store.discovery import Place, locate
-from slotwise_service.store.witness import Witness
 
 log = logging.getLogger("slotwise.store")
 
@@ -45,7 +45,7 @@ async def connect(url: str, *, writes: bool = True, patient: bool = False) -> As
             task.cancel()
         await asyncio.gather(*ending, return_exceptions=True)
         if follower.client.link:
-            await follower.client.link.aclose()
+            await follower.client.link.redis.aclose()
 
 
 class _Follower:
@@ -91,7 +91,7 @@ class _Follower:
         try:
             await self.client.in_time(lambda: _prepare(link, stamp=self._writes), 2 * PROMPT)
         except BaseException:
-            await link.aclose()
+            await link.redis.aclose()
             raise
         self.client.move_to(link)
         self._linked_at = time.monotonic()
@@ -106,7 +106,7 @@ async def _retire(link: Link) -> None:
     try:
         await asyncio.sleep(PATIENT)  # for the commands that are under way
     finally:
-        await link.aclose()
+        await link.redis.aclose()
 
 
 def _link(address: Address, place: Place) -> Link:
@@ -115,9 +115,8 @@ def _link(address: Address, place: Place) -> Link:
     options["retry"] = Retry(NoBackoff(), 1, (exceptions.ConnectionError,))
     try:
         if place.kind == "cluster":
-            return Link(place, RedisCluster.from_url(address.of(place.entry), **options), False)
-        redis: Any = Redis.from_url(address.of(place.entry), **options)
-        return Link(place, redis, False, redis.connection_pool.make_connection())
+            return Link(place, RedisCluster.from_url(address.of(place.entry), **options))
+        return Link(place, Redis.from_url(address.of(place.entry), **options))
     except (ValueError, TypeError, exceptions.RedisClusterException) as error:
         raise CommandError(f"the Redis URL does not suit this store: {error}") from None
 
@@ -126,7 +125,7 @@ async def _prepare(link: Link, *, stamp: bool) -> None:
     """Older formats read as they are. Our own stamp then keeps an older release off what we write."""
     redis = link.redis
     stored = await redis.get(keys.FORMAT)
-    if stored in (None, b"1", b"2", b"3"):
+    if stored in (None, b"1", b"2", b"3", b"4"):
         if stamp:
             await redis.set(keys.FORMAT, keys.FORMAT_VERSION)
             await redis.unlink(keys.JOBS_OF_FORMAT_1)
@@ -135,11 +134,11 @@ async def _prepare(link: Link, *, stamp: bool) -> None:
             f"the store has format {stored.decode(errors='replace')}, newer than the {keys.FORMAT_VERSION} "
             "that this release reads; upgrade Slotwise"
         )
-    with suppress(ResponseError):  # a store that hides its settings is somebody else's to look after
-        settings = await redis.config_get("append*")
-        link.hasty = settings.get("appendonly") == "yes" and settings.get("appendfsync") != "always"
-        if path := getattr(link.model, "path", None):
-            link.witness = Witness(path, settings.get("appenddirname", ""))
+    if link.place.kind != "cluster" and (socket := redis.connection_pool.connection_kwargs.get("path")):
+        with suppress(ResponseError):  # a store that hides its settings is somebody else's to look after
+            settings, folder = await redis.config_get("append*"), Path(socket).resolve().parent  # noqa: ASYNC240
+            if settings.get("appendfsync") != "always" and (folder / settings["appenddirname"]).is_dir():
+                link.data_dir = folder
 
 
 def await_store(url: str, hopeless: Callable[[], str | None] | None = None) -> str:

@@ -73,9 +73,9 @@ def flush(data_dir: Path) -> None:
             os.fsync(file.fileno())
 
 
-def is_full(folder: Path) -> bool:
+def is_full(folder: Path, room: int = _LEAST_ROOM) -> bool:
     with suppress(OSError):
-        return shutil.disk_usage(folder).free < _LEAST_ROOM
+        return shutil.disk_usage(folder).free < room
     return False
 
 

@@ -1,26 +1,23 @@
 """The stored byte formats. A change to them needs a new `keys.FORMAT_VERSION` and a migration."""
 
 from collections import defaultdict
-from collections.abc import Sequence
-from functools import cache, lru_cache
 from typing import Any
 
 import numpy as np
 import orjson
 from numpy.typing import NDArray
 
-from slotwise_solver.base.arrays import Bools, Ints
-from slotwise_solver.base.narrowing import narrowed
+from slotwise_solver.base.arrays import Ints
 from slotwise_solver.cells.specs import CellSpec
 from slotwise_solver.learning.learner import Knowledge
 from slotwise_solver.models.counts import Counts
 from slotwise_solver.models.transitions import Transitions
-from slotwise_solver.step.fused.blocks import Blocks, Layout
 from slotwise_solver.step.history import Logged, places_among
-from slotwise_solver.step.memory import Columns, Feedback, Memory, Report
+from slotwise_solver.step.memory import Columns
 from slotwise_solver.step.plan import CohortPlan, Plan
+from slotwise_solver.step.report import Feedback, Report
 
-_WORTH_NARROWING = 512  # entries
+_WORTH_NARROWING = 64  # entries
 
 
 def pack(meta: Any, arrays: Columns) -> bytes:
@@ -28,11 +25,11 @@ def pack(meta: Any, arrays: Columns) -> bytes:
 
     A long array of counts is stored in the narrowest type that holds it, and its own type comes fourth.
     """
-    layout, parts = _laid_out(arrays)
-    return b"".join([_header(meta, orjson.dumps(layout)), *parts])
+    layout, parts = laid_out(arrays)
+    return b"".join([header(meta, orjson.dumps(layout)), *parts])
 
 
-def _laid_out(arrays: Columns) -> tuple[list[Any], list[Any]]:
+def laid_out(arrays: Columns) -> tuple[list[Any], list[Any]]:
     layout: list[tuple[Any, ...]] = []
     parts: list[Any] = []
     for name, array in arrays.items():
@@ -46,10 +43,10 @@ def _laid_out(arrays: Columns) -> tuple[list[Any], list[Any]]:
     return layout, parts
 
 
-def _header(meta: Any, layout: bytes) -> bytes:
-    header = b"[%b,%b]" % (orjson.dumps(meta), layout)
-    padding = -(4 + len(header)) % 8
-    return (len(header) + padding).to_bytes(4, "little") + header + b" " * padding
+def header(meta: Any, layout: bytes) -> bytes:
+    text = b"[%b,%b]" % (orjson.dumps(meta), layout)
+    padding = -(4 + len(text)) % 8
+    return (len(text) + padding).to_bytes(4, "little") + text + b" " * padding
 
 
 def unpack(packed: bytes) -> tuple[Any, Columns]:
@@ -78,63 +75,9 @@ def split_cohort_key(cohort_key: str) -> tuple[str, str]:
     return model_key, terms
 
 
-def memory_parts(memory: Memory, serials: Ints) -> list[Any]:
-    """Buffers of bytes that make up the packed memory."""
-    if type(memory) is Blocks:
-        widths, rows = narrowed(serials, memory.counts, memory.numbers, memory.sums, _singles(memory.layout))
-        layout, parts = _of_blocks(memory.layout, len(serials), widths), list[Any]()
-        if (rest := memory.rest).arms or rest.totals:
-            more, parts = _laid_out(_by_name(rest))
-            layout = layout[:-1] + b"," + orjson.dumps(more)[1:]
-        return [_header(memory.slot, layout), rows, *parts]
-    named, parts = _laid_out({"serial": serials, **_by_name(memory)})
-    return [_header(memory.slot, orjson.dumps(named)), *parts]
-
-
-def _by_name(memory: Memory) -> Columns:
-    return memory.arms | {f"total:{name}": np.asarray(value) for name, value in memory.totals.items()}
-
-
-@cache
-def _singles(layout: Layout) -> Bools:
-    return np.isin(layout.numbers, layout.singles)
-
-
-def _of_counts(names: Sequence[str], size: int, widths: bytes) -> list[Any]:
-    return [(name, f"<i{width}", [size], "<i8") for name, width in zip(names, widths, strict=True)]
-
-
-@lru_cache(1024)
-def _of_blocks(layout: Layout, size: int, widths: bytes) -> bytes:
-    named = _of_counts(("serial", *layout.counts), size, widths)
-    named += [(name, "<f4" if name in layout.singles else "<f8", [size]) for name in layout.numbers]
-    return orjson.dumps(named + [(f"total:{name}", "<f8", []) for name in layout.totals])
-
-
-def unpack_memory(packed: bytes | None, serials: Ints) -> Memory:
-    """The memory of the arms with these serial numbers, whichever arms it was stored for."""
-    if packed is None:
-        return Memory(serials.shape)
-    slot, arrays = unpack(packed)
-    stored = arrays.pop("serial")
-    totals = {name[6:]: arrays.pop(name) for name in list(arrays) if name.startswith("total:")}
-    memory = Memory(stored.shape, slot, arrays, totals)
-    if np.array_equal(stored, serials):
-        return memory
-    return memory.rearranged(places_among(serials, stored))
-
-
 def pack_report(report: Report, serials: Ints) -> bytes:
     """A report as the log holds it."""
-    if len(arrays := report.arrays()) == 1 and len(serials):  # the usual one is narrowed in one call
-        widths, rows = narrowed(serials, report.states[None])
-        return _states_header(len(serials), widths) + rows
-    return pack(None, {"serial": serials} | arrays | {"state": report.states.astype(np.int16)})
-
-
-@lru_cache(1024)
-def _states_header(size: int, widths: bytes) -> bytes:
-    return _header(None, orjson.dumps(_of_counts(("serial", "state"), size, widths)))
+    return pack(None, {"serial": serials} | report.arrays() | {"state": report.states.astype(np.int16)})
 
 
 def same_report(packed: bytes, other: bytes) -> bool:
@@ -148,13 +91,13 @@ def same_report(packed: bytes, other: bytes) -> bool:
 def unpack_slot(slot: int, fields: dict[bytes, bytes], serials: Ints) -> Logged:
     """A log entry for the arms with these serial numbers; those that came later were unavailable."""
     arrays = unpack(fields[b"report"])[1]
-    stored, told = arrays["serial"], defaultdict[str, Columns](dict)
+    stored, given = arrays["serial"], defaultdict[str, Columns](dict)
     for key, values in arrays.items():
         name, _, described = key.partition("@")
-        if name in Feedback._fields:
-            told[described][name] = values
-    feedback = Feedback(**told.pop("", {}))
-    late = tuple((int(described), Feedback(**parts)) for described, parts in told.items())
+        if name in Feedback.__struct_fields__:
+            given[described][name] = values
+    feedback = Feedback(**given.pop("", {}))
+    late = tuple((int(described), Feedback(**parts)) for described, parts in given.items())
     report = Report(slot, arrays["state"].astype(np.int64), feedback, late=late)
     kept = unpack(fields[b"kept"])[1] if b"kept" in fields else {}
     logged = Logged(report, np.frombuffer(fields[b"actions"], np.int8).astype(np.int64), kept)

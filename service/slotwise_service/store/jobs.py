@@ -35,15 +35,19 @@ class Jobs:
 
     async def lease(self, cell: str, worker: str, seconds: int = LEASE_SECONDS) -> bool:
         """Take or renew the cell's lease, or with 0 give it up. False if another worker has it."""
-        return bool(await self._redis.run(scripts.LEASE, [keys.lease(cell)], [worker, 1000 * seconds]))
+        return bool(
+            await self._redis.run(scripts.LEASE([keys.lease(cell)], worker=worker, ms=1000 * seconds))
+        )
 
     async def claim_sweep(self, seconds: int) -> bool:
         """True for one worker in so long."""
         return bool(await self._redis.set(keys.SWEEP, "", nx=True, ex=seconds))
 
     async def answer_roll_call(self, worker: str) -> None:
-        await self._redis.run(scripts.ROLL_CALL, [keys.WORKERS], [_SILENT_SECONDS, worker])
+        await self._redis.run(
+            scripts.ROLL_CALL([keys.WORKERS], silent_seconds=_SILENT_SECONDS, worker=worker)
+        )
 
     async def workers(self) -> int:
         """How many are at work."""
-        return int(await self._redis.run(scripts.HEAD_COUNT, [keys.WORKERS], [_SILENT_SECONDS]))
+        return int(await self._redis.run(scripts.HEAD_COUNT([keys.WORKERS], silent_seconds=_SILENT_SECONDS)))

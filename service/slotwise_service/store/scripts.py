@@ -1,29 +1,52 @@
-"""The Lua scripts. Those on a cell take its keys first, in the order of `CellKeys`.
+import hashlib
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
-The `#!lua` line makes a server that is out of memory refuse a script before its first write.
+from slotwise_service.store.keys import CellKeys
 
-A script is sent again if its connection breaks, when it may have run already. Each then writes nothing
-more, and those that a request waits for give their first answer.
-"""
 
-from slotwise_service.store.client import Script
+class Script:
+    """A key named `head` is the Lua variable `head_key`, and an argument is a variable of its own name."""
 
-# ARGV: the setup token and plan version that the caller holds, then the head's fields to read. Returns
-# those, the arms if the setup has changed, the plan if either has, the departed arms and the memory.
-# Format 1 kept the memory in the head, where it stays until the cell's next slot.
-READ = Script("""#!lua flags=no-writes
-local head = redis.call('HMGET', KEYS[1], 'setup', 'plan_version', unpack(ARGV, 3))
+    def __init__(self, keys: Sequence[str], arguments: str, body: str, flags: str = "") -> None:
+        self._names, self.writes = tuple(arguments.split()), flags != "no-writes"
+        lines = [f"#!lua flags={flags}" if flags else "#!lua", f"local rest = {len(self._names) + 1}"]
+        lines += [f"local {name}_key = KEYS[{place}]" for place, name in enumerate(keys, 1)]
+        lines += [f"local {name} = ARGV[{place}]" for place, name in enumerate(self._names, 1)]
+        self.text = "\n".join([*lines, body])
+        self.sha = hashlib.sha1(self.text.encode()).hexdigest()
+
+    def __call__(self, keys: Sequence[str], *rest: Any, **named: Any) -> "Call":
+        return Call(self, (len(keys), *keys, *map(named.__getitem__, self._names), *rest))
+
+
+class Call(NamedTuple):
+    """`words` follow the script in EVAL."""
+
+    script: Script
+    words: tuple[Any, ...]
+
+
+# fmt: off
+_CELL = CellKeys._fields
+_NOW = "local time = redis.call('TIME') local now = time[1] * 1000 + math.floor(time[2] / 1000)"
+
+# The rest are the head's fields to read. Returns those, the arms if the caller's setup is out of date, the
+# plan if that or its version is, the departed arms and the memory. Format 1 kept the memory in the head,
+# where it stays until the cell's next slot.
+READ = Script(_CELL, "setup plan_version", """
+local head = redis.call('HMGET', head_key, 'setup', 'plan_version', unpack(ARGV, rest))
 if not head[1] then return false end
 local arms, plan = false, false
-if head[1] ~= ARGV[1] then arms = redis.call('HGETALL', KEYS[2]) end
-if arms or head[2] ~= ARGV[2] then plan = redis.call('HGET', KEYS[1], 'plan') end
-local memory = redis.call('HGET', KEYS[1], 'memory') or redis.call('GET', KEYS[8])
-return {head, arms, plan, redis.call('SMEMBERS', KEYS[5]), memory}
-""")
+if head[1] ~= setup then arms = redis.call('HGETALL', arms_key) end
+if arms or head[2] ~= plan_version then plan = redis.call('HGET', head_key, 'plan') end
+local memory = redis.call('HGET', head_key, 'memory') or redis.call('GET', memory_key)
+return {head, arms, plan, redis.call('SMEMBERS', departed_key), memory}
+""", "no-writes")
 
 # Runs the commands in ARGV from `at` on, each as its name, its key's number, its argument count and its
 # arguments. RELEASE is our own: it takes one use from each model named, and drops those left unused.
-_WITH_COMMANDS = """#!lua
+_APPLY = """
 local function apply(at)
   while at <= #ARGV do
     local command, key, first = ARGV[at], KEYS[tonumber(ARGV[at + 1])], at + 3
@@ -32,7 +55,7 @@ local function apply(at)
       for i = first, at - 1 do
         if redis.call('HINCRBY', key, ARGV[i], -1) == 0 then
           redis.call('HDEL', key, ARGV[i])
-          redis.call('HDEL', KEYS[3], ARGV[i])
+          redis.call('HDEL', models_key, ARGV[i])
         end
       end
     else
@@ -42,107 +65,99 @@ local function apply(at)
 end
 """
 
-# ARGV: the setup token that the change was worked out from ('' for a new cell), its receipt, then commands.
-CHANGE = Script(
-    _WITH_COMMANDS
-    + """
-if redis.call('LPOS', KEYS[10], ARGV[2]) then return 1 end
-if (redis.call('HGET', KEYS[1], 'setup') or '') ~= ARGV[1] then return 0 end
-apply(3)
-redis.call('LPUSH', KEYS[10], ARGV[2])
-redis.call('LTRIM', KEYS[10], 0, 999)
+# `setup` is the token that the change was worked out from, or '' for a new cell. The rest are commands.
+CHANGE = Script(_CELL, "setup receipt", _APPLY + """
+if redis.call('LPOS', receipts_key, receipt) then return 1 end
+if (redis.call('HGET', head_key, 'setup') or '') ~= setup then return 0 end
+apply(rest)
+redis.call('LPUSH', receipts_key, receipt)
+redis.call('LTRIM', receipts_key, 0, 999)
 return 1
-"""
-)
-
-# ARGV: the cell's epoch, so that a cell that was made again since is left alone. It runs on a full store
-# too, which gets room again by it.
-DELETE = Script("""#!lua flags=allow-oom
-if redis.call('HGET', KEYS[1], 'epoch') == ARGV[1] then redis.call('UNLINK', unpack(KEYS)) end
 """)
 
-_NOW = "local time = redis.call('TIME') local now = time[1] * 1000 + math.floor(time[2] / 1000)"
+# A cell that was made again since `epoch` is left alone. It runs on a full store too, which gets room by it.
+DELETE = Script(_CELL, "epoch", """
+if redis.call('HGET', head_key, 'epoch') == epoch then redis.call('UNLINK', unpack(KEYS)) end
+""", "allow-oom")
 
-# ARGV: the revision and plan version that the decision was made from, the new revision, the slot, the
-# cell's count of slots with it, the memory, a point of the trend or '', the lengths of the trend and of the
-# log, a count and so many names and values of the log entry, then the commands of the slot's joins and
-# expiries. A large memory waits in one more key instead, since Lua hashes every byte of an argument. The
-# entry is written first, as only it can be refused. Returns 0 if it is refused, and 2 if there is a newer
-# plan that is not binding yet.
-COMMIT_SLOT = Script(
-    _WITH_COMMANDS
-    + f"""
-local id, staged, outcome = ARGV[4] .. '-1', KEYS[11], 1
-local head = redis.call('HMGET', KEYS[1], 'revision', 'plan_version', 'binding_at', 'memory')
-if head[2] ~= ARGV[2] then
+# The rest are `entry_length` names and values of the log entry, then the commands of the slot's joins and
+# expiries. A large memory waits in the staged key, since Lua hashes every byte of an argument. The entry is
+# written first, as only it can be refused. Returns 0 if the slot is refused, and 2 if there is a newer plan
+# that is not binding yet.
+_OF_A_SLOT = "old_revision plan_version revision slot slots memory point trend_length log_length entry_length"
+COMMIT_SLOT = Script((*_CELL, "staged"), _OF_A_SLOT, _APPLY + f"""
+local id, outcome = slot .. '-1', 1
+local head = redis.call('HMGET', head_key, 'revision', 'plan_version', 'binding_at', 'memory')
+local stored_revision, stored_version, binding_at, old_memory = unpack(head)
+if stored_version ~= plan_version then
   {_NOW}
-  outcome = now < (tonumber(head[3]) or 0) and 2 or 0
+  outcome = now < (tonumber(binding_at) or 0) and 2 or 0
 end
-if head[1] ~= ARGV[1] or outcome == 0 then
-  if staged then redis.call('UNLINK', staged) end
-  local entry = redis.call('XRANGE', KEYS[6], id, id)[1]
-  return entry and entry[2][2] == ARGV[3] and 1 or 0
+if stored_revision ~= old_revision or outcome == 0 then
+  if staged_key then redis.call('UNLINK', staged_key) end
+  local entry = redis.call('XRANGE', log_key, id, id)[1]
+  return entry and entry[2][2] == revision and 1 or 0
 end
-if staged and redis.call('EXISTS', staged) == 0 then return 0 end
-redis.call('XADD', KEYS[6], 'MAXLEN', ARGV[9], id, 'revision', ARGV[3], unpack(ARGV, 11, 10 + ARGV[10]))
-if staged then
-  redis.call('RENAME', staged, KEYS[8])
-  redis.call('PERSIST', KEYS[8])
+if staged_key and redis.call('EXISTS', staged_key) == 0 then return 0 end
+local commands = rest + entry_length
+redis.call('XADD', log_key, 'MAXLEN', log_length, id, 'revision', revision, unpack(ARGV, rest, commands - 1))
+if staged_key then
+  redis.call('RENAME', staged_key, memory_key)
+  redis.call('PERSIST', memory_key)
 else
-  redis.call('SET', KEYS[8], ARGV[6])
+  redis.call('SET', memory_key, memory)
 end
-if head[4] then redis.call('HDEL', KEYS[1], 'memory') end
-redis.call('DEL', KEYS[5])
-apply(11 + ARGV[10])
-redis.call('HSET', KEYS[1], 'revision', ARGV[3], 'last_slot', ARGV[4], 'slots', ARGV[5])
-if ARGV[7] ~= '' then
-  redis.call('RPUSH', KEYS[9], ARGV[7])
-  redis.call('LTRIM', KEYS[9], -tonumber(ARGV[8]), -1)
+if old_memory then redis.call('HDEL', head_key, 'memory') end
+redis.call('DEL', departed_key)
+apply(commands)
+redis.call('HSET', head_key, 'revision', revision, 'last_slot', slot, 'slots', slots)
+if point ~= '' then
+  redis.call('RPUSH', trend_key, point)
+  redis.call('LTRIM', trend_key, -tonumber(trend_length), -1)
 end
 return outcome
-"""
-)
+""")
 
-# ARGV: the cell's epoch, its count of changes and its plan version as the worker read them, whether the plan
-# carries new counts, the milliseconds until it binds, then the head's fields to set. A plan that carries
-# counts, or is for the same changes, replaces only the one that it came from.
-PUBLISH_PLAN = Script(f"""#!lua
-local head = redis.call('HMGET', KEYS[1], 'epoch', 'planned', 'plan_version')
-if head[1] ~= ARGV[1] or tonumber(head[2]) > tonumber(ARGV[2]) then return 0 end
-if (head[2] == ARGV[2] or ARGV[4] == '1') and head[3] ~= ARGV[3] then return 0 end
+# The first three are as the worker read them, and the rest are the head's fields to set. A plan that has
+# learned, or is for the same changes, replaces only the one that it came from.
+PUBLISH_PLAN = Script(_CELL, "epoch changes plan_version learned grace_ms", f"""
+local head = redis.call('HMGET', head_key, 'epoch', 'planned', 'plan_version')
+local stored_epoch, planned, stored_version = unpack(head)
+if stored_epoch ~= epoch or tonumber(planned) > tonumber(changes) then return 0 end
+if (planned == changes or learned == '1') and stored_version ~= plan_version then return 0 end
 {_NOW}
-local binding = string.format('%.0f', now + ARGV[5])
-redis.call('HSET', KEYS[1], 'planned', ARGV[2], 'failure', '', 'binding_at', binding, unpack(ARGV, 6))
-redis.call('HINCRBY', KEYS[1], 'plan_version', 1)
+local binding = string.format('%.0f', now + grace_ms)
+redis.call('HSET', head_key, 'planned', changes, 'failure', '', 'binding_at', binding, unpack(ARGV, rest))
+redis.call('HINCRBY', head_key, 'plan_version', 1)
 return 1
 """)
 
-# The key is a lease. ARGV: a worker's name, and for how many milliseconds it wants the lease; 0 gives it up.
-LEASE = Script("""#!lua
-if (redis.call('GET', KEYS[1]) or ARGV[1]) ~= ARGV[1] then return 0 end
-if ARGV[2] == '0' then redis.call('DEL', KEYS[1]) else redis.call('SET', KEYS[1], ARGV[1], 'PX', ARGV[2]) end
+# With 0 ms, the worker gives the lease up.
+LEASE = Script(["lease"], "worker ms", """
+if (redis.call('GET', lease_key) or worker) ~= worker then return 0 end
+if ms == '0' then redis.call('DEL', lease_key) else redis.call('SET', lease_key, worker, 'PX', ms) end
 return 1
 """)
 
-# The key is the workers, by when they were last heard of on the store's clock. ARGV: the seconds after
-# which a silent one counts as gone, and for the first the caller's name.
-ROLL_CALL = Script("""#!lua flags=allow-oom
+# The workers are kept by when they were last heard of, on the store's clock.
+ROLL_CALL = Script(["workers"], "silent_seconds worker", """
 local now = tonumber(redis.call('TIME')[1])
-redis.call('ZADD', KEYS[1], now, ARGV[2])
-return redis.call('ZREMRANGEBYSCORE', KEYS[1], '-inf', '(' .. now - ARGV[1])
-""")
-HEAD_COUNT = Script("""#!lua flags=no-writes
-return redis.call('ZCOUNT', KEYS[1], redis.call('TIME')[1] - ARGV[1], '+inf')
-""")
+redis.call('ZADD', workers_key, now, worker)
+return redis.call('ZREMRANGEBYSCORE', workers_key, '-inf', '(' .. now - silent_seconds)
+""", "allow-oom")
+HEAD_COUNT = Script(["workers"], "silent_seconds", """
+return redis.call('ZCOUNT', workers_key, redis.call('TIME')[1] - silent_seconds, '+inf')
+""", "no-writes")
 
 # A write that is as small as can be, and that the store refuses whenever it would refuse a slot.
-PROBE = Script("""#!lua
-return redis.call('SET', KEYS[1], '', 'PX', 1000)
-""")
+PROBE = Script(["probe"], "", "return redis.call('SET', probe_key, '', 'PX', 1000)")
 
-# ARGV: for each key, where to read on from if it is a stream. Returns each key's type and content, and
+# It writes nothing, but is refused by a store whose last write did not reach its disk.
+COULD_WRITE = Script([], "", "return 1", "allow-oom")
+
+# The rest say for each key where to read on from, if it is a stream. Returns each key's type and content, and
 # for a stream also the id of its first entry.
-DUMP = Script("""#!lua flags=no-writes
+DUMP = Script([], "", """
 local found = {}
 for i, key in ipairs(KEYS) do
   local kind, content, first = redis.call('TYPE', key).ok, {}, false
@@ -157,14 +172,14 @@ for i, key in ipairs(KEYS) do
   found[i] = {kind, content, first and first[1] or false}
 end
 return found
-""")
+""", "no-writes")
 
-# The cell's keys are followed by those that replace them. ARGV: the cell's setup token ('' for none), the
-# one that it gets, and how many of the new keys there should be.
-SWAP_IN = Script("""#!lua flags=allow-oom
-local count, setup = #KEYS / 2, redis.call('HGET', KEYS[1], 'setup') or ''
-if setup == ARGV[2] then return 1 end
-if setup ~= ARGV[1] or redis.call('EXISTS', unpack(KEYS, count + 1)) ~= tonumber(ARGV[3]) then return 0 end
+# The cell's keys are followed by those that replace them, of which `staged` should be there. `old_setup` is
+# '' where there was no cell.
+SWAP_IN = Script(["head"], "old_setup new_setup staged", """
+local count, setup = #KEYS / 2, redis.call('HGET', head_key, 'setup') or ''
+if setup == new_setup then return 1 end
+if setup ~= old_setup or redis.call('EXISTS', unpack(KEYS, count + 1)) ~= tonumber(staged) then return 0 end
 for i = 1, count do
   redis.call('UNLINK', KEYS[i])
   if redis.call('EXISTS', KEYS[count + i]) == 1 then
@@ -173,4 +188,5 @@ for i = 1, count do
   end
 end
 return 1
-""")
+""", "allow-oom")
+# fmt: on

@@ -14,19 +14,14 @@ from slotwise_solver.cells.roster import Cohort
 from slotwise_solver.cells.specs import CellSpec, Terms
 from slotwise_solver.models import KINDS
 from slotwise_solver.models.model import Model
+from slotwise_solver.planning.live_cell import LiveCell
 from slotwise_solver.step.memory import Memory
 from slotwise_solver.step.policy import LivePlan
 
 
 @dataclass(frozen=True)
 class Snapshot:
-    """Immutable, so a slot that fails to commit leaves it as it was.
-
-    Attributes:
-        cell: As registered. That of `plan` also has what was learned.
-        serials: [N], rising. An arm keeps its number until it leaves, and no other arm ever gets it.
-        departed: The arms that left since the last slot. Feedback on that slot may still name them.
-    """
+    """It is never changed, so a slot that fails to commit leaves it as it was. `LiveCell` has its parts."""
 
     head: Head
     cell: Cell
@@ -34,6 +29,17 @@ class Snapshot:
     memory: Memory
     serials: Ints
     departed: frozenset[str]
+
+    def live(self) -> LiveCell:
+        """A copy that a slot may change."""
+        head = self.head
+        live = LiveCell(self.cell, self.plan, self.memory.copy(), self.serials, head.next_serial)
+        live.version, live.roster, live.departed = head.plan_version, head.roster, self.departed
+        return live
+
+    @classmethod
+    def of(cls, head: Head, live: LiveCell) -> "Snapshot":
+        return cls(head, live.cell, live.deciding, live.memory, live.serials, live.departed)
 
 
 class StoredArms:

@@ -7,9 +7,10 @@ from typing import Self
 import numpy as np
 import orjson
 
-from slotwise_solver.step import fairness, record
+from slotwise_solver.step import means
 from slotwise_solver.step.memory import Memory
 from slotwise_solver.step.policy import LivePlan
+from slotwise_solver.step.state import Totals
 
 EVERY = 50  # slots
 LENGTH = 600
@@ -39,13 +40,13 @@ class Point:
 
     @classmethod
     def of(cls, plan: LivePlan, memory: Memory) -> Self:
-        shortfalls = record.violations(plan.cell, memory)
-        value = float(fairness.achieved(plan.cell.objective, memory)) if plan.cell.objective else np.nan
+        shortfalls = means.violations(plan.cell, memory)
+        value = means.objective(plan.cell, memory).item() if plan.cell.objective else np.nan
         return cls(
             slot=memory.slot or 0,
             time=round(time.time(), 3),
-            slots=int(memory.total("slots")),
-            reward=float(memory.total("reward")),
+            slots=memory[Totals]["slots"].item(),
+            reward=memory[Totals]["reward"].item(),
             bound=plan.plan.bound,
             violation=float(shortfalls.max(initial=0)),
             arms_short=int(np.count_nonzero(shortfalls > TOLERANCE)),

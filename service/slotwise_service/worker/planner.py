@@ -19,6 +19,7 @@ from slotwise_solver.learning.learner import ROUND_UPDATES, period
 from slotwise_solver.planning.plans import make_plan
 from slotwise_solver.step.history import complete
 from slotwise_solver.step.plan import Plan
+from slotwise_solver.step.state import Ledger
 
 log = logging.getLogger("slotwise.worker")
 
@@ -84,7 +85,7 @@ class Planner:
             due = head.slots - checkpoint.slots
             if not checkpoint.knowledge.rounds:  # only the slots since it has had something to learn
                 learners = cell.per_arm(lambda cohort: cohort.model.kind.learns) > 0
-                due = min(due, int(snapshot.memory["slots"].max(initial=-1, where=learners)) + 1)
+                due = min(due, int(snapshot.memory[Ledger]["slots"].max(initial=-1, where=learners)) + 1)
             plan, knowledge = knowledge.plan(cell, snapshot.memory, updates or None)
             last, count = (
                 slots[-1].report.slot if slots else head.last_slot,

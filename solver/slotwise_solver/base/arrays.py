@@ -62,17 +62,7 @@ def owned(table: NDArray[Any]) -> Floats:
     return table if ready else np.array(table, np.float64, order="C")
 
 
-def by_run(column: NDArray[Any]) -> Floats:
-    """[..., N] as [R, N], for a kernel."""
-    return owned(column).reshape(-1, column.shape[-1])
-
-
 def in_units(table: Floats, unit: Floats | float) -> Floats:
     """`table / unit` without its last bits, so that rewards in other units give the very same numbers."""
     scaled: Floats = np.rint(table / unit * 2.0**36) / 2.0**36
     return scaled
-
-
-def raveled(*arrays: NDArray[Any]) -> list[Any]:
-    """For a kernel that takes one run after another, and so is compiled once whatever the leading axes."""
-    return [array.ravel() for array in arrays]

@@ -1,78 +1,61 @@
-"""Rows of numbers as bytes, each row no wider than it needs, in one compiled call."""
-
-from typing import Any
+"""Columns of 8-byte numbers as bytes, each column no wider than it needs, in one compiled call."""
 
 import numpy as np
 from numpy.typing import NDArray
 
 from slotwise_solver.base.arrays import Bools, Floats, Ints
-from slotwise_solver.base.jit import kernel, leaf
+from slotwise_solver.base.jit import kernel
 
-_NO_NUMBERS, _NO_SUMS, _NO_SINGLES = np.empty((0, 0)), np.empty(0), np.empty(0, bool)
+Bytes = NDArray[np.uint8]
+
+_BEYOND_SINGLE = 2**29 - 1  # the bits of a double's fraction that a single lacks
 
 
-def narrowed(
-    serials: Ints,
-    counts: Ints,
-    numbers: Floats = _NO_NUMBERS,
-    sums: Floats = _NO_SUMS,
-    singles: Bools = _NO_SINGLES,
-) -> tuple[bytes, memoryview]:
-    """The width of each signed row, and the rows in the order given, each 8-byte aligned.
+def narrowed(words: Ints, real: Bools) -> tuple[bytes, memoryview]:
+    """The bytes that a number of each column takes, and the columns one after another, each 8-byte aligned.
 
-    `counts` and `numbers` have a row in the length of `serials` each. The numbers in `singles` take 4 bytes.
+    `words` is [rows, columns], and holds doubles in the columns that are `real`. No value changes. A column
+    of zeros takes no room.
     """
-    out = np.empty(serials.nbytes + counts.nbytes + numbers.nbytes + sums.nbytes, np.uint8)
-    widths = np.empty(1 + len(counts), np.uint8)
-    size = _narrow(out, widths, serials, counts, numbers, sums, singles)
-    return widths.tobytes(), out.data[:size]
+    out, widths = np.empty(words.size, np.int64), np.empty(len(real), np.uint8)
+    size = _narrow(out, widths, words, words.view(np.float64), real)
+    return widths.tobytes(), out.view(np.uint8).data[: 8 * size]
 
 
 @kernel
-def _narrow(
-    out: NDArray[np.uint8],
-    widths: NDArray[np.uint8],
-    serials: Ints,
-    counts: Ints,
-    numbers: Floats,
-    sums: Floats,
-    singles: Bools,
-) -> int:
-    """Returns the bytes used."""
-    at, size = 0, len(serials)
-    for place in range(1 + len(counts)):
-        row, bits = counts[place - 1] if place else serials, 0
-        for n in range(size):
-            bits |= row[n] ^ (row[n] >> 63)
-        width = widths[place] = 1 if bits < 2**7 else 2 if bits < 2**15 else 4 if bits < 2**31 else 8
-        at, part = _next_part(out, at, width * size)
-        if width == 1:
-            _copy(part.view(np.int8), row)
-        elif width == 2:
-            _copy(part.view(np.int16), row)
-        elif width == 4:
-            _copy(part.view(np.int32), row)
+def _narrow(out: Ints, widths: Bytes, words: Ints, reals: Floats, real: Bools) -> int:
+    """Returns how much of `out` is used."""
+    (size, count), used = words.shape, 0
+    ones, spans = np.zeros(count, np.int64), np.zeros(count, np.int64)
+    for n in range(size):
+        for k in range(count):
+            ones[k], spans[k] = ones[k] | words[n, k], spans[k] | (words[n, k] ^ (words[n, k] >> 63))
+    for k in range(count):
+        if real[k]:
+            width = 8 if ones[k] & _BEYOND_SINGLE else 4
+            for n in range(size * (width == 4)):
+                width = width if np.float32(reals[n, k]) == reals[n, k] else 8
         else:
-            _copy(part.view(np.int64), row)
-    for place in range(len(numbers)):
-        at, part = _next_part(out, at, (4 if singles[place] else 8) * size)
-        if singles[place]:
-            _copy(part.view(np.float32), numbers[place])
+            width = 1 if spans[k] < 2**7 else 2 if spans[k] < 2**15 else 4 if spans[k] < 2**31 else 8
+        widths[k] = width * (ones[k] != 0)
+        if not widths[k]:
+            continue
+        part = out[used : used + (width * size + 7) // 8]
+        part[-1], used = 0, used + len(part)
+        if width == 8:
+            for n in range(size):
+                part[n] = words[n, k]
+        elif real[k]:
+            singles = part.view(np.float32)
+            for n in range(size):
+                singles[n] = reals[n, k]
         else:
-            _copy(part.view(np.float64), numbers[place])
-    at, part = _next_part(out, at, 8 * len(sums))
-    _copy(part.view(np.float64), sums)
-    return at
-
-
-@kernel
-def _next_part(out: NDArray[np.uint8], at: int, size: int) -> tuple[int, NDArray[np.uint8]]:
-    end = at + size + -size % 8
-    out[at + size : end] = 0
-    return end, out[at : at + size]
-
-
-@leaf
-def _copy(target: NDArray[Any], source: NDArray[Any]) -> None:
-    for n in range(len(source)):
-        target[n] = source[n]
+            fours, twos, bytes_ = part.view(np.int32), part.view(np.int16), part.view(np.int8)
+            for n in range(size):
+                if width == 4:
+                    fours[n] = words[n, k]
+                elif width == 2:
+                    twos[n] = words[n, k]
+                else:
+                    bytes_[n] = words[n, k]
+    return used

@@ -13,7 +13,7 @@ from scipy.optimize import OptimizeResult, linprog
 from slotwise_solver.base.arrays import Floats, in_units, owned
 from slotwise_solver.bound.prices import Relaxation, action_uses, cannot_all_be_met, least_served
 from slotwise_solver.cells.cell import Cell
-from slotwise_solver.cells.objective import log_shares, utility
+from slotwise_solver.cells.objective import log_share, utility
 from slotwise_solver.cells.roster import Cohort
 from slotwise_solver.cells.slices import part_of_capacity
 from slotwise_solver.indices.policy_iteration import LONG_RUN, optimise
@@ -192,7 +192,7 @@ def _first_guesses(cell: Cell, blocks: list[_Block], alphas: Floats, priorities:
     best = np.array([np.abs(block.rewards[block.most > 0]).max(initial=0.0) for block in blocks])
     turns = np.minimum(cell.spec.total_capacity / len(cell.ids), list(map(cell.units, cell.cohorts)))
     if (steep := (alphas > 1) & (best > 0)).any():
-        logs = log_shares(priorities[steep], best[steep], alphas[steep])
+        logs = np.array(list(map(log_share, priorities[steep], best[steep], alphas[steep])))
         turns[steep] *= np.exp(logs - logs.max()) / np.average(
             np.exp(logs - logs.max()), weights=cell.counts[steep]
         )

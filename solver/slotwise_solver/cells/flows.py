@@ -1,10 +1,12 @@
 """The flows among a cell's arms."""
 
-from typing import NamedTuple
+from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
-from slotwise_solver.base.arrays import Bools, Floats
+from slotwise_solver.base.arrays import Bools
+from slotwise_solver.base.records import Record, Rows
 from slotwise_solver.cells.roster import Cohort, Roster
 from slotwise_solver.models.flow import Flow
 
@@ -14,34 +16,38 @@ def deadline_of(cohort: Cohort) -> float:
     return (isinstance(kind, Flow) and kind.deadline_ms) or np.nan
 
 
-class Flows(NamedTuple):
+class FlowTerms(Record):
+    is_flow: bool
+    worst_unit: bool  # its coding
+    deadline_ms: float  # NaN for none
+    units: float  # the most that it can take in a slot
+
+
+@dataclass(frozen=True)
+class Flows:
     """Arrays [N].
 
     Attributes:
-        deadlines: In ms; NaN for none.
-        timed: The flows with a deadline.
-        units: How many make a share of 1, which is also the most that an arm can take.
         bytes_per_mbps: What a slot carries at 1 Mbit/s.
-        alone, any_timed: Whether all the arms are flows, and whether any has a deadline.
+        alone, any_deadline: Whether all the arms are flows, and whether any has a deadline.
     """
 
+    terms: Rows[FlowTerms]
     is_flow: Bools
-    worst_unit: Bools
-    deadlines: Floats
-    timed: Bools
-    units: Floats
     slot_ms: float
     bytes_per_mbps: float
     alone: bool
-    any_timed: bool
+    any_deadline: bool
 
     @classmethod
-    def of(cls, roster: Roster) -> "Flows | None":
+    def of(cls, roster: Roster) -> Self | None:
         if not (is_flow := roster.per_arm(lambda cohort: cohort.model.kind.is_flow) > 0).any():
             return None
         worst = roster.per_arm(
             lambda c: isinstance(c.model.kind, Flow) and c.model.kind.coding == "worst-unit"
         )
         deadlines, slot_ms = roster.per_arm(deadline_of), roster.spec.slot_ms or 1.0
-        arrays = (is_flow, worst > 0, deadlines, timed := deadlines > 0, roster.per_arm(roster.units))
-        return cls(*arrays, slot_ms, 125 * slot_ms, bool(is_flow.all()), bool(timed.any()))
+        terms = FlowTerms.of(
+            is_flow=is_flow, worst_unit=worst, deadline_ms=deadlines, units=roster.per_arm(roster.units)
+        )
+        return cls(terms, is_flow, slot_ms, 125 * slot_ms, bool(is_flow.all()), bool((deadlines > 0).any()))

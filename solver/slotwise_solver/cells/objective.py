@@ -10,8 +10,9 @@ from typing import Self
 
 import numpy as np
 
-from slotwise_solver.base.arrays import Bools, Floats
+from slotwise_solver.base.arrays import Floats
 from slotwise_solver.base.jit import kernel
+from slotwise_solver.base.records import Record, Rows
 from slotwise_solver.cells.flows import deadline_of
 from slotwise_solver.cells.roster import Roster
 
@@ -23,48 +24,42 @@ def utility(rates: Floats, alpha: Floats | float) -> Floats:
 
 
 @kernel
-def log_shares(priorities: Floats, rates: Floats, alphas: Floats) -> Floats:
-    """But for a constant, those of the optimum if each arm had a steady rate."""
-    logs = np.empty(len(rates))
-    for n in range(len(rates)):
-        logs[n] = np.log(priorities[n] * rates[n]) / max(alphas[n], 0.1) - np.log(rates[n])
-    return logs
+def log_share(priority: float, rate: float, alpha: float) -> float:
+    """But for a constant, an arm's in the optimum, if each had a steady rate."""
+    return float(np.log(priority * rate) / max(alpha, 0.1) - np.log(rate))
+
+
+class FairTerms(Record):
+    priority: float
+    alpha: float
+    fair: bool  # whether it is weighed by its mean rate: alpha is not 0, and it has no deadline
+    window: float
+    units: float  # how many make a share of 1
 
 
 @dataclass(frozen=True)
 class Objective:
-    """Arrays [N].
+    """Arrays [N]. `common_alpha` is that of all the arms; None if they differ."""
 
-    Attributes:
-        fair: The arms that are weighed by their mean rates: alpha is not 0, and there is no deadline.
-        common_alpha: That of all the arms; None if they differ.
-        units: How many make a share of 1.
-    """
-
+    terms: Rows[FairTerms]
     priorities: Floats
     alphas: Floats
-    fair: Bools
     common_alpha: float | None
-    windows: Floats
-    units: Floats
 
     @classmethod
     def of(cls, roster: Roster) -> Self | None:
-        priorities, alphas = (
-            roster.per_arm(lambda cohort: cohort.terms.priority),
-            roster.per_arm(roster.fairness),
-        )
+        priorities = roster.per_arm(lambda cohort: cohort.terms.priority)
+        alphas = roster.per_arm(roster.fairness)
         if not alphas.any() and (priorities == 1).all():
             return None
-        common = None if np.ptp(alphas) else float(alphas[0])
-        return cls(
-            priorities,
-            alphas,
-            (alphas > 0) & np.isnan(roster.per_arm(deadline_of)),
-            common,
-            roster.per_arm(roster.window),
-            roster.per_arm(roster.units),
+        terms = FairTerms.of(
+            priority=priorities,
+            alpha=alphas,
+            fair=(alphas > 0) & np.isnan(roster.per_arm(deadline_of)),
+            window=roster.per_arm(roster.window),
+            units=roster.per_arm(roster.units),
         )
+        return cls(terms, priorities, alphas, None if np.ptp(alphas) else float(alphas[0]))
 
     def value(self, rates: Floats) -> Floats:
         """[...] for mean rewards [..., N]. An arm that has had no slot yet is NaN there, and is left out."""

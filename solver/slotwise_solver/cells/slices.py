@@ -5,7 +5,8 @@ from typing import Self
 
 import numpy as np
 
-from slotwise_solver.base.arrays import Floats, Ints
+from slotwise_solver.base.arrays import Floats
+from slotwise_solver.base.records import Record, Rows
 from slotwise_solver.cells.roster import Cohort, Roster
 
 
@@ -19,21 +20,20 @@ def part_of_capacity(roster: Roster, cohort: Cohort) -> float:
     )
 
 
+class Member(Record):
+    slice: int  # -1 for none
+    part: float  # from `part_of_capacity`
+    weight: float  # that, against the mean of all the arms'
+
+
 @dataclass(frozen=True)
 class Slices:
-    """K slices.
+    """K slices. `least` and `most` are [K], with NaN for no limit, and `members` is [N]."""
 
-    Attributes:
-        least, most: [K], NaN for no limit.
-        slice_of: [N], K for an arm in none.
-        parts: [N], from `part_of_capacity`.
-    """
-
-    names: list[str]
+    names: tuple[str, ...]
     least: Floats
     most: Floats
-    slice_of: Ints
-    parts: Floats
+    members: Rows[Member]
 
     @classmethod
     def of(cls, roster: Roster) -> Self | None:
@@ -41,13 +41,7 @@ class Slices:
             return None
         places = {name: place for place, name in enumerate(slices)}
         least, most = np.array([(s.min_share, s.max_share) for s in slices.values()], float).T.copy()
-        slice_of = roster.per_arm(lambda cohort: places.get(cohort.terms.slice or "", len(places)))
+        slice_of = roster.per_arm(lambda cohort: places.get(cohort.terms.slice or "", -1))
         parts = roster.per_arm(lambda cohort: part_of_capacity(roster, cohort))
-        return cls(list(slices), least, most, slice_of.astype(np.int64), parts)
-
-    def shares(self, units: Floats) -> Floats:
-        """[..., K]: the parts of the capacity that the arms' units [..., N] add up to."""
-        runs, width = int(np.prod(units.shape[:-1])), len(self.names) + 1
-        bins = self.slice_of + width * np.arange(runs)[:, None]
-        sums = np.bincount(bins.ravel(), (units * self.parts).ravel(), runs * width)
-        return sums.astype(np.float64).reshape(*units.shape[:-1], width)[..., :-1]
+        members = Member.of(slice=slice_of, part=parts, weight=parts / (parts.mean() if len(parts) else 1))
+        return cls(tuple(slices), least, most, members)

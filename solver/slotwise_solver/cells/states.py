@@ -6,8 +6,18 @@ from typing import Self
 import numpy as np
 
 from slotwise_solver.base.arrays import Bools, Ints
+from slotwise_solver.base.records import Record, Rows
 from slotwise_solver.cells.roster import Roster
 from slotwise_solver.models.belief import Hidden
+
+
+class StateTerms(Record):
+    base: int  # the row of its state 0
+    size: int
+    units: int  # how many make a share of 1
+    hidden: bool
+    is_flow: bool
+    unknown_rewards: bool  # whether they are known only from reports
 
 
 @dataclass(frozen=True)
@@ -22,6 +32,7 @@ class States:
         hidden: None if no arm has a hidden state.
     """
 
+    terms: Rows[StateTerms]
     offsets: Ints
     usable: Bools
     base: Ints
@@ -35,13 +46,25 @@ class States:
     def of(cls, roster: Roster) -> Self:
         offsets = np.cumsum([0, *(cohort.model.size for cohort in roster.cohorts)])
         hidden = [cohort.model.hidden for cohort in roster.cohorts]
+        base, sizes = offsets[roster.cohort_of], np.diff(offsets)[roster.cohort_of]
+        is_hidden = roster.per_arm(lambda cohort: cohort.model.hidden is not None).astype(bool)
+        is_flow = roster.per_arm(lambda cohort: cohort.model.kind.is_flow)
+        unknown = roster.per_arm(lambda cohort: cohort.model.unknown_rewards)
         return cls(
+            terms=StateTerms.of(
+                base=base,
+                size=sizes,
+                units=roster.per_arm(roster.units),
+                hidden=is_hidden,
+                is_flow=is_flow,
+                unknown_rewards=unknown,
+            ),
             offsets=offsets,
             usable=np.concatenate([np.empty(0, bool), *(cohort.model.usable for cohort in roster.cohorts)]),
-            base=offsets[roster.cohort_of],
-            sizes=np.diff(offsets)[roster.cohort_of],
+            base=base,
+            sizes=sizes,
             first=roster.per_arm(lambda cohort: cohort.model.first_state).astype(np.int64),
             saturates=roster.per_arm(lambda cohort: cohort.model.saturates).astype(bool),
-            is_hidden=roster.per_arm(lambda cohort: cohort.model.hidden is not None).astype(bool),
+            is_hidden=is_hidden,
             hidden=Hidden.gather(hidden, roster.cohort_of) if any(hidden) else None,
         )

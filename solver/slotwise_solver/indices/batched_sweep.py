@@ -8,7 +8,7 @@ PENDING for `sweep`, whose docstring has the mathematics.
 import numpy as np
 
 from slotwise_solver.base.arrays import Floats, Ints
-from slotwise_solver.base.jit import kernel
+from slotwise_solver.base.jit import kernel, stage
 from slotwise_solver.indices.result import INDEXABLE
 from slotwise_solver.indices.sweep import is_clean
 
@@ -49,7 +49,7 @@ def sweep_lanes(transitions: Floats, rewards: Floats, discount: float, indices: 
                     indices[arm, s] = found[s, lane]
 
 
-@kernel
+@stage
 def _solve(matrix: Floats, right: Floats) -> None:
     """Overwrite `right` with inverse(matrix) @ right, for diagonally dominant matrices [S, S, L]."""
     size, _, lanes = matrix.shape
@@ -73,7 +73,7 @@ def _solve(matrix: Floats, right: Floats) -> None:
                     right[i, j, lane] -= factor[lane] * right_row[j, lane]
 
 
-@kernel
+@stage
 def _follow(columns: Floats, reward: Floats, gain: Floats) -> tuple[Floats, Floats]:
     """The indices [S, L], and for each lane how often its path was not plain."""
     size, _, lanes = columns.shape

@@ -12,7 +12,7 @@ import numpy as np
 from numba.extending import get_cython_function_address
 
 from slotwise_solver.base.arrays import Floats
-from slotwise_solver.base.jit import kernel
+from slotwise_solver.base.jit import stage
 
 
 def _routine(library: str, name: str, argument_count: int) -> Any:
@@ -35,13 +35,13 @@ _MINUS_ONE = np.array([-1.0])
 Scratch = np.ndarray[Any, np.dtype[np.int32]]
 
 
-@kernel
+@stage
 def scratch(size: int) -> Scratch:
     """Integer work space for the routines below, on matrices of `size` rows."""
     return np.empty(size + 4, np.int32)
 
 
-@kernel
+@stage
 def factor(matrix: Floats, work: Scratch) -> None:
     """Overwrite `matrix` [S, S] with the LU factors of its transpose; `work` keeps the row swaps."""
     work[0] = len(matrix)
@@ -49,7 +49,7 @@ def factor(matrix: Floats, work: Scratch) -> None:
     _dgetrf(size, size, matrix.ctypes.data, size, work[4:].ctypes.data, work[1:].ctypes.data)
 
 
-@kernel
+@stage
 def solve_factored(factors: Floats, right: Floats, work: Scratch) -> None:
     """Overwrite `right` [S, S] with inverse(matrix.T) @ right, after `factor(matrix, work)`."""
     for row in range(len(right)):
@@ -61,7 +61,7 @@ def solve_factored(factors: Floats, right: Floats, work: Scratch) -> None:
     _dtrsm(c + _R, c + _U, c + _T, c + _N, size, size, one, lu, size, out, size)
 
 
-@kernel
+@stage
 def solve_vector(factors: Floats, right: Floats, work: Scratch, from_left: bool) -> None:
     """Overwrite `right` [S] with inverse(matrix) @ right, or `from_left` with right @ inverse(matrix)."""
     work[0], work[1] = len(right), 1
@@ -75,7 +75,7 @@ def solve_vector(factors: Floats, right: Floats, work: Scratch, from_left: bool)
     _dgetrs(letter, size, one, factors.ctypes.data, size, swaps, right.ctypes.data, size, info)
 
 
-@kernel
+@stage
 def subtract_product(out: Floats, rows: int, left: Floats, right: Floats, work: Scratch) -> None:
     """out[:rows] -= left[:, :rows].T @ right, for `out` [S, S] and the others [K, S]."""
     work[0], work[1], work[2] = len(out), rows, len(left)
@@ -84,7 +84,7 @@ def subtract_product(out: Floats, rows: int, left: Floats, right: Floats, work: 
     _dgemm(c + _N, c + _T, size, n, k, alpha, a, size, b, size, beta, out.ctypes.data, size)
 
 
-@kernel
+@stage
 def swap_rows(matrix: Floats, first: int, second: int) -> None:
     if first != second:
         for column in range(matrix.shape[1]):

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from slotwise_solver.base.arrays import Floats, check_finite, distributions
-from slotwise_solver.base.jit import kernel
+from slotwise_solver.base.jit import kernel, stage
 from slotwise_solver.indices import blas
 from slotwise_solver.indices.result import NEAR_ONE, arm_arrays
 from slotwise_solver.indices.sweep import response
@@ -59,7 +59,7 @@ def _met(transitions: Floats, rewards: Floats, discount: float) -> tuple[bool, b
     )
 
 
-@kernel
+@stage
 def _excess(weight: float, first: Floats, second: Floats) -> float:
     total = 0.0
     for y in range(len(first)):
@@ -67,7 +67,7 @@ def _excess(weight: float, first: Floats, second: Floats) -> float:
     return total
 
 
-@kernel
+@stage
 def _active_rows_similar(active: Floats, discount: float) -> bool:
     limit = (1 - discount) ** 2 / discount + _TOLERANCE
     for x in range(len(active)):
@@ -77,7 +77,7 @@ def _active_rows_similar(active: Floats, discount: float) -> bool:
     return True
 
 
-@kernel
+@stage
 def _is_monotone(transitions: Floats, rewards: Floats) -> bool:
     """D1 to D4: from a state to the next, tails and costs rise, and rise no more served than passive."""
     size = rewards.shape[1]
@@ -95,7 +95,7 @@ def _is_monotone(transitions: Floats, rewards: Floats) -> bool:
     return True
 
 
-@kernel
+@stage
 def _thresholds_save_work(transitions: Floats, discount: float) -> bool:
     """D5: raising the threshold never adds discounted service, so each switched state has work >= 0."""
     size = transitions.shape[1]
@@ -105,7 +105,8 @@ def _thresholds_save_work(transitions: Floats, discount: float) -> bool:
         if work[state] < -1e-9:
             return False
         term = columns[state, state + 1 :] / (1 + columns[state, state])
-        work[state + 1 :] -= work[state] * term
+        for s in range(len(term)):
+            work[state + 1 + s] -= work[state] * term[s]
         for to in range(state + 1, size):
             weight, later = columns[to, state], columns[to, state + 1 :]
             for s in range(len(term)):

@@ -7,7 +7,7 @@ tables are [S, A], and a reward of minus infinity bars an action.
 import numpy as np
 
 from slotwise_solver.base.arrays import Floats, Ints, owned
-from slotwise_solver.base.jit import kernel
+from slotwise_solver.base.jit import kernel, stage
 from slotwise_solver.indices import blas
 
 LONG_RUN = 1 - 1e-8
@@ -112,7 +112,7 @@ def record(
     return means
 
 
-@kernel
+@stage
 def _earning(means: Floats, costs: Floats) -> float:
     total = float(means[0])
     for action in range(len(costs)):

@@ -20,7 +20,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from slotwise_solver.base.arrays import Floats, as_floats, check_finite, distributions
-from slotwise_solver.base.jit import kernel
+from slotwise_solver.base.jit import kernel, stage
 from slotwise_solver.indices.result import (
     INDEXABLE,
     NON_INDEXABLE,
@@ -192,14 +192,14 @@ def _follow(
     return (side + 1) / 2, SINGULAR
 
 
-@kernel
+@stage
 def _excess_after(tableau: Floats, side: Floats, state: int) -> float:
     """The mean penalty over budget if `state` were switched."""
     pivot = max(1 + side[state] * tableau[state, state], 1e-300)
     return float(tableau[_HARM, -1] - side[state] * tableau[state, -1] * tableau[_HARM, state] / pivot)
 
 
-@kernel
+@stage
 def _switch(tableau: Floats, side: Floats, state: int) -> float:
     """Switch the action in `state`. Returns how much that amplifies rounding; infinity if it failed."""
     pivot = 1 + side[state] * tableau[state, state]

@@ -19,7 +19,7 @@ computing Whittle and Gittins index in subcubic time). Two things make it fast:
 import numpy as np
 
 from slotwise_solver.base.arrays import MAX_MAGNITUDE, Floats, Ints
-from slotwise_solver.base.jit import kernel
+from slotwise_solver.base.jit import kernel, stage
 from slotwise_solver.indices import blas
 from slotwise_solver.indices.blas import Scratch
 from slotwise_solver.indices.result import INDEXABLE, NON_INDEXABLE, SINGULAR
@@ -54,7 +54,7 @@ def sweep_batch(transitions: Floats, rewards: Floats, discount: float, indices: 
         if is_clean(transitions[arm], rewards[arm]):
             for keep_columns in (False, True):
                 if not response(transitions[arm], discount, factors, columns, work):
-                    indices[arm] = 1.0
+                    indices[arm].fill(1.0)
                     outcome = SINGULAR
                     break
                 outcome = _sweep(
@@ -67,7 +67,7 @@ def sweep_batch(transitions: Floats, rewards: Floats, discount: float, indices: 
     return worst
 
 
-@kernel
+@stage
 def is_clean(transitions: Floats, rewards: Floats) -> bool:
     """Whether the rewards are in range and the rows are distributions as they stand."""
     clean = True
@@ -82,7 +82,7 @@ def is_clean(transitions: Floats, rewards: Floats) -> bool:
     return clean
 
 
-@kernel
+@stage
 def response(transitions: Floats, discount: float, factors: Floats, columns: Floats, work: Scratch) -> bool:
     """Write X.T for the policy that always serves to `columns`; False if its matrix is singular.
 
@@ -107,7 +107,7 @@ def response(transitions: Floats, discount: float, factors: Floats, columns: Flo
     return True
 
 
-@kernel
+@stage
 def _sweep(
     rewards: Floats,
     columns: Floats,

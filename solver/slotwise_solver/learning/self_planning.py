@@ -7,15 +7,17 @@ import numpy as np
 from slotwise_solver.cells.cell import Cell
 from slotwise_solver.learning.learner import ROUND_UPDATES, Knowledge, period
 from slotwise_solver.models.transitions import Transitions
+from slotwise_solver.planning.live_cell import LiveCell
 from slotwise_solver.planning.plans import carry_over, go_live, make_plan, policy_of
-from slotwise_solver.step.decision import Decision, decide
+from slotwise_solver.step.decision import Decision
 from slotwise_solver.step.history import Logged, complete, folded
-from slotwise_solver.step.memory import Memory, Report
+from slotwise_solver.step.memory import Memory
 from slotwise_solver.step.plan import Plan
 from slotwise_solver.step.policy import LivePlan
+from slotwise_solver.step.report import Report
 
 
-class SelfPlanningCell:
+class SelfPlanningCell(LiveCell):
     """A plan that is due is made when it is first needed, so many changes in a row cost one plan.
 
     Attributes:
@@ -24,11 +26,10 @@ class SelfPlanningCell:
     """
 
     def __init__(self, cell: Cell) -> None:
-        self.cell, self.memory = cell, Memory((len(cell.ids),))
-        self.version, self.learned_slots = 1, 0
+        super().__init__(cell, None, Memory(len(cell.ids)), np.arange(len(cell.ids)), len(cell.ids))
+        self.learned_slots = 0
         self._knowledge, self._slots, self._due = Knowledge(), 0, 0
         self._log: list[Logged] = []
-        self._plan: LivePlan | None = None
         self._learns, self._outdated = _learns(cell), False
 
     @property
@@ -41,14 +42,12 @@ class SelfPlanningCell:
         return self._plan or self._replan(None)
 
     def serve(self, report: Report, history: Sequence[Logged] = ()) -> tuple[Decision, Logged]:
-        plan = self.deciding
-        decision, self.memory = decide(plan, self.memory, report, history)
-        logged = Logged(report, decision.actions, decision.kept(self.cell, self.memory))
+        decision, logged = super().serve(report, history)
         if self._learns:
             self._log.append(logged)
         self._slots += 1
         if self._slots == self._due:
-            self.version += 1
+            plan, self.version = self.deciding, self.version + 1
             if self._learns and plan.own.scores_without_estimates(self.cell):
                 self._absorb()
                 self._outdated, self._due = True, self._slots + period(self.cell, self._slots)
@@ -60,11 +59,9 @@ class SelfPlanningCell:
 
     def change(self, cell: Cell) -> None:
         """Go on with other settings or arms. Those that stay keep their records."""
-        if cell.ids != self.cell.ids:
-            sources = np.array([self.cell.position.get(arm, -1) for arm in cell.ids], np.int64)
-            if len(self._log) > 1:
-                self._absorb()
-            self.memory = self.memory.rearranged(sources)
+        if len(self._log) > 1 and cell.ids != self.cell.ids:
+            self._absorb()
+        if (sources := self._rearrange(cell)) is not None:
             self._log = [logged.rearranged(sources) for logged in self._log]
         live, self._plan = self._plan, None
         if (

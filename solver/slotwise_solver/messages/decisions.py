@@ -1,18 +1,17 @@
 """The parts of a slot's reply."""
 
-from typing import NamedTuple
-
 import numpy as np
+from msgspec import Struct
 
 from slotwise_solver.base.arrays import Ints
 from slotwise_solver.cells.cell import Cell
 from slotwise_solver.step.decision import Decision
-from slotwise_solver.step.memory import UNAVAILABLE, Report
+from slotwise_solver.step.report import UNAVAILABLE, Report
 
 Explanation = dict[str, dict[str, dict[str, float | None]]]
 
 
-class Served(NamedTuple):
+class Assignments(Struct, gc=False):
     """A decision in few bytes.
 
     Attributes:
@@ -24,8 +23,8 @@ class Served(NamedTuple):
     values: Ints
 
     @classmethod
-    def of(cls, decision: Decision) -> "Served":
-        table = decision.actions if decision.grants is None else decision.grants.ravel()
+    def of(cls, decision: Decision) -> "Assignments":
+        table = (decision.actions if decision.grants is None else decision.grants).ravel()
         places = table.nonzero()[0]
         return cls(places, table[places])
 
@@ -51,7 +50,7 @@ class Served(NamedTuple):
 def explanation(cell: Cell, report: Report, decision: Decision) -> Explanation:
     scores, boosts = (
         np.where(np.isfinite(table), table, np.array(None)).tolist()
-        for table in (decision.scores, decision.boosts)
+        for table in (decision.scores[0], decision.boosts[0])
     )
     return {
         cell.ids[n]: {

@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from slotwise_solver.base.arrays import MAX_MAGNITUDE, Bools, Floats, Ints, owned
+from slotwise_solver.base.arrays import MAX_MAGNITUDE, Bools, Floats, Ints
 from slotwise_solver.base.errors import Refusal
 from slotwise_solver.base.jit import kernel
 from slotwise_solver.base.schema import quote
 from slotwise_solver.cells.cell import Cell
+from slotwise_solver.cells.levels import Levels, state_of
 from slotwise_solver.messages.reports import PerArm
-from slotwise_solver.step.flows.queues import state_of
-from slotwise_solver.step.memory import UNAVAILABLE, Levels
+from slotwise_solver.step.report import UNAVAILABLE
 
 SKIPPING = 'With the cell\'s bad_entries set to "skip", the others would be served'
 
@@ -28,11 +28,10 @@ class Entries:
         dropped: How many values were forgiven.
     """
 
-    def __init__(self, cell: Cell, compact: bool) -> None:
+    def __init__(self, cell: Cell, compact: bool, forgiven: Callable[[str], bool]) -> None:
         self._cell, self._compact, self.skips = cell, compact, cell.spec.bad_entries == "skip"
-        self.forgiven: Callable[[str], bool] = lambda _: False
+        self.forgiven, self.dropped = forgiven, 0
         self.skipped: dict[str, str] = {}
-        self.dropped = 0
 
     def reject(self, arm: str, detail: str, code: str | None = None) -> None:
         if not self.skips:
@@ -47,8 +46,9 @@ class Entries:
 
     def places(self, field: str, ids: Collection[str]) -> Ints:
         """Positions in the roster; -1 for an id that is not in it."""
-        places = np.fromiter(map(self._cell.position.get, ids, repeat(-1)), np.int64, len(ids))
-        if len(places) and places.min() < 0:
+        found = list(map(self._cell.position.get, ids, repeat(-1)))
+        places = np.array(found, np.int64)
+        if -1 in found:
             names = list(map(str, ids))  # in process, an id may be an integer
             places = np.fromiter(map(self._cell.position.get, names, repeat(-1)), np.int64, len(ids))
             cure = "register it, give the cell a template, or" if field == "states" else "register it or"
@@ -62,10 +62,10 @@ class Entries:
 
     def states(self, values: PerArm) -> tuple[Ints, Levels | None]:
         """The states, and the flows' levels [N, H] if they differ by resource."""
-        cell, width = self._cell, len(self._cell.resources)
-        small = values.numbers if values.arrays is None else values.arrays
-        if self._in_roster_order(values) and (found := small_states(cell, small)):
+        cell, small = self._cell, values.numbers if values.arrays is None else values.arrays
+        if self._in_roster_order(values) and (found := _small_states(cell, small)):
             return found
+        width = len(cell.resources)
         table = self.numbers("states", values)[:, None]
         if values.arrays is not None:
             arrays = self._placed("states", values, values.arrays)
@@ -110,7 +110,7 @@ class Entries:
 
     def amounts(self, field: str, values: PerArm) -> Floats:
         """[N] of bytes or milliseconds, which only flows have."""
-        if self._cell.flows and self._cell.flows.alone and _are_amounts(owned(values.numbers)):
+        if self._cell.flows and self._cell.flows.alone and _are_amounts(values.numbers):
             return self._placed(field, values, values.numbers)
         amounts = self.numbers(field, values)
         given = self._of_flows(field, ~np.isnan(amounts), "has none; leave it out")
@@ -162,13 +162,13 @@ class Entries:
         raise Refusal(f"{field}: {len(values)} entries for {count} arms; give one each, null for none")
 
 
-def small_states(cell: Cell, numbers: NDArray[Any] | None) -> tuple[Ints, Levels | None] | None:
+def _small_states(cell: Cell, numbers: NDArray[Any]) -> tuple[Ints, Levels | None] | None:
     """The usual report has a small state for each arm in order, or a row of them for each flow.
 
     It needs only one check, and gives what `Entries.states` does. None for any other report.
     """
     layout = cell.states
-    if numbers is None or numbers.itemsize > 1 or layout.hidden:
+    if numbers.itemsize > 1 or layout.hidden:
         return None
     if numbers.ndim == 1:
         states = numbers.astype(np.int64)

@@ -6,6 +6,8 @@ They are the same numbers until the controller's counter wraps, or it names a ne
 from itertools import pairwise
 from typing import NamedTuple
 
+from msgspec import Struct
+
 from slotwise_solver.base.errors import Refusal
 from slotwise_solver.messages import refusals
 from slotwise_solver.messages.reports import MAX_SLOT, SlotReport
@@ -29,7 +31,7 @@ Epochs = tuple[Epoch, ...]
 FIRST_EPOCHS: Epochs = (Epoch(None, 0, 0),)
 
 
-class Placed(NamedTuple):
+class Placed(Struct, gc=False):
     """Where a report belongs.
 
     Attributes:

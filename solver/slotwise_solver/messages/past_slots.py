@@ -3,9 +3,9 @@
 from collections import deque
 from contextlib import suppress
 from itertools import takewhile
-from typing import NamedTuple
 
 import numpy as np
+from msgspec import Struct
 
 from slotwise_solver.base.arrays import Ints
 from slotwise_solver.base.errors import Refusal
@@ -14,34 +14,35 @@ from slotwise_solver.cells.limits import log_length
 from slotwise_solver.messages import decisions, refusals
 from slotwise_solver.messages.client_types import Answer
 from slotwise_solver.messages.numbering import Placed
-from slotwise_solver.messages.reading import Standing, resolve
-from slotwise_solver.messages.salvage import Told
+from slotwise_solver.messages.reading import Context, resolve
+from slotwise_solver.messages.salvage import Parsed
 from slotwise_solver.step.decision import Decision
 from slotwise_solver.step.history import Logged, first_needed, places_among
-from slotwise_solver.step.memory import Report
+from slotwise_solver.step.report import Report
 
 
-class Past(NamedTuple):
-    """Thousands are kept, so it has no more than it needs.
+class Past(Struct, gc=False):
+    """Thousands are kept, so it has no more than it needs, and the garbage collector does not see it.
 
     Attributes:
-        serials: They number the arms, and no two ever share one.
         explained: The whole decision, if its reply had the scores.
     """
 
-    standing: tuple[Cell, int | None, str, frozenset[str]]
+    context: Context
     serials: Ints
     logged: Logged
-    served: decisions.Served
-    heading: tuple[int, str, int]
+    served: decisions.Assignments
+    number: int
+    policy: str
+    version: int
     explained: Decision | None
     skipped: dict[str, str] | None
 
     def answer(self) -> Answer:
-        (cell, _, _, _), _, logged, served, (number, policy, version), explained, skipped = self
-        scores = explained and decisions.explanation(cell, logged.report, explained)
-        assignments, grants = served.named(cell)
-        return Answer(number, assignments, policy, version, scores, grants, skipped and dict(skipped))
+        cell, skipped = self.context.cell, self.skipped and dict(self.skipped)
+        scores = decisions.explanation(cell, self.logged.report, self.explained) if self.explained else None
+        assignments, grants = self.served.named(cell)
+        return Answer(self.number, assignments, self.policy, self.version, scores, grants, skipped)
 
 
 class PastSlots(deque[Past]):
@@ -49,19 +50,17 @@ class PastSlots(deque[Past]):
         length = log_length(cell.spec, 16 * len(cell.ids) * (1 + len(cell.resources)))
         return self if length == self.maxlen else PastSlots(self, length)
 
-    def repeat(self, told: Told, placed: Placed, last_number: int) -> Answer:
-        if (
-            past := next((past for past in reversed(self) if past.logged.report.slot == placed.slot), None)
-        ) is None:
+    def repeat(self, parsed: Parsed, placed: Placed, last_number: int) -> Answer:
+        if not (past := next((p for p in reversed(self) if p.logged.report.slot == placed.slot), None)):
             raise refusals.slot_too_old(placed.number, last_number)
         with suppress(Refusal):
-            standing, given = Standing(*past.standing), told.request.states
-            absent = [
-                arm
-                for arm in map(str, given.given if given else ())
-                if standing.cell.spec.template and arm not in standing.cell.position
-            ]
-            now, then = resolve(told, placed, standing, absent).report.arrays(), past.logged.report.arrays()
+            cell, given = past.context.cell, parsed.request.states
+            named = map(str, given.given if given and cell.spec.template else ())
+            absent = [arm for arm in named if arm not in cell.position]
+            now, then = (
+                resolve(parsed, placed, past.context, absent).report.arrays(),
+                past.logged.report.arrays(),
+            )
             if now.keys() == then.keys() and all(
                 np.array_equal(now[n], then[n], equal_nan=True) for n in now
             ):

@@ -1,26 +1,25 @@
 """From a slot's request to the decision step's report."""
 
-from collections.abc import Collection, Mapping
-from typing import NamedTuple
+from collections.abc import Collection
 
 import numpy as np
+from msgspec import Struct
 
-from slotwise_solver.base.arrays import Ints
 from slotwise_solver.base.errors import Refusal
-from slotwise_solver.base.schema import quote
 from slotwise_solver.cells.cell import Cell
 from slotwise_solver.messages.entries import SKIPPING, Entries
 from slotwise_solver.messages.numbering import Placed, described
 from slotwise_solver.messages.reports import PerArm, SlotFeedback
-from slotwise_solver.messages.salvage import Told
+from slotwise_solver.messages.salvage import Parsed
 from slotwise_solver.step.history import MOST_LATE
-from slotwise_solver.step.memory import UNAVAILABLE, Feedback, Report
+from slotwise_solver.step.limits import LIMITS
+from slotwise_solver.step.report import NO_FEEDBACK, UNAVAILABLE, Feedback, Report
 
 _NOTHING = PerArm({}, np.empty(0))
 _MOST_LATE_ROWS = 2**21  # arms x slots, since a few bytes of late feedback stand for whole arrays
 
 
-class Standing(NamedTuple):
+class Context(Struct, gc=False):
     """What a report is read against.
 
     Attributes:
@@ -34,7 +33,7 @@ class Standing(NamedTuple):
     departed: Collection[str]
 
 
-class Reading(NamedTuple):
+class Reading(Struct, gc=False):
     """A report, and what was left out of it.
 
     Attributes:
@@ -47,26 +46,25 @@ class Reading(NamedTuple):
     dropped: int
 
 
-def check_types(told: Told, cell: Cell) -> None:
-    if told.fault and cell.spec.bad_entries != "skip":
-        raise Refusal(f"{told.fault.detail}. {SKIPPING}")
+def check_types(parsed: Parsed, cell: Cell) -> None:
+    if parsed.fault and cell.spec.bad_entries != "skip":
+        raise Refusal(f"{parsed.fault.detail}. {SKIPPING}")
 
 
-def resolve(told: Told, placed: Placed, standing: Standing, forgiven: Collection[str] = ()) -> Reading:
+def resolve(parsed: Parsed, placed: Placed, context: Context, forgiven: Collection[str] = ()) -> Reading:
     """Raises a Refusal that names the arm and the field. What is said of `forgiven` ids is passed over."""
-    request, cell = told.request, standing.cell
-    if request.roster not in (None, standing.roster):
+    request, cell = parsed.request, context.cell
+    if request.roster is not None and request.roster != context.roster:
         detail = (
             "roster: arms have joined or left since that token; read the cell's roster and its arms again"
         )
         raise Refusal(detail, "stale_roster", 409)
-    entries = Entries(cell, request.roster is not None)
-    entries.forgiven = forgiven.__contains__
-    for arm, cause in told.left_out:
+    entries = Entries(cell, request.roster is not None, forgiven.__contains__)
+    for arm, cause in parsed.left_out:
         entries.reject(
             arm if isinstance(arm, str) else cell.ids[arm] if arm < len(cell.ids) else str(arm), cause
         )
-    states, levels = entries.states(request.states or _NOTHING)
+    states, levels = entries.states(_NOTHING if request.states is None else request.states)
     if request.unavailable:
         places = entries.places("unavailable", request.unavailable)
         states[places[places >= 0]] = UNAVAILABLE
@@ -74,39 +72,56 @@ def resolve(told: Told, placed: Placed, standing: Standing, forgiven: Collection
     if backlogs is not None:
         states[backlogs == 0] = UNAVAILABLE
     delays = entries.amounts("delays", request.delays) if request.delays else None
-    capacities = _capacities(cell, request.capacities) if request.capacities else None
+    limits = None
+    for name, limit in LIMITS.items():
+        if (value := getattr(request, name)) is not None and value != {}:
+            limits = (limits or {}) | {name: limit.read(cell, value)}
+    previous, late = (
+        _by_slot(entries, request.feedback, placed, context, forgiven)
+        if request.feedback
+        else (NO_FEEDBACK, ())
+    )
+    report = Report(placed.slot, states, previous, levels, backlogs, delays, limits, late)
+    return Reading(report, entries.skipped if entries.skips else None, entries.dropped)
 
+
+def _by_slot(
+    entries: Entries,
+    feedbacks: SlotFeedback | list[SlotFeedback],
+    placed: Placed,
+    context: Context,
+    forgiven: Collection[str],
+) -> tuple[Feedback, tuple[tuple[int, Feedback], ...]]:
+    """The feedback on the previous slot, and on earlier ones."""
     by_slot: dict[int | None, Feedback] = {}
-    for given in request.feedbacks:
-        slot = standing.last if given.slot is None else _slot_of(given.slot, placed, standing, entries)
+    for given in feedbacks if isinstance(feedbacks, list) else [feedbacks]:
+        slot = context.last if given.slot is None else _slot_of(given.slot, placed, context, entries)
         if slot is None and given.slot is not None:
             entries.dropped += _count(given)
             continue
         # Nobody knows any more who was in an earlier slot.
         entries.forgiven = (
-            {*standing.departed, *forgiven}.__contains__ if slot == standing.last else lambda _: True
+            {*context.departed, *forgiven}.__contains__ if slot == context.last else lambda _: True
         )
         before, feedback = entries.dropped, _feedback(entries, given)
         by_slot[slot] = by_slot[slot].amended(feedback) if slot in by_slot else feedback
         entries.dropped = before + _count(given) if slot is None else entries.dropped
-    previous = by_slot.pop(standing.last, Feedback())
-    late = tuple(sorted((slot, feedback) for slot, feedback in by_slot.items() if slot is not None))
-    report = Report(placed.slot, states, previous, levels, backlogs, delays, capacities, late)
-    return Reading(report, entries.skipped if entries.skips else None, entries.dropped)
+    previous = by_slot.pop(context.last, NO_FEEDBACK)
+    return previous, tuple(sorted((slot, late) for slot, late in by_slot.items() if slot is not None))
 
 
-def _slot_of(number: int, placed: Placed, standing: Standing, entries: Entries) -> int | None:
+def _slot_of(number: int, placed: Placed, context: Context, entries: Entries) -> int | None:
     """None for a slot that the cell cannot have decided in this epoch, or can no longer revise."""
-    slot = described(number, placed, standing.cell.spec.slot_modulus)
-    if standing.last is None or standing.last < placed.epoch.first:
+    slot = described(number, placed, context.cell.spec.slot_modulus)
+    if context.last is None or context.last < placed.epoch.first:
         return None
-    if slot != standing.last and not 0 < placed.slot - slot <= MOST_LATE:
+    if slot != context.last and not 0 < placed.slot - slot <= MOST_LATE:
         if not entries.skips:
             cause = f"{number} is not one of the {MOST_LATE} slots before {placed.number}; leave it out"
             raise Refusal(f"feedback.slot: {cause}. {SKIPPING}")
         return None
-    within = slot == standing.last or (placed.slot - slot) * len(standing.cell.ids) <= _MOST_LATE_ROWS
-    return slot if within and placed.epoch.first <= slot <= standing.last else None
+    within = slot == context.last or (placed.slot - slot) * len(context.cell.ids) <= _MOST_LATE_ROWS
+    return slot if within and placed.epoch.first <= slot <= context.last else None
 
 
 def _feedback(entries: Entries, given: SlotFeedback) -> Feedback:
@@ -121,14 +136,3 @@ def _feedback(entries: Entries, given: SlotFeedback) -> Feedback:
 
 def _count(given: SlotFeedback) -> int:
     return sum(len(part) for name, part in vars(given).items() if part and name != "slot")
-
-
-def _capacities(cell: Cell, given: Mapping[str, int]) -> Ints:
-    own = cell.spec.capacities
-    for name, capacity in given.items():
-        if name not in own:
-            raise Refusal(f"capacities: there is no {quote(name)}; the resources are {list(own)}")
-        if capacity > own[name]:
-            cure = "a report can only lower it, so change the cell"
-            raise Refusal(f"capacities: '{name}' is {capacity}, over the cell's {own[name]}; {cure}")
-    return np.array(list({**own, **given}.values()), np.int64)

@@ -3,23 +3,22 @@
 from dataclasses import dataclass
 from itertools import chain, compress, repeat
 from types import NoneType
-from typing import Annotated, Any, Self
+from typing import TYPE_CHECKING, Annotated, Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 from pydantic import (
+    AfterValidator,
     BeforeValidator,
     Field,
     Tag,
-    ValidationInfo,
-    ValidatorFunctionWrapHandler,
     WithJsonSchema,
-    WrapValidator,
+    create_model,
 )
 
 from slotwise_solver.base.schema import MAX_ARMS, MAX_RESOURCES, ArmId, Schema, Whole, by_json_type, schema_of
-from slotwise_solver.cells.specs import Capacity
 from slotwise_solver.messages import outlines
+from slotwise_solver.step.limits import LIMITS
 
 MAX_SLOT = 2**53 - 1  # the last integer that every JSON parser holds exactly
 MOST_FEEDBACKS = 256
@@ -69,41 +68,33 @@ def _per_arm(value: Any) -> Any:
         Annotated[dict[str, value | None], _LIMITED, Tag("<object>")]
         | Annotated[list[value | None], _LIMITED, Tag("<array>")],
         by_json_type("an object by arm id, or with `roster` an array in roster order"),
-        WrapValidator(_in_bulk),
+        AfterValidator(PerArm.of),
     ]
 
 
-def _in_bulk(given: Any, one_by_one: ValidatorFunctionWrapHandler, info: ValidationInfo) -> PerArm:
-    """Plain numbers are checked as one array. Anything else is left to the schema, which names the fault."""
-    if isinstance(given, dict | list):
-        if len(given) > MAX_ARMS:
-            raise ValueError(f"give at most {MAX_ARMS} entries")
-        if (known := info.context) is not None:
-            if (numbers := plain_numbers(given, known["plain"])) is not None:
-                return PerArm(given, numbers)
-            if info.field_name == "states" and (rows := outlines.rows_of(given)) is not None:
-                return PerArm(given, np.full(len(rows), np.nan), rows)
-    return PerArm.of(one_by_one(given))
+def in_bulk(given: Any, plain: bool, states: bool) -> PerArm | None:
+    """Numbers, or for `states` rows of them, checked as one array. None leaves them to the schema.
 
-
-def plain_numbers(given: dict[Any, Any] | list[Any], plain: bool) -> NDArray[Any] | None:
-    """`plain` vouches that there is no boolean, which would pass for 0 or 1."""
-    values = list(given.values()) if isinstance(given, dict) else given
-    if values and type(values[0]) is list:
+    `plain` vouches that there is no boolean, which would pass for 0 or 1.
+    """
+    if type(given) not in (dict, list) or not 0 < len(given) <= MAX_ARMS:
         return None
-    if plain or _WHOLE.issuperset(map(type, values)):
+    values = list(given.values()) if type(given) is dict else given
+    if states and type(values[0]) is list:
+        rows = outlines.rows_of(given)
+        return None if rows is None else PerArm(given, np.full(len(rows), np.nan), rows)
+    kinds = None if plain and states else set(map(type, values))
+    if states and (kinds is None or kinds <= _WHOLE):
         try:
-            return np.frombuffer(bytearray(values), np.uint8)
+            return PerArm(given, np.frombuffer(bytearray(values), np.uint8))
         except (TypeError, ValueError):
-            pass
-    if not _REAL.issuperset(map(type, values)):
+            kinds = set(map(type, values))
+    assert kinds
+    if not kinds <= _REAL:
         return None
-    try:
-        numbers = np.fromiter(values, np.float64, len(values))
-    except OverflowError:
-        return None
-    unknown = len(values) - np.count_nonzero(np.isfinite(numbers))
-    return numbers if not unknown or unknown == values.count(None) else None
+    numbers = np.fromiter(values, np.float64, len(values))
+    unknown = 0 if kinds <= _WHOLE else len(values) - np.count_nonzero(np.isfinite(numbers))
+    return PerArm(given, numbers) if not unknown or unknown == values.count(None) else None
 
 
 _NUMBERS = _per_arm(float)
@@ -148,7 +139,17 @@ class SlotFeedback(Schema):
     )
 
 
-class SlotReport(Schema):
+if TYPE_CHECKING:
+    _Limited = Schema
+else:
+    _limits = {
+        name: (each.annotation | None, Field(None, description=each.description))
+        for name, each in LIMITS.items()
+    }
+    _Limited = create_model("_Limited", __base__=Schema, **_limits)
+
+
+class SlotReport(_Limited):
     """The arms' states. An arm that has one and is left out, or null, is unavailable for the slot."""
 
     slot: SlotNumber | None = Field(None, description="Rises. Left out, it is the last slot plus 1.")
@@ -170,13 +171,6 @@ class SlotReport(Schema):
         None,
         description="The age of the oldest waiting byte, in ms. By default, estimated from the backlogs.",
     )
-    capacities: Annotated[dict[str, Capacity], Field(max_length=MAX_RESOURCES, fail_fast=True)] | None = (
-        Field(None, description="Lower ones for this slot alone.")
-    )
     epoch: _Epoch | None = Field(
         None, description="Names this run of the controller. A new one starts the numbering again."
     )
-
-    @property
-    def feedbacks(self) -> list[SlotFeedback]:
-        return [self.feedback] if isinstance(self.feedback, SlotFeedback) else self.feedback or []

@@ -3,7 +3,9 @@
 import math
 import re
 from contextlib import suppress
-from typing import Any, NamedTuple
+from typing import Any
+
+from msgspec import Struct
 
 from slotwise_solver.base.errors import Refusal
 from slotwise_solver.base.schema import MAX_ARMS, MAX_RESOURCES, NAME_PATTERN, quote
@@ -14,7 +16,7 @@ _NUMBER = re.compile(r" *[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)? *", re.ASCII)
 _EXPECTED = {"acks": "true or false", "applied": "a resource's name", "states": "a state"}
 
 
-class Told(NamedTuple):
+class Parsed(Struct, gc=False):
     """A report as it was read, before the cell's settings are known.
 
     Attributes:
@@ -27,13 +29,13 @@ class Told(NamedTuple):
     left_out: tuple[tuple[str | int, str], ...] = ()
 
 
-def read_report(document: Any) -> Told:
+def read_report(document: Any) -> Parsed:
     try:
-        return Told(shaped(SlotReport, document))
+        return Parsed(shaped(SlotReport, document))
     except Refusal as fault:
         left_out: list[tuple[str | int, str]] = []
         with suppress(Refusal):
-            return Told(shaped(SlotReport, _cleaned(document, "", left_out)), fault, tuple(left_out))
+            return Parsed(shaped(SlotReport, _cleaned(document, "", left_out)), fault, tuple(left_out))
         raise
 
 
@@ -67,10 +69,10 @@ def _cleaned(part: Any, prefix: str, left_out: list[tuple[str | int, str]]) -> A
                 for arm, ok in zip(ids, sound, strict=True)
                 if not ok
             ]
-        if isinstance(told := part.get("feedback"), list) and len(told) <= MOST_FEEDBACKS:
-            part["feedback"] = [_cleaned(each, "feedback.", left_out) for each in told]
+        if isinstance(given := part.get("feedback"), list) and len(given) <= MOST_FEEDBACKS:
+            part["feedback"] = [_cleaned(each, "feedback.", left_out) for each in given]
         else:
-            part["feedback"] = _cleaned(told, "feedback.", left_out)
+            part["feedback"] = _cleaned(given, "feedback.", left_out)
     return part
 
 

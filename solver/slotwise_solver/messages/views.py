@@ -9,8 +9,9 @@ from pydantic import BaseModel, Field
 
 from slotwise_solver.cells.specs import AnyKind, CellSpec, Slice, Terms
 from slotwise_solver.messages.numbering import Epoch
-from slotwise_solver.step import beliefs, record
+from slotwise_solver.step.means import Means
 from slotwise_solver.step.memory import Memory
+from slotwise_solver.step.observe import beliefs
 from slotwise_solver.step.plan import CohortPlan
 from slotwise_solver.step.policy import LivePlan
 
@@ -132,17 +133,17 @@ def cell_summary(name: str, spec: CellSpec, reporting: Reporting, progress: Prog
 
 def cell_view(summary: CellSummary, live: LivePlan, memory: Memory, learned_slots: int) -> CellView:
     cell, plan = live.cell, live.plan
-    means = record.means(cell, memory)
+    means = Means.of(live, memory)
     online = live.policy.online_prices(cell, memory)
     return CellView(
         **vars(summary),
         active_policy=live.policy.name,
-        prices=plan.prices if online is None else dict(zip(cell.resources, online.tolist(), strict=True)),
+        prices=plan.prices if online is None else dict(zip(cell.resources, online[0].tolist(), strict=True)),
         weight_price=plan.weight_price,
         bound=plan.bound,
-        mean_reward=_number(means.cell_reward),
-        objective=_number(means.objective),
-        slice_shares=dict(zip(cell.spec.slices or (), map(_number, means.slice_shares), strict=True)),
+        mean_reward=_number(means.cell_reward[0]),
+        objective=_number(means.objective[0]),
+        slice_shares=dict(zip(cell.spec.slices or (), map(_number, means.slice_shares[0]), strict=True)),
         updates=plan.updates,
         dropped_slots=0,
         learned_slots=learned_slots or None,
@@ -175,7 +176,7 @@ _UNPLANNED, _FOR_THE_STEP = CohortPlan(), ("estimate", "promise_prices", "values
 
 
 def arm_summaries(plan: LivePlan, memory: Memory, places: Iterable[int]) -> Iterator[ArmSummary]:
-    cell, means = plan.cell, record.means(plan.cell, memory)
+    cell, means = plan.cell, Means.of(plan, memory)
     believed = beliefs.current(cell, memory) if cell.states.hidden else None
     shortfalls = {p.promise.name: p.shortfalls(means.achieved[p.promise.name]) for p in cell.promises}
     for n in places:
@@ -185,18 +186,20 @@ def arm_summaries(plan: LivePlan, memory: Memory, places: Iterable[int]) -> Iter
             **vars(cell.cohorts[cell.cohort_of[n]].terms),
             status="solving" if part is _UNPLANNED else "ready",
             **{name: fact for name, fact in part.facts.items() if name not in _FOR_THE_STEP},
-            belief=float(believed[n]) if believed is not None and cell.states.is_hidden[n] else None,
-            share=_number(means.share[n]),
-            mean_reward=_number(means.reward[n]),
-            mean_penalty=_number(means.penalty[n]),
-            longest_wait=int(means.longest_wait[n]),
+            belief=float(believed[0, n]) if believed is not None and cell.states.is_hidden[n] else None,
+            share=_number(means.share[0, n]),
+            mean_reward=_number(means.reward[0, n]),
+            mean_penalty=_number(means.penalty[0, n]),
+            longest_wait=int(means.longest_wait[0, n]),
             guarantees={
                 name: GuaranteeView(
-                    promised=value, achieved=_number(means.achieved[name][n]), violation=shortfalls[name][n]
+                    promised=value,
+                    achieved=_number(means.achieved[name][0, n]),
+                    violation=shortfalls[name][0, n],
                 )
                 for name, value in cell.cohorts[cell.cohort_of[n]].promised.items()
             },
-            violation=float(means.violation[n]),
+            violation=float(means.violation[0, n]),
         )
 
 

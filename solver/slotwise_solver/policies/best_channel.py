@@ -35,7 +35,7 @@ class BestChannel(Policy):
         return {"index": index * (success == best), "best": np.ones_like(index) * (success == best)}
 
     def score(self, plan: LivePlan, situation: Situation) -> Floats:
-        return np.where(situation.at.read(plan.tables["best"]) > 0, super().score(plan, situation), -np.inf)
+        return np.where(situation.read(plan.tables["best"]) > 0, super().score(plan, situation), -np.inf)
 
 
 def _success(cohort: Cohort, queue: Queue) -> Floats:

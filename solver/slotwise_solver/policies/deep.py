@@ -17,6 +17,7 @@ from slotwise_solver.step.memory import Memory
 from slotwise_solver.step.plan import CohortPlan, Plan
 from slotwise_solver.step.policy import LivePlan, Policy
 from slotwise_solver.step.situation import Situation
+from slotwise_solver.step.state import Totals
 
 _MOST_WORK = 10**9
 _MOST_NETWORKS = 256
@@ -91,14 +92,14 @@ class _Deep(Policy):
 
     def score(self, plan: LivePlan, situation: Situation) -> Floats:
         scores, random = super().score(plan, situation), situation.random
-        chance = self.epsilon / (1 + situation.memory.total("slots") / (np.inf if self.replays_log else 1000))
-        if not (exploring := random.random(np.shape(chance)) < chance).any():
+        chance = self.epsilon / (
+            1 + situation.memory[Totals]["slots"] / (np.inf if self.replays_log else 1000)
+        )
+        if not (exploring := random.random(chance.shape) < chance).any():
             return scores
         # Random scores of the usual size, so that the guard keeps its scale.
         size = np.abs(scores).mean(axis=(-2, -1), keepdims=True) + 1e-9 * plan.cell.payoffs.unit
-        return np.where(
-            np.asarray(exploring)[..., None, None], 2 * size * random.random(scores.shape), scores
-        )
+        return np.where(exploring[:, None, None], 2 * size * random.random(scores.shape), scores)
 
 
 class DeepPow(_Deep):
@@ -116,7 +117,7 @@ class Dip(_Deep, OnlinePrices):
 
     def _task(self, cell: Cell, plan: Plan, memory: Memory) -> dict[str, Any]:
         prices = self.online_prices(cell, memory)
-        return {"prices": np.zeros(len(cell.resources)) if prices is None else prices}
+        return {"prices": np.zeros(len(cell.resources)) if prices is None else prices[0]}
 
     def score(self, plan: LivePlan, situation: Situation) -> Floats:
         """A learned index is too rough for its sign to idle a resource, unless it is clearly below zero."""

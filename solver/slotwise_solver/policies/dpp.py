@@ -5,17 +5,19 @@
 The reward is taken over this slot and the next, since an age or a queue gains nothing in the first.
 """
 
-from collections.abc import Callable
-
 import numpy as np
 from pydantic import Field
 
 from slotwise_solver.base.arrays import Floats
 from slotwise_solver.step.guard.accounts import Account
-from slotwise_solver.step.ledger import Outcome
 from slotwise_solver.step.memory import Memory
 from slotwise_solver.step.policy import LivePlan, Policy
 from slotwise_solver.step.situation import Situation
+from slotwise_solver.step.state import Outcome, State
+
+
+class _Queue(State):
+    virtual_queue: float
 
 
 class DriftPlusPenalty(Policy):
@@ -28,22 +30,20 @@ class DriftPlusPenalty(Policy):
 
     def score(self, plan: LivePlan, situation: Situation) -> Floats:
         scores = self.tradeoff / plan.cell.payoffs.unit * super().score(plan, situation)
-        if plan.guard:
-            for account in plan.guard.accounts:
-                queue = situation.memory[f"virtual_queue:{account.promise.name}"]
-                scores = scores - queue[..., None] * plan.guard.effects_now(account, situation)
+        for account in plan.guard.accounts:
+            queue = situation.memory[_Queue, account.promise.name]["virtual_queue"]
+            scores -= queue[..., None] * plan.guard.effects_now(account, situation)
         return scores
 
-    def remember(self, plan: LivePlan, memory: Memory, outcome: Outcome) -> Memory:
-        return _queued(plan, memory, lambda account: account.excess(outcome))
+    def remember(self, plan: LivePlan, situation: Situation) -> None:
+        for account in plan.guard.accounts:
+            _queue(situation.memory, account, account.excess(situation.memory[Outcome]))
 
-    def revise(self, plan: LivePlan, memory: Memory, old: Outcome, new: Outcome, age: int) -> Memory:
-        return _queued(plan, memory, lambda account: account.excess(new) - account.excess(old))
+    def revise(self, plan: LivePlan, memory: Memory, was: Situation, now: Situation, age: int) -> None:
+        for account in plan.guard.accounts:
+            _queue(memory, account, account.excess(now.memory[Outcome]) - account.excess(was.memory[Outcome]))
 
 
-def _queued(plan: LivePlan, memory: Memory, arrivals: Callable[[Account], Floats]) -> Memory:
-    queues = {}
-    for account in plan.guard.accounts if plan.guard else ():
-        name = f"virtual_queue:{account.promise.name}"
-        queues[name] = np.maximum(memory[name] + arrivals(account), 0.0) * ~np.isnan(account.budgets)
-    return memory.updated(queues)
+def _queue(memory: Memory, account: Account, arrivals: Floats) -> None:
+    queues = memory[_Queue, account.promise.name]
+    queues["virtual_queue"] = np.maximum(queues["virtual_queue"] + arrivals, 0.0) * ~np.isnan(account.budgets)

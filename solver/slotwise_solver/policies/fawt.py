@@ -8,7 +8,7 @@ import numpy as np
 
 from slotwise_solver.base.arrays import Floats
 from slotwise_solver.policies.whittle import Whittle
-from slotwise_solver.step import record
+from slotwise_solver.step import means
 from slotwise_solver.step.policy import LivePlan
 from slotwise_solver.step.situation import Situation
 
@@ -18,11 +18,11 @@ class Fawt(Whittle):
 
     def score(self, plan: LivePlan, situation: Situation) -> Floats:
         indices = super().score(plan, situation)
-        if plan.guard is None:
+        if not plan.guard.accounts:
             return indices
         effects = np.zeros(indices.shape)
         for account in plan.guard.accounts:
-            achieved = record.achieved(plan.cell, situation.memory, account.promise)
+            achieved = means.achieved(situation.memory, account.promise)
             behind = account.promise.sign * achieved - account.budgets > 1e-12
             effects += np.sign(plan.guard.effects_now(account, situation)) * behind[..., None]
         head_start = 2 * np.ptp(indices, axis=(-2, -1), keepdims=True) + plan.cell.payoffs.unit

@@ -25,7 +25,7 @@ from slotwise_solver.cells.learners import split_learners
 from slotwise_solver.policies.lagrangian import Lagrangian
 from slotwise_solver.step.plan import CohortPlan, Plan
 from slotwise_solver.step.policy import LivePlan, Policy
-from slotwise_solver.step.selection.ties import seniority
+from slotwise_solver.step.select.ties import ranks
 from slotwise_solver.step.situation import Situation
 
 _MOST_VARIABLES, _MOST_COEFFICIENTS = 20_000, 200_000
@@ -74,19 +74,18 @@ class LpUpdate(Policy):
         )
 
     def score(self, plan: LivePlan, situation: Situation) -> Floats:
-        scores, at, cell = super().score(plan, situation), situation.at, plan.cell
+        scores, arms, cell = super().score(plan, situation), situation.arms, plan.cell
         programme: Programme | None = plan.prepared
         if programme is None:
             return scores
-        rows = at.rows if at.beyond is None else at.rows + (at.beyond > 0.5)
-        ranks, debts = seniority(situation.memory, *situation.seed), _debts(plan, situation)
-        capacities = cell.access.capacities if situation.capacities is None else situation.capacities
-        for run in np.ndindex(rows.shape[:-1]):
+        rows = arms["row"] + (arms["beyond"] > 0.5)
+        order, debts = ranks(situation.bundle, situation.memory.slot or 0), _debts(plan, situation)
+        for run in range(len(rows)):
             there = situation.available[run]
             counts = np.bincount(rows[run][there], minlength=len(plan.tables["index"]))
-            if (step := programme.first_step(counts, capacities)) is None:
+            if (step := programme.first_step(counts, situation.arrays.capacities)) is None:
                 continue
-            served = _laid_along(step.parts, counts, rows[run], there, (-ranks[run], -debts[run]))
+            served = _laid_along(step.parts, counts, rows[run], there, (order[run], -debts[run]))
             bonus = _BONUS * (
                 counts @ np.abs(step.gains).max(axis=1) / max(counts.sum(), 1) + 1e-3 * cell.payoffs.unit
             )
@@ -95,13 +94,11 @@ class LpUpdate(Policy):
 
 
 def _debts(plan: LivePlan, situation: Situation) -> Floats:
-    """[..., N]: how much a service would relieve each arm's promises."""
+    """[R, N]: how much a service would relieve each arm's promises."""
     relief = np.zeros(situation.memory.shape)
-    if plan.guard and plan.guarded:
-        for account in plan.guard.accounts:
-            relief -= situation.memory[account.debt] * plan.guard.effects_now(account, situation).mean(
-                axis=-1
-            )
+    for account in plan.guard.accounts if plan.guard.on else ():
+        effects = plan.guard.effects_now(account, situation)
+        relief -= situation.memory[account.key]["debt"] * effects.mean(axis=-1)
     return relief
 
 

@@ -27,13 +27,20 @@ from slotwise_solver.indices.partial import partial_indices
 from slotwise_solver.indices.policy_iteration import advantages
 from slotwise_solver.policies.full_queues import is_overloaded
 from slotwise_solver.policies.index_tables import index_part
-from slotwise_solver.step.ledger import Outcome
 from slotwise_solver.step.memory import Memory
 from slotwise_solver.step.plan import CohortPlan, Plan
 from slotwise_solver.step.policy import LivePlan, Policy
 from slotwise_solver.step.situation import Situation
+from slotwise_solver.step.state import State
 
 _MOST_WORK = 10**11
+
+
+class _Price(State):
+    """By resource."""
+
+    price: float
+    priced: int  # 1 once it has a price
 
 
 class OnlinePrices(Policy):
@@ -44,25 +51,29 @@ class OnlinePrices(Policy):
     step: float = Field(0.01, ge=0, le=1, description="rho, in the cell's widest reward range per arm.")
 
     def online_prices(self, cell: Cell, memory: Memory) -> Floats | None:
-        prices = memory.totals.get("prices")
-        return prices if prices is not None and prices.shape[-1] == len(cell.resources) else None
+        prices = memory.group("resources", cell.resources)[_Price]
+        return prices["price"].copy() if prices["priced"].all() else None
 
-    def remember(self, plan: LivePlan, memory: Memory, outcome: Outcome) -> Memory:
-        cell = plan.cell
+    def remember(self, plan: LivePlan, situation: Situation) -> None:
+        cell, memory, outcomes = plan.cell, situation.memory, situation.arrays.outcomes
         if (prices := self.online_prices(cell, memory)) is None:
             if not plan.plan.cohorts:
-                return memory  # the prices start from the first plan's
+                return  # the prices start from the first plan's
             prices = np.array([(plan.plan.prices or {}).get(name, 0.0) for name in cell.resources])
         # Equal resources leave an index equal to the other's price; rounding must not decide that.
-        indices = outcome.at.read(plan.tables["index"])
+        indices = situation.read(plan.tables["index"], outcomes)
         if cell.objective:
             indices *= cell.objective.priorities[:, None]
         wanting = indices > prices[..., None, :] + 1e-9 * cell.payoffs.unit
-        demand = (wanting & cell.access.allowed & outcome.available[..., None]).sum(axis=-2)
+        demand = (wanting & cell.access.allowed & outcomes["available"][..., None]).sum(axis=-2)
         lowest = -np.inf if cell.spec.fill and len(cell.ids) > cell.spec.total_capacity else 0.0
-        rho = self.step * cell.payoffs.unit / len(cell.ids)
-        return memory.updated(
-            {}, {"prices": np.maximum(prices + rho * (demand - cell.access.capacities), lowest)}
+        rho, kept = (
+            self.step * cell.payoffs.unit / len(cell.ids),
+            memory.group("resources", cell.resources)[_Price],
+        )
+        kept["price"], kept["priced"] = (
+            np.maximum(prices + rho * (demand - cell.access.capacities), lowest),
+            1,
         )
 
 
@@ -85,7 +96,7 @@ class PartialIndex(OnlinePrices):
         indices = super().score(plan, situation)
         if not self.surplus or "surplus" not in plan.tables:
             return indices
-        return indices + situation.at.read(plan.tables["surplus"])
+        return indices + situation.read(plan.tables["surplus"])
 
     def objection(self, cell: Cell) -> str | None:
         for place, cohort in enumerate(cell.cohorts):

@@ -11,11 +11,17 @@ import numpy as np
 from pydantic import Field
 
 from slotwise_solver.base.arrays import Floats
+from slotwise_solver.base.jit import kernel
+from slotwise_solver.base.records import Rows
 from slotwise_solver.cells.roster import Cohort
-from slotwise_solver.step.ledger import Outcome
 from slotwise_solver.step.memory import Memory
 from slotwise_solver.step.policy import LivePlan, Policy
-from slotwise_solver.step.situation import FlowSlot, Situation
+from slotwise_solver.step.situation import Arrays, Situation
+from slotwise_solver.step.state import State
+
+
+class _Average(State):
+    average_rate: float
 
 
 class ProportionalFair(Policy):
@@ -28,48 +34,57 @@ class ProportionalFair(Policy):
         return {"rate": np.maximum(cohort.model.rate, 0.0)}
 
     def score(self, plan: LivePlan, situation: Situation) -> Floats:
-        rates = situation.unit_rates(plan.cell, plan.tables["rate"])
-        scores: Floats = rates / np.maximum(
-            self.averages(plan, situation, rates)[..., None], 1e-6 * rates + 1e-300
-        )
-        return scores
+        return _scores(situation.bundle, situation.memory[_Average], plan.tables["rate"])
 
-    def weigh_flows(self, plan: LivePlan, situation: Situation, slot: FlowSlot) -> Floats:
-        weights: Floats = 1 / np.maximum(
-            situation.memory["average_rate"], 1e-6 * slot.rates.max(axis=-1) + 1e-100
-        )
+    def weigh_flows(self, plan: LivePlan, situation: Situation) -> Floats:
+        least = 1e-6 * situation.arrays.rates.max(axis=-1) + 1e-100
+        weights: Floats = 1 / np.maximum(situation.memory[_Average]["average_rate"], least)
         return weights
 
-    def averages(self, plan: LivePlan, situation: Situation, rates: Floats) -> Floats:
-        """[..., N]. A newcomer's first goes to `situation.memory`."""
-        memory = situation.memory
-        averages = memory["average_rate"]
-        new = (
-            (memory["slots"] == 0)
-            & (memory["waited"] < memory.total("slots")[..., None])
-            & situation.available
-        )
-        if new.any():
-            best = rates.max(axis=-1)
-            settled = (averages > 0) & (best > 0) & situation.available
-            levels = np.divide(averages, best, where=settled, out=np.zeros(best.shape))
-            level = levels.sum(axis=-1, keepdims=True) / np.maximum(settled.sum(axis=-1, keepdims=True), 1)
-            averages = np.where(new, best * level, averages)
-            situation.memory = memory.updated({"average_rate": averages})
-        return averages
+    def remember(self, plan: LivePlan, situation: Situation) -> None:
+        _follow(situation.bundle, situation.memory[_Average], plan.tables["rate"], self.averaging)
 
-    def remember(self, plan: LivePlan, memory: Memory, outcome: Outcome) -> Memory:
-        surprise = outcome.rewards - outcome.at.pick(plan.cell.payoffs.rewards, outcome.actions)
-        rate = outcome.at.pick(plan.tables["rate"], np.maximum(outcome.actions - 1, 0)) + surprise
-        received, counted = np.maximum(rate, 0.0) * (outcome.actions > 0), outcome.available
-        if flows := plan.cell.flows:
-            received, counted = np.where(flows.is_flow, outcome.rewards, received), counted | flows.is_flow
-        average = memory["average_rate"]
-        return memory.updated({"average_rate": average + self.averaging * counted * (received - average)})
+    def revise(self, plan: LivePlan, memory: Memory, was: Situation, now: Situation, age: int) -> None:
+        self.remember(plan, was)
+        self.remember(plan, now)
+        own, old, new = (each[_Average]["average_rate"] for each in (memory, was.memory, now.memory))
+        own[:] = np.maximum(own + (new - old) * (1 - self.averaging) ** age, 0.0)
 
-    def revise(self, plan: LivePlan, memory: Memory, old: Outcome, new: Outcome, age: int) -> Memory:
-        was, now = (
-            self.remember(plan, Memory(memory.shape), outcome)["average_rate"] for outcome in (old, new)
-        )
-        average = memory["average_rate"] + (now - was) * (1 - self.averaging) ** age
-        return memory.updated({"average_rate": np.maximum(average, 0.0)})
+
+@kernel
+def _scores(s: Arrays, averages: Rows[_Average], table: Floats) -> Floats:
+    """A newcomer's first average is as far from its rate as the others' are on the whole."""
+    (runs, size, width), scores, rates = s.scores.shape, np.empty(s.scores.shape), s.rates
+    for run in range(runs):
+        arms, ledger, best, levels, settled = s.arms[run], s.ledger[run], np.zeros(size), 0.0, 0
+        for n in range(size):
+            arm = arms[n]
+            for h in range(width):
+                low, high = table[arm.row, h], table[arm.row + (arm.beyond > 0), h]
+                scores[run, n, h] = rates[run, n, h] if arm.is_flow else low + arm.beyond * (high - low)
+                best[n] = max(best[n], scores[run, n, h])
+            if averages[run, n].average_rate > 0 and best[n] > 0 and arm.available:
+                levels, settled = levels + averages[run, n].average_rate / best[n], settled + 1
+        for n in range(size):
+            own = averages[run, n]
+            if not ledger[n].slots and ledger[n].waited < s.totals[run].slots and arms[n].available:
+                own.average_rate = best[n] * levels / max(settled, 1)
+            for h in range(width):
+                scores[run, n, h] /= max(own.average_rate, 1e-6 * scores[run, n, h] + 1e-300)
+    return scores
+
+
+@kernel
+def _follow(s: Arrays, averages: Rows[_Average], rates: Floats, averaging: float) -> None:
+    for run in range(len(averages)):
+        outcomes, terms, rewards = s.outcomes[run], s.terms, s.rewards
+        for n in range(len(terms)):
+            arm, last = averages[run, n], outcomes[n]
+            received = last.reward if terms[n].is_flow else 0.0
+            if last.action and not terms[n].is_flow:  # its rate, and whatever it earned beyond the model
+                row, above = last.row, last.row + (last.beyond > 0)
+                low = rates[row, last.action - 1] - rewards[row, last.action]
+                high = rates[above, last.action - 1] - rewards[above, last.action]
+                received = max(last.reward + low + last.beyond * (high - low), 0.0)
+            if last.available or terms[n].is_flow:
+                arm.average_rate += averaging * (received - arm.average_rate)

@@ -12,7 +12,8 @@ from pydantic import Field
 from slotwise_solver.base.arrays import Floats
 from slotwise_solver.policies.proportional_fair import ProportionalFair
 from slotwise_solver.step.policy import LivePlan
-from slotwise_solver.step.situation import FlowSlot, Situation
+from slotwise_solver.step.situation import Situation
+from slotwise_solver.step.state import Demand
 
 
 class Qos(ProportionalFair):
@@ -20,12 +21,16 @@ class Qos(ProportionalFair):
 
     power: float = Field(1.0, ge=0, le=10, description="Of the mean rate.")
 
-    def weigh_flows(self, plan: LivePlan, situation: Situation, slot: FlowSlot) -> Floats:
-        assert plan.cell.flows
-        inverse = np.minimum(super().weigh_flows(plan, situation, slot), 1e12)
+    def weigh_flows(self, plan: LivePlan, situation: Situation) -> Floats:
+        flows, inverse = plan.cell.flows, np.minimum(super().weigh_flows(plan, situation), 1e12)
+        assert flows
         weights: Floats = inverse**self.power
         for promised in plan.cell.promises:
             if promised.promise.name == "min_rate":
                 weights *= np.where(promised.values > 0, promised.values * inverse, 1.0)
-        lateness = np.maximum(slot.delays, plan.cell.flows.slot_ms) / plan.cell.flows.deadlines
-        return weights * np.where(plan.cell.flows.timed, lateness, 1.0)
+        if flows.any_deadline:
+            lateness = (
+                np.maximum(situation.memory[Demand]["delay"], flows.slot_ms) / flows.terms["deadline_ms"]
+            )
+            weights *= np.where(lateness > 0, lateness, 1.0)
+        return weights

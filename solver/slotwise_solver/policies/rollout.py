@@ -13,7 +13,7 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from slotwise_solver.base.arrays import Floats, Ints, by_run, in_units
+from slotwise_solver.base.arrays import Floats, Ints, in_units
 from slotwise_solver.base.jit import kernel
 from slotwise_solver.base.schema import Whole
 from slotwise_solver.cells.cell import Cell
@@ -22,6 +22,7 @@ from slotwise_solver.simulation.sampler import Sampler, draw
 from slotwise_solver.step.plan import CohortPlan
 from slotwise_solver.step.policy import LivePlan, Policy
 from slotwise_solver.step.situation import Situation
+from slotwise_solver.step.state import Ledger
 
 _MOST_STEPS = 10**7
 
@@ -55,15 +56,15 @@ class Rollout(Policy):
         return Sampler.of([cohort.model for cohort in cell.cohorts], cell.cohort_of)
 
     def score(self, plan: LivePlan, situation: Situation) -> Floats:
-        cell, at, unit = plan.cell, situation.at, plan.cell.payoffs.unit
+        cell, unit = plan.cell, plan.cell.payoffs.unit
         sampler: Sampler = plan.prepared
-        rates = in_units(at.read(plan.tables["rate"])[..., 0], unit)
-        scores = by_run(np.where(situation.available & cell.access.allowed[:, 0], rates, -np.inf))
+        rates = in_units(situation.read(plan.tables["rate"])[..., 0], unit)
+        scores = np.where(situation.available & cell.access.allowed[:, 0], rates, -np.inf)
         # Absent arms come last, and still take part: they may be back within the horizon.
-        order = np.lexsort((-by_run(situation.memory["waited"]), -scores))
-        points = by_run(at.rows - cell.states.base + (0.0 if at.beyond is None else at.beyond))
-        rewards = at.read(cell.payoffs.rewards)
-        gains = by_run(rewards[..., 1] - rewards[..., 0])
+        order = np.lexsort((-situation.memory[Ledger]["waited"], -scores))
+        points = situation.arms["row"] - cell.states.base + situation.arms["beyond"]
+        rewards = situation.read(cell.payoffs.rewards)
+        gains = rewards[..., 1] - rewards[..., 0]
         for run, ranked in enumerate(order):
             ready = int((scores[run] > -np.inf).sum())
             served = min(int(cell.access.capacities[0]), ready)
@@ -79,8 +80,13 @@ class Rollout(Policy):
             ]
             chances = situation.random.random((self.trajectories, 1 + self.horizon, len(arms)))
             model = (sampler, cell.states.base, cell.states.sizes, cell.payoffs.rewards, plan.tables["rate"])
-            worths = _worths(
-                *model, arms, points[run], gains[run], present, served - start, chances, cell.spec.discount
+            places = served - start
+            values = _values(
+                *model, arms, points[run], gains[run], present, places, chances, cell.spec.discount
+            )
+            # Each arm's worth over that of the last one that myopic serves.
+            worths = np.append(
+                values[places] - values[: places - 1], values[places - 1 :] - values[places - 1]
             )
             worths = in_units(worths, unit) + scores[run, ranked[served - 1]]
             # The others keep their ranks above and below these.
@@ -93,7 +99,7 @@ class Rollout(Policy):
 
 
 @kernel
-def _worths(
+def _values(
     sampler: Sampler,
     base: Ints,
     visible: Ints,
@@ -107,7 +113,7 @@ def _worths(
     chances: Floats,
     discount: float,
 ) -> Floats:
-    """[present]: each arm's worth over that of the last one that myopic serves, which is arm places - 1."""
+    """[present]: the value of each first action. Myopic serves the first `places` of the `arms`."""
     trajectories, steps, count = chances.shape
     start, size, _, bounds, targets, cumulative = sampler
     last = places - 1
@@ -143,6 +149,4 @@ def _worths(
                         row = base[arms[best]] + states[best]
                         values[j] += weight * (rewards[row, 1] - rewards[row, 0])
                         served[best], rate[best] = True, -np.inf
-    worths: Floats = values - values[last]
-    worths[:last] = values[places] - values[:last]
-    return worths
+    return values

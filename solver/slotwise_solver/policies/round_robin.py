@@ -5,7 +5,8 @@ import numpy as np
 from slotwise_solver.base.arrays import Floats
 from slotwise_solver.cells.roster import Cohort
 from slotwise_solver.step.policy import LivePlan, Policy
-from slotwise_solver.step.situation import FlowSlot, Situation
+from slotwise_solver.step.situation import Situation
+from slotwise_solver.step.state import Ledger
 
 
 class RoundRobin(Policy):
@@ -16,7 +17,7 @@ class RoundRobin(Policy):
         return {}
 
     def score(self, plan: LivePlan, situation: Situation) -> Floats:
-        return situation.memory["waited"][..., None] + np.ones(len(plan.cell.resources))
+        return situation.memory[Ledger]["waited"][..., None] + np.ones(len(plan.cell.resources))
 
-    def weigh_flows(self, plan: LivePlan, situation: Situation, slot: FlowSlot) -> Floats:
-        return situation.memory["waited"] + np.ones(1)
+    def weigh_flows(self, plan: LivePlan, situation: Situation) -> Floats:
+        return situation.memory[Ledger]["waited"] + 1.0

@@ -14,4 +14,4 @@ class Random(Policy):
         return {}
 
     def score(self, plan: LivePlan, situation: Situation) -> Floats:
-        return situation.random.random((*situation.available.shape, len(plan.cell.resources)))
+        return situation.random.random((*situation.memory.shape, len(plan.cell.resources)))

@@ -25,6 +25,7 @@ from slotwise_solver.simulation.simulator import simulate
 from slotwise_solver.step.plan import CohortPlan, Plan
 from slotwise_solver.step.policy import LivePlan, Policy
 from slotwise_solver.step.situation import Situation
+from slotwise_solver.step.state import Belief
 
 _WAITS = np.unique(np.concatenate([np.arange(1, 101), np.geomspace(100, 10**6, 100).round()]))
 
@@ -105,7 +106,7 @@ class WeightedLp(Policy):
     def score(self, plan: LivePlan, situation: Situation) -> Floats:
         assert plan.cell.states.hidden
         worth, ready_at = (plan.tables[name][plan.cell.states.base, 0] for name in ("worth", "ready_at"))
-        beliefs = situation.memory["belief"]
+        beliefs = situation.memory[Belief]["belief"]
         seen_good = beliefs > plan.cell.states.hidden.stationary + 1e-12
         scores = worth + seen_good * worth.sum()
         # The others are below zero, not barred, so that the guard can still keep their guarantees.

@@ -1,14 +1,15 @@
 """Simulated flows: a level on each resource, which moves by itself, and a queue with periodic arrivals."""
 
 import numpy as np
+from msgspec.structs import replace
 
 from slotwise_solver.base.arrays import Floats
 from slotwise_solver.cells.cell import Cell
 from slotwise_solver.cells.flows import Flows
+from slotwise_solver.cells.levels import state_of
 from slotwise_solver.models.flow import Flow
 from slotwise_solver.simulation.sampler import Sampler
-from slotwise_solver.step.flows.queues import state_of
-from slotwise_solver.step.memory import UNAVAILABLE, Report
+from slotwise_solver.step.report import UNAVAILABLE, Report
 
 
 class Bearers:
@@ -44,7 +45,7 @@ class Bearers:
             self._now - self._phases - np.floor(self._sent / self._bytes + 1e-9) * self._every, 0.0
         )
         states = np.where(backlogs == 0, UNAVAILABLE, state_of(self._cell, levels))
-        return report._replace(states=states, levels=levels, backlogs=backlogs, delays=delays)
+        return replace(report, states=states, levels=levels, backlogs=backlogs, delays=delays)
 
     def advance(self, carried: Floats) -> None:
         """`carried` is in Mbit/s."""
@@ -57,7 +58,7 @@ class Bearers:
 
     def _overdue(self) -> Floats:
         """The bytes that a grant in this slot would be too late for."""
-        return self._arrived(self._now + self._flows.slot_ms * (1 - 1e-6) - self._flows.deadlines)
+        return self._arrived(self._now + self._flows.slot_ms * (1 - 1e-6) - self._flows.terms["deadline_ms"])
 
     def in_time(self) -> Floats:
         """The part of each flow's bytes that met their deadline; NaN without one, or without traffic."""

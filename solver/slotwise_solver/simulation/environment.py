@@ -7,7 +7,7 @@ from slotwise_solver.cells.cell import Cell
 from slotwise_solver.models.belief import Hidden
 from slotwise_solver.simulation.bearers import Bearers
 from slotwise_solver.simulation.sampler import Sampler
-from slotwise_solver.step.memory import UNAVAILABLE, Feedback, Report
+from slotwise_solver.step.report import UNAVAILABLE, Feedback, Report
 
 Seed = int | tuple[int, ...]
 

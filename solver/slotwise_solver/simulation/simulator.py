@@ -7,10 +7,12 @@ import numpy as np
 
 from slotwise_solver.base.arrays import Floats
 from slotwise_solver.simulation.environment import Environment, Seed
-from slotwise_solver.step import beliefs, record
 from slotwise_solver.step.decision import decide
+from slotwise_solver.step.means import Means
 from slotwise_solver.step.memory import Memory
+from slotwise_solver.step.observe import beliefs
 from slotwise_solver.step.policy import LivePlan
+from slotwise_solver.step.state import Totals
 
 
 @dataclass(frozen=True)
@@ -24,7 +26,7 @@ class Runs:
     """
 
     rewards: Floats
-    means: record.Means
+    means: Means
     in_time: Floats
 
     def discounted(self, discount: float) -> Floats:
@@ -52,19 +54,19 @@ def simulate(
     if period and runs > 1 and len(cell.resources) > 1:
         raise ValueError("tables that follow the memory serve one run at a time")
     environment = Environment(cell, runs, seed, first_beliefs)
-    memory = Memory((runs, len(cell.ids)))
+    memory = Memory(len(cell.ids), runs)
     if first_beliefs is not None:
-        memory = beliefs.start(cell, memory, first_beliefs)
+        beliefs.start(cell, memory, first_beliefs)
     earned = np.empty((runs, slots + 1))
     for slot in range(slots):
-        decision, memory = decide(plan, memory, environment.report())
+        decision = decide(plan, memory, environment.report())
         environment.advance(decision.actions, decision.carried)
-        earned[:, slot] = memory.total("reward")  # of the slots before this one
+        earned[:, slot] = memory[Totals]["reward"]  # of the slots before this one
         if period and (slot + 1) % period == 0:
             plan = LivePlan.of(cell, plan.policy.refresh(cell, plan.plan, memory), plan.policy, plan.own)
         if tick:
             tick(runs)
-    means = record.means(cell, memory)
+    means = Means.of(plan, memory)
     earned[:, slots] = means.cell_reward * slots
     in_time = environment.bearers.in_time() if environment.bearers else np.full(memory.shape, np.nan)
     return Runs(np.diff(earned), means, in_time)

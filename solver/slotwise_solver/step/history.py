@@ -1,23 +1,26 @@
 """Past slots as the log has them, and how feedback that came late finds its place among them."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
+from msgspec import Struct
+from msgspec.structs import replace
 
 from slotwise_solver.base.arrays import Ints
-from slotwise_solver.cells.cell import Cell
-from slotwise_solver.step.memory import UNAVAILABLE, Columns, Memory, Report
+from slotwise_solver.step.memory import Columns, Memory
+from slotwise_solver.step.report import UNAVAILABLE, Report
+from slotwise_solver.step.state import Totals
 
 MOST_LATE = 64
 """How many slots back feedback may reach."""
 
 
-class Logged(NamedTuple):
-    """A decided slot.
+class Logged(Struct, frozen=True, gc=False):
+    """A decided slot of one run.
 
     Attributes:
-        kept: From `worth_keeping`, and as `belief@SLOT` the earlier beliefs that its late feedback changed.
+        kept: The fields of the memory that settling it again would need besides its report and actions. As
+            `belief@SLOT`, also the earlier beliefs that its late feedback changed.
     """
 
     report: Report
@@ -26,26 +29,16 @@ class Logged(NamedTuple):
 
     def rearranged(self, sources: Ints) -> "Logged":
         """For a roster whose arm n was arm sources[n]. Where that is -1, the arm was unavailable."""
-        old = self.report
+        old, states = self.report, np.append(self.report.states, UNAVAILABLE)[sources]
         late = tuple((slot, feedback.rearranged(sources)) for slot, feedback in old.late)
-        report = Report(
-            old.slot, np.append(old.states, UNAVAILABLE)[sources], old.feedback.rearranged(sources), late=late
-        )
+        report = Report(old.slot, states, old.feedback.rearranged(sources), late=late)
         kept = {name: np.append(column, 0)[sources] for name, column in self.kept.items()}
         return Logged(report, np.append(self.actions, 0)[sources], kept)
 
     def waiting(self) -> Memory:
-        """What settling this slot reads of the memory."""
+        """A memory that has nothing but this slot, waiting to be settled."""
         columns = {"state": self.report.states + 1, "action": self.actions, **self.kept}
-        return Memory(self.actions.shape, self.report.slot, columns)
-
-
-def worth_keeping(cell: Cell, memory: Memory) -> Columns:
-    """What settling the slot again would need besides its report and actions. Most cells have nothing."""
-    kept = {name: memory[name] for name in ("belief", "belief_origin")} if cell.states.hidden else {}
-    if cell.flows:  # copies, since a row of a block would keep all of it
-        kept["units"], kept["carried"] = memory["units"].copy(), memory["carried"].copy()
-    return kept
+        return Memory(len(self.actions), 1, self.report.slot, columns)
 
 
 def places_among(wanted: Ints, serials: Ints) -> Ints:
@@ -60,30 +53,28 @@ def folded(slots: Sequence[Logged]) -> list[Logged]:
         for slot, feedback in logged.report.late:
             if slot in places:
                 after = whole[places[slot] + 1]
-                report = after.report._replace(feedback=after.report.feedback.amended(feedback))
-                whole[places[slot] + 1] = after._replace(report=report)
+                report = replace(after.report, feedback=after.report.feedback.amended(feedback))
+                whole[places[slot] + 1] = replace(after, report=report)
         for name, column in logged.kept.items():
             name, _, number = name.partition("@")
             if number and (place := places.get(int(number))) is not None:
-                whole[place] = whole[place]._replace(kept=whole[place].kept | {name: column})
+                whole[place] = replace(whole[place], kept=whole[place].kept | {name: column})
     return whole
 
 
 def complete(slots: Sequence[Logged], memory: Memory, most: int = MOST_LATE) -> list[Logged]:
     """Folded, and without the last few, on which this cell's controller may still send feedback."""
-    lag = min(int(memory.total("lateness")), most)
+    lag = min(memory[Totals]["lateness"].item(), most)
     return folded(slots)[: max(len(slots) - lag, 1)] if lag else list(slots)
 
 
 def first_needed(report: Report) -> int:
     """The slot from which `late.revise` wants the log. To count waits again, it looks further back."""
-    return max(min(slot - MOST_LATE * (told.applied is not None) for slot, told in report.late), 0)
+    return max(min(slot - MOST_LATE * (late.applied is not None) for slot, late in report.late), 0)
 
 
 def unplaced(report: Report, history: Sequence[Logged]) -> int:
     """How many late values describe a slot that the log does not have."""
     slots = {logged.report.slot for logged in history}
-    parts = (part for slot, told in report.late if slot not in slots for part in told if part is not None)
-    return sum(
-        int(np.count_nonzero(part > 0 if part.dtype == np.int64 else ~np.isnan(part))) for part in parts
-    )
+    parts = (part for slot, late in report.late if slot not in slots for part in late.given().values())
+    return sum(int(np.count_nonzero(p > 0 if p.dtype == np.int64 else ~np.isnan(p))) for p in parts)

@@ -1,128 +1,106 @@
-"""What a cell carries from one slot to the next, and the records that a slot passes around.
+"""What a cell carries from one slot to the next: arrays of records, which the step changes in place."""
 
-Arrays are [..., N] in roster order. The service has no leading axes; the simulator has one, for
-independent runs. A slot makes a dozen of these records, and a frozen dataclass is slow to make.
-"""
-
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from collections.abc import Iterator, Sequence
+from functools import cache
+from typing import Any, TypeVar, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
-from slotwise_solver.base.arrays import Floats, Ints
+from slotwise_solver.base.arrays import Ints
+from slotwise_solver.base.records import Rows
+from slotwise_solver.step.state import Scratch, State
 
-UNAVAILABLE = -1
 Columns = dict[str, NDArray[Any]]
-Levels = NDArray[np.int16]
+Kind = TypeVar("Kind", bound=Scratch)
+_Key = type[Kind] | tuple[type[Kind], str]
 
 
-class Feedback(NamedTuple):
-    """What is known of a past slot. NaN, or None for a whole array, is unknown.
-
-    Attributes:
-        applied: The actions really taken, when they were not the decision.
-        acks: 1 or 0.
-        delivered: The bytes that a flow's grant really carried.
-    """
-
-    rewards: Floats | None = None
-    penalties: Floats | None = None
-    applied: Ints | None = None
-    acks: Floats | None = None
-    delivered: Floats | None = None
-
-    def amended(self, newer: "Feedback") -> "Feedback":
-        """With each value that `newer` has in place of its own. `applied` is replaced whole."""
-        pairs = zip(self, newer, strict=True)
-        return Feedback._make(
-            a if b is None else b if a is None else np.where(np.isnan(b), a, b) for a, b in pairs
-        )
-
-    def rearranged(self, sources: Ints) -> "Feedback":
-        told = {name: column for name, column in self._asdict().items() if column is not None}
-        return Feedback(
-            **{n: np.append(column, 0 if n == "applied" else np.nan)[sources] for n, column in told.items()}
-        )
-
-
-class Report(NamedTuple):
-    """A slot's input. `states` count from 0, are 0 where hidden, and UNAVAILABLE for an absent arm.
-
-    Attributes:
-        levels: [..., N, H], the flows' states on each resource; None where `states` holds on all.
-        backlogs, delays: Of the flows, in bytes and ms. NaN, or None for a whole array, is not given.
-        capacities: [H], for this slot alone.
-        late: Feedback on slots before the previous one, with their numbers.
-    """
-
-    slot: int
-    states: Ints
-    feedback: Feedback = Feedback()
-    levels: Levels | None = None
-    backlogs: Floats | None = None
-    delays: Floats | None = None
-    capacities: Ints | None = None
-    late: tuple[tuple[int, Feedback], ...] = ()
-
-    def arrays(self) -> Columns:
-        """All that it says, by name."""
-        named: dict[str, Any] = {"state": self.states, **self.feedback._asdict()}
-        named |= {
-            "levels": self.levels,
-            "backlogs": self.backlogs,
-            "delays": self.delays,
-            "capacities": self.capacities,
-        }
-        named |= {
-            f"{name}@{slot}": values for slot, told in self.late for name, values in told._asdict().items()
-        }
-        return {name: values for name, values in named.items() if values is not None}
-
-
-@dataclass(slots=True)
 class Memory:
-    """Named arrays, never changed in place. A name that is not there yet reads as zeros.
+    """`memory[Ledger]` is [R, N], for R independent runs of N arms, and is made when it is first asked for.
 
-    So a new arm, a new policy and a newer release all start from what is stored, and a cell pays
-    only for the columns that its policy uses.
+    Only the simulator has more than one run. `memory[Debt, "min_share"]` is one of several of its kind.
 
     Attributes:
-        shape: [..., N].
-        slot: The last slot decided.
-        arms: Columns of `shape`, some with one more axis.
-        totals: Arrays of the cell as a whole, with the same leading axes.
+        slot: The last one decided.
+        stored: Columns by their stored names, from which a state starts. Those that none takes are kept.
+        groups: By kind, the names and the memory of what are not arms, such as slices.
     """
 
-    shape: tuple[int, ...]
-    slot: int | None = None
-    arms: Columns = field(default_factory=dict)
-    totals: Columns = field(default_factory=dict)
+    def __init__(
+        self, count: int, runs: int = 1, slot: int | None = None, stored: Columns | None = None
+    ) -> None:
+        self.shape, self.slot, self.stored = (runs, count), slot, stored or {}
+        self.groups: dict[str, tuple[tuple[str, ...], Memory]] = {}
+        self._held: dict[Any, Any] = {}
+        self.laid_over: Any = None, None  # the last plan, and its `Situation`
 
-    def __getitem__(self, name: str) -> NDArray[Any]:
-        column = self.arms.get(name)
-        return np.zeros(self.shape, np.int64) if column is None else column
+    def __getitem__(self, key: _Key[Kind]) -> Rows[Kind]:
+        rows: Rows[Kind] | None = self._held.get(key)
+        if rows is None:
+            kind = key[0] if isinstance(key, tuple) else key
+            rows = kind.zeros(*self.shape[: 2 - kind.per_cell], *[kind.depth] * bool(kind.depth))
+            for field, name in stored_names(cast(Any, key)).items():
+                if name in self.stored:
+                    rows[field] = self.stored[name]
+            self._held[key] = rows
+        return rows
 
-    def total(self, name: str) -> NDArray[Any]:
-        value = self.totals.get(name)
-        return np.zeros(self.shape[:-1]) if value is None else value
+    def only_if(self, wanted: object, kind: type[Kind]) -> Any:
+        """With no runs unless `wanted`, for a kernel that looks at that."""
+        return self[kind] if wanted else _nothing(cast(Any, kind))
 
-    def draft(self, name: str, dtype: type) -> NDArray[Any]:
-        """A copy of a column, for a kernel to change."""
-        column = self.arms.get(name)
-        return np.zeros(self.shape, dtype) if column is None else column.astype(dtype, "C")
+    def stacked(self, kind: type[Kind], tags: Sequence[str]) -> Any:
+        """[tags, R, N]: several of a kind, which from now on lie in this one array."""
+        stack: Any = kind.zeros(len(tags), *self.shape)
+        for tag, rows in zip(tags, stack, strict=True):
+            old: Any = self[kind, tag]
+            rows.view(np.uint8)[:], self._held[kind, tag] = old.view(np.uint8), rows
+        return stack
 
-    def draft_total(self, name: str) -> Floats:
-        return np.array(self.total(name), np.float64)
+    def group(self, kind: str, names: tuple[str, ...]) -> "Memory":
+        """The memory of the slices or the resources with these names. Each keeps its own by its name."""
+        known, memory = self.groups.get(kind) or ((), Memory(0, self.shape[0]))
+        if known != names:
+            places = np.array([known.index(name) if name in known else -1 for name in names], np.int64)
+            self.groups[kind] = names, memory = names, memory.rearranged(places)
+        return memory
 
-    def updated(self, arms: Columns, totals: Columns | None = None, slot: int | None = None) -> "Memory":
-        slot = self.slot if slot is None else slot
-        return Memory(self.shape, slot, self.arms | arms, self.totals | totals if totals else self.totals)
+    def states(self) -> Iterator[tuple[Any, NDArray[Any]]]:
+        return ((key, rows) for key, rows in self._held.copy().items() if stored_names(key))
 
-    def rearranged(self, sources: Ints) -> "Memory":
-        """For a new roster whose arm n was arm sources[n], or is new where that is -1."""
-        axis, arms = len(self.shape) - 1, {}
-        for name, column in self.arms.items():
-            blank = [(0, int(each == axis)) for each in range(column.ndim)]
-            arms[name] = np.pad(column, blank).take(sources, axis)
-        return Memory((*self.shape[:-1], len(sources)), self.slot, arms, self.totals)
+    def untaken(self) -> Columns:
+        """The part of `stored` that no state stands for."""
+        taken = {name for key, _ in self.states() for name in stored_names(key).values() if self.stored}
+        return {name: column for name, column in self.stored.items() if name not in taken}
+
+    def copy(self) -> "Memory":
+        return self.rearranged(None)
+
+    def rearranged(self, sources: Ints | None) -> "Memory":
+        """A copy for a roster whose arm n was arm sources[n], or is new where that is -1."""
+
+        def moved(array: NDArray[Any]) -> NDArray[Any]:
+            if sources is None or array.ndim == 1:  # as bytes, or numpy would copy field by field
+                return array.view(np.uint8).copy().view(array.dtype)
+            blank = np.zeros((len(array), 1, *array.shape[2:]), array.dtype)
+            return np.concatenate([array, blank], axis=1).take(sources, axis=1)
+
+        stored = {name: moved(column) for name, column in self.untaken().items()}
+        new = Memory(self.shape[1] if sources is None else len(sources), self.shape[0], self.slot, stored)
+        new.groups = {kind: (names, memory.copy()) for kind, (names, memory) in self.groups.copy().items()}
+        new._held = {key: moved(rows) for key, rows in self.states()}
+        return new
+
+
+@cache
+def stored_names(key: Any) -> dict[str, str]:
+    """By field; none for a record that is not stored."""
+    kind, tag = (key[0], f":{key[1]}") if isinstance(key, tuple) else (key, "")
+    fields = kind.dtype.names if issubclass(kind, State) else ()
+    return {field: "total:" * kind.per_cell + field + tag for field in fields or ()}
+
+
+@cache
+def _nothing(kind: Any) -> Any:
+    return kind.zeros(0, 0, *[kind.depth] * bool(kind.depth))

@@ -1,24 +1,26 @@
 """What a policy has to provide: a planner for the worker and a scorer for the slot."""
 
+import weakref
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, cast
 
 import numpy as np
 
+from slotwise_solver.assignment.holdings import Bid
 from slotwise_solver.base.arrays import Floats
 from slotwise_solver.base.schema import Schema
 from slotwise_solver.cells.cell import Cell
+from slotwise_solver.cells.flows import FlowTerms
 from slotwise_solver.cells.guarantee import penalty_effect
+from slotwise_solver.cells.objective import FairTerms
 from slotwise_solver.cells.roster import Cohort
+from slotwise_solver.cells.slices import Member
 from slotwise_solver.models.transitions import Fresh
-from slotwise_solver.step.flows import deadline_index
-from slotwise_solver.step.fused.flow_slot import FusedFlows
-from slotwise_solver.step.fused.index_slot import FusedIndex
+from slotwise_solver.step import state
 from slotwise_solver.step.guard import Guard
-from slotwise_solver.step.ledger import Outcome
 from slotwise_solver.step.memory import Memory
 from slotwise_solver.step.plan import CohortPlan, Plan
-from slotwise_solver.step.situation import FlowSlot, Situation
+from slotwise_solver.step.situation import Arrays, Situation
 
 
 class Policy(Schema):
@@ -61,24 +63,18 @@ class Policy(Schema):
         return {"index": cohort.model.lookahead}
 
     def score(self, plan: "LivePlan", situation: Situation) -> Floats:
-        """[..., N, H]: the worth of serving each arm on each resource."""
-        return situation.at.read(plan.tables["index"])
+        """[R, N, H]: the worth of serving each arm on each resource."""
+        return situation.read(plan.tables["index"])
 
-    def weigh_flows(self, plan: "LivePlan", situation: Situation, slot: FlowSlot) -> Floats:
-        """[..., N]: the worth of a Mbit/s to each flow."""
-        assert plan.cell.flows
-        if not (self.indexes_deadlines and plan.cell.flows.any_timed):
-            return np.ones(situation.available.shape)
-        weights, situation.memory = deadline_index.weights(plan.cell.flows, situation.memory, slot)
-        return weights
+    def weigh_flows(self, plan: "LivePlan", situation: Situation) -> Floats | None:
+        """[R, N]: the worth of a Mbit/s to each flow; None for 1."""
+        return None
 
-    def remember(self, plan: "LivePlan", memory: Memory, outcome: Outcome) -> Memory:
-        """Update the policy's own part of the memory after a slot."""
-        return memory
+    def remember(self, plan: "LivePlan", situation: Situation) -> None:
+        """Update the policy's own state with the `outcomes` of the slot before."""
 
-    def revise(self, plan: "LivePlan", memory: Memory, old: Outcome, new: Outcome, age: int) -> Memory:
-        """Correct that part for a slot whose feedback came `age` slots late."""
-        return memory
+    def revise(self, plan: "LivePlan", memory: Memory, was: Situation, now: Situation, age: int) -> None:
+        """Correct that state for a slot whose feedback came `age` slots late, and changed its `outcomes`."""
 
     def scores_without_estimates(self, cell: Cell) -> bool:
         """Whether what the cell learns is sure to change only its bound and prices, and no decision."""
@@ -113,7 +109,7 @@ class Policy(Schema):
         return plan, b""
 
     def online_prices(self, cell: Cell, memory: Memory) -> Floats | None:
-        """[..., H], for a policy that keeps its own."""
+        """[R, H], for a policy that keeps its own."""
         return None
 
 
@@ -125,8 +121,7 @@ class LivePlan:
         policy: The scorer.
         tables: By name, each [rows, H].
         own: The cell's own policy, which for `auto` is not the scorer. It weighs the flows.
-        guard: None if the cell has no promises. It adds to the scores only if `guarded`.
-        fused: For the cells and policies that it covers.
+        fixed: Its part of the `Arrays`.
     """
 
     cell: Cell
@@ -134,14 +129,9 @@ class LivePlan:
     policy: Policy
     tables: dict[str, Floats]
     own: Policy
-    guard: Guard | None
-    guarded: bool
+    guard: Guard
+    fixed: dict[str, Any]
     prepared: Any
-    fused: FusedIndex | FusedFlows | None
-
-    @property
-    def weighs_fairly(self) -> bool:
-        return not self.own.baseline or (self.guarded and bool(self.cell.spec.fairness))
 
     @classmethod
     def of(cls, cell: Cell, plan: Plan, policy: Policy, own: Policy) -> Self:
@@ -151,23 +141,73 @@ class LivePlan:
         ]
         names = set.intersection(*(set(part.tables) for part in parts)) - {"effect"} if parts else ()
         tables = {name: cell.stack(part.tables[name] for part in parts) for name in names}
-        guard = Guard.of(cell, parts) if cell.promises or (cell.slices and cell.ids) else None
-        guarded = cell.spec.guarded
-        fused: FusedIndex | FusedFlows | None = None
-        if cell.ids and (type(policy).score, type(policy).remember) == (Policy.score, Policy.remember):
-            fused = FusedIndex.of(cell, tables["index"], guard if guarded else None, fills=own.fills)
-            if cell.flows and own.indexes_deadlines:
-                fused = FusedFlows.of(cell, cell.flows, guard if guarded else None)
+        guard, objective = Guard(cell, parts), cell.objective
+        fairly = not own.baseline or (cell.spec.guarded and bool(cell.spec.fairness))
+        settings = state.Settings.of(
+            seed=cell.spec.seed,
+            slot_ms=cell.spec.slot_ms or 1.0,
+            units=cell.spec.total_capacity,
+            fills=own.fills,
+            by_unit=own.by_unit and not fairly,
+            indexes_deadlines=own.indexes_deadlines and bool(cell.flows and cell.flows.any_deadline),
+            fairly=fairly and bool(objective and objective.common_alpha != 0),
+            centred=bool(objective and objective.common_alpha),
+            horizon=guard.horizon,
+        )
+        by_table = cell.ids and type(policy).score is Policy.score
+        fixed = guard.arrays | {
+            "settings": settings,
+            "terms": cell.states.terms,
+            "flow_terms": cell.flows.terms if cell.flows else FlowTerms.zeros(0),
+            "fair_terms": objective.terms if objective else FairTerms.zeros(0),
+            "members": cell.slices.members if cell.slices else Member.zeros(0),
+            "full_capacities": cell.access.capacities,
+            "allowed": cell.access.allowed,
+            "usable": cell.states.usable,
+            "rewards": cell.payoffs.rewards,
+            "indices": tables["index"] if by_table else np.empty((0, 0)),
+        }
         return cls(
-            cell,
-            plan,
-            policy,
-            tables,
-            own,
-            guard,
-            guarded,
-            policy.prepare(cell, parts) if cell.ids else None,
-            fused,
+            cell, plan, policy, tables, own, guard, fixed, policy.prepare(cell, parts) if cell.ids else None
+        )
+
+    def over(self, memory: Memory) -> Situation:
+        """It is made once for each plan and memory."""
+        if memory.laid_over[0] is not self:
+            memory.laid_over = self, Situation(self.cell, weakref.proxy(memory), self._arrays(memory))
+        situation: Situation = memory.laid_over[1]
+        return situation
+
+    def _arrays(self, memory: Memory) -> Arrays:
+        cell, guard, flows, shape = (
+            self.cell,
+            self.guard,
+            self.cell.flows,
+            (*memory.shape, len(self.cell.resources)),
+        )
+        slices = memory.group("slices", cell.slices.names) if cell.slices else Memory(0, 0)
+        return Arrays(
+            **self.fixed,
+            totals=memory[state.Totals],
+            ledger=memory.only_if(True, state.Ledger),
+            beliefs=memory.only_if(cell.states.hidden, state.Belief),
+            earnings=memory.only_if(cell.objective, state.Earnings),
+            flows=memory.only_if(flows, state.FlowState),
+            batches=memory.only_if(flows and flows.any_deadline, state.Batch),
+            typical=memory.only_if(guard.rated, state.TypicalRate),
+            uses=slices.only_if(cell.slices, state.SliceUse),
+            debts=memory.stacked(state.Debt, [account.promise.name for account in guard.accounts]),
+            slice_debts=slices.stacked(state.Debt, ("floor", "cap") if cell.slices else ()),
+            outcomes=memory.only_if(True, state.Outcome),
+            arms=memory.only_if(True, state.Candidate),
+            demands=memory.only_if(flows, state.Demand),
+            guesses=memory.only_if(cell.objective, state.Guess),
+            reported=memory.only_if(guard.reporting is not None, state.ReportedStep),
+            bids=cast(Any, Bid.zeros(*memory.shape if flows else (0, 0))),
+            capacities=cell.access.capacities.copy(),
+            rates=np.zeros(shape if flows else (0, 0, 0)),
+            scores=np.empty(shape),
+            boosts=np.zeros(shape),
         )
 
 

@@ -1,62 +1,116 @@
-"""What the scorer and the guard see of a slot."""
+"""All that the stages of the step work on: a cell's plan, laid over its memory.
 
-from dataclasses import dataclass
-from functools import cached_property
-from typing import NamedTuple
+numba looks at each array that a kernel is given, which takes longer than a small cell's work. So the arrays
+are gathered once, and a stage takes them as one argument.
+"""
+
+from typing import Any, NamedTuple, cast
 
 import numpy as np
+from numba.core import types
+from numba.experimental import structref
 
+from slotwise_solver.assignment.holdings import Bid
 from slotwise_solver.base.arrays import Bools, Floats, Ints
+from slotwise_solver.base.jit import kernel, leaf
+from slotwise_solver.base.records import Rows, Runs
 from slotwise_solver.cells.cell import Cell
+from slotwise_solver.cells.flows import FlowTerms
+from slotwise_solver.cells.objective import FairTerms
+from slotwise_solver.cells.slices import Member
+from slotwise_solver.cells.states import StateTerms
+from slotwise_solver.step import state
 from slotwise_solver.step.memory import Memory
-from slotwise_solver.step.table_rows import TableRows
 
 
-class FlowSlot(NamedTuple):
-    """The flows' side of a slot.
+class Arrays(NamedTuple):
+    """For R runs of N arms on H resources. Those of a feature that the cell does not use are empty."""
 
-    Attributes:
-        rates: [..., N, H], the Mbit/s that one unit carries; 0 on a barred resource, and for other arms.
-        needs: [..., N], the Mbit/s that would empty the queue in this slot; infinity for a full buffer.
-        delays: [..., N], the age of the oldest byte in ms.
-    """
+    # Fixed for a plan.
+    settings: Rows[state.Settings]  # [1]
+    terms: Rows[StateTerms]
+    flow_terms: Rows[FlowTerms]
+    fair_terms: Rows[FairTerms]
+    members: Rows[Member]
+    limits: Rows[state.HardLimits]
+    gains: Rows[state.Gains]  # for each kind of promise about a mean, and then a slice's floor and cap
+    debt_terms: Runs[state.DebtTerms]  # [kinds, N]
+    slice_terms: Runs[state.DebtTerms]  # [2, slices]
+    full_capacities: Ints  # [H]
+    allowed: Bools  # [N, H]
+    usable: Bools  # [rows]
+    rewards: Floats  # [rows, 1 + H]
+    indices: Floats  # [rows, H], for a policy that scores by that table alone
+    effects: Floats  # [2, rows, H]: what a unit adds to the reward, and to the penalty
+    # The memory.
+    totals: Rows[state.Totals]
+    ledger: Runs[state.Ledger]
+    beliefs: Runs[state.Belief]
+    earnings: Runs[state.Earnings]
+    flows: Runs[state.FlowState]
+    batches: Any  # [R, N, some] of `Batch`
+    typical: Runs[state.TypicalRate]
+    uses: Runs[state.SliceUse]
+    debts: Any  # [kinds, R, N] of `Debt`
+    slice_debts: Any  # [2, R, slices]
+    # This slot's.
+    outcomes: Runs[state.Outcome]
+    arms: Runs[state.Candidate]
+    demands: Runs[state.Demand]
+    guesses: Runs[state.Guess]
+    reported: Runs[state.ReportedStep]
+    bids: Runs[Bid]
+    capacities: Ints
+    rates: Floats  # [R, N, H]: the Mbit/s that a unit carries; 0 on a barred resource, and if it is no flow
+    scores: Floats  # [R, N, H]
+    boosts: Floats  # [R, N, H]
 
-    rates: Floats
-    needs: Floats
-    delays: Floats
+
+@structref.register
+class _BundleType(types.StructRef):  # type: ignore[misc,name-defined]
+    pass
 
 
-@dataclass
+class _Bundle(structref.StructRefProxy):  # type: ignore[misc]
+    pass
+
+
+structref.define_proxy(_Bundle, _BundleType, Arrays._fields)
+
+
+@kernel
+def _bundled(arrays: tuple[Any, ...]) -> Arrays:
+    return _Bundle(*arrays)
+
+
 class Situation:
-    """`available` is [..., N], and `capacities` those of this slot alone, if it has its own."""
+    """What a policy's scorer sees. `bundle` has the same as `arrays`, for a kernel."""
 
-    at: TableRows
-    available: Bools
-    memory: Memory
-    seed: tuple[int, int]
-    flows: FlowSlot | None = None
-    capacities: Ints | None = None
+    def __init__(self, cell: Cell, memory: Memory, arrays: Arrays) -> None:
+        self.cell, self.memory, self.arrays, self.bundle = cell, memory, arrays, _bundled(tuple(arrays))
+        self.arms, self.available = arrays.arms, cast(Bools, arrays.arms["available"])
+        self._random: tuple[int | None, Any] = None, None
 
-    @cached_property
+    @property
     def random(self) -> np.random.Generator:
-        return np.random.default_rng(self.seed)
+        """It depends on the cell's seed and the slot's number alone."""
+        if self._random[0] != (slot := self.memory.slot):
+            self._random = slot, np.random.default_rng((self.cell.spec.seed, slot or 0))
+        return cast(np.random.Generator, self._random[1])
 
-    def unit_rates(self, cell: Cell, table: Floats) -> Floats:
-        """[..., N, H]: what one unit earns. The arms that are no flows have that in `table` [rows, H]."""
-        rates = self.at.read(table)
-        return (
-            np.where(cell.flows.is_flow[:, None], self.flows.rates, rates)
-            if cell.flows and self.flows
-            else rates
-        )
+    def read(self, table: Floats, at: Runs[Any] | None = None) -> Floats:
+        """[R, N, K] from a table [rows, K], where the arms are, or as in `at`. Beliefs lie between rows."""
+        at = self.arms if at is None else at
+        values = table.take(at["row"], axis=0)
+        if self.cell.states.hidden:
+            values += at["beyond"][..., None] * (table.take(at["row"] + (at["beyond"] > 0), axis=0) - values)
+        return values
 
-    def wanted(self, cell: Cell) -> Floats:
-        """[..., N]: how many units each arm could use."""
-        room = cell.access.allowed * cell.access.capacities
-        units = np.where(self.available & cell.states.usable[self.at.rows] & room.any(axis=1), 1.0, 0.0)
-        if cell.flows and self.flows:
-            enough = np.ceil(self.flows.needs / np.maximum(self.flows.rates.max(axis=-1), 1e-100))
-            units *= np.where(
-                cell.flows.is_flow, np.minimum(enough, ((self.flows.rates > 0) * room).sum(axis=-1)), 1
-            )
-        return units
+
+@leaf
+def mean_rate(arm: state.Candidate, rates: Floats, table: Floats, run: int, n: int) -> float:
+    """What a unit earns, over the resources. An arm that is no flow has that in `table`."""
+    total = 0.0
+    for h in range(table.shape[1]):
+        total += rates[run, n, h] if arm.is_flow else table[arm.row, h]
+    return float(total / table.shape[1])

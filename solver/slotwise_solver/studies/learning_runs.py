@@ -14,8 +14,8 @@ from slotwise_solver.models.kind import Kind
 from slotwise_solver.models.unknown import Unknown
 from slotwise_solver.simulation.environment import Environment, Seed
 from slotwise_solver.simulation.simulator import Runs
-from slotwise_solver.step import record
-from slotwise_solver.step.memory import Feedback, Report
+from slotwise_solver.step.means import Means
+from slotwise_solver.step.report import Feedback, Report
 
 
 def as_unknown(cohort: Cohort) -> Kind:
@@ -53,24 +53,22 @@ def learn(
     start = 0 if served.memory.slot is None else served.memory.slot + 2  # the gap keeps two runs apart
     earned = incurred = None
     for slot in range(slots):
-        told = environment.report()
+        report = environment.report()
         states, acks, *of_flows = (
             None if column is None else column[0]
-            for column in (told.states, told.feedback.acks, told.levels, told.backlogs, told.delays)
+            for column in (report.states, report.feedback.acks, report.levels, report.backlogs, report.delays)
         )
         fields: list[Any] = [start + slot, states, Feedback(earned, incurred, acks=acks), *of_flows]
         decision = served.serve(Report(*fields))[0]
         rows = truth.states.base + np.maximum(environment.true_rows()[0], 0)
-        earned = payoffs.rewards[rows, decision.actions]
-        incurred = None if payoffs.penalties is None else payoffs.penalties[rows, decision.actions]
+        earned = payoffs.rewards[rows, decision.actions[0]]
+        incurred = None if payoffs.penalties is None else payoffs.penalties[rows, decision.actions[0]]
         if truth.flows and decision.carried is not None:
-            earned = np.where(truth.flows.is_flow, decision.carried, earned)
+            earned = np.where(truth.flows.is_flow, decision.carried[0], earned)
         rewards[0, slot] = earned.sum()
-        environment.advance(
-            decision.actions[None], None if decision.carried is None else decision.carried[None]
-        )
+        environment.advance(decision.actions, decision.carried)
         if tick:
             tick(1)
-    means = record.means(served.deciding.cell, served.memory, Feedback(earned, incurred))
+    means = Means.of(served.deciding, served.memory, Feedback(earned, incurred))
     in_time = environment.bearers.in_time() if environment.bearers else np.full((1, len(truth.ids)), np.nan)
-    return Runs(rewards, means.as_one_run(), in_time)
+    return Runs(rewards, means, in_time)

@@ -37,7 +37,7 @@ def test_a_plan_that_is_carried_over_is_as_one_laid_anew():
         return alone.with_arms(dict.fromkeys(ids, alone.cohorts[0]))
 
     cell = cell_of("abc")
-    plan, _ = Knowledge().absorb(cell, [], Transitions.join([])).plan(cell, Memory((3,)))
+    plan, _ = Knowledge().absorb(cell, [], Transitions.join([])).plan(cell, Memory(3))
     live = go_live(cell, plan)
     for ids in ("abcd", "bcd", "cda"):  # in the end one comes back whose estimate the plan still has
         live, anew = carry_over(live, cell_of(ids)), go_live(cell_of(ids), plan)

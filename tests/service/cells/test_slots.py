@@ -9,7 +9,8 @@ from clients.load.stores import eventually
 from slotwise_service.store import keys
 from slotwise_solver.policies import POLICIES
 from slotwise_solver.step.decision import decide
-from slotwise_solver.step.memory import Memory, Report
+from slotwise_solver.step.memory import Memory
+from slotwise_solver.step.report import Report
 from tests.arms import CQI, PAPER
 from tests.cells import GENERAL, live
 from tests.processes import plan_once
@@ -41,10 +42,10 @@ def test_both_report_forms_decide_as_the_decision_step_does(new_cell, service, r
     arms = [{"ids": ["a", "b", "c"], "model": CQI}, {"ids": ["d", "e"], "model": AGE}]
     cell = new_cell(**settings)
     token = cell.ok("POST", "/arms", arms, wait=True)["roster"]
-    plan, memory, random = live(arms, **settings), Memory((5,)), np.random.default_rng(0)
+    plan, memory, random = live(arms, **settings), Memory(5), np.random.default_rng(0)
     for slot in range(40):
         states = random.integers(-1, 6, 5)
-        decision, memory = decide(plan, memory, Report(slot, states))
+        decision = decide(plan, memory, Report(slot, states))
         sent = [None if s < 0 else int(s) + (n > 2) for n, s in enumerate(states)]
         form = (
             {"states": sent, "roster": token}
@@ -52,7 +53,7 @@ def test_both_report_forms_decide_as_the_decision_step_does(new_cell, service, r
             else {"states": dict(zip("abcde", sent, strict=True))}
         )
         served = cell.via(replica if slot % 3 == 0 else service).served(**form)
-        assert list(served) == ["abcde"[n] for n in np.flatnonzero(decision.actions)]
+        assert list(served) == ["abcde"[n] for n in np.flatnonzero(decision.actions[0])]
 
 
 def test_a_state_past_the_cap_counts_as_the_cap(new_cell):

@@ -7,14 +7,14 @@ import sys
 import httpx
 
 from clients.load.stores import eventually, free_ports
-from slotwise_solver.base import kernel_cache
+from slotwise_solver.base import jit
 from tests.processes import SLOTWISE, environment, slotwise
 
 
 def test_without_its_kernels_the_service_is_alive_and_not_ready(tmp_path):
     assert slotwise("compile").returncode == 0
-    lacking = shutil.ignore_patterns("*._first_open-*")
-    folder = shutil.copytree(kernel_cache.folders()[0], tmp_path / "slotwise", ignore=lacking)
+    lacking = shutil.ignore_patterns("*.levels-*")
+    folder = shutil.copytree(jit.folder(), tmp_path / "slotwise", ignore=lacking)
     (port,), log = free_ports(1), tmp_path / "log"
     command = [SLOTWISE, "serve", "--no-worker", "--port", str(port), "--data-dir", tmp_path / "data"]
     with (
@@ -39,32 +39,31 @@ def test_without_its_kernels_the_service_is_alive_and_not_ready(tmp_path):
     assert not re.search("WARNING|ERROR", log.read_text())
 
 
-def test_a_kernel_is_compiled_again_when_anything_in_it_changes(tmp_path):
-    header = "from slotwise_solver.base.jit import kernel\n"
-    (tmp_path / "middle.py").write_text("from deep import STEP\n")
-    (tmp_path / "caller.py").write_text(
-        f"{header}import callee\n@kernel\ndef f(x):\n    return 10 * callee.g(x)"
-    )
-    script = """
-from slotwise_solver.base import kernel_cache
-missed = []
-kernel_cache.before_compiling(missed.append)
-from caller import f
-print(f(3), len(missed))
+COUNTING = """
+from numba.core import event
+from package.caller import f
+with event.install_recorder("numba:compile") as compiled:
+    print(f(3), len(compiled.buffer) // 2)
 """
 
-    def run(step, operator, comment=""):
-        (tmp_path / "deep.py").write_text(f"STEP = {step}\n")
-        body = f"from middle import STEP\n{comment}\n@kernel\ndef g(x):\n    return x {operator} STEP\n"
-        (tmp_path / "callee.py").write_text(header + body)
+
+def test_a_kernel_is_compiled_again_when_anything_in_it_changes(tmp_path):
+    header, package = "from slotwise_solver.base.jit import kernel\n", tmp_path / "package"
+    package.mkdir()
+    (package / "__init__.py").touch()
+    (package / "middle.py").write_text("from package.deep import STEP\n")
+    caller = "from package import callee\n@kernel\ndef f(x):\n    return 10 * callee.g(x)"
+    (package / "caller.py").write_text(header + caller)
+
+    def run(step, operator, other=""):
+        (package / "deep.py").write_text(f"STEP = {step}\n")
+        (package / "other.py").write_text(other)
+        body = f"from package.middle import STEP\n@kernel\ndef g(x):\n    return x {operator} STEP\n"
+        (package / "callee.py").write_text(header + body)
         variables = environment(NUMBA_CACHE_DIR=str(tmp_path / "kernels"))
         return subprocess.check_output(
-            [sys.executable, "-Bc", script], cwd=tmp_path, env=variables, text=True
+            [sys.executable, "-Bc", COUNTING], cwd=tmp_path, env=variables, text=True
         )
 
-    assert [run(1, "+"), run(2, "+"), run(2, "*"), run(2, "*", "# a note\n")] == [
-        "40 2\n",
-        "50 2\n",
-        "60 2\n",
-        "60 0\n",
-    ]
+    found = [run(1, "+"), run(2, "+"), run(2, "*"), run(2, "*", "UNUSED = 1")]
+    assert found == ["40 2\n", "50 2\n", "60 2\n", "60 0\n"]

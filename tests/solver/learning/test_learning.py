@@ -11,7 +11,8 @@ from slotwise_solver.models.posterior import without_hope
 from slotwise_solver.models.transitions import Transitions
 from slotwise_solver.simulation.simulator import simulate
 from slotwise_solver.step.history import Logged
-from slotwise_solver.step.memory import Feedback, Memory, Report
+from slotwise_solver.step.memory import Memory
+from slotwise_solver.step.report import Feedback, Report
 from slotwise_solver.studies.learning_runs import learn, with_unknown_models
 from slotwise_solver.studies.scenarios import STUDIES
 from tests.arms import PAPER, PAPER_INDICES
@@ -36,7 +37,7 @@ def unknown(size, **fields):
 
 
 def planned(cell, seen):
-    return Knowledge().absorb(cell, [], seen).plan(cell, Memory((len(cell.ids),)))[0]
+    return Knowledge().absorb(cell, [], seen).plan(cell, Memory(len(cell.ids)))[0]
 
 
 def test_transitions_skip_gaps_and_absences_and_follow_what_was_applied():
@@ -90,7 +91,7 @@ def test_counts_follow_their_resources_when_those_are_reordered():
     seen = Transitions(rows, rows, np.arange(30) % 3, np.arange(30) % 3 * 1.0, rows * np.nan, rows)
     knowledge = Knowledge().absorb(cell_of(arms, resources={"x": 1, "y": 1}), [], seen)
     cell = cell_of(arms, resources={"y": 1, "x": 1}, policy="myopic")
-    (part,) = knowledge.absorb(cell, [], Transitions.join([])).plan(cell, Memory((1,)))[0].cohorts.values()
+    (part,) = knowledge.absorb(cell, [], Transitions.join([])).plan(cell, Memory(1))[0].cohorts.values()
     assert part.tables["index"][0] == pytest.approx([2, 1])
 
 

@@ -9,9 +9,10 @@ from slotwise_solver.cells.cell import Cell
 from slotwise_solver.policies import POLICIES
 from slotwise_solver.simulation.environment import Environment
 from slotwise_solver.simulation.simulator import simulate
-from slotwise_solver.step import beliefs
 from slotwise_solver.step.decision import decide
-from slotwise_solver.step.memory import Feedback, Memory, Report
+from slotwise_solver.step.memory import Memory
+from slotwise_solver.step.observe import beliefs
+from slotwise_solver.step.report import Feedback, Report
 from slotwise_solver.studies.comparison import evaluate, under
 from slotwise_solver.studies.scenarios import STUDIES
 from tests.arms import CHANNEL, CQI
@@ -100,13 +101,13 @@ def test_beliefs_follow_the_forward_algorithm(seed, forgets):
         ],
         policy="myopic",
     )
-    chain, memory = np.array([[1 - recover, recover], [fade, 1 - fade]]), Memory((1,))
+    chain, memory = np.array([[1 - recover, recover], [fade, 1 - fade]]), Memory(1)
     expected, slot, feedback = np.array([1 - first, first]), 7, Feedback()
     for _ in range(15):
         absent = random.random() < 0.2
-        decision, memory = decide(plan, memory, Report(slot, np.array([-absent]), feedback))
-        assert beliefs.current(plan.cell, memory)[0] == pytest.approx(expected[1], abs=1e-12)
-        assert decision.scores[0, 0] == pytest.approx(expected[1], abs=1e-12)
+        decision = decide(plan, memory, Report(slot, np.array([-absent]), feedback))
+        assert beliefs.current(plan.cell, memory)[0, 0] == pytest.approx(expected[1], abs=1e-12)
+        assert decision.scores[0, 0, 0] == pytest.approx(expected[1], abs=1e-12)
         heard, step = np.nan if absent else random.choice([0, 1, np.nan]), int(random.choice([1, 1, 2, 5]))
         expected = expected * {0: 1 - ack, 1: ack}.get(heard, 1)
         expected = expected / expected.sum() @ np.linalg.matrix_power(chain, step)
@@ -126,9 +127,9 @@ def test_beliefs_follow_the_forward_algorithm(seed, forgets):
 )
 def test_an_impossible_ack_gives_a_sensible_belief(model, ack, expected):
     plan = live([{"id": "a", "model": model}])
-    _, memory = decide(plan, Memory((1,)), Report(0, np.array([0])))
-    _, memory = decide(plan, memory, Report(1, np.array([0]), Feedback(acks=np.array([ack], float))))
-    assert memory["belief"][0] == pytest.approx(expected)
+    decide(plan, memory := Memory(1), Report(0, np.array([0])))
+    decide(plan, memory, Report(1, np.array([0]), Feedback(acks=np.array([ack], float))))
+    assert beliefs.current(plan.cell, memory)[0, 0] == pytest.approx(expected)
 
 
 @pytest.mark.parametrize("way_back", [{"return_probability": 0.3}, {"down_slots": 4}])
@@ -157,10 +158,10 @@ def test_rollout_scores_are_the_values_of_its_first_actions():
         {"id": "sticky", "model": channel(0.05, 0.05, belief=0.4)},
     ]
     plan = live(arms, policy="rollout", options={"horizon": 1, "trajectories": 10_000})
-    decision, _ = decide(plan, Memory((2,)), Report(0, np.array([0, 0])))
+    decision = decide(plan, Memory(2), Report(0, np.array([0, 0])))
     explore, stay = 0.4 + 0.99 * (0.4 * 0.95 + 0.6 * 0.5), 0.5 + 0.99 * 0.5
-    assert np.diff(decision.scores[:, 0]) == pytest.approx(explore - stay, abs=0.01)
-    assert decision.actions.tolist() == [0, 1]
+    assert np.diff(decision.scores[0, :, 0]) == pytest.approx(explore - stay, abs=0.01)
+    assert decision.actions.tolist() == [[0, 1]]
 
 
 @pytest.mark.parametrize(("scale", "capacity"), [(1, 1), (4, 6)])
@@ -186,10 +187,10 @@ def test_no_policy_breaks_a_budget_or_serves_an_absent_arm(policy, seed):
             model = {"kind": "queue", "success": 0.8, "arrival": 0.3}
         arms.append({"id": n, "model": model, "weight": random.uniform(0.3, 6.5), "min_share": 0.1})
     plan = live(arms, guard=bool(seed % 2), **quick(policy), **limits)
-    environment, memory, served = Environment(plan.cell, 5, seed), Memory((5, 7)), 0
+    environment, memory, served = Environment(plan.cell, 5, seed), Memory(7, 5), 0
     for _ in range(50):
         report = environment.report()
-        decision, memory = decide(plan, memory, report)
+        decision = decide(plan, memory, report)
         environment.advance(decision.actions)
         assert not decision.actions[report.states < 0].any()
         assert (decision.actions @ plan.cell.access.weights <= limits.get("weight_budget", np.inf)).all()

@@ -9,7 +9,8 @@ from slotwise_solver.cells.cell import Cell
 from slotwise_solver.policies import POLICIES
 from slotwise_solver.simulation.simulator import simulate
 from slotwise_solver.step.decision import decide
-from slotwise_solver.step.memory import Memory, Report
+from slotwise_solver.step.memory import Memory
+from slotwise_solver.step.report import Report
 from slotwise_solver.studies.comparison import evaluate, under
 from slotwise_solver.studies.scenarios import STUDIES
 from tests.arms import CHANNEL, CQI, NON_INDEXABLE, PAPER, random_arm
@@ -125,13 +126,13 @@ def test_capacities_and_bars_hold(policy):
         {"id": "g", "model": CHANNEL},
     ]
     plan = live(arms, resources={"x": 2, "y": 1, "z": 0}, policy=policy, guard=True)
-    memory, used = Memory((7,)), np.zeros(4, int)
+    memory, used = Memory(7), np.zeros(4, int)
     for slot, states in enumerate(np.random.default_rng(0).integers(-1, 4, (100, 7))):
-        decision, memory = decide(plan, memory, Report(slot, states))
-        counts = np.bincount(decision.actions, minlength=4)
+        (actions,) = decide(plan, memory, Report(slot, states)).actions
+        counts = np.bincount(actions, minlength=4)
         assert (counts[1:] <= [2, 1, 0]).all()
-        assert not decision.actions[states < 0].any()
-        assert (decision.actions[:3] != 1).all()
+        assert not actions[states < 0].any()
+        assert (actions[:3] != 1).all()
         used += counts
     assert used[1:3].min() > 80
 
@@ -154,9 +155,9 @@ def test_the_best_channel_baseline_never_uses_a_worse_one():
         resources={"x": 1, "y": 1},
         policy="best-channel",
     )
-    decision, _ = decide(plan, Memory((2,)), Report(0, np.array([2, 5])))
-    assert decision.actions.tolist() == [0, 1]
-    assert decision.scores[1, 0] == pytest.approx((0.3 - 0.7) / 0.6 + 2 * 0.7 * 5)
+    decision = decide(plan, Memory(2), Report(0, np.array([2, 5])))
+    assert decision.actions.tolist() == [[0, 1]]
+    assert decision.scores[0, 1, 0] == pytest.approx((0.3 - 0.7) / 0.6 + 2 * 0.7 * 5)
 
 
 @pytest.mark.parametrize("resources", [{"x": 1}, {"x": 1, "y": 0}])
@@ -164,7 +165,7 @@ def test_a_full_queue_is_not_left_behind_a_shorter_one(resources):
     arms = [{"ids": ["full", "long"], "model": {"kind": "queue", "success": 0.5, "arrival": 0.22}}]
     for policy, expected in (("lagrangian", [0, 1]), ("auto", [1, 0])):
         plan = live(arms, resources=resources, policy=policy)
-        assert decide(plan, Memory((2,)), Report(0, np.array([20, 17])))[0].actions.tolist() == expected
+        assert decide(plan, Memory(2), Report(0, np.array([20, 17]))).actions[0].tolist() == expected
 
 
 def test_auto_keeps_loaded_queues_off_their_cap():

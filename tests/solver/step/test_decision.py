@@ -7,7 +7,9 @@ from benchmarks import restart_arms
 from slotwise_solver import sufficient_conditions
 from slotwise_solver.simulation.simulator import simulate
 from slotwise_solver.step.decision import decide
-from slotwise_solver.step.memory import Feedback, Memory, Report
+from slotwise_solver.step.memory import Memory
+from slotwise_solver.step.report import Feedback, Report
+from slotwise_solver.step.state import Ledger
 from tests.arms import CHANNEL, CQI, PAPER
 from tests.cells import GENERAL, cell_of, live
 
@@ -24,10 +26,10 @@ def rates(*values):
 
 
 def served(plan, states_by_slot):
-    memory, actions = Memory((len(plan.cell.ids),)), []
+    memory, actions = Memory(len(plan.cell.ids)), []
     for slot, states in enumerate(states_by_slot):
-        decision, memory = decide(plan, memory, Report(slot, np.array(states)))
-        actions.append(decision.actions)
+        decision = decide(plan, memory, Report(slot, np.array(states)))
+        actions.append(decision.actions[0])
     return np.array(actions)
 
 
@@ -43,13 +45,12 @@ def test_capacity_holds_and_an_absent_arm_is_never_served(policy, capacity):
 
 
 @pytest.mark.parametrize("policy", GENERAL)
-def test_the_step_is_pure(policy):
+def test_a_slot_depends_on_the_memory_alone_and_leaves_its_copies_as_they_were(policy):
     plan = live(MIXED, policy=policy, capacity=2)
-    _, memory = decide(plan, Memory((6,)), Report(0, np.arange(6) % 4))
-    _, memory = decide(plan, memory, Report(1, np.arange(6) % 3))
-    for column in memory.arms.values():
-        column.setflags(write=False)
-    first, second = (decide(plan, memory, Report(2, np.ones(6, int)))[0] for _ in range(2))
+    decide(plan, memory := Memory(6), Report(0, np.arange(6) % 4))
+    decide(plan, memory, Report(1, np.arange(6) % 3))
+    first, second = (decide(plan, each, Report(2, np.ones(6, int))) for each in (memory, memory.copy()))
+    assert memory[Ledger]["slots"].tolist() == [[2] * 6]
     assert np.array_equal(first.actions, second.actions)
     assert np.array_equal(first.scores, second.scores)
 
@@ -90,14 +91,14 @@ def test_proportional_fair_follows_the_textbook_recursion():
     table = np.array([[1.0, 2.1, 3.3], [10.7, 23.0, 29.0], [0.0, 5.3, 6.1]])
     arms = [{"id": n, "model": rates(*row)} for n, row in enumerate(table.tolist())]
     plan = live(arms, policy="proportional-fair", options={"averaging": 0.1})
-    random, memory, average, feedback = np.random.default_rng(0), Memory((3,)), np.zeros(3), Feedback()
+    random, memory, average, feedback = np.random.default_rng(0), Memory(3), np.zeros(3), Feedback()
     for slot in range(200):
         states = random.integers(0, 3, 3)
-        decision, memory = decide(plan, memory, Report(slot, states, feedback))
+        decision = decide(plan, memory, Report(slot, states, feedback))
         rate = table[np.arange(3), states]
         if slot > 10:
             assert decision.actions.argmax() == (rate / average).argmax()
-        feedback = Feedback(rewards=rate * decision.actions * random.uniform(0.5, 1))
+        feedback = Feedback(rewards=rate * decision.actions[0] * random.uniform(0.5, 1))
         average = 0.9 * average + 0.1 * feedback.rewards
 
 

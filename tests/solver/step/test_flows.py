@@ -1,22 +1,24 @@
 from collections import deque
 
+import numba
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from slotwise_solver import Scheduler
+from slotwise_solver.assignment.allocation import allocate
+from slotwise_solver.assignment.holdings import Bid
 from slotwise_solver.cells.cell import Cell
 from slotwise_solver.models.cqi import CQI_RATES, CQI_TABLES
-from slotwise_solver.step.flows.allocation import allocate
-from slotwise_solver.step.flows.book import Bids
-from slotwise_solver.step.flows.queues import flow_slot
-from slotwise_solver.step.memory import Memory, Report
-from slotwise_solver.step.observe import observe
+from slotwise_solver.step.decision import decide
+from slotwise_solver.step.memory import Memory
+from slotwise_solver.step.report import Feedback, Report
+from slotwise_solver.step.state import Demand
 from slotwise_solver.studies.comparison import evaluate, under
 from slotwise_solver.studies.scenarios import STUDIES
 from tests.arms import CQI
-from tests.cells import cell_of
+from tests.cells import live
 from tests.oracles import best_allocation
 
 FLOW = {"kind": "flow"}
@@ -39,6 +41,11 @@ def units(cell, states, slots, **fields):
 
 def carried(rates, grants, worst_unit):
     return grants.sum() * rates[grants > 0].min(initial=1e9) if worst_unit else grants @ rates
+
+
+@numba.njit
+def allocated(grants, bids, rates, capacities):
+    allocate(grants, bids, rates, 0 * rates, capacities, np.arange(len(bids)))
 
 
 def test_the_tables_are_modulation_order_times_code_rate():
@@ -72,8 +79,9 @@ def test_the_allocation_is_near_the_integer_programs():
         )
         weights, worst = random.uniform(0.5, 2, count) / rates.mean(axis=1), random.random(count) < 0.5
         capacities = random.integers(1, 4, width)
-        bids = Bids(rates, 0 * rates, needs, weights, np.zeros(count), np.ones(count, bool), worst)
-        grants = allocate(bids, capacities, np.arange(count))[0]
+        bids, grants = Bid.zeros(count), np.zeros(rates.shape, np.int64)
+        bids["need"], bids["weight"], bids["many"], bids["worst_unit"] = needs, weights, True, worst
+        allocated(grants, bids, rates, capacities)
         earned = weights @ np.minimum(list(map(carried, rates, grants, worst)), needs)
         ratios.append(earned / best_allocation(rates, needs, weights, worst, capacities))
     assert 0.88 < min(ratios) <= max(ratios) < 1 + 1e-4
@@ -212,19 +220,14 @@ def test_a_deadline_comes_first_even_on_a_poor_channel():
 
 @pytest.mark.parametrize("every", [1, 9])
 def test_a_delay_is_estimated_from_the_backlogs(every):
-    cell = cell_of([{"id": "a", "model": steady(1, deadline_ms=50)}], capacity=9, slot_ms=2)
-    random, queue, memory, errors = np.random.default_rng(0), deque(), Memory((1,)), []
+    plan = live([{"id": "a", "model": steady(1, deadline_ms=50)}], capacity=9, slot_ms=2)
+    random, queue, memory, errors = np.random.default_rng(0), deque(), Memory(1), []
     sent = 0
     for slot in range(400):
         queue.extend([slot] * 40 * every * (slot % every == 0))
-        report, outcome = Report(slot, np.ones(1, int), backlogs=np.array([len(queue)], float)), None
-        if slot:
-            outcome, memory = observe(
-                cell, memory, report.feedback._replace(delivered=np.array([sent], float))
-            )
-        found, memory = flow_slot(cell, cell.flows, memory, report, outcome)
-        memory = memory.updated({}, slot=slot)
-        errors += [found.delays[0] - 2 * (slot - queue[0])] if queue else []
+        feedback, backlogs = Feedback(delivered=np.array([sent], float)), np.array([len(queue)], float)
+        decide(plan, memory, Report(slot, np.ones(1, int), feedback, backlogs=backlogs))
+        errors += [memory[Demand]["delay"].item() - 2 * (slot - queue[0])] if queue else []
         sent = min(random.integers(0, 180) * (slot % 40 > 19), len(queue))
         for _ in range(sent):
             queue.popleft()

@@ -4,9 +4,11 @@ import pytest
 from slotwise_solver.cells.cell import Cell
 from slotwise_solver.simulation.environment import Environment
 from slotwise_solver.simulation.simulator import simulate
-from slotwise_solver.step import record
 from slotwise_solver.step.decision import decide
-from slotwise_solver.step.memory import Feedback, Memory, Report
+from slotwise_solver.step.means import Means
+from slotwise_solver.step.memory import Memory
+from slotwise_solver.step.report import Feedback, Report
+from slotwise_solver.step.state import Debt
 from slotwise_solver.studies.comparison import evaluate, under
 from slotwise_solver.studies.scenarios import STUDIES
 from tests.arms import CQI, guaranteed_arms
@@ -25,10 +27,10 @@ def needy(rate, share, name):
 
 def drive(plan, slots, report):
     """`report(slot, last actions)` gives a slot's states and feedback."""
-    memory, actions = Memory((len(plan.cell.ids),)), [None]
+    memory, actions = Memory(len(plan.cell.ids)), [None]
     for slot in range(slots):
-        decision, memory = decide(plan, memory, Report(slot, *report(slot, actions[-1])))
-        actions.append(decision.actions)
+        decision = decide(plan, memory, Report(slot, *report(slot, actions[-1])))
+        actions.append(decision.actions[0])
     return np.array(actions[1:]), memory
 
 
@@ -45,9 +47,9 @@ def test_multiplying_the_rewards_changes_no_decision(policy):
         for arm in arms:
             arm["model"]["rewards"] = (factor * np.array(arm["model"]["rewards"])).tolist()
         plan = live(arms, capacity=2, guard=True, **quick(policy))
-        environment, memory, actions = Environment(plan.cell, 4, 0), Memory((4, 8)), []
+        environment, memory, actions = Environment(plan.cell, 4, 0), Memory(8, 4), []
         for _ in range(250):
-            decision, memory = decide(plan, memory, environment.report())
+            decision = decide(plan, memory, environment.report())
             environment.advance(decision.actions)
             actions.append(decision.actions)
         return actions
@@ -94,7 +96,7 @@ def test_an_absent_arm_builds_no_debt():
     plan = live([{"id": "weak", "model": rates(1), "min_share": 0.2}, {"id": "strong", "model": rates(9)}])
     actions, memory = drive(plan, 3000, lambda slot, _: [np.array([-(500 <= slot < 2500), 0])])
     assert actions[2500:2600, 0].mean() == pytest.approx(0.2, abs=0.05)
-    assert record.means(plan.cell, memory).share[0] == pytest.approx(0.2, abs=0.005)
+    assert Means.of(plan, memory).share[0, 0] == pytest.approx(0.2, abs=0.005)
 
 
 def test_an_impossible_set_shares_its_shortfall_evenly_and_debts_stay_bounded():
@@ -105,7 +107,7 @@ def test_an_impossible_set_shares_its_shortfall_evenly_and_debts_stay_bounded():
     # From slot 4000 on, b and c are away, and a can have its share again.
     actions, memory = drive(plan, 6000, lambda slot, _: [-np.array([0, 1, 1, 0]) * (slot >= 4000)])
     assert actions[500:4000].mean(axis=0) == pytest.approx([0.5, 0.3, 0.2, 0], abs=0.01)
-    assert np.abs(memory["debt"]).max() < 60
+    assert 1 < np.abs(memory[Debt, "penalty_budget"]["debt"]).max() < 60
     assert actions[5000:].mean(axis=0) == pytest.approx([0.8, 0, 0, 0.2], abs=0.02)
 
 
@@ -149,6 +151,6 @@ def test_a_budget_on_reported_penalties(served, idle, budget, share):
         penalties = None if last is None else np.array([served if last[0] else idle, np.nan])
         return np.zeros(2, int), Feedback(penalties=penalties)
 
-    means = record.means(plan.cell, drive(plan, 3000, report)[1])
-    assert means.share[0] == pytest.approx(share, abs=0.005)
-    assert means.violation[0] < 0.005
+    means = Means.of(plan, drive(plan, 3000, report)[1])
+    assert means.share[0, 0] == pytest.approx(share, abs=0.005)
+    assert means.violation[0, 0] < 0.005

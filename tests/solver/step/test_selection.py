@@ -7,8 +7,12 @@ from hypothesis import strategies as st
 from scipy.optimize import Bounds, LinearConstraint, linear_sum_assignment, linprog, milp
 
 from slotwise_solver import match
-from slotwise_solver.step.selection.knapsack import pack_runs
-from slotwise_solver.step.selection.top import top
+from slotwise_solver.assignment.knapsack import pack_runs
+from slotwise_solver.step.memory import Memory
+from slotwise_solver.step.select.top import top
+from slotwise_solver.step.state import Ledger
+from tests.arms import CQI
+from tests.cells import live
 
 SEEDS = st.integers(0, 2**32)
 
@@ -115,12 +119,13 @@ def test_rounding_does_not_cost_a_place_and_leftover_room_is_used():
     assert pack([5, -2, -1, -np.inf], [1, 1, 1, 0.1], 2.5, 4).tolist() == [1, 0, 1, 0]
 
 
+@settings(max_examples=60)
 @given(SEEDS, st.integers(1, 60))
 def test_top_takes_what_a_sort_by_score_and_seniority_takes(seed, size):
     random = np.random.default_rng(seed)
     scores, eligible = random.integers(-2, 2, (3, size)).astype(float), random.random((3, size)) < 0.8
-    seniority, count = random.random((3, size)), int(random.integers(size + 2))
-    places = np.lexsort((-seniority, -scores, ~eligible)).argsort()
-    assert np.array_equal(
-        top(np.where(eligible, scores, -np.inf), seniority, count), (places < count) & eligible
-    )
+    count, memory = int(random.integers(size + 2)), Memory(size, 3)
+    situation = live([{"ids": list(range(size)), "model": CQI}], capacity=count, policy="myopic").over(memory)
+    memory[Ledger]["waited"] = seniority = random.permuted(np.tile(np.arange(size), (3, 1)), axis=1)
+    places, bids = np.lexsort((-seniority, -scores, ~eligible)).argsort(), np.where(eligible, scores, -np.inf)
+    assert np.array_equal(top(situation.bundle, bids[..., None].copy(), 0), (places < count) & eligible)

@@ -1,180 +1,169 @@
-"""The guard: feedback that holds every promise on top of any policy's scores.
+"""Guard: feedback that holds every promise on top of any policy's scores.
 
 Each promise about a mean has a debt, which sets a price on its quantity (`debts`, `accounts`). So has each
-slice (`slice_prices`). Hard limits make an arm urgent (`deadlines`). An arm's boost is its prices times what
-serving would do to their quantities, and for an urgent arm more than all other bids together.
+slice (`slices`). Hard limits make an arm urgent (`urgency`). An arm's boost is its prices times what serving
+would do to their quantities, and an urgent arm bids more than all others together.
 """
 
-from dataclasses import dataclass
-from typing import Self
+from typing import Any
 
 import numpy as np
 
-from slotwise_solver.base.arrays import Bools, Floats, raveled
+from slotwise_solver.base.arrays import Floats
+from slotwise_solver.base.jit import kernel, stage
 from slotwise_solver.cells.cell import Cell
 from slotwise_solver.models.model import gain
-from slotwise_solver.promises.promise import Promise, Quantity
-from slotwise_solver.step.guard import debts, learned_steps, slice_prices
+from slotwise_solver.promises.promise import Quantity
+from slotwise_solver.step.guard import accounts, constants, penalties, slices, urgency
 from slotwise_solver.step.guard.accounts import Account
-from slotwise_solver.step.guard.boosts import boost_scores
-from slotwise_solver.step.guard.deadlines import Deadlines, press
-from slotwise_solver.step.ledger import Outcome
-from slotwise_solver.step.memory import Columns, Memory
+from slotwise_solver.step.guard.penalties import Reported
+from slotwise_solver.step.memory import Memory
 from slotwise_solver.step.plan import CohortPlan
-from slotwise_solver.step.situation import Situation
+from slotwise_solver.step.situation import Arrays, Situation
+from slotwise_solver.step.state import Debt, DebtTerms, Gains, Outcome, SliceUse
 
-_SHARE, _REWARD, _WAIT = Quantity.SHARE, Quantity.REWARD, Quantity.WAIT
+_REWARD = int(Quantity.REWARD)
+_OF_SLICES = [
+    Gains.of(**constants.SLICE_FLOOR, quantity=0, sign=-1),
+    Gains.of(**constants.SLICE_CAP, quantity=0, sign=1),
+]
 
 
-@dataclass(frozen=True)
 class Guard:
-    """The parts that are fixed for a plan.
+    """What is fixed for a plan. While it is not `on` it adds nothing, and policies may read its accounts.
 
     Attributes:
-        effects: [3, rows, H]: what one unit adds to each quantity but the wait.
-        reporting: [N], the arms whose penalties are known only from reports; None if there are none.
+        reporting: [N], the arms whose penalties come only in reports; None if there are none.
     """
 
-    cell: Cell
-    accounts: list[Account]
-    effects: Floats
-    deadlines: Deadlines | None
-    reporting: Bools | None
-
-    @classmethod
-    def of(cls, cell: Cell, parts: list[CohortPlan]) -> Self:
-        """Until a plan brings the table `effect`, a penalty's is that over two slots."""
-        penalties = cell.stack(
-            part.tables.get("effect", cohort.model.penalty_lookahead) * cohort.penalised
-            for cohort, part in zip(cell.cohorts, parts, strict=True)
-        )
-        rewards = cell.stack(
+    def __init__(self, cell: Cell, parts: list[CohortPlan]) -> None:
+        pairs = zip(cell.cohorts, parts, strict=True)
+        # Until a plan brings the table `effect`, a penalty's is that over two slots.
+        harms = cell.stack(p.tables.get("effect", c.model.penalty_lookahead) * c.penalised for c, p in pairs)
+        gains = cell.stack(
             gain(cell.rewards(c)) if c.model.kind.has_rate else c.model.rate for c in cell.cohorts
         )
-        effects = np.array([np.ones_like(rewards), rewards, penalties])
-        accounts = [
-            Account.of(cell, promised, parts, effects[promised.promise.quantity])
-            for promised in cell.promises
-            if promised.promise.quantity != Quantity.WAIT
-        ]
+        effects, means = (
+            (np.ones_like(gains), gains, harms),
+            [p.promise for p in cell.promises if p.promise.quantity != Quantity.WAIT],
+        )
+        self.accounts = [Account(cell, promise, parts, effects[promise.quantity]) for promise in means]
+        self.on = cell.spec.guarded and bool(cell.promises or (cell.slices and cell.ids))
+        self.rated, self._slices = any(promise.quantity == Quantity.REWARD for promise in means), cell.slices
         reporting = cell.per_arm(
             lambda c: c.penalised and c.model.penalties is None and not c.model.unknown_rewards
         )
-        return cls(
-            cell, accounts, effects, Deadlines.of(cell), reporting.astype(bool) if reporting.any() else None
-        )
+        self.reporting = reporting > 0 if reporting.any() else None
+        limits, self.horizon = urgency.hard_limits(cell)
+        all_gains: Any = [*(account.gains for account in self.accounts), *_OF_SLICES]
+        self.arrays = {
+            "limits": limits,
+            "effects": np.array([gains, harms]),
+            "gains": np.concatenate(all_gains),
+            "debt_terms": np.stack([a.terms for a in self.accounts]) if means else DebtTerms.zeros(0, 0),
+            "slice_terms": slices.terms_of(cell.slices) if cell.slices else DebtTerms.zeros(0, 0),
+        }
 
-    def observe(self, memory: Memory, outcome: Outcome) -> Memory:
-        return (
-            memory
-            if self.reporting is None
-            else learned_steps.remember_penalties(self.reporting, memory, outcome)
-        )
+    def steer(self, situation: Situation) -> None:
+        """Fill in the `boosts`, and the arms' prices and urgency."""
+        if self.on and self.reporting is not None:
+            budgets = next(a.budgets for a in self.accounts if a.promise.quantity == Quantity.PENALTY)
+            penalties.learn_steps(situation, budgets, self.reporting)
+        if self.on:
+            _steer(situation.bundle)
 
-    def revise(self, memory: Memory, old: Outcome, new: Outcome) -> Memory:
-        """For a slot that was entered as `old`, and is now known to have been `new`."""
-        memory = memory.updated(
-            {a.debt: memory[a.debt] + a.excess(new) - a.excess(old) for a in self.accounts}
-        )
-        if new.penalties is not None:
-            told = (
-                new.penalties
-                if old.penalties is None
-                else np.where(new.penalties == old.penalties, np.nan, new.penalties)
-            )
-            memory = self.observe(memory, new._replace(penalties=told))
-        return slice_prices.revise(self.cell.slices, memory, old, new) if self.cell.slices else memory
+    def remember(self, situation: Situation) -> None:
+        if self.reporting is not None:
+            outcomes = situation.memory[Outcome]
+            penalties.follow(situation.memory[Reported], outcomes, self.reporting, outcomes["has_penalty"])
+
+    def revise(self, memory: Memory, was: Memory, now: Memory) -> None:
+        """For a slot that was entered as in `was`, and is now known to have been as in `now`."""
+        old, new = was[Outcome], now[Outcome]
+        for account in self.accounts if self.on else ():
+            memory[account.key]["debt"] += account.excess(new) - account.excess(old)
+        if self.on and self.reporting is not None:
+            fresh = new["has_penalty"] & ~(old["has_penalty"] & (old["penalty"] == new["penalty"]))
+            penalties.follow(memory[Reported], new, self.reporting, fresh)
+        if self.on and self._slices:
+            own, before, after = (each.group("slices", self._slices.names) for each in (memory, was, now))
+            more = after[SliceUse]["used"] - before[SliceUse]["used"]
+            own[Debt, "floor"]["debt"] -= more
+            own[Debt, "cap"]["debt"] += more
 
     def effects_now(self, account: Account, situation: Situation) -> Floats:
-        """[..., N, H]: what serving each arm would add to the promise's penalty; 0 for an arm without it."""
-        promise: Promise = account.promise
-        effects = situation.at.read(self.effects[promise.quantity])
-        if promise.quantity == Quantity.PENALTY and self.reporting is not None:
-            effects += (learned_steps.reported_effects(situation.memory, account.budgets) * self.reporting)[
+        """[R, N, H]: what serving each arm would add to the promise's debt; 0 for an arm without it."""
+        found = situation.read(account.effects)
+        if account.promise.quantity == Quantity.PENALTY and self.reporting is not None:
+            found += (penalties.effects(situation.memory[Reported], account.budgets) * self.reporting)[
                 ..., None
             ]
-        effects *= promise.sign * ~np.isnan(account.budgets)[:, None]
-        return np.where(self.cell.states.usable[situation.at.rows][..., None] | (effects > 0), effects, 0.0)
+        found *= account.promise.sign * ~np.isnan(account.budgets)[:, None]
+        return np.where(situation.arms["usable"][..., None] | (found > 0), found, 0.0)
 
-    def prices(self, situation: Situation, outcome: Outcome | None, scores: Floats) -> tuple[Floats, Memory]:
-        """Enter the last slot in the debts, and return [5, ..., N].
 
-        Those are what a unit of each quantity is worth to the arm's promises, its urgency in the place of the
-        wait, and last what a service adds to a penalty that is only reported.
-        """
-        memory, shape = situation.memory, situation.memory.shape
-        totals = {"spreads": memory.draft_total("spreads"), "log_spread": memory.draft_total("log_spread")}
-        prices, spreads = np.zeros((5, *shape)), np.empty(totals["spreads"].size)
-        debts.follow_spread(
-            scores, situation.available, totals["spreads"].ravel(), totals["log_spread"].ravel(), spreads
+@kernel
+def _steer(s: Arrays) -> None:
+    for run in range(len(s.arms)):
+        spread, rated = _spread(s, run), False
+        for kind in range(len(s.debt_terms)):
+            if s.gains[kind].quantity == _REWARD and not rated:
+                accounts.follow_rates(s, run, kind)
+                rated = True
+            accounts.steer(s, run, kind, spread)
+        if len(s.uses):
+            slices.steer(s, run, spread)
+        if len(s.limits):
+            urgency.mark_urgent(s, run, spread)
+        _boost(s, run)
+
+
+@stage
+def _spread(s: Arrays, run: int) -> float:
+    """The running geometric mean of how far the arms' best scores lie from each other and from idling."""
+    arms, scores, cell = s.arms[run], s.scores[run], s.totals[run]
+    best, count, total, apart = np.empty(len(arms)), 0, 0.0, 0.0
+    for n in range(len(arms)):
+        score = -np.inf
+        for h in range(scores.shape[1]):
+            score = max(score, scores[n, h])
+        if arms[n].available and score > -np.inf:
+            best[count], count, total = score, count + 1, total + score
+    for n in range(count):
+        apart += abs(best[n] - total / count)
+    spread = apart + 0.1 * abs(total)
+    if spread > 0:
+        cell.spreads += 1
+        cell.log_spread += (np.log(spread / count) - cell.log_spread) / min(
+            cell.spreads, constants.SPREAD_SLOTS
         )
+    return float(np.exp(cell.log_spread))
 
-        columns: Columns = {}
-        due = np.full(shape, np.inf) if self.deadlines else None
-        for account in self.accounts:
-            promise, terms, slots = account.promise, account.terms, memory["slots"]
-            if promise.quantity != _SHARE:
-                terms = self._learned_terms(account, situation, prices, columns)
-            elif promise.floor and "futile" in memory.arms:
-                slots = slots - memory["futile"]
-            seen, counted = outcome.of(promise) if outcome else (np.zeros(shape), np.zeros(shape, bool))
-            debt, offset = memory.draft(account.debt, np.float64), memory.draft(account.offset, np.float64)
-            own_due = due if due is not None and promise.owes_service else np.empty((0,) * len(shape))
-            arguments = (seen, counted, slots, terms, account.gains, promise.sign, spreads)
-            debts.steer(prices[promise.quantity], own_due, debt, offset, *arguments)
-            columns |= {
-                account.debt: debt.astype(account.precision),
-                account.offset: offset.astype(np.float32),
-            }
-        memory = memory.updated(columns, totals)
 
-        if self.cell.slices and self.cell.ids:
-            by_slice, memory = slice_prices.steer(
-                self.cell.slices, memory, outcome, situation.wanted(self.cell), spreads
-            )
-            prices[_SHARE] += by_slice
-        if (limits := self.deadlines) and due is not None:
-            usable = situation.available & self.cell.states.usable[situation.at.rows]
-            waits = memory["wait"]
-            press(prices[_WAIT], due, waits, usable, *limits[1:])
-            if (
-                limits.tempting is not None
-            ):  # the nearer the limit, the more of a forced service this one saves
-                prices[_SHARE] += (
-                    spreads.reshape(*shape[:-1], 1) * np.minimum((waits + 1) * limits.tempting, 1.0) ** 2
-                )
-        return prices, memory
-
-    def _learned_terms(
-        self, account: Account, situation: Situation, prices: Floats, columns: Columns
-    ) -> Floats:
-        memory, budgets = situation.memory, account.budgets
-        if account.promise.quantity == Quantity.REWARD:
-            if "typical_rate" not in columns:
-                least = np.abs(budgets) / account.terms[:, debts.UNITS]
-                rates = situation.unit_rates(self.cell, self.effects[_REWARD]).mean(axis=-1)
-                typical = columns["typical_rate"] = memory.draft("typical_rate", np.float64)
-                learned_steps.follow_rates(
-                    *raveled(typical, rates, situation.available, memory["slots"], least)
-                )
-            return account.with_steps(columns["typical_rate"])
-        if self.reporting is None:
-            return account.terms
-        effects = prices[-1] = learned_steps.reported_effects(memory, budgets) * self.reporting
-        over = memory["idle_penalty"] - budgets
-        paces = np.maximum(np.minimum(np.abs(over), np.abs(over + effects)), 1e-9 * np.abs(effects))
-        return account.with_steps(np.where(self.reporting, np.abs(effects), np.nan), paces)
-
-    def boosts(self, prices: Floats, situation: Situation, scores: Floats) -> Floats:
-        """[..., N, H], to add to the scores."""
-        boosts = np.empty(scores.shape)
-        boost_scores(
-            boosts,
-            scores,
-            prices,
-            situation.at.rows,
-            situation.available,
-            self.cell.states.usable,
-            self.effects,
-        )
-        return boosts
+@stage
+def _boost(s: Arrays, run: int) -> None:
+    """An arm that can do nothing with a grant may be held back, but is never helped."""
+    arms, scores, boosts, rates, effects, reported = (
+        s.arms[run],
+        s.scores[run],
+        s.boosts[run],
+        s.rates,
+        s.effects,
+        s.reported,
+    )
+    all_bids, urgent = 0.0, False
+    for n in range(len(arms)):
+        arm, largest = arms[n], 0.0
+        harm = reported[run][n].step if len(reported) and not np.isnan(reported[run][n].step) else 0.0
+        for h in range(scores.shape[1]):
+            if arm.is_flow:
+                boost = (arm.share_price + arm.reward_price * rates[run, n, h]) * (rates[run, n, h] > 0)
+            else:
+                boost = arm.share_price + arm.reward_price * effects[0, arm.row, h]
+                boost += arm.penalty_price * (effects[1, arm.row, h] + harm)
+            boosts[n, h] = boost if arm.usable else min(boost, 0.0)
+            bid = abs(scores[n, h] + boosts[n, h])
+            largest = max(largest, bid if bid < np.inf else 0.0)
+        all_bids, urgent = all_bids + largest * arm.available, urgent or arm.urgency > 0
+    for n in range(len(arms) * urgent):
+        arms[n].urgency *= constants.URGENT_BID * all_bids if all_bids else 1.0

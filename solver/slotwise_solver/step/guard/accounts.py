@@ -1,78 +1,108 @@
-"""One kind of promise about a mean, for all the arms that have it: its terms, and its columns."""
-
-from dataclasses import dataclass
-from typing import Self
+"""One kind of promise about a mean, for all the arms that have it."""
 
 import numpy as np
 
 from slotwise_solver.base.arrays import Floats
+from slotwise_solver.base.jit import kernel, leaf, stage
+from slotwise_solver.base.records import Rows
 from slotwise_solver.cells.cell import Cell
-from slotwise_solver.cells.promised import Promised
 from slotwise_solver.cells.roster import Cohort
 from slotwise_solver.promises.promise import Promise, Quantity
-from slotwise_solver.step.guard import debts
-from slotwise_solver.step.guard.debts import BUDGET_COLUMN, IN_WINDOW, PACE, STEP
-from slotwise_solver.step.ledger import Outcome
-from slotwise_solver.step.memory import Columns, Memory
+from slotwise_solver.step.guard import constants, debts
+from slotwise_solver.step.guard.constants import IN_WINDOW, RATE_MARGIN, RATE_SLOTS
 from slotwise_solver.step.plan import CohortPlan
+from slotwise_solver.step.situation import Arrays, mean_rate
+from slotwise_solver.step.state import Debt, DebtTerms, Gains, Outcome
 
-_RATE_MARGIN = (
-    0.03  # with a window, a rate aims so much higher: no price can make up for an outage at its end
-)
+_SHARE, _REWARD = int(Quantity.SHARE), int(Quantity.REWARD)
 
 
-@dataclass(frozen=True)
 class Account:
-    """The parts that are fixed for a plan.
+    """`effects` is [rows, H]: what one unit adds to the promise's quantity."""
 
-    Attributes:
-        terms, gains: As `debts.steer` takes them.
-        debt, offset: The names of its columns.
-        precision: Of the debts. Single is ample for shares, which have no units, and is less to store.
-    """
-
-    promise: Promise
-    terms: Floats
-    gains: Floats
-    debt: str
-    offset: str
-    precision: type
-
-    @classmethod
-    def of(cls, cell: Cell, promised: Promised, parts: list[CohortPlan], effects: Floats) -> Self:
-        """`effects` is [rows, H]: what one unit adds to the quantity."""
-        promise = promised.promise
-        steps = np.maximum.reduceat(np.abs(effects).max(axis=1), cell.states.offsets[:-1])
-        rows = [
-            _terms(cell, promise, *each) for each in zip(cell.cohorts, parts, steps.tolist(), strict=True)
-        ]
+    def __init__(self, cell: Cell, promise: Promise, parts: list[CohortPlan], effects: Floats) -> None:
+        steps = np.maximum.reduceat(np.abs(effects).max(axis=1), cell.states.offsets[:-1]).tolist()
+        rows = [_terms(cell, promise, *each) for each in zip(cell.cohorts, parts, steps, strict=True)]
         if promise.floor:
-            gains = debts.FLOOR if promise.quantity == Quantity.SHARE else debts.RATE_FLOOR
+            gains = constants.FLOOR if promise.quantity == Quantity.SHARE else constants.RATE_FLOOR
         else:
-            gains = debts.BUDGET if promise.quantity == Quantity.PENALTY else debts.CAP
-        precision = np.float32 if promise.quantity == Quantity.SHARE else np.float64
-        names = f"debt:{promise.name}", f"offset:{promise.name}"
-        return cls(promise, np.array(rows)[cell.cohort_of], np.array(gains), *names, precision)
+            gains = constants.BUDGET if promise.quantity == Quantity.PENALTY else constants.CAP
+        self.promise, self.effects, self.key = promise, effects, (Debt, promise.name)
+        self.terms = np.array(rows, DebtTerms.dtype).take(cell.cohort_of)
+        self.gains = Gains.of(**gains, quantity=promise.quantity, sign=promise.sign)
+        self.budgets: Floats = self.terms["budget"]
 
-    def with_steps(self, steps: Floats, paces: Floats | None = None) -> Floats:
-        """The terms [all arms, 6] with learned steps and paces [..., N], where the steps are not NaN."""
-        terms = np.broadcast_to(self.terms, (*steps.shape, self.terms.shape[1])).copy()
-        np.copyto(terms[..., STEP], steps, where=~np.isnan(steps))
-        if paces is not None:
-            np.copyto(terms[..., PACE], paces, where=~np.isnan(steps))
-        return terms.reshape(-1, self.terms.shape[1])
-
-    def excess(self, outcome: Outcome) -> Floats:
-        """[..., N]: what a slot adds to the debts; 0 for an arm without the promise."""
-        seen, counted = outcome.of(self.promise)
-        return np.where(counted & ~np.isnan(self.budgets), self.promise.sign * seen - self.budgets, 0.0)
-
-    @property
-    def budgets(self) -> Floats:
-        return self.terms[:, BUDGET_COLUMN]
+    def excess(self, outcomes: Rows[Outcome]) -> Floats:
+        """[R, N]: what a slot adds to the debts; 0 for an arm without the promise."""
+        return _excesses(outcomes, self.terms["budget"].copy(), self.gains)
 
 
-def _terms(cell: Cell, promise: Promise, cohort: Cohort, part: CohortPlan, step: float) -> list[float]:
+@leaf
+def _excess(last: Outcome, budget: float, gains: Gains) -> float:
+    """NaN for a slot that does not count. No share is owed where a grant is of no use."""
+    seen, counted = (
+        (last.reward, last.available) if gains.quantity == _REWARD else (last.penalty, last.has_penalty)
+    )
+    if gains.quantity == _SHARE:
+        seen, counted = last.units, last.usable if gains.sign < 0 else last.available
+    return gains.sign * seen - budget if counted else np.nan
+
+
+@kernel
+def _excesses(outcomes: Rows[Outcome], budgets: Floats, gains: Rows[Gains]) -> Floats:
+    found = np.empty(outcomes.shape)
+    for run in range(len(found)):
+        for n in range(len(budgets)):
+            excess = _excess(outcomes[run, n], budgets[n], gains[0])
+            found[run, n] = 0.0 if np.isnan(excess) else excess
+    return found
+
+
+@stage
+def steer(s: Arrays, run: int, kind: int, spread: float) -> None:
+    """Enter the last slot in the debts of one kind of promise, and add to the arms' prices."""
+    arms, accounts, terms, gains = s.arms[run], s.debts[kind, run], s.debt_terms[kind], s.gains[kind]
+    outcomes, ledger, typical, reported = s.outcomes[run], s.ledger[run], s.typical, s.reported
+    owed = gains.quantity == _SHARE and gains.sign < 0
+    for n in range(len(terms)):
+        arm, account, own, step, pace = arms[n], accounts[n], terms[n], terms[n].step, terms[n].pace
+        if gains.quantity == _REWARD:
+            step = typical[run][n].typical_rate
+        elif gains.quantity != _SHARE and len(reported) and not np.isnan(reported[run][n].step):
+            step, pace = reported[run][n].step, reported[run][n].pace
+        excess, count = _excess(outcomes[n], own.budget, gains), ledger[n].slots - ledger[n].futile * owed
+        price, due = debts.steer(account, own, gains, excess, count, abs(step), pace, spread)
+        if gains.quantity == _SHARE:  # it has no units, so single precision is ample
+            arm.share_price, account.debt = (
+                arm.share_price - gains.sign * price,
+                float(np.float32(account.debt)),
+            )
+            arm.due = min(arm.due, due) if owed else arm.due
+        elif gains.quantity == _REWARD:
+            arm.reward_price -= gains.sign * price
+        else:
+            arm.penalty_price -= gains.sign * price
+
+
+@stage
+def follow_rates(s: Arrays, run: int, kind: int) -> None:
+    """What a unit moves a rate by. An arm in a deep fade counts as if it just kept that promise."""
+    arms, typical, ledger, terms, rates, table = (
+        s.arms[run],
+        s.typical[run],
+        s.ledger[run],
+        s.debt_terms[kind],
+        s.rates,
+        s.effects[0],
+    )
+    for n in range(len(terms)):
+        if arms[n].available:
+            rate = np.fmax(mean_rate(arms[n], rates, table, run, n), abs(terms[n].budget) / terms[n].units)
+            weight = 1 / min(ledger[n].slots + 1, RATE_SLOTS) if typical[n].typical_rate > 0 else 1.0
+            typical[n].typical_rate += weight * (rate - typical[n].typical_rate)
+
+
+def _terms(cell: Cell, promise: Promise, cohort: Cohort, part: CohortPlan, step: float) -> tuple[float, ...]:
     promised, units = cohort.promised.get(promise.name, np.nan), cell.units(cohort)
     if promise.quantity == Quantity.SHARE:
         promised, low, high = promised * units, 0.0, float(units)
@@ -93,20 +123,9 @@ def _terms(cell: Cell, promise: Promise, cohort: Cohort, part: CohortPlan, step:
     room = np.inf
     if (window := cell.window(cohort)) < np.inf:
         if promise.floor and promise.quantity == Quantity.REWARD:
-            promised += _RATE_MARGIN * abs(promised)
+            promised += RATE_MARGIN * abs(promised)
         owed = abs(promised - low if promise.quantity == Quantity.PENALTY else promised) * window
         room = (1 - IN_WINDOW) * owed + step * (units == 1 or promise.quantity == Quantity.SHARE)
         if promise.owes_service and units == 1:  # services are whole, which leaves up to one more
             room = owed - np.ceil(IN_WINDOW * owed - 1 - 1e-9) + 1 - 1e-3
-    return [promise.sign * promised, step, units, pace, room, price]
-
-
-def from_format_2(cell: Cell, memory: Memory) -> Memory:
-    """An arm had at most one promise then, so its columns were not named after one."""
-    arms: Columns = dict(memory.arms)
-    for name in ("debt", "offset", "virtual_queue"):
-        if (column := arms.pop(name, None)) is not None:
-            arms |= {
-                f"{name}:{p.promise.name}": np.where(np.isnan(p.values), 0, column) for p in cell.promises
-            }
-    return Memory(memory.shape, memory.slot, arms, memory.totals)
+    return promise.sign * promised, step, units, pace, room, price

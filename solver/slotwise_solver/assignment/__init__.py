@@ -1,0 +1,1 @@
+"""Who gets what, given the values: knapsack, matching, and the allocation of units to flows."""

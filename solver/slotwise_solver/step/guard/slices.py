@@ -1,0 +1,54 @@
+"""A slice's limits are promises too, whose one price falls on all of its arms.
+
+A slice is owed no more than it could have used, so an idle one saves up no debt.
+"""
+
+import numpy as np
+
+from slotwise_solver.base.jit import stage
+from slotwise_solver.base.records import Rows
+from slotwise_solver.cells.slices import Slices
+from slotwise_solver.step.guard import debts
+from slotwise_solver.step.situation import Arrays
+from slotwise_solver.step.state import DebtTerms
+
+
+def terms_of(slices: Slices) -> Rows[DebtTerms]:
+    """[2, slices]: of the floors, and of the caps."""
+    limits = np.array([slices.least, slices.most])
+    pace = np.where(limits == [[1], [0]], 0.0, np.maximum(limits, 1e-9))
+    return DebtTerms.of(budget=limits * [[-1], [1]], step=1, units=1, pace=pace, room=np.inf, planned=np.nan)
+
+
+@stage
+def steer(s: Arrays, run: int, spread: float) -> None:
+    arms, uses, members = s.arms[run], s.uses[run], s.members
+    prices = np.zeros(len(uses))
+    for k in range(len(uses)):
+        use = uses[k]
+        for side in range(2):
+            own, gains = s.slice_terms[side][k], s.gains[side - 2]
+            seen = use.last_used + (max(-own.budget - use.wanted, 0.0) if gains.sign < 0 else 0.0)
+            excess, account = (
+                gains.sign * seen - own.budget if use.slots else np.nan,
+                s.slice_debts[side, run, k],
+            )
+            prices[k] -= (
+                gains.sign * debts.steer(account, own, gains, excess, use.slots, 1.0, own.pace, spread)[0]
+            )
+        use.wanted = 0.0
+    for n in range(len(members)):
+        if members[n].slice >= 0:
+            arms[n].share_price += prices[members[n].slice] * members[n].weight
+            uses[members[n].slice].wanted += _wanted(s, run, n) * members[n].part
+
+
+@stage
+def _wanted(s: Arrays, run: int, n: int) -> float:
+    """How many units the arm could use."""
+    arm, room, best = s.arms[run][n], 0, 0.0
+    for h, capacity in enumerate(s.full_capacities):
+        rate = s.rates[run, n, h] if arm.is_flow else 1.0 * s.allowed[n, h]
+        room, best = room + capacity * (rate > 0), max(best, rate)
+    enough = np.ceil(s.demands[run][n].need / max(best, 1e-100)) if arm.is_flow else 1.0
+    return float(min(enough, room)) * (arm.available and arm.usable)

@@ -1,0 +1,56 @@
+"""Observe: settle the previous slot, whose feedback has come, and take in the states of this one."""
+
+import numpy as np
+
+from slotwise_solver.base.arrays import Floats, Ints
+from slotwise_solver.base.jit import kernel
+from slotwise_solver.cells.levels import Levels
+from slotwise_solver.step.limits import LIMITS
+from slotwise_solver.step.observe import beliefs, ledger, queues
+from slotwise_solver.step.policy import LivePlan
+from slotwise_solver.step.report import Report, for_kernel
+from slotwise_solver.step.situation import Arrays, Situation
+
+_NO_LEVELS = np.empty((0, 0, 0), np.int16)
+
+
+def observe(plan: LivePlan, situation: Situation, report: Report) -> None:
+    cell, memory = plan.cell, situation.memory
+    if (last := memory.slot) is not None:
+        ledger.settle(situation, report.feedback)
+        if cell.ids:
+            plan.policy.remember(plan, situation)
+        plan.guard.remember(situation)
+    if cell.states.hidden:
+        beliefs.advance(cell, memory, report)
+    memory.slot = report.slot
+    levels = _NO_LEVELS if report.levels is None else report.levels.reshape(situation.arrays.scores.shape)
+    _open(
+        situation.bundle,
+        for_kernel(report.states),
+        levels,
+        for_kernel(report.backlogs),
+        report.slot - (last or 0),
+    )
+    if report.delays is not None and cell.flows:
+        np.copyto(situation.arrays.demands["delay"], report.delays, where=report.delays >= 0)
+    for name, value in report.limits.items() if report.limits else ():
+        LIMITS[name].apply(situation, value)
+
+
+@kernel
+def _open(s: Arrays, states: Ints, levels: Levels, backlogs: Floats, passed: int) -> None:
+    for h in range(len(s.capacities)):
+        s.capacities[h] = s.full_capacities[h]
+    for run in range(len(states)):
+        arms, accounts, terms, usable, believed = s.arms[run], s.ledger[run], s.terms, s.usable, s.beliefs
+        for n in range(len(terms)):
+            arm, state = arms[n], states[run, n]
+            arm.row, arm.beyond = ledger.row_of(
+                terms[n], state, believed[run][n].belief if terms[n].hidden else 0.0
+            )
+            arm.available, arm.usable, accounts[n].state = state >= 0, usable[arm.row], state + 1
+            arm.is_flow, arm.due = terms[n].is_flow, np.inf
+            arm.share_price = arm.reward_price = arm.penalty_price = arm.urgency = 0.0
+        if len(s.flows):
+            queues.offer(s, run, levels, backlogs, passed)

@@ -1,0 +1,54 @@
+"""Select: the best bids within the capacities and the weight budget. The cell picks the method."""
+
+import numpy as np
+
+from slotwise_solver.assignment.knapsack import pack_runs
+from slotwise_solver.assignment.matching import match_runs
+from slotwise_solver.base.arrays import Floats, Ints, in_units
+from slotwise_solver.cells.cell import Cell
+from slotwise_solver.step.select.auction import auction
+from slotwise_solver.step.select.ties import ranks
+from slotwise_solver.step.select.top import bids_of, top
+from slotwise_solver.step.situation import Situation
+
+_AS_THEY_COME = np.empty((0, 0, 0))
+
+
+def select(situation: Situation, slot: int) -> tuple[Ints, Ints | None, Floats | None]:
+    """The last fields of a `Decision`. The `boosts` gain the urgent arms' bids."""
+    cell, arrays, bundle = situation.cell, situation.arrays, situation.bundle
+    if cell.flows:
+        return auction(bundle, slot)
+    single = not cell.ids or (len(cell.resources) == 1 and cell.spec.weight_budget is None)
+    if single and not cell.spec.fill:
+        return top(bundle, _AS_THEY_COME, slot), None, None
+    bids = bids_of(bundle)
+    if cell.spec.fill:
+        bids = _all_bids(cell, arrays.scores + arrays.boosts, situation)
+    if single:
+        return top(bundle, bids, slot), None, None
+    actions = arrays.ledger["action"] = _combined(
+        cell, bids, ranks(bundle, slot).argsort(), arrays.capacities
+    )
+    return actions, None, None
+
+
+def _all_bids(cell: Cell, bids: Floats, situation: Situation) -> Floats:
+    """For a cell with `fill`. An arm that its policy would never serve comes last."""
+    lowest = np.min(bids, axis=(-2, -1), keepdims=True, where=bids > -np.inf, initial=0.0)
+    bids = np.where(bids > -np.inf, bids, 2 * lowest - cell.payoffs.unit)
+    return np.where(situation.available[..., None] & cell.access.allowed, bids, -np.inf)
+
+
+def _combined(cell: Cell, bids: Floats, order: Ints, capacities: Ints) -> Ints:
+    """These kernels break ties by order, and see rounding as a tie once the last bits are gone."""
+    eligible = bids > -np.inf
+    bids = np.where(eligible, bids, 0.0)
+    largest = np.abs(bids).max(axis=(-2, -1), keepdims=True)
+    values = in_units(bids, np.where(largest > 0, largest, 1.0))
+    if (budget := cell.spec.weight_budget) is not None:
+        values = np.where(eligible, values, -np.inf)[..., 0]
+        return pack_runs(values, cell.access.weights, budget, int(capacities[0]), order)
+    values = np.where(eligible, values - np.minimum(values.min(axis=(-2, -1), keepdims=True), 0), -np.inf)
+    # With `fill`, one more service is worth any chain of displacements.
+    return match_runs(values + 2.0 * len(capacities) if cell.spec.fill else values, capacities, order)
