@@ -16,7 +16,7 @@ from clients.load.controller import Controller, in_turns
 from clients.load.flows import FlowController
 from slotwise_service.processes.scratch_service import scratch_service
 
-SLOTS, SLOWER = 2500, 1.15
+SLOTS, SLOWER = 1500, 1.15
 CELLS = {
     "100 arms by id": lambda url: Controller(url, "small", 100),
     "1,000 arms by id": lambda url: Controller(url, "middling", 1000),

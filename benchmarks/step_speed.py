@@ -79,7 +79,7 @@ def side() -> None:
 
 
 def main(other: list[str]) -> int:
-    names, here = (Path(__file__).parents[1],)
+    names, here = [name for name, _ in cases()], Path(__file__).parents[1]
     with ExitStack() as stack:
         sides = [
             stack.enter_context(

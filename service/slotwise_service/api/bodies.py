@@ -22,7 +22,7 @@ from slotwise_solver.messages.salvage import Parsed, read_report
 
 MAX_BODY = 64 * 2**20
 
-# Result, a value takes tens of times the bytes that it came in, so each route takes only so many.
+# Parsed, a value takes tens of times the bytes that it came in, so each route takes only so many.
 SETTINGS_VALUES, REPORT_VALUES, _ARM_VALUES = 10_000, 24 * MAX_ARMS, 2**24
 _WEIGHTS = {b",": 1, b'"': 1, b"[": 5, b"{": 5}  # so a string counts as three numbers, and an array as six
 

@@ -77,8 +77,8 @@ class Slots:
             stored := await self._log.commit(name, head, live, entry, roster_changes.change_of(head, slot))
         ):
             return None
-        held.snapshot, held.serving = Snapshot.of(stored[0], live), True
-        if stored[1]:
+        (held.snapshot, newer_plan), held.serving = stored, True
+        if newer_plan:
             self._cache.fetch_plan(name, held)
         counters.SLOTS.inc()
         if dropped := slot.reading.dropped + (unplaced(report, history) if report.late else 0):

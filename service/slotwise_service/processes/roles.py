@@ -78,7 +78,6 @@ def run_api(redis_url: str, listener: socket.socket, ready: int) -> None:
     with _loading():
         import uvicorn
 
-        from slotwise_service.api import joined_writes
         from slotwise_service.api.app import create_app
         from slotwise_service.processes import kernels
 
@@ -111,7 +110,7 @@ def run_api(redis_url: str, listener: socket.socket, ready: int) -> None:
 
     config = uvicorn.Config(
         create_app(redis_url, os.environ.get("SLOTWISE_API_KEY"), compiled),
-        http=joined_writes.Protocol,
+        http="httptools",
         lifespan="on",
         log_config=None,
         log_level="warning",

@@ -12,7 +12,6 @@ from slotwise_service.store.change import Change
 from slotwise_service.store.client import PATIENT, Client
 from slotwise_service.store.head import FIELDS, Head
 from slotwise_service.store.jobs import Jobs
-from slotwise_service.store.memory_format import unpack_memory
 from slotwise_service.store.snapshot import Snapshot, StoredArms
 from slotwise_solver.cells.cell import Cell
 from slotwise_solver.cells.specs import CellSpec
@@ -136,7 +135,7 @@ class Cells:
             if live is None or plan is not None:
                 live = await asyncio.to_thread(_live, cell, plan)
             gone = frozenset(arm.decode() for arm in departed)
-            return Snapshot(head, cell, live, unpack_memory(memory, cell, serials), serials, gone)
+            return Snapshot(head, cell, live, memory, serials, gone)
         raise contended(name)
 
     async def newer_plan(self, name: str, held: Snapshot) -> tuple[Head, LivePlan] | None:

@@ -2,6 +2,7 @@
 
 import asyncio
 from collections.abc import Awaitable, Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -12,12 +13,13 @@ from redis.exceptions import RedisError
 
 from slotwise_service.store import embedded
 from slotwise_service.store.discovery import Place
+from slotwise_service.store.line import Line
 from slotwise_service.store.scripts import COULD_WRITE, Call
 
 Result = TypeVar("Result")
 
 _TICK = 0.25  # seconds
-_CONNECTIONS = 64
+_CONNECTIONS, _TRIES = 64, 3
 _BYTES_A_SECOND, _ARGUMENTS_A_SECOND = 2**23, 50_000  # what a slow store gets through
 _STAGED_SECONDS = 60
 _AMPLE_ROOM = 2**28  # bytes; more than any one write takes
@@ -52,6 +54,12 @@ class Link:
     place: Place
     redis: Any
     data_dir: Path | None = None
+    line: Line | None = None
+
+    async def aclose(self) -> None:
+        if self.line:
+            self.line.close()
+        await self.redis.aclose()
 
 
 class Client:
@@ -68,7 +76,7 @@ class Client:
     def __init__(self) -> None:
         self.link: Link | None = None
         self.unfound, self.troubled = "the store has not been found yet", asyncio.Event()
-        self._turns = asyncio.Semaphore(_CONNECTIONS)
+        self._turns, self._opening = asyncio.Semaphore(_CONNECTIONS), asyncio.Lock()
         self._ticks_left: dict[asyncio.Timeout, float] = {}
 
     def move_to(self, link: Link) -> None:
@@ -114,15 +122,21 @@ class Client:
         if (folder := self.linked().data_dir) and embedded.is_full(folder, _AMPLE_ROOM):
             await self.run(COULD_WRITE([key]))
 
-    async def _send(self, *commands: Sequence[Any]) -> Any:
-        """The last one's reply."""
-        redis = self.linked().redis
-        if len(commands) == 1:
-            return await redis.execute_command(*commands[0])
-        pipeline = redis.pipeline(transaction=False)
-        for command in commands:
-            pipeline.execute_command(*command)
-        return (await pipeline.execute())[-1]
+    async def _send(self, *commands: tuple[Any, ...]) -> Any:
+        """The last one's reply. Every script is safe to send again."""
+        if (link := self.linked()).place.kind == "cluster":
+            return [await link.redis.execute_command(*command) for command in commands][-1]
+        for _ in range(_TRIES - 1):
+            with suppress(exceptions.ConnectionError):
+                return await (await self._line_of(link)).ask(commands)
+        return await (await self._line_of(link)).ask(commands)
+
+    async def _line_of(self, link: Link) -> Line:
+        while not (link.line and link.line.is_open):
+            async with self._opening:
+                if not (link.line and link.line.is_open):
+                    link.line = await Line.like(link.redis.connection_pool.make_connection())
+        return link.line
 
     async def in_time(self, send: Callable[[], Awaitable[Result]], seconds: float) -> Result:
         error: RedisError

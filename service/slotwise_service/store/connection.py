@@ -45,7 +45,7 @@ async def connect(url: str, *, writes: bool = True, patient: bool = False) -> As
             task.cancel()
         await asyncio.gather(*ending, return_exceptions=True)
         if follower.client.link:
-            await follower.client.link.redis.aclose()
+            await follower.client.link.aclose()
 
 
 class _Follower:
@@ -91,7 +91,7 @@ class _Follower:
         try:
             await self.client.in_time(lambda: _prepare(link, stamp=self._writes), 2 * PROMPT)
         except BaseException:
-            await link.redis.aclose()
+            await link.aclose()
             raise
         self.client.move_to(link)
         self._linked_at = time.monotonic()
@@ -106,7 +106,7 @@ async def _retire(link: Link) -> None:
     try:
         await asyncio.sleep(PATIENT)  # for the commands that are under way
     finally:
-        await link.redis.aclose()
+        await link.aclose()
 
 
 def _link(address: Address, place: Place) -> Link:

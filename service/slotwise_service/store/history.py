@@ -81,7 +81,7 @@ class History:
 
     async def recent(self, name: str, snapshot: Snapshot, first_slot: int) -> list[Logged]:
         found = await read_stream(
-            self._redis, keys.of_cell(name).log, first_slot, snapshot.memory.slot or 0, 16
+            self._redis, keys.of_cell(name).log, first_slot, snapshot.head.last_slot or 0, 16
         )
         return Entries(snapshot, found, []).slots()
 

@@ -8,6 +8,7 @@ from slotwise_service.store.client import Client
 from slotwise_service.store.head import Head, token
 from slotwise_service.store.jobs import Jobs
 from slotwise_service.store.memory_format import pack_memory
+from slotwise_service.store.snapshot import Snapshot
 from slotwise_solver.cells.limits import log_length
 from slotwise_solver.planning.live_cell import LiveCell
 
@@ -36,10 +37,10 @@ class SlotLog:
 
     async def commit(
         self, name: str, head: Head, live: LiveCell, entry: LogEntry, change: Change | None
-    ) -> tuple[Head, bool] | None:
+    ) -> tuple[Snapshot, bool] | None:
         """Store the memory of `live`, the entry and `change`, all or none. None if `head` was out of date.
 
-        The result is the head after it, and whether a newer plan waits.
+        The result is the cell after it, and whether a newer plan waits.
         """
         memory, revision, slots = pack_memory(live.memory, live.serials), token(), head.slots + 1
         entry_bytes, cell, slot = sum(map(len, entry)), keys.of_cell(name), live.memory.slot
@@ -71,7 +72,7 @@ class SlotLog:
         after = head.model_copy(update=known | change.outcome if change else known)
         if slots == after.refresh_at or after.setup != head.setup:
             await self._jobs.add(name)
-        return after, outcome == 2
+        return Snapshot.of(after, live, memory), outcome == 2
 
     async def entry(self, name: str, slot: int) -> LogEntry | None:
         for _, fields in await self._redis.xrange(keys.of_cell(name).log, f"{slot}-1", f"{slot}-1"):

@@ -1,13 +1,15 @@
 """A cell as it stood at one revision, ready to decide a slot."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 import orjson
 
 from slotwise_service.store import formats
 from slotwise_service.store.head import Head
+from slotwise_service.store.memory_format import unpack_memory
 from slotwise_solver.base.arrays import Ints
 from slotwise_solver.cells.cell import Cell
 from slotwise_solver.cells.roster import Cohort
@@ -26,20 +28,30 @@ class Snapshot:
     head: Head
     cell: Cell
     plan: LivePlan
-    memory: Memory
+    packed_memory: bytes | None
     serials: Ints
     departed: frozenset[str]
+    # The memory that the last slot left, with the plan laid over it. The first slot to ask takes it.
+    _spare: list[Memory] = field(default_factory=list, init=False)
+
+    @cached_property
+    def memory(self) -> Memory:
+        """To read."""
+        return unpack_memory(self.packed_memory, self.cell, self.serials)
 
     def live(self) -> LiveCell:
         """A copy that a slot may change."""
-        head = self.head
-        live = LiveCell(self.cell, self.plan, self.memory.copy(), self.serials, head.next_serial)
+        head, memory = self.head, self._spare.pop() if self._spare else self.memory.copy()
+        live = LiveCell(self.cell, self.plan, memory, self.serials, head.next_serial)
         live.version, live.roster, live.departed = head.plan_version, head.roster, self.departed
         return live
 
     @classmethod
-    def of(cls, head: Head, live: LiveCell) -> "Snapshot":
-        return cls(head, live.cell, live.deciding, live.memory, live.serials, live.departed)
+    def of(cls, head: Head, live: LiveCell, packed_memory: bytes) -> "Snapshot":
+        """`live` is not to be used again."""
+        new = cls(head, live.cell, live.deciding, packed_memory, live.serials, live.departed)
+        new._spare.append(live.memory)
+        return new
 
 
 class StoredArms:

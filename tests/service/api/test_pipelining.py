@@ -14,10 +14,6 @@ def request(line, last=False):
     return f"{line} HTTP/1.1\r\nHost: x\r\n{'Connection: close' if last else 'Accept: */*'}\r\n\r\n".encode()
 
 
-def test_a_reply_comes_in_one_piece(service):
-    assert {len(exchange(service, request("GET /healthz", last=True))) for _ in range(50)} == {1}
-
-
 @pytest.mark.parametrize("last", ["HEAD /openapi.json", "GET /healthz"])
 def test_replies_with_and_without_a_body_keep_their_order(service, last):
     lines = ["HEAD /openapi.json", "GET /nowhere", "GET /healthz"]
