@@ -1,6 +1,6 @@
 """The users, their traffic and the conditions, and the description of a run that the C++ program reads."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from random import Random
 from typing import Any
 
@@ -20,6 +20,7 @@ class Traffic:
     qci: int
     gbr: float = 0
     budget_ms: int = 0
+    excess: int = 1  # it sends so many times the burst that its bearer was set up for
 
     @property
     def needed_bps(self) -> float:
@@ -33,13 +34,20 @@ BULK = Traffic(1000, 1, 1, qci=9)
 GBR = Traffic(1000, 1, 1, qci=4, gbr=0.8)
 VIDEO = Traffic(1000, 5, 40, qci=2, budget_ms=100)
 VOICE = Traffic(44, 1, 20, qci=1, budget_ms=50)
+FLOOD = replace(VIDEO, excess=3)  # more than the whole cell carries to the farthest user
 
 MIXES = {
     "full": (BULK,) * 10,
     "gbr": (BULK,) * 7 + (GBR,) * 3,
     "mixed": (BULK, BULK, VIDEO, VOICE, BULK, VIDEO, VOICE, VIDEO, BULK, VOICE),
+    "offender": (BULK, BULK, VIDEO, VOICE, BULK, VIDEO, VOICE, BULK, VOICE, FLOOD),
 }
-MIX_TITLES = {"full": "Full buffers", "gbr": "Guaranteed rates", "mixed": "Video, voice and full buffers"}
+MIX_TITLES = {
+    "full": "Full buffers",
+    "gbr": "Guaranteed rates",
+    "mixed": "Video, voice and full buffers",
+    "offender": "The same, and a flood from the edge",
+}
 
 
 @dataclass(frozen=True)
@@ -87,7 +95,7 @@ class Run:
                 "id": f"ue-{number}",
                 "metres": metres,
                 "packet_bytes": traffic.packet_bytes,
-                "burst": traffic.burst,
+                "burst": traffic.burst * traffic.excess,
                 "period_us": 1000 * traffic.period_ms,
                 "start_us": int(1000 * (CONNECTED_MS + 1 + random.random() * traffic.period_ms)),
                 "full_buffer": not traffic.budget_ms,

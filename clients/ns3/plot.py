@@ -15,6 +15,7 @@ PANELS = {
     "full": {"cell": "cell, Mbit/s", "sum_of_logs": "sum of logs, higher is better"},
     "gbr": {"cell": "cell, Mbit/s", "gbr_worst_second": "% of the GBR in the worst second"},
     "mixed": {"full_buffer": "full-buffer users, Mbit/s", "video": "% of video in time"},
+    "offender": {"full_buffer": "full-buffer users, Mbit/s", "video": "% of the others' video in time"},
 }
 COLOURS = {
     "pf": "#8c8c8c",

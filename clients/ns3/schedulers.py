@@ -31,6 +31,7 @@ STOCK = {
     "full": (PF, pss(1, "PFsch", 10)),
     "gbr": (PF, PSS, PSS_RAISED, pss(3.5, "PFsch", 8), cqa(0.75, "CqaPf")),
     "mixed": (PF, PSS, PSS_RAISED, pss(2, "PFsch", 6), cqa(1.5, "CqaPf")),
+    "offender": (PF, PSS, PSS_RAISED, pss(1.25, "PFsch", 10), cqa(2, "CqaPf")),
 }
 NAMES = ("pf", "pss", "pss-1.5", "pss-tuned", "cqa-tuned", "slotwise", "slotwise-100")
 

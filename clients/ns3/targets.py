@@ -13,8 +13,9 @@ PROMISES = {
     "full": {},
     "gbr": {"gbr": 0.99, "gbr_worst_second": 0.90},
     "mixed": {"video": 0.99, "voice": 0.98},
+    "offender": {"video": 0.99, "voice": 0.98},
 }
-AIMS = {"full": "sum_of_logs", "gbr": "cell", "mixed": "full_buffer"}
+AIMS = {"full": "sum_of_logs", "gbr": "cell", "mixed": "full_buffer", "offender": "full_buffer"}
 
 
 def overall(seeds: list[Figures], figure: str) -> float:
@@ -61,6 +62,9 @@ def _targets() -> Iterator[Target]:
         for figure, least in PROMISES[mix].items():
             yield Target("reference", mix, figure, least)
             yield Target("late", mix, figure, least, rival="pss-tuned")
+    yield Target("reference", "offender", "full_buffer", rival="pss-tuned")
+    for figure, least in PROMISES["offender"].items():
+        yield Target("reference", "offender", figure, least)
 
 
 TARGETS = list(_targets())

@@ -1,9 +1,10 @@
-"""Finds the baselines' best settings: `python -m clients.ns3.tune`. It takes about 15 minutes.
+"""Finds the baselines' best settings: `python -m clients.ns3.tune [MIXES]`. All take about 25 minutes.
 
 Of the settings that keep a mix's promises, the best has the most of the mix's aim. If none keeps them, it
 is the one that comes nearest. Every setting runs on the first tuning seed, and the leaders on all four.
 """
 
+import sys
 from itertools import product
 
 from clients.ns3.cell import Run, Scheduler
@@ -41,8 +42,9 @@ def tune(mix: str, settings: list[Scheduler]) -> None:
         print(f"{setting}: {AIMS[mix]} {-aim:.2f}, short of a promise by {shortfall:.3f}", flush=True)
 
 
-def main() -> None:
-    for mix, promises in PROMISES.items():
+def main(mixes: list[str]) -> None:
+    for mix in mixes or PROMISES:
+        promises = PROMISES[mix]
         coarse = product(FACTORS if promises else (1,), ("PFsch", "CoItA"), (0, 2, 4, 7, 10))
         tune(mix, [pss(*each) for each in dict.fromkeys([*coarse, *(FINE if promises else ())])])
         if promises:
@@ -50,4 +52,4 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    main(sys.argv[1:])

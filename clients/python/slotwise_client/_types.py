@@ -73,6 +73,9 @@ class Cell(_Progress):
     mean_reward: float | None
     objective: float | None
     slice_shares: dict[str, float | None]
+    rate: float | None
+    airtime: float | None
+    suspended_arms: int
     updates: int | None
     learned_slots: int | None
     dropped_slots: int
@@ -110,6 +113,11 @@ class ArmSummary(TypedDict):
     longest_wait: int
     guarantees: dict[str, _Guarantee]
     violation: float
+    suspended: list[str]
+    rate: float | None
+    airtime: float | None
+    in_time: float | None
+    mean_delay_ms: float | None
 
 
 class Arm(ArmSummary):

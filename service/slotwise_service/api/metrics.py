@@ -63,6 +63,12 @@ class Stored(Collector):
             ),
             (gauge, "arms_short", f"Arms short by over {TOLERANCE}.", [(c, p.arms_short) for c, p in points]),
             (
+                gauge,
+                "arms_suspended",
+                "Arms with a promise suspended.",
+                [(c, p.arms_suspended) for c, p in points],
+            ),
+            (
                 counter,
                 "skipped_entries",
                 "Entries left out of reports.",

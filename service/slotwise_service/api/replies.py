@@ -40,6 +40,7 @@ class TrendPoint(BaseModel):
     bound: float | None
     violation: float = Field(description="The worst arm's, since it was registered.")
     arms_short: int = Field(description=f"How many arms have a violation over {TOLERANCE}.")
+    arms_suspended: int = Field(description="How many have a promise suspended.")
 
 
 class Trend(BaseModel):

@@ -27,6 +27,7 @@ class Point:
         violation: The worst arm's.
         arms_short: How many have one over TOLERANCE.
         objective: Its value so far, in a cell where that is not the reward.
+        arms_suspended: How many have a promise suspended.
     """
 
     slot: int
@@ -37,6 +38,7 @@ class Point:
     violation: float
     arms_short: int
     objective: float | None = None
+    arms_suspended: int = 0
 
     @classmethod
     def of(cls, plan: LivePlan, memory: Memory) -> Self:
@@ -45,12 +47,13 @@ class Point:
         return cls(
             slot=memory.slot or 0,
             time=round(time.time(), 3),
-            slots=memory[Totals]["slots"].item(),
+            slots=means.clock_slots(memory).item(),
             reward=memory[Totals]["reward"].item(),
             bound=plan.plan.bound,
             violation=float(shortfalls.max(initial=0)),
             arms_short=int(np.count_nonzero(shortfalls > TOLERANCE)),
             objective=value if np.isfinite(value) else None,
+            arms_suspended=int(means.suspended(plan, memory).any(axis=1).sum()),
         )
 
     def packed(self) -> bytes:

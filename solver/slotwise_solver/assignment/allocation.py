@@ -30,9 +30,10 @@ _SEARCH = Search.dtype
 def allocate(
     grants: Ints, bids: Rows[Bid], rates: Floats, values: Floats, capacities: Ints, order: Ints
 ) -> None:
-    """Fill in `grants` [N, H], and in `bids` their count and what they carry. The first in `order` wins ties.
+    """Fill in `grants` [N, H], and in `bids` their count and what they can carry.
 
-    No capacity is passed, and no arm has a unit without which its need would still be met.
+    The first in `order` wins ties. No capacity is passed, and no arm has a unit without which
+    its need would still be met.
     """
     search: Any = np.zeros(1, _SEARCH)
     count, journal = 0, np.empty((4096, 3), np.int64)
@@ -69,7 +70,6 @@ def allocate(
         for h in range(len(capacities)):
             if not bids[n].many and wants(held, n, h, held.free[h]):
                 move(held, n, h, _ONE)
-        bids[n].carried = min(bids[n].carried, bids[n].need)
 
 
 @leaf

@@ -8,7 +8,7 @@ from slotwise_solver.base.arrays import Floats, Ints
 from slotwise_solver.base.jit import leaf
 from slotwise_solver.base.records import Record, Rows
 
-_ENOUGH = 1 - 1e-12  # of a need, so that rounding never costs a unit
+ENOUGH = 1 - 1e-12  # of a need, so that rounding never costs a unit
 
 
 class Bid(Record):
@@ -59,7 +59,7 @@ def _worth(bid: Bid, units: float, total: float, lowest: float, values: float) -
         return 0.0
     carried = units * lowest if bid.worst_unit else total
     if carried > bid.need and values > 0:  # units beyond the need have no value of their own
-        values *= np.ceil(units * bid.need / carried * _ENOUGH) / units
+        values *= np.ceil(units * bid.need / carried * ENOUGH) / units
     return float(bid.weight * min(carried, bid.need) + values + bid.bonus)
 
 
@@ -131,7 +131,7 @@ def wants(held: Holdings, n: int, h: int, room: int) -> int:
         return 0
     if not bid.many:
         return 0 if bid.units else 1
-    if bid.carried >= bid.need * _ENOUGH:
+    if bid.carried >= bid.need * ENOUGH:
         return 0
     if bid.units == 0 and bid.bonus > 0:
         return 1
@@ -148,13 +148,13 @@ def trim(held: Holdings) -> bool:
         n = held.holders[place]
         bid = held.bids[n]
         while bid.many and bid.units:
-            where, spare, over = 0, 0, max(bid.carried - bid.need * _ENOUGH, 0.0)
+            where, spare, over = 0, 0, max(bid.carried - bid.need * ENOUGH, 0.0)
             for h in range(len(held.free)):
                 rate, units = held.rates[n, h], held.grants[n, h]
                 can = int(min(over / (bid.lowest if bid.worst_unit else rate), units)) if units else 0
                 if not can and bid.worst_unit and 0 < units < bid.units:
                     rest = (bid.units - units) * _lowest_but(held.grants, held.rates, n, h)
-                    can = units * (rest >= bid.need * _ENOUGH)
+                    can = units * (rest >= bid.need * ENOUGH)
                 if can and (not spare or rate < held.rates[n, where]):
                     where, spare = h, can
             if not spare:

@@ -28,6 +28,7 @@ def relax(cell: Cell) -> Relaxation:
         if found is None:
             found = decomposed.solve(cell)
             found = replace(found, bound=None) if _is_joint(cell) else found
+            found = replace(found, warnings=[]) if cell.flows else found  # it gives a flow only one unit
         prices = [
             {}
             if cell.fairness(cohort)

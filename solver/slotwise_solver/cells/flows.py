@@ -20,7 +20,7 @@ class FlowTerms(Record):
     is_flow: bool
     worst_unit: bool  # its coding
     deadline_ms: float  # NaN for none
-    units: float  # the most that it can take in a slot
+    window: float
 
 
 @dataclass(frozen=True)
@@ -29,6 +29,7 @@ class Flows:
 
     Attributes:
         bytes_per_mbps: What a slot carries at 1 Mbit/s.
+        most_bytes: What all of a slot's units can carry.
         alone, any_deadline: Whether all the arms are flows, and whether any has a deadline.
     """
 
@@ -36,6 +37,7 @@ class Flows:
     is_flow: Bools
     slot_ms: float
     bytes_per_mbps: float
+    most_bytes: float
     alone: bool
     any_deadline: bool
 
@@ -48,6 +50,15 @@ class Flows:
         )
         deadlines, slot_ms = roster.per_arm(deadline_of), roster.spec.slot_ms or 1.0
         terms = FlowTerms.of(
-            is_flow=is_flow, worst_unit=worst, deadline_ms=deadlines, units=roster.per_arm(roster.units)
+            is_flow=is_flow, worst_unit=worst, deadline_ms=deadlines, window=roster.per_arm(roster.window)
         )
-        return cls(terms, is_flow, slot_ms, 125 * slot_ms, bool(is_flow.all()), bool((deadlines > 0).any()))
+        best = max(c.model.rewards.max() * roster.units(c) for c in roster.cohorts if c.model.kind.is_flow)
+        return cls(
+            terms,
+            is_flow,
+            slot_ms,
+            125 * slot_ms,
+            125 * float(best),
+            bool(is_flow.all()),
+            bool((deadlines > 0).any()),
+        )

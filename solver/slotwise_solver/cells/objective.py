@@ -16,6 +16,8 @@ from slotwise_solver.base.records import Record, Rows
 from slotwise_solver.cells.flows import deadline_of
 from slotwise_solver.cells.roster import Roster
 
+_LONG_RUN = 30_000  # slots; the window of an arm without one, so that an old cell adapts as a young one does
+
 
 def utility(rates: Floats, alpha: Floats | float) -> Floats:
     with np.errstate(all="ignore"):
@@ -32,7 +34,7 @@ def log_share(priority: float, rate: float, alpha: float) -> float:
 class FairTerms(Record):
     priority: float
     alpha: float
-    fair: bool  # whether it is weighed by its mean rate: alpha is not 0, and it has no deadline
+    plain: bool  # whether it has no promise and no deadline, so that its weight alone decides what it gets
     window: float
     units: float  # how many make a share of 1
 
@@ -55,8 +57,8 @@ class Objective:
         terms = FairTerms.of(
             priority=priorities,
             alpha=alphas,
-            fair=(alphas > 0) & np.isnan(roster.per_arm(deadline_of)),
-            window=roster.per_arm(roster.window),
+            plain=roster.per_arm(lambda cohort: not cohort.promised and np.isnan(deadline_of(cohort))),
+            window=np.nan_to_num(roster.per_arm(roster.window), posinf=_LONG_RUN),
             units=roster.per_arm(roster.units),
         )
         return cls(terms, priorities, alphas, None if np.ptp(alphas) else float(alphas[0]))

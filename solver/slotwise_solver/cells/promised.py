@@ -35,9 +35,8 @@ class Promised:
         short: Floats = np.fmax(self.promise.sign * (achieved - self.values), 0.0)
         return short
 
-    def violations(self, achieved: Floats) -> Floats:
-        """The shortfalls in a form that compares between kinds."""
-        short = self.shortfalls(achieved)
+    def violations(self, short: Floats) -> Floats:
+        """Shortfalls in a form that compares between kinds."""
         return (
             short / np.where(np.abs(self.values) > 0, np.abs(self.values), 1.0)
             if self.promise.relative

@@ -17,6 +17,7 @@ class StateTerms(Record):
     units: int  # how many make a share of 1
     hidden: bool
     is_flow: bool
+    has_rate: bool
     unknown_rewards: bool  # whether they are known only from reports
 
 
@@ -57,6 +58,7 @@ class States:
                 units=roster.per_arm(roster.units),
                 hidden=is_hidden,
                 is_flow=is_flow,
+                has_rate=roster.per_arm(lambda cohort: cohort.model.kind.has_rate),
                 unknown_rewards=unknown,
             ),
             offsets=offsets,

@@ -17,6 +17,7 @@ from slotwise_solver.messages.reports import PerArm
 from slotwise_solver.step.report import UNAVAILABLE
 
 SKIPPING = 'With the cell\'s bad_entries set to "skip", the others would be served'
+_WILD = 100  # times the cell's capacity; a model may leave out layers, but not so many
 
 
 class Entries:
@@ -116,6 +117,15 @@ class Entries:
         given = self._of_flows(field, ~np.isnan(amounts), "has none; leave it out")
         self._reject_all(amounts < 0, field, lambda n: f"has {amounts[n]:.15g}; give 0 or more")
         return np.where(given & (amounts >= 0), amounts, np.nan)
+
+    def delivered(self, values: PerArm, slots: int) -> Floats:
+        """[N] of bytes, in so many slots. A counter that has wrapped or was never set is a bad entry."""
+        amounts, flows = self.amounts("feedback.delivered", values), self._cell.flows
+        if flows and (wild := amounts > (most := _WILD * flows.most_bytes * slots)).any():
+            cause = f"over {_WILD} times the {most / _WILD:.6g} bytes that fit in {slots:,} slot(s)"
+            self._reject_all(wild, "feedback.delivered", lambda n: f"has {amounts[n]:.15g}, {cause}")
+            return np.where(wild, np.nan, amounts)
+        return amounts
 
     def _of_flows(self, field: str, given: Bools, cure: str) -> Bools:
         wrong = given & ~self._cell.flows.is_flow if self._cell.flows else given

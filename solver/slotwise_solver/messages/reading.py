@@ -103,7 +103,7 @@ def _by_slot(
         entries.forgiven = (
             {*context.departed, *forgiven}.__contains__ if slot == context.last else lambda _: True
         )
-        before, feedback = entries.dropped, _feedback(entries, given)
+        before, feedback = entries.dropped, _feedback(entries, given, max(placed.slot - (slot or 0), 1))
         by_slot[slot] = by_slot[slot].amended(feedback) if slot in by_slot else feedback
         entries.dropped = before + _count(given) if slot is None else entries.dropped
     previous = by_slot.pop(context.last, NO_FEEDBACK)
@@ -124,13 +124,13 @@ def _slot_of(number: int, placed: Placed, context: Context, entries: Entries) ->
     return slot if within and placed.epoch.first <= slot <= context.last else None
 
 
-def _feedback(entries: Entries, given: SlotFeedback) -> Feedback:
+def _feedback(entries: Entries, given: SlotFeedback, passed: int) -> Feedback:
     return Feedback(
         rewards=entries.numbers("feedback.rewards", given.rewards) if given.rewards else None,
         penalties=entries.numbers("feedback.penalties", given.penalties) if given.penalties else None,
         acks=entries.numbers("feedback.acks", PerArm.of(given.acks)) if given.acks else None,
         applied=None if given.applied is None else entries.actions("feedback.applied", given.applied),
-        delivered=entries.amounts("feedback.delivered", given.delivered) if given.delivered else None,
+        delivered=entries.delivered(given.delivered, passed) if given.delivered else None,
     )
 
 

@@ -5,17 +5,22 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import Any, Literal, NamedTuple
 
+import numpy as np
 from pydantic import BaseModel, Field
 
+from slotwise_solver.base.arrays import Bools
 from slotwise_solver.cells.specs import AnyKind, CellSpec, Slice, Terms
 from slotwise_solver.messages.numbering import Epoch
-from slotwise_solver.step.means import Means
+from slotwise_solver.step.guard.admission import SUSPENSIBLE
+from slotwise_solver.step.means import Means, suspended
 from slotwise_solver.step.memory import Memory
 from slotwise_solver.step.observe import beliefs
 from slotwise_solver.step.plan import CohortPlan
 from slotwise_solver.step.policy import LivePlan
 
 Status = Literal["ready", "solving"]
+
+_MOST_NAMED = 5  # arms, in the warnings on one kind of promise
 
 
 class Progress(BaseModel):
@@ -64,6 +69,9 @@ class CellView(CellSummary):
     mean_reward: float | None
     objective: float | None = Field(description="`mean_reward`, unless the cell has fairness or priorities.")
     slice_shares: dict[str, float | None] = Field(description="Each slice's mean part of all the capacity.")
+    rate: float | None = Field(description="The sum of its flows' `rate`; null without flows.")
+    airtime: float | None = Field(description="The same for their `airtime`.")
+    suspended_arms: int = Field(description="How many arms have a promise suspended.")
     updates: int | None = Field(description="The gradient updates behind a deep policy's plan.")
     learned_slots: int | None = Field(description="The slots that the live plan has learned from, if any.")
     dropped_slots: int = Field(description="Those that left the log before the worker had learned from them.")
@@ -95,6 +103,17 @@ class ArmSummary(Terms):
     )
     guarantees: dict[str, GuaranteeView]
     violation: float = Field(description="The worst of those, a rate's or a wait's as a part of its promise.")
+    suspended: list[Literal["min_rate", "min_share", "deadline_ms"]] = Field(
+        description="The promises that are set aside now, since they cannot be kept."
+    )
+    rate: float | None = Field(
+        None, description="A flow's Mbit/s over about the last `window`, by the clock."
+    )
+    airtime: float | None = Field(None, description="Its part of the units that were offered in that time.")
+    in_time: float | None = Field(
+        None, description="The part of its bytes that left within `deadline_ms` then."
+    )
+    mean_delay_ms: float | None = Field(None, description="The mean age of its bytes when they left.")
 
 
 class ArmView(ArmSummary):
@@ -133,7 +152,7 @@ def cell_summary(name: str, spec: CellSpec, reporting: Reporting, progress: Prog
 
 def cell_view(summary: CellSummary, live: LivePlan, memory: Memory, learned_slots: int) -> CellView:
     cell, plan = live.cell, live.plan
-    means = Means.of(live, memory)
+    means, aside = Means.of(live, memory), suspended(live, memory)
     online = live.policy.online_prices(cell, memory)
     return CellView(
         **vars(summary),
@@ -147,8 +166,24 @@ def cell_view(summary: CellSummary, live: LivePlan, memory: Memory, learned_slot
         updates=plan.updates,
         dropped_slots=0,
         learned_slots=learned_slots or None,
-        warnings=plan.warnings,
+        rate=_number(np.nansum(means.flows.rate)) if means.flows else None,
+        airtime=_number(np.nansum(means.flows.airtime)) if means.flows else None,
+        suspended_arms=np.count_nonzero(aside.any(axis=1)),
+        warnings=[*_suspensions(cell.ids, aside), *plan.warnings],
     )
+
+
+def _suspensions(ids: list[str], aside: Bools) -> Iterator[str]:
+    for name, column in zip(SUSPENSIBLE, aside.T, strict=True):
+        places = np.flatnonzero(column).tolist()
+        cause = "it offers more than it can be given, or costs several fair parts of the airtime"
+        cause = (
+            cause if name == "deadline_ms" else "it does not fit in the capacity that other promises leave"
+        )
+        for n in places[:_MOST_NAMED]:
+            yield f"arm '{ids[n]}' has its {name} suspended, and goes on without it: {cause}"
+        if places[_MOST_NAMED:]:
+            yield f"{len(places) - _MOST_NAMED:,} more arms have their {name} suspended"
 
 
 def arm_view(plan: LivePlan, memory: Memory, n: int) -> ArmView:
@@ -178,7 +213,7 @@ _UNPLANNED, _FOR_THE_STEP = CohortPlan(), ("estimate", "promise_prices", "values
 def arm_summaries(plan: LivePlan, memory: Memory, places: Iterable[int]) -> Iterator[ArmSummary]:
     cell, means = plan.cell, Means.of(plan, memory)
     believed = beliefs.current(cell, memory) if cell.states.hidden else None
-    shortfalls = {p.promise.name: p.shortfalls(means.achieved[p.promise.name]) for p in cell.promises}
+    aside = suspended(plan, memory)
     for n in places:
         part = _part(plan, n)
         yield ArmSummary(
@@ -195,11 +230,16 @@ def arm_summaries(plan: LivePlan, memory: Memory, places: Iterable[int]) -> Iter
                 name: GuaranteeView(
                     promised=value,
                     achieved=_number(means.achieved[name][0, n]),
-                    violation=shortfalls[name][0, n],
+                    violation=means.shortfalls[name][0, n],
                 )
                 for name, value in cell.cohorts[cell.cohort_of[n]].promised.items()
             },
             violation=float(means.violation[0, n]),
+            suspended=[name for name, holds in zip(SUSPENSIBLE, aside[n], strict=True) if holds],
+            **{
+                name: _number(column[0, n])
+                for name, column in (vars(means.flows) if means.flows else {}).items()
+            },
         )
 
 

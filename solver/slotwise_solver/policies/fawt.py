@@ -22,7 +22,7 @@ class Fawt(Whittle):
             return indices
         effects = np.zeros(indices.shape)
         for account in plan.guard.accounts:
-            achieved = means.achieved(situation.memory, account.promise)
+            achieved = means.achieved(plan.cell, situation.memory, account.promise)
             behind = account.promise.sign * achieved - account.budgets > 1e-12
             effects += np.sign(plan.guard.effects_now(account, situation)) * behind[..., None]
         head_start = 2 * np.ptp(indices, axis=(-2, -1), keepdims=True) + plan.cell.payoffs.unit

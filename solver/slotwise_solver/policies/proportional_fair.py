@@ -4,7 +4,7 @@ An arm's rate is what serving adds to the slot's reward. Where that is always no
 and queues, it is what serving adds to the next slot's.
 
 An arm that joins a running cell starts level with the others. A flow's average also falls while it has no
-data.
+data. A rate that was granted counts in the average whether or not it arrived.
 """
 
 import numpy as np
@@ -80,11 +80,11 @@ def _follow(s: Arrays, averages: Rows[_Average], rates: Floats, averaging: float
         outcomes, terms, rewards = s.outcomes[run], s.terms, s.rewards
         for n in range(len(terms)):
             arm, last = averages[run, n], outcomes[n]
-            received = last.reward if terms[n].is_flow else 0.0
+            received = last.charged if terms[n].is_flow else 0.0
             if last.action and not terms[n].is_flow:  # its rate, and whatever it earned beyond the model
                 row, above = last.row, last.row + (last.beyond > 0)
                 low = rates[row, last.action - 1] - rewards[row, last.action]
                 high = rates[above, last.action - 1] - rewards[above, last.action]
-                received = max(last.reward + low + last.beyond * (high - low), 0.0)
+                received = max(last.charged + low + last.beyond * (high - low), 0.0)
             if last.available or terms[n].is_flow:
                 arm.average_rate += averaging * (received - arm.average_rate)

@@ -22,6 +22,8 @@ from slotwise_solver.step.memory import Memory
 from slotwise_solver.step.plan import CohortPlan, Plan
 from slotwise_solver.step.situation import Arrays, Situation
 
+_FEWEST_SLOTS = 200  # in what the step takes for a second; with long slots, its means would rest on too few
+
 
 class Policy(Schema):
     """The fields of a subclass are the cell's `options`. The defaults here make an index policy."""
@@ -37,7 +39,7 @@ class Policy(Schema):
     by_unit: ClassVar[bool] = False
     """Whether its weight for a flow is the worth of a unit, whatever that carries."""
     indexes_deadlines: ClassVar[bool] = False
-    """Whether it weighs the flows that have a deadline by `deadline_index`."""
+    """Whether it leaves the flows that have a deadline to `guard.deadlines`, even with the guard off."""
     needs_transitions: ClassVar[bool] = False
     """Whether its scorer does, so that a plan has to bring those that were learned."""
     slow: ClassVar[bool] = False
@@ -141,15 +143,16 @@ class LivePlan:
         ]
         names = set.intersection(*(set(part.tables) for part in parts)) - {"effect"} if parts else ()
         tables = {name: cell.stack(part.tables[name] for part in parts) for name in names}
-        guard, objective = Guard(cell, parts), cell.objective
+        guard, objective = Guard(cell, parts, own.indexes_deadlines), cell.objective
         fairly = not own.baseline or (cell.spec.guarded and bool(cell.spec.fairness))
         settings = state.Settings.of(
             seed=cell.spec.seed,
             slot_ms=cell.spec.slot_ms or 1.0,
+            second=max(1000 / (cell.spec.slot_ms or 1.0), _FEWEST_SLOTS),
+            guarded=guard.on,
             units=cell.spec.total_capacity,
             fills=own.fills,
             by_unit=own.by_unit and not fairly,
-            indexes_deadlines=own.indexes_deadlines and bool(cell.flows and cell.flows.any_deadline),
             fairly=fairly and bool(objective and objective.common_alpha != 0),
             centred=bool(objective and objective.common_alpha),
             horizon=guard.horizon,
@@ -189,12 +192,17 @@ class LivePlan:
         return Arrays(
             **self.fixed,
             totals=memory[state.Totals],
+            clock=memory[state.Clock],
             ledger=memory.only_if(True, state.Ledger),
             beliefs=memory.only_if(cell.states.hidden, state.Belief),
             earnings=memory.only_if(cell.objective, state.Earnings),
             flows=memory.only_if(flows, state.FlowState),
-            batches=memory.only_if(flows and flows.any_deadline, state.Batch),
+            recent=memory.only_if(flows, state.Recent),
+            queues=memory.only_if(flows, state.Queue),
+            batches=memory.only_if(flows, state.Batch),
             typical=memory.only_if(guard.rated, state.TypicalRate),
+            loads=memory.only_if(guard.admits, state.Load),
+            admissions=memory.only_if(guard.admits, state.Admission),
             uses=slices.only_if(cell.slices, state.SliceUse),
             debts=memory.stacked(state.Debt, [account.promise.name for account in guard.accounts]),
             slice_debts=slices.stacked(state.Debt, ("floor", "cap") if cell.slices else ()),

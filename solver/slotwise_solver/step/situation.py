@@ -33,6 +33,7 @@ class Arrays(NamedTuple):
     fair_terms: Rows[FairTerms]
     members: Rows[Member]
     limits: Rows[state.HardLimits]
+    claims: Rows[state.Claims]
     gains: Rows[state.Gains]  # for each kind of promise about a mean, and then a slice's floor and cap
     debt_terms: Runs[state.DebtTerms]  # [kinds, N]
     slice_terms: Runs[state.DebtTerms]  # [2, slices]
@@ -44,12 +45,17 @@ class Arrays(NamedTuple):
     effects: Floats  # [2, rows, H]: what a unit adds to the reward, and to the penalty
     # The memory.
     totals: Rows[state.Totals]
+    clock: Rows[state.Clock]
     ledger: Runs[state.Ledger]
     beliefs: Runs[state.Belief]
     earnings: Runs[state.Earnings]
     flows: Runs[state.FlowState]
+    recent: Runs[state.Recent]
+    queues: Runs[state.Queue]
     batches: Any  # [R, N, some] of `Batch`
     typical: Runs[state.TypicalRate]
+    loads: Runs[state.Load]
+    admissions: Any  # [R, N, 3] of `Admission`
     uses: Runs[state.SliceUse]
     debts: Any  # [kinds, R, N] of `Debt`
     slice_debts: Any  # [2, R, slices]
@@ -114,3 +120,10 @@ def mean_rate(arm: state.Candidate, rates: Floats, table: Floats, run: int, n: i
     for h in range(table.shape[1]):
         total += rates[run, n, h] if arm.is_flow else table[arm.row, h]
     return float(total / table.shape[1])
+
+
+@leaf
+def toward(mean: float, value: float, weight: float) -> float:
+    """A running mean's next value. One that has all but died away is 0, which is quicker to work with."""
+    mean += min(weight, 1.0) * (value - mean)
+    return mean if abs(mean) > 1e-200 else 0.0

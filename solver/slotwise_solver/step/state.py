@@ -44,7 +44,21 @@ class Totals(State):
     spreads: int  # how many slots `log_spread` has seen
     log_spread: float  # of the scores; the guard's unit of price
     unit_prices: int
-    log_unit_price: float  # what a unit is worth to the arms without a deadline
+    log_unit_price: float  # what a unit is worth to the arms without precedence
+
+
+class Clock(State):
+    """A flow's time, which skipped slot numbers are part of, and the capacity that the reports offer."""
+
+    per_cell = True
+
+    passed: int  # from the slot that was last entered to the next; always 1 in a cell without flows
+    skipped: int  # in all
+    withholding: float  # the part of the capacity that the slot that waits lacks
+    offered: float  # the part that the slot that was last entered had
+    shortage: float  # the running mean of what is lacking, by the clock
+    dry: int  # the slots since one had any capacity
+    gap: float  # the longest such run of late
 
 
 class Penalties(State):
@@ -67,13 +81,37 @@ class Earnings(State):
     channel_slots: int
     channel_mean: float  # of what a unit would have carried
     channel_square: float
+    idle: int  # the slots since it could use a grant
+    restart: int  # when it next competes, its mean is set level with its peers' if 1, or raised to that if -1
+    burst: float  # the slots of the whole cell that it has had lately, beyond a trickle
 
 
 class FlowState(State):
     units: int  # granted in the slot that waits
     carried: float  # by those, in Mbit/s
-    level_slots: int
-    level_mean: float  # what a unit carries, on the resources that carry anything
+    drains: int  # 1 if that empties its queue
+    skipped_slots: int  # the skipped numbers while it was available
+    withheld: float  # the slots' worth of capacity that was lacking then
+    absent_slots: int  # by the clock
+    absent_offered: float  # the slots' worth of capacity that was offered then
+
+
+class Recent(State):
+    """A flow's running means over about the last window, by the clock. Bytes are those of one slot."""
+
+    recent_span: float
+    recent_rate: float
+    recent_units: float
+    recent_offered: float
+    recent_sent: float
+    recent_timely: float
+    recent_age: float  # the bytes that were sent, times their age in slots
+    recent_dropped: float
+
+
+class Queue(State):
+    queued: int  # 1 if it came with a backlog when it was last available
+    dropped: float  # in all, the bytes that left the queue without being delivered
 
 
 class Batch(State):
@@ -82,7 +120,8 @@ class Batch(State):
     depth = 6
 
     batch_bytes: float
-    batch_age: float  # in slots
+    batch_age: float  # of its oldest byte, in slots
+    batch_span: float  # its newest is so much younger, and the others lie evenly between
 
 
 class SliceUse(State):
@@ -90,6 +129,7 @@ class SliceUse(State):
 
     slots: int
     used: float  # the sum
+    withheld: float  # the sum of what the slots lacked
     last_used: float
     wanted: float  # what it could have used in the slot that waits
 
@@ -103,6 +143,40 @@ class TypicalRate(State):
     typical_rate: float  # the running mean of what a unit would earn
 
 
+class Load(State):
+    """What an arm's channel is worth and what it asks of the cell, as running means.
+
+    A level is what a unit carries, and airtime is a part of the whole capacity.
+    """
+
+    unseen: int  # the slots since it was available
+    level_slots: int
+    level_mean: float  # on the resources that carry anything
+    level_now: float  # on all that it may use, over a moment
+    level_swing: float  # how far they lie from that, as a part of it
+    level_drift: float  # the same for that against the mean
+    charged: float  # the rate that it was granted, over a moment,
+    arrived: float  # and that arrived
+    airtime: float
+    goodput: float  # what that airtime has earned
+    offering: float  # the rate at which its data comes
+    busy: float  # the part of the time in which it wanted more than it got
+
+
+MIN_RATE, MIN_SHARE, DEADLINE = range(3)
+
+
+class Admission(State):
+    """For each of the three promises above, which claim airtime."""
+
+    depth = 3
+
+    unfit: int  # 1 if it does not fit in this slot
+    unfit_part: float  # the running mean of that
+    suspended: int
+    suspensions: float  # a count that fades
+
+
 class Outcome(Scratch):
     """The slot that was just entered, with feedback in the place of what the model expected."""
 
@@ -114,6 +188,8 @@ class Outcome(Scratch):
     action: int
     units: float
     reward: float  # 0 for an absent arm, but for bytes that were delivered to it
+    charged: float  # what counts against it: the reward, or what its grant could carry if bytes were lost
+    drained: bool
     penalty: float
 
 
@@ -134,7 +210,11 @@ class Candidate(Scratch):
 
 class Demand(Scratch):
     need: float  # the Mbit/s that would empty its queue in this slot; infinity for a full buffer
+    allowed: float  # the most that its caps allow in this slot
+    floor_bid: float  # what its floors bid, in going prices
+    arrivals: float  # since the last slot, in the unit of `need`
     delay: float  # of its oldest byte, in ms
+    guessed: bool  # whether that is only estimated
 
 
 class Guess(Scratch):
@@ -145,6 +225,8 @@ class Guess(Scratch):
     level: float
     expected: float
     log: float
+    returns: bool  # whether it has not been competing
+    vote: float  # how much it counts in the others' idea of a level start
 
 
 class ReportedStep(Scratch):
@@ -157,10 +239,11 @@ class ReportedStep(Scratch):
 class Settings(Record):
     seed: int
     slot_ms: float
+    second: float  # in slots
+    guarded: bool
     units: int  # of all the resources
-    fills: bool  # as in `Policy`, like the next two
+    fills: bool  # as in `Policy`, like the next
     by_unit: bool
-    indexes_deadlines: bool
     fairly: bool  # whether the scores follow the cell's fairness
     centred: bool  # whether all arms have one alpha, so that only the ratios of their weights matter
     horizon: int  # no hard limit that is further off can bind
@@ -192,6 +275,19 @@ class Gains(Record):
     in_window: float  # q is at most this part of the room that a window leaves the debt
     quantity: int
     sign: int  # as in `Promise`
+
+
+class Claims(Record):
+    """What an arm may claim of the cell's airtime. 0 is no promise."""
+
+    min_rate: float
+    min_share: float  # of a flow
+    deadline: float  # in slots, under a policy that `indexes_deadlines`
+    reserved: float  # for the shares and waits that cannot be suspended
+    part: float  # of the capacity, in one unit
+    reach: float  # the most that it can take
+    priority: float
+    slice: int  # -1 for none
 
 
 class HardLimits(Record):

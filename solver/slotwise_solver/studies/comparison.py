@@ -166,7 +166,7 @@ def evaluate(
     logs = utility(np.concatenate([means.rate[:, rated] for means in batches]), 1.0).sum(axis=1)
     by_promise = {
         p.promise.name: np.concatenate(
-            [p.violations(m.achieved[p.promise.name]).max(axis=1) for m in batches]
+            [p.violations(m.shortfalls[p.promise.name]).max(axis=1) for m in batches]
         )
         for p in cell.promises
     }

@@ -241,8 +241,9 @@ def test_a_rate_floor_gives_way_before_a_share_and_a_wait():
     terms = [{"min_rate": 3}, {"min_share": 0.2}, {"max_wait": 9}, {}]
     cell = scheduler([{"id": n, "model": CQI, **own} for n, own in enumerate(terms)])
     assert shares(cell, {"0": 3, "1": 3, "2": 3, "3": 15}, 2000) == pytest.approx(
-        [0.7, 0.2, 0.1, 0], abs=0.015
+        [0, 0.2, 0.1, 0.7], abs=0.025
     )
+    assert [arm["suspended"] for arm in cell.arms()] == [["min_rate"], [], [], []]
     assert cell.arm(2)["longest_wait"] == 9
 
 

@@ -231,8 +231,7 @@ def test_a_delay_is_estimated_from_the_backlogs(every):
         sent = min(random.integers(0, 180) * (slot % 40 > 19), len(queue))
         for _ in range(sent):
             queue.popleft()
-    assert min(errors) == 0
-    assert max(errors) <= (0 if every == 9 else 20)
+    assert np.abs(errors).max() <= (0 if every == 9 else 2)  # steady arrivals are followed to within a slot
 
 
 def test_auto_keeps_the_deadlines_and_the_rate_that_the_baselines_miss():

@@ -70,7 +70,7 @@ def test_slices_prices_and_batches_of_format_4_are_kept():
         "total:slice-debts:a:b": np.array([1.0, 2, 3, 4, 5]),
     }
     memory = unpack_memory(formats.pack(11, old), CELL, SERIALS[1:])
-    assert memory[Batch][0, :, 0].tolist() == [(12, 18), (24, 30)]
+    assert memory[Batch][0, :, 0].tolist() == [(12, 18, 0), (24, 30, 0)]
     own = memory.group("slices", ("a:b",))
     assert own[SliceUse][["slots", "used", "wanted"]].tolist() == [[(9, 4.5, 5)]]
     assert [own[Debt, side].tolist() for side in ("floor", "cap")] == [[[(1, 2)]], [[(3, 4)]]]
@@ -81,7 +81,8 @@ def test_slices_prices_and_batches_of_format_4_are_kept():
 @pytest.mark.parametrize("model", [CQI, {"kind": "flow", "deadline_ms": 9}])
 def test_the_runs_of_a_simulation_are_each_decided_as_the_service_would(model):
     terms = [{"min_share": 0.2, "slice": "s"}, {"min_rate": 0.1}, {"max_wait": 5}, {}]
-    arms = [{"id": n, "model": model, "priority": 1 + n / 7, **own} for n, own in enumerate(terms)]
+    models = [model | {"deadline_ms": 20 + n} if "deadline_ms" in model else model for n in range(4)]
+    arms = [{"id": n, "model": models[n], "priority": 1 + n / 7, **own} for n, own in enumerate(terms)]
     plan, random = (
         live(arms, capacity=2, fairness=1, slices={"s": {"max_share": 0.4}}),
         np.random.default_rng(0),

@@ -3,6 +3,9 @@
 Each promise about a mean has a debt, which sets a price on its quantity (`debts`, `accounts`). So has each
 slice (`slices`). Hard limits make an arm urgent (`urgency`). An arm's boost is its prices times what serving
 would do to their quantities, and an urgent arm bids more than all others together.
+
+A flow's floors and caps are token buckets (`buckets`). Those floors and its deadline (`deadlines`) give it
+`precedence` over the other flows. The promises that claim airtime count only while they fit (`admission`).
 """
 
 from typing import Any
@@ -14,7 +17,16 @@ from slotwise_solver.base.jit import kernel, stage
 from slotwise_solver.cells.cell import Cell
 from slotwise_solver.models.model import gain
 from slotwise_solver.promises.promise import Quantity
-from slotwise_solver.step.guard import accounts, constants, penalties, slices, urgency
+from slotwise_solver.step.guard import (
+    accounts,
+    admission,
+    constants,
+    loads,
+    penalties,
+    precedence,
+    slices,
+    urgency,
+)
 from slotwise_solver.step.guard.accounts import Account
 from slotwise_solver.step.guard.penalties import Reported
 from slotwise_solver.step.memory import Memory
@@ -33,10 +45,11 @@ class Guard:
     """What is fixed for a plan. While it is not `on` it adds nothing, and policies may read its accounts.
 
     Attributes:
+        admits: Whether any promise may be suspended.
         reporting: [N], the arms whose penalties come only in reports; None if there are none.
     """
 
-    def __init__(self, cell: Cell, parts: list[CohortPlan]) -> None:
+    def __init__(self, cell: Cell, parts: list[CohortPlan], deadlines: bool) -> None:
         pairs = zip(cell.cohorts, parts, strict=True)
         # Until a plan brings the table `effect`, a penalty's is that over two slots.
         harms = cell.stack(p.tables.get("effect", c.model.penalty_lookahead) * c.penalised for c, p in pairs)
@@ -54,10 +67,13 @@ class Guard:
             lambda c: c.penalised and c.model.penalties is None and not c.model.unknown_rewards
         )
         self.reporting = reporting > 0 if reporting.any() else None
+        claims = admission.claims_of(cell, self.on, deadlines)
+        self.admits = len(claims) > 0
         limits, self.horizon = urgency.hard_limits(cell)
         all_gains: Any = [*(account.gains for account in self.accounts), *_OF_SLICES]
         self.arrays = {
             "limits": limits,
+            "claims": claims,
             "effects": np.array([gains, harms]),
             "gains": np.concatenate(all_gains),
             "debt_terms": np.stack([a.terms for a in self.accounts]) if means else DebtTerms.zeros(0, 0),
@@ -65,11 +81,11 @@ class Guard:
         }
 
     def steer(self, situation: Situation) -> None:
-        """Fill in the `boosts`, and the arms' prices and urgency."""
+        """Fill in the `boosts`, and the arms' prices and urgency. A deadline's bid replaces the score."""
         if self.on and self.reporting is not None:
             budgets = next(a.budgets for a in self.accounts if a.promise.quantity == Quantity.PENALTY)
             penalties.learn_steps(situation, budgets, self.reporting)
-        if self.on:
+        if self.on or self.admits:
             _steer(situation.bundle)
 
     def remember(self, situation: Situation) -> None:
@@ -77,9 +93,11 @@ class Guard:
             outcomes = situation.memory[Outcome]
             penalties.follow(situation.memory[Reported], outcomes, self.reporting, outcomes["has_penalty"])
 
-    def revise(self, memory: Memory, was: Memory, now: Memory) -> None:
+    def revise(self, situation: Situation, was: Memory, now: Memory, age: int) -> None:
         """For a slot that was entered as in `was`, and is now known to have been as in `now`."""
-        old, new = was[Outcome], now[Outcome]
+        memory, old, new = situation.memory, was[Outcome], now[Outcome]
+        if self.admits:
+            loads.revise(situation, old, new, age)
         for account in self.accounts if self.on else ():
             memory[account.key]["debt"] += account.excess(new) - account.excess(old)
         if self.on and self.reporting is not None:
@@ -105,15 +123,20 @@ class Guard:
 @kernel
 def _steer(s: Arrays) -> None:
     for run in range(len(s.arms)):
-        spread, rated = _spread(s, run), False
-        for kind in range(len(s.debt_terms)):
+        spread, rated, guarded = _spread(s, run), False, s.settings[0].guarded
+        if len(s.claims):
+            loads.follow(s, run)
+            admission.review(s, run)
+        for kind in range(len(s.debt_terms) * guarded):
             if s.gains[kind].quantity == _REWARD and not rated:
                 accounts.follow_rates(s, run, kind)
                 rated = True
             accounts.steer(s, run, kind, spread)
-        if len(s.uses):
+        if len(s.claims) and len(s.flows):
+            precedence.give(s, run)
+        if len(s.uses) and guarded:
             slices.steer(s, run, spread)
-        if len(s.limits):
+        if len(s.limits) and guarded:
             urgency.mark_urgent(s, run, spread)
         _boost(s, run)
 

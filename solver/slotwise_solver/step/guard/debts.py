@@ -38,11 +38,11 @@ def steer(
     """
     if np.isnan(terms.budget):
         account.debt = account.offset = 0.0
-    if np.isnan(terms.budget) or not step > 0:
+    if np.isnan(terms.budget) or not step > constants.LEAST_STEP:
         return 0.0, np.inf
     service, counts = step * terms.units, not np.isnan(excess)
     per_service = 1 / service
-    promised, room = pace * count * per_service, terms.room * per_service
+    promised, room = min(pace * count * per_service, 1e12), terms.room * per_service
     swing = np.sqrt(min(promised, gains.memory) + 4)
     tolerance = 0.5 + gains.grace + gains.growth * min(promised, gains.memory)
     depth, floor = tolerance + gains.reach * swing, -gains.credit * swing

@@ -1,6 +1,7 @@
 """A slice's limits are promises too, whose one price falls on all of its arms.
 
-A slice is owed no more than it could have used, so an idle one saves up no debt.
+Its shares are of the capacity that was offered. It is owed no more than it could have used,
+so an idle one saves up no debt.
 """
 
 import numpy as np
@@ -28,11 +29,9 @@ def steer(s: Arrays, run: int, spread: float) -> None:
         use = uses[k]
         for side in range(2):
             own, gains = s.slice_terms[side][k], s.gains[side - 2]
-            seen = use.last_used + (max(-own.budget - use.wanted, 0.0) if gains.sign < 0 else 0.0)
-            excess, account = (
-                gains.sign * seen - own.budget if use.slots else np.nan,
-                s.slice_debts[side, run, k],
-            )
+            budget, account = own.budget * s.clock[run].offered, s.slice_debts[side, run, k]
+            seen = use.last_used + (max(-budget - use.wanted, 0.0) if gains.sign < 0 else 0.0)
+            excess = gains.sign * seen - budget if use.slots and s.clock[run].offered else np.nan
             prices[k] -= (
                 gains.sign * debts.steer(account, own, gains, excess, use.slots, 1.0, own.pace, spread)[0]
             )
@@ -47,8 +46,10 @@ def steer(s: Arrays, run: int, spread: float) -> None:
 def _wanted(s: Arrays, run: int, n: int) -> float:
     """How many units the arm could use."""
     arm, room, best = s.arms[run][n], 0, 0.0
-    for h, capacity in enumerate(s.full_capacities):
+    for h, capacity in enumerate(s.capacities):
         rate = s.rates[run, n, h] if arm.is_flow else 1.0 * s.allowed[n, h]
         room, best = room + capacity * (rate > 0), max(best, rate)
-    enough = np.ceil(s.demands[run][n].need / max(best, 1e-100)) if arm.is_flow else 1.0
+    enough = 1.0
+    if arm.is_flow:
+        enough = np.ceil(min(s.demands[run][n].need, s.demands[run][n].allowed) / max(best, 1e-100))
     return float(min(enough, room)) * (arm.available and arm.usable)

@@ -28,9 +28,7 @@ def hard_limits(cell: Cell) -> tuple[Rows[HardLimits], int]:
         return HardLimits.zeros(0), 0
     gaps = np.nan_to_num(owed.get(False, np.full(len(cell.ids), np.nan)), nan=np.inf) + 1
     single = cell.per_arm(lambda cohort: not cohort.model.kind.is_flow)
-    shares = np.nan_to_num(owed.get(True, np.zeros(len(cell.ids)))) * (
-        single + (cell.spec.total_capacity == 1) > 0
-    )
+    shares = np.nan_to_num(owed.get(True, np.zeros(len(cell.ids)))) * single
     places = cell.access.allowed @ cell.access.capacities
     if cell.spec.weight_budget is not None:
         places = np.minimum(places, np.floor(cell.spec.weight_budget / cell.access.weights + 1e-9))

@@ -6,7 +6,7 @@ from slotwise_solver.base.arrays import Floats, Ints
 from slotwise_solver.base.jit import kernel
 from slotwise_solver.cells.levels import Levels
 from slotwise_solver.step.limits import LIMITS
-from slotwise_solver.step.observe import beliefs, ledger, queues
+from slotwise_solver.step.observe import beliefs, clock, ledger, queues
 from slotwise_solver.step.policy import LivePlan
 from slotwise_solver.step.report import Report, for_kernel
 from slotwise_solver.step.situation import Arrays, Situation
@@ -16,8 +16,8 @@ _NO_LEVELS = np.empty((0, 0, 0), np.int16)
 
 def observe(plan: LivePlan, situation: Situation, report: Report) -> None:
     cell, memory = plan.cell, situation.memory
-    if (last := memory.slot) is not None:
-        ledger.settle(situation, report.feedback)
+    if memory.slot is not None:
+        ledger.settle(situation, report.feedback, report.slot - memory.slot)
         if cell.ids:
             plan.policy.remember(plan, situation)
         plan.guard.remember(situation)
@@ -25,21 +25,20 @@ def observe(plan: LivePlan, situation: Situation, report: Report) -> None:
         beliefs.advance(cell, memory, report)
     memory.slot = report.slot
     levels = _NO_LEVELS if report.levels is None else report.levels.reshape(situation.arrays.scores.shape)
-    _open(
-        situation.bundle,
+    states, backlogs, delays = (
         for_kernel(report.states),
-        levels,
         for_kernel(report.backlogs),
-        report.slot - (last or 0),
+        for_kernel(report.delays),
     )
-    if report.delays is not None and cell.flows:
-        np.copyto(situation.arrays.demands["delay"], report.delays, where=report.delays >= 0)
-    for name, value in report.limits.items() if report.limits else ():
-        LIMITS[name].apply(situation, value)
+    _open(situation.bundle, states, levels, backlogs, delays)
+    if report.limits:
+        for name, value in report.limits.items():
+            LIMITS[name].apply(situation, value)
+        clock.note_capacity(situation.bundle)
 
 
 @kernel
-def _open(s: Arrays, states: Ints, levels: Levels, backlogs: Floats, passed: int) -> None:
+def _open(s: Arrays, states: Ints, levels: Levels, backlogs: Floats, delays: Floats) -> None:
     for h in range(len(s.capacities)):
         s.capacities[h] = s.full_capacities[h]
     for run in range(len(states)):
@@ -53,4 +52,4 @@ def _open(s: Arrays, states: Ints, levels: Levels, backlogs: Floats, passed: int
             arm.is_flow, arm.due = terms[n].is_flow, np.inf
             arm.share_price = arm.reward_price = arm.penalty_price = arm.urgency = 0.0
         if len(s.flows):
-            queues.offer(s, run, levels, backlogs, passed)
+            queues.offer(s, run, levels, backlogs, delays)

@@ -14,7 +14,7 @@ from slotwise_solver.base.arrays import Bools, Ints
 from slotwise_solver.cells.cell import Cell
 from slotwise_solver.step.history import Logged, folded
 from slotwise_solver.step.memory import Columns, Memory
-from slotwise_solver.step.observe import beliefs
+from slotwise_solver.step.observe import beliefs, clock
 from slotwise_solver.step.observe.ledger import settle
 from slotwise_solver.step.policy import LivePlan
 from slotwise_solver.step.report import Report
@@ -62,15 +62,17 @@ def _correct(plan: LivePlan, memory: Memory, was: Memory, now: Memory, age: int)
     if cell.objective:
         terms, earnings = cell.objective.terms, memory[Earnings]
         span = np.maximum(earnings["rate_span"], 1)
-        weight = np.where(span < terms["window"], 1.0, (1 - 1 / span) ** age) / span * terms["fair"]
-        change = weight * (np.maximum(new["reward"], 0.0) - np.maximum(old["reward"], 0.0))
+        weight = np.where(span < terms["window"], 1.0, (1 - 1 / span) ** age) / span * (terms["alpha"] > 0)
+        change = weight * (np.maximum(new["charged"], 0.0) - np.maximum(old["charged"], 0.0))
         earnings["mean_rate"] = np.maximum(earnings["mean_rate"] + change, 0.0)
+    if cell.flows:
+        clock.revise(cell.flows, memory, old, new, age)
     if cell.slices:
         own, before, after = (
             each.group("slices", cell.slices.names)[SliceUse] for each in (memory, was, now)
         )
         own["used"] += after["used"] - before["used"]
-    plan.guard.revise(memory, was, now)
+    plan.guard.revise(plan.over(memory), was, now, age)
     if cell.ids:
         plan.policy.revise(plan, memory, plan.over(was), plan.over(now), age)
 

@@ -5,20 +5,22 @@ import numpy as np
 from slotwise_solver.base.arrays import Floats
 from slotwise_solver.base.jit import kernel, leaf, stage
 from slotwise_solver.cells.states import StateTerms
-from slotwise_solver.step.observe import beliefs
+from slotwise_solver.step.observe import beliefs, clock
 from slotwise_solver.step.report import Feedback, for_kernel
-from slotwise_solver.step.situation import Arrays, Situation
+from slotwise_solver.step.situation import Arrays, Situation, toward
 from slotwise_solver.step.state import Penalties
 
+_LOST = 0.5  # of a throughput arm's rate: a reward below it is a lost block, and no mere error of the model
 
-def settle(situation: Situation, feedback: Feedback) -> None:
-    """Enter the slot that waits, and fill in its `outcomes`."""
+
+def settle(situation: Situation, feedback: Feedback, passed: int = 1) -> None:
+    """Enter the slot that waits, and fill in its `outcomes`. The next has a number so much higher."""
     cell, arrays = situation.cell, situation.arrays
     if feedback.applied is not None:
         arrays.ledger["action"] = feedback.applied
     if cell.states.hidden:
         arrays.beliefs["belief"] = beliefs.current(cell, situation.memory)
-    _settle(situation.bundle, for_kernel(feedback.rewards), for_kernel(feedback.delivered))
+    _settle(situation.bundle, for_kernel(feedback.rewards), for_kernel(feedback.delivered), passed)
     if cell.payoffs.penalties is not None or feedback.penalties is not None:
         _enter_penalties(situation, feedback.penalties)
 
@@ -33,10 +35,11 @@ def row_of(terms: StateTerms, state: int, belief: float) -> tuple[int, float]:
 
 
 @kernel
-def _settle(s: Arrays, rewards: Floats, delivered: Floats) -> None:
+def _settle(s: Arrays, rewards: Floats, delivered: Floats, passed: int) -> None:
     terms, usable, table, believed, flows = s.terms, s.usable, s.rewards, s.beliefs, s.flows
     for run in range(len(s.ledger)):
         outcomes, ledger, earned = s.outcomes[run], s.ledger[run], 0.0
+        clock.advance(s, run, passed if len(flows) else 1)
         for n in range(len(terms)):
             last, arm, own = outcomes[n], ledger[n], terms[n]
             # States and resources may have gone since the slot was decided.
@@ -46,15 +49,24 @@ def _settle(s: Arrays, rewards: Floats, delivered: Floats) -> None:
             units, reward = 1.0 * (action > 0), table[row, action]
             if beyond:
                 reward += beyond * (table[row + 1, action] - reward)
+            drained = False
             if own.is_flow and action:
                 if flows[run][n].units:
-                    units, reward = flows[run][n].units, flows[run][n].carried
+                    units, reward, drained = (
+                        flows[run][n].units,
+                        flows[run][n].carried,
+                        flows[run][n].drains > 0,
+                    )
                 arm.unused += 1 - units / own.units
+            granted = reward * there
             reward = (rewards[run, n] if heard else reward) * there
             if len(delivered) and not np.isnan(delivered[run, n]):  # also if its queue looked empty
                 reward = delivered[run, n] / (125 * s.settings[0].slot_ms)
             last.row, last.beyond, last.available, last.usable = row, beyond, there, there & usable[row]
             last.action, last.units, last.reward, last.has_penalty = action, units, reward, False
+            last.charged, last.drained = reward, drained
+            if own.has_rate and reward < granted * (1.0 if own.is_flow else _LOST):
+                last.charged = granted
 
             idle, futile = action == 0, there & (not usable[row])
             arm.slots, arm.served = arm.slots + there, arm.served + (not idle)
@@ -68,6 +80,8 @@ def _settle(s: Arrays, rewards: Floats, delivered: Floats) -> None:
             earned += reward
         s.totals[run].slots += 1
         s.totals[run].reward += earned
+        if len(flows):
+            clock.enter_flows(s, run)
         if len(s.earnings):
             _enter_earnings(s, run)
         if len(s.uses):
@@ -78,11 +92,13 @@ def _settle(s: Arrays, rewards: Floats, delivered: Floats) -> None:
 def _enter_earnings(s: Arrays, run: int) -> None:
     earnings, outcomes, terms = s.earnings[run], s.outcomes[run], s.fair_terms
     for n in range(len(terms)):
-        arm, reward = earnings[n], outcomes[n].reward
-        arm.age, arm.earned = arm.age + 1, arm.earned + reward
-        arm.rate_span = min(arm.rate_span + (terms[n].alpha > 0), terms[n].window)
-        step = (max(reward, 0.0) - arm.mean_rate) / arm.rate_span
-        arm.mean_rate = arm.mean_rate + step if terms[n].fair else 0.0
+        arm, last, own = earnings[n], outcomes[n], terms[n]
+        passed = s.clock[run].passed if s.terms[n].is_flow else 1
+        arm.age, arm.earned = arm.age + passed, arm.earned + last.reward
+        if own.alpha > 0:
+            arm.rate_span = min(arm.rate_span + passed, own.window)
+            arm.mean_rate = toward(arm.mean_rate, max(last.charged, 0.0) / passed, passed / arm.rate_span)
+            arm.idle = 0 if last.usable else arm.idle + passed
 
 
 @stage
@@ -90,6 +106,7 @@ def _enter_slices(s: Arrays, run: int) -> None:
     uses, outcomes, members = s.uses[run], s.outcomes[run], s.members
     for k in range(len(uses)):
         uses[k].slots, uses[k].last_used = uses[k].slots + 1, 0.0
+        uses[k].withheld += 1 - s.clock[run].offered
     for n in range(len(members)):
         if members[n].slice >= 0:
             use, part = uses[members[n].slice], outcomes[n].units * members[n].part

@@ -1,8 +1,9 @@
-"""From a report to what each flow could send, and how long its data has waited.
+"""From a report to what each flow could send, how long its data has waited, and what became of the rest.
 
-Where a report has no delay, it is estimated. What a backlog has gained beyond what was sent is a new batch of
-arrivals, and batches leave in order. A flow keeps a few; past that, the two nearest in time become one, at
-the older time, so the estimate errs on the old side. Without a backlog, it is the time since the last grant.
+What a backlog has gained beyond what was sent is a new batch of arrivals, and batches leave in order. A flow
+keeps a few; past that, the two nearest in time become one. Bytes that are gone without having been delivered,
+or that would be older than the reported delay, were dropped. Where a report has no delay, it is the oldest
+batch's age, or without a backlog the time since the last grant.
 """
 
 import numpy as np
@@ -11,62 +12,115 @@ from slotwise_solver.base.arrays import Floats
 from slotwise_solver.base.jit import leaf, stage
 from slotwise_solver.base.records import Rows
 from slotwise_solver.cells.levels import Levels
-from slotwise_solver.step.situation import Arrays
+from slotwise_solver.step.situation import Arrays, toward
 from slotwise_solver.step.state import Batch
+
+_CRUMB = 1e-6  # bytes that rounding leaves
 
 
 @stage
-def offer(s: Arrays, run: int, levels: Levels, backlogs: Floats, passed: int) -> None:
+def offer(s: Arrays, run: int, levels: Levels, backlogs: Floats, delays: Floats) -> None:
     """Fill in `rates` and `demands`."""
-    rates, demands, ledger, terms, table, allowed = (
-        s.rates[run],
-        s.demands[run],
-        s.ledger[run],
-        s.terms,
-        s.rewards,
-        s.allowed,
-    )
-    slot_ms = s.settings[0].slot_ms
+    rates, demands, ledger, terms = s.rates[run], s.demands[run], s.ledger[run], s.terms
+    queues, recent, outcomes, all_batches = s.queues[run], s.recent[run], s.outcomes[run], s.batches[run]
+    table, allowed, slot_ms, passed = s.rewards, s.allowed, s.settings[0].slot_ms, max(s.clock[run].passed, 1)
     for n in range(len(terms)):
-        there, backlog = (
-            terms[n].is_flow and ledger[n].state > 0,
-            backlogs[run, n] if len(backlogs) else np.nan,
-        )
+        demand, queue, own, there = demands[n], queues[n], recent[n], terms[n].is_flow and ledger[n].state > 0
         for h in range(rates.shape[1]):
             level = levels[run, n, h] if len(levels) else ledger[n].state - 1
             rates[n, h] = table[terms[n].base + max(level, 0), 1] if there and allowed[n, h] else 0.0
-        demands[n].need = np.inf if np.isnan(backlog) else backlog / (125 * slot_ms)
-        demands[n].delay = ledger[n].wait * slot_ms
-        if len(backlogs) and s.flow_terms[n].deadline_ms > 0:
-            batches, sent = s.batches[run, n], s.outcomes[run][n].reward * 125 * slot_ms
-            _follow(batches, backlog if backlog > 0 else 0.0, sent, passed)
-            demands[n].delay = batches[0].batch_age * slot_ms if backlog > 0 else demands[n].delay
+        backlog = backlogs[run, n] if len(backlogs) else np.nan
+        delay = delays[run, n] if len(delays) else np.nan
+        demand.need, demand.allowed = np.inf if np.isnan(backlog) else backlog / (125 * slot_ms), np.inf
+        demand.guessed, demand.arrivals, demand.floor_bid = np.isnan(delay), 0.0, 0.0
+        demand.delay = ledger[n].wait * passed * slot_ms if demand.guessed else delay
+        if there or backlog >= 0:
+            queue.queued = backlog >= 0
+        if not (queue.queued or own.recent_sent or all_batches[n, 0].batch_bytes):
+            continue
+        batches, deadline = all_batches[n], s.flow_terms[n].deadline_ms / slot_ms
+        sent, timely, aged = _take(batches, outcomes[n].reward * 125 * slot_ms, deadline)
+        dropped, new = _follow(batches, backlog if backlog > 0 else 0.0, delay / slot_ms, passed)
+        demand.arrivals, queue.dropped = new / (125 * slot_ms), queue.dropped + dropped
+        if demand.guessed and backlog > 0:
+            demand.delay = batches[0].batch_age * slot_ms
+        weight, each = passed / max(own.recent_span, 1.0), 1 / passed
+        own.recent_sent = toward(own.recent_sent, sent * each, weight)
+        own.recent_timely = toward(own.recent_timely, timely * each, weight)
+        own.recent_age = toward(own.recent_age, aged * each, weight)
+        own.recent_dropped = toward(own.recent_dropped, dropped * each, weight)
 
 
 @leaf
-def _follow(batches: Rows[Batch], backlog: float, sent: float, passed: int) -> None:
-    held, count = 0.0, 0
+def older_part(age: float, span: float, limit: float) -> float:
+    """The part of a batch's bytes that are older than `limit`. They came in whole slots."""
+    if not age > limit + 1e-9:
+        return 0.0
+    return float(min(np.ceil(age - limit - 1e-9) / (span + 1), 1.0))
+
+
+@leaf
+def _take(batches: Rows[Batch], wanted: float, limit: float) -> tuple[float, float, float]:
+    """Remove the oldest bytes. Returns how many, those no older than `limit`, and the sum of their ages."""
+    taken, timely, aged = 0.0, 0.0, 0.0
     for k in range(len(batches)):
-        held += batches[k].batch_bytes
-    gone, new = max(sent, held - backlog), backlog
+        batch = batches[k]
+        size = min(batch.batch_bytes, wanted - taken)
+        if size > 0:
+            late = batch.batch_bytes * older_part(batch.batch_age, batch.batch_span, limit)
+            younger = min(size / batch.batch_bytes * (batch.batch_span + 1), batch.batch_span)
+            taken, timely = taken + size, timely + max(size - late, 0.0)
+            aged += size * (batch.batch_age - younger / 2)
+            batch.batch_bytes -= size
+            batch.batch_age, batch.batch_span = batch.batch_age - younger, batch.batch_span - younger
+    return taken, timely, aged
+
+
+@leaf
+def _follow(batches: Rows[Batch], backlog: float, delay: float, passed: int) -> tuple[float, float]:
+    """Bring the batches to this slot's backlog and delay, in slots. Returns the dropped and the new bytes."""
+    held, too_old, count = 0.0, 0.0, 0
     for k in range(len(batches)):
-        size, age = batches[k].batch_bytes, batches[k].batch_age
-        left, gone = size - gone, max(gone - size, 0.0)
-        batches[k].batch_bytes = batches[k].batch_age = 0.0
-        if left > 1e-6:
-            batches[count].batch_bytes, batches[count].batch_age = left, age + passed
-            count, new = count + 1, new - left
-    if count == len(batches) and new > 1e-6:
-        nearest, least, count = 0, np.inf, count - 1
-        for k in range(count):
-            gap = batches[k].batch_age - batches[k + 1].batch_age
-            if gap < least:
-                nearest, least = k, gap
-        batches[nearest].batch_bytes += batches[nearest + 1].batch_bytes
-        for k in range(nearest + 1, count):
-            batches[k].batch_bytes, batches[k].batch_age = (
-                batches[k + 1].batch_bytes,
-                batches[k + 1].batch_age,
-            )
-    if new > 1e-6 or count == 0:
-        batches[count].batch_bytes, batches[count].batch_age = new, 0.0
+        batch = batches[k]
+        if batch.batch_bytes:
+            held, batch.batch_age = held + batch.batch_bytes, batch.batch_age + passed
+            too_old += batch.batch_bytes * older_part(batch.batch_age, batch.batch_span, delay + 0.5)
+    dropped = max(too_old, held - backlog)
+    if dropped > 0:
+        _take(batches, dropped, np.inf)
+    for k in range(len(batches)):
+        size, age, span = batches[k].batch_bytes, batches[k].batch_age, batches[k].batch_span
+        _put(batches[k], 0.0, 0.0, 0.0)
+        if size > _CRUMB:
+            _put(batches[count], size, age, span)
+            count += 1
+    new = backlog - (held - dropped)
+    if new > _CRUMB:
+        if count == len(batches):
+            count -= 1
+            _merge(batches)
+        _put(batches[count], new, 0.0, 0.0)
+    if backlog > 0 and delay >= 0:
+        oldest = batches[0]
+        span = max(oldest.batch_span + delay - oldest.batch_age, 0.0) if oldest.batch_span else 0.0
+        _put(oldest, oldest.batch_bytes, delay, span)
+    return dropped * (dropped > _CRUMB), new * (new > _CRUMB)
+
+
+@leaf
+def _merge(batches: Rows[Batch]) -> None:
+    """Free the last, by making one of the two neighbours that together span the least time."""
+    nearest, least = 0, np.inf
+    for k in range(len(batches) - 1):
+        span = batches[k].batch_age - batches[k + 1].batch_age + batches[k + 1].batch_span
+        if span < least:
+            nearest, least = k, span
+    batches[nearest].batch_bytes += batches[nearest + 1].batch_bytes
+    batches[nearest].batch_span = max(least, 0.0)
+    for k in range(nearest + 1, len(batches) - 1):
+        _put(batches[k], batches[k + 1].batch_bytes, batches[k + 1].batch_age, batches[k + 1].batch_span)
+
+
+@leaf
+def _put(batch: Batch, size: float, age: float, span: float) -> None:
+    batch.batch_bytes, batch.batch_age, batch.batch_span = size, age, span

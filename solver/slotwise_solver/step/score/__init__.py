@@ -6,7 +6,7 @@ from slotwise_solver.base.arrays import Floats
 from slotwise_solver.base.jit import kernel
 from slotwise_solver.step.policy import LivePlan
 from slotwise_solver.step.report import for_kernel
-from slotwise_solver.step.score import deadline_index, fairness
+from slotwise_solver.step.score import fairness
 from slotwise_solver.step.situation import Arrays, Situation
 
 
@@ -27,7 +27,6 @@ def _score(s: Arrays, flow_weights: Floats) -> None:
             arm = arms[n]
             if arm.is_flow:
                 weight = flow_weights[run, n] if len(flow_weights) else 1.0
-                weight = deadline_index.weight(s, run, n) if settings.indexes_deadlines else weight
                 for h in range(scores.shape[1]):
                     scores[n, h] = weight * (rates[run, n, h] > 0 if settings.by_unit else rates[run, n, h])
             elif len(index):

@@ -1,7 +1,8 @@
 """The objective's gradient, which weighs each arm's scores: priority / (mean rate)^alpha.
 
 Serving by that gradient reaches the optimum as the window grows (Stolyar 2005), and for alpha 1 it is
-proportional fair. A mean rate is over all the slots since the arm joined, or its window, absences included.
+proportional fair. A mean rate is over the window, absences included, and is of what was granted: bytes that
+do not arrive earn an arm no more airtime.
 
 A mean of few slots is mostly luck, and one of none would take every slot. So until its window is full, each
 mean is mixed with some slots of what the arm can expect from its channel so far.
@@ -12,6 +13,7 @@ import numpy as np
 from slotwise_solver.base.jit import leaf, stage
 from slotwise_solver.base.records import Rows
 from slotwise_solver.cells.objective import FairTerms, log_share
+from slotwise_solver.step.score import parity
 from slotwise_solver.step.situation import Arrays, mean_rate
 from slotwise_solver.step.state import Earnings, Guess
 
@@ -29,10 +31,10 @@ def weigh(s: Arrays, run: int) -> None:
         s.fair_terms,
         s.scores[run],
     )
-    rates, table, young, total, count = s.rates, s.effects[0], False, 0.0, 0
+    rates, table, young, total, votes = s.rates, s.effects[0], False, 0.0, 0.0
     for n in range(len(terms)):
         arm, guess, own = earnings[n], guesses[n], terms[n]
-        if arms[n].available and own.fair:
+        if arms[n].available and arms[n].usable and own.alpha > 0:
             arm.channel_slots += 1
             step, rate = (
                 1 / min(arm.channel_slots, own.window),
@@ -40,7 +42,7 @@ def weigh(s: Arrays, run: int) -> None:
             )
             arm.channel_mean += step * (rate - arm.channel_mean)
             arm.channel_square += step * (rate * rate - arm.channel_square)
-        guess.known, guess.expected = own.fair and arm.channel_mean > 0, 0.0
+        guess.known, guess.expected = own.alpha > 0 and arm.channel_mean > 0, 0.0
         guess.prior = min(max(own.window - arm.rate_span, 0.0), _PRIOR_SLOTS)
         young |= guess.known and guess.prior > 0
     if young:
@@ -50,16 +52,20 @@ def weigh(s: Arrays, run: int) -> None:
         if guess.known:
             had = arm.rate_span * arm.mean_rate + guess.prior * guess.expected
             guess.log = np.log(max(had / (arm.rate_span + guess.prior), 1e-9 * arm.channel_mean))
-            total, count = total + guess.log * arms[n].available, count + arms[n].available
+    if parity.find_peers(s, run):
+        parity.level_up(s, run)
+    for n in range(len(terms)):
+        vote = guesses[n].vote + 1e-12 * guesses[n].returns
+        total, votes = total + vote * guesses[n].log if vote else total, votes + vote
     centre = (
-        total / count if s.settings[0].centred and count else 0.0
+        total / votes if s.settings[0].centred and votes else 0.0
     )  # so weights keep their size in any units
     for n in range(len(terms)):
         guess, own = guesses[n], terms[n]
         weight = own.priority * (_held_exp(own.alpha * (centre - guess.log)) if guess.known else 1.0)
         for h in range(scores.shape[1]):
             rate = rates[run, n, h] if arms[n].is_flow else table[arms[n].row, h]
-            scores[n, h] = weight * (rate if own.fair else scores[n, h])
+            scores[n, h] = weight * (rate if own.alpha > 0 else scores[n, h])
 
 
 @leaf
@@ -72,8 +78,7 @@ def _expect(guesses: Rows[Guess], earnings: Rows[Earnings], terms: Rows[FairTerm
     count, levels, logs, shares, had, spans = 0, 0.0, 0.0, 1e-300, 0.0, 0.0
     for n in range(len(terms)):
         arm, guess = earnings[n], guesses[n]
-        deviation = np.sqrt(max(arm.channel_square - arm.channel_mean**2 * (1 + 1e-9), 0.0))
-        guess.level = arm.channel_mean + deviation
+        guess.level = parity.good_level(arm)
         count, levels = count + guess.known, levels + guess.level * guess.known
     for n in range(len(terms)):
         arm, guess = earnings[n], guesses[n]
