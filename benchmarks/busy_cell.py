@@ -27,7 +27,7 @@ POLICIES: dict[str, dict[str, Any]] = {
 
 def cases(folder: Path) -> Iterator[tuple[str, dict[str, Source], dict[str, int]]]:
     """Each one's name, its flows and their deadlines."""
-    table = np.genfromtxt(folder / "cqi.csv", np.int64, delimiter=",", names=True)
+    table: Any = np.genfromtxt(folder / "cqi.csv", np.int64, delimiter=",", names=True)
     rows = list(csv.DictReader((folder / "packets.csv").read_text().splitlines()))
     flows = {"download": Source(table["download"])}
     for id in sorted({row["flow"] for row in rows}):

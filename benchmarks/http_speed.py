@@ -6,6 +6,7 @@ the first other one.
 
 import os
 import sys
+from collections.abc import Callable
 from contextlib import ExitStack
 from pathlib import Path
 from unittest.mock import patch
@@ -17,7 +18,7 @@ from clients.load.flows import FlowController
 from slotwise_service.processes.scratch_service import scratch_service
 
 SLOTS, SLOWER = 1500, 1.15
-CELLS = {
+CELLS: dict[str, Callable[[str], Controller]] = {
     "100 arms by id": lambda url: Controller(url, "small", 100),
     "1,000 arms by id": lambda url: Controller(url, "middling", 1000),
     "10,000 arms as arrays": lambda url: Controller(url, "large", 10_000, compact=True),

@@ -140,7 +140,7 @@ def main(cells: int = 60, first: int = 1000) -> int:
                 for own, (subbands, offenders) in zip(seeds, groups.values(), strict=True)
             ]
         )
-    missed = (found < np.array(TARGETS)).any(axis=-1)
+    missed = np.asarray((found < np.array(TARGETS)).any(axis=-1))
     print(f"| The offender | {' | '.join(groups)} |\n" + "|---" * (1 + len(groups)) + "|")
     for place, name in enumerate(OFFENCES):
         worst, misses = found[:, :, place].min(axis=1), missed[:, :, place].sum(axis=1)

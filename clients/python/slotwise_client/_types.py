@@ -116,6 +116,7 @@ class ArmSummary(TypedDict):
     suspended: list[str]
     rate: float | None
     airtime: float | None
+    deadline_ms: float | None
     in_time: float | None
     mean_delay_ms: float | None
 

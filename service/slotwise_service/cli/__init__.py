@@ -5,7 +5,7 @@ import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 import typer
 
@@ -278,12 +278,17 @@ def compare(
         )
 
 
+def _of_flows(help: str) -> Any:
+    return typer.Option(help=help, rich_help_panel="Flows")
+
+
 @app.command(rich_help_panel=_STUDY)
 def replay(
     files: Annotated[
         list[Path],
         typer.Argument(help="CSV files: one for each user, a long table, or a column for each user."),
     ],
+    *,
     column: Annotated[
         list[str] | None,
         typer.Option(help="The column with the CQI; repeat it for a column for each user. Default: CQI."),
@@ -301,30 +306,60 @@ def replay(
         ),
     ] = None,
     rates: Annotated[Literal["cqi", "cqi-256qam", "cqi-low-se"], typer.Option(help="The CQI table.")] = "cqi",
-    slots: Annotated[int, typer.Option(min=1, help="Replay at most so many.")] = 1000,
-    capacity: Annotated[int, typer.Option(min=1, max=100_000, help="Users served in a slot.")] = 2,
-    min_share: Annotated[float, typer.Option(min=0, max=1, help="Promised to every user.")] = 0.1,
+    slots: Annotated[
+        int | None,
+        typer.Option(min=1, help="Replay at most so many. Default: 1000, or 60000 with --packets."),
+    ] = None,
+    capacity: Annotated[
+        int | None,
+        typer.Option(min=1, max=100_000, help="Users served in a slot, by default 2; or units, 50."),
+    ] = None,
+    min_share: Annotated[
+        float | None,
+        typer.Option(min=0, max=1, help="Promised to every user. Default: 0.1, or none to flows."),
+    ] = None,
+    packets: Annotated[
+        Path | None, _of_flows("A CSV file with the columns ms, flow and bytes. The users are then flows.")
+    ] = None,
+    deadline: Annotated[list[str] | None, _of_flows("FLOW=MS, as in 'call*=100'. Repeat for each.")] = None,
+    min_rate: Annotated[list[str] | None, _of_flows("FLOW=MBITS: a GBR. Repeat for each.")] = None,
+    full_buffer: Annotated[
+        list[str] | None, _of_flows("A flow that always has data. Repeat for each.")
+    ] = None,
+    symbols: Annotated[float, _of_flows("Data symbols in a unit.")] = 120,
+    slot_ms: Annotated[float, _of_flows("The time from one CQI to the next.")] = 1,
     policy: Annotated[
         list[str] | None,
-        typer.Option("--policy", "-p", help=f"{_POLICY} Default: auto and three baselines."),
+        typer.Option("--policy", "-p", help=f"{_POLICY} Default: auto and the usual baselines."),
     ] = None,
     url: Annotated[
         str | None, typer.Option(help="Drive this running service, not a cell in process.")
     ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON, not a table.")] = False,
 ) -> None:
-    """Schedule recorded CQI traces with `auto` and the usual baselines, against the best in hindsight."""
-    from slotwise_service.cli.replay import run
+    """Schedule recorded CQI traces, and packets if there are any, with `auto` and the usual baselines."""
+    from slotwise_service.cli import replay, replay_flows
     from slotwise_service.cli.trace_files import Reading
 
+    reading = Reading(
+        slots or (60_000 if packets else 1000), column or (), user_column, time_column, missing or ()
+    )
     with _one_line_errors():
-        run(
-            files,
-            Reading(slots, column or (), user_column, time_column, missing or ()),
-            policy or [],
-            rates=rates,
-            capacity=capacity,
-            min_share=min_share,
-            url=url,
-            as_json=as_json,
-        )
+        if packets:
+            terms = full_buffer or (), deadline or (), min_rate or ()
+            setup = replay_flows.Setup(capacity or 50, symbols, slot_ms, rates, min_share, *terms)
+            replay_flows.run(files, reading, packets, setup, policy or [], url=url, as_json=as_json)
+        elif deadline or min_rate or full_buffer or (symbols, slot_ms) != (120, 1):
+            raise CommandError("the options for flows need --packets")
+        else:
+            share = 0.1 if min_share is None else min_share
+            replay.run(
+                files,
+                reading,
+                policy or [],
+                rates=rates,
+                capacity=capacity or 2,
+                min_share=share,
+                url=url,
+                as_json=as_json,
+            )

@@ -3,8 +3,8 @@
 import json
 import secrets
 import sys
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +16,6 @@ from slotwise_service.base.errors import CommandError
 from slotwise_service.cli.remote import client_of
 from slotwise_service.cli.trace_files import Reading, read_traces
 from slotwise_solver import Scheduler
-from slotwise_solver.base.arrays import Bools, Ints
 from slotwise_solver.studies.comparison import parse_policy
 from slotwise_solver.studies.traces import Replay, hindsight, schedule
 
@@ -46,25 +45,13 @@ def run(
         "model": {"kind": "throughput", "rates": rates},
         "min_share": min_share,
     }
-    try:
-        cells: dict[str, dict[str, Any]] = {}
-        for label in policies or POLICIES:
-            name, guarded, options = parse_policy(label)
-            cells[label] = {"capacity": capacity, "policy": POLICIES.get(name, name), "options": options}
-            cells[label] |= {"guard": True} if guarded else {}
-        local = {label: Scheduler({"cell": cell, "arms": [arm]}) for label, cell in cells.items()}
-    except ValueError as error:
-        raise CommandError(getattr(error, "detail", str(error))) from None
+    cells = cells_of(policies or POLICIES, [arm], capacity=capacity)
     for note in traces.notes:
         print(note, file=sys.stderr)
     best, results = hindsight(levels, capacity, min_share, table=rates), {}
-    for label, scheduler in local.items():
-        served = (
-            _remote(levels, cells[label], arm, url)
-            if url
-            else schedule(levels, scheduler, scheduler.cell()["roster"])
-        )
-        results[label] = Replay.of(levels, served, rates)
+    for label, scenario in cells.items():
+        with driven(scenario, url) as scheduler:
+            results[label] = Replay.of(levels, schedule(levels, scheduler, scheduler.cell()["roster"]), rates)
 
     rows = {
         label: {**vars(r), "of_hindsight": r.reward / best if best else 1.0} for label, r in results.items()
@@ -76,21 +63,48 @@ def run(
     named = "" if rates == "cqi" else f", rates {rates}"
     print(f"{users} users, {slots:,} slots, capacity {capacity}, each promised {min_share:g}{named}")
     columns = ("policy", "reward per slot", "of hindsight", "smallest share", "sum of logs", "longest wait")
-    table = Table(*columns, box=None, pad_edge=False)
+    lines = []
     for label, row in rows.items():
         logs = "-" if row["sum_of_logs"] is None else f"{row['sum_of_logs']:.3f}"
         figures = f"{row['reward']:.3f}", f"{row['of_hindsight']:.1%}", f"{row['smallest_share']:.3f}"
-        table.add_row(label, *figures, logs, f"{row['longest_wait']:,}")
-    table.add_row("hindsight", f"{best:.3f}", "100.0%")
-    Console(highlight=False, markup=False, width=None if sys.stdout.isatty() else 250).print(table)
+        lines.append((label, *figures, logs, f"{row['longest_wait']:,}"))
+    print_table(columns, [*lines, ("hindsight", f"{best:.3f}", "100.0%")])
 
 
-def _remote(levels: Ints, settings: dict[str, Any], arm: dict[str, Any], url: str) -> Bools:
-    """In a cell of its own, which is deleted afterwards."""
+def cells_of(labels: Iterable[str], arms: list[dict[str, Any]], **settings: Any) -> dict[str, dict[str, Any]]:
+    """A scenario for each policy. All are checked before any is run."""
+    scenarios = {}
+    try:
+        for label in labels:
+            name, guarded, options = parse_policy(label)
+            cell = {**settings, "policy": POLICIES.get(name, name), "options": options}
+            scenarios[label] = {"cell": cell | ({"guard": True} if guarded else {}), "arms": arms}
+            Scheduler(scenarios[label])
+    except ValueError as error:
+        raise CommandError(getattr(error, "detail", str(error))) from None
+    return scenarios
+
+
+@contextmanager
+def driven(scenario: dict[str, Any], url: str | None) -> Iterator[Any]:
+    """A `Scheduler`, or a client for a cell of its own, which is deleted afterwards."""
+    if not url:
+        yield Scheduler(scenario)
+        return
     with client_of(url, f"replay-{secrets.token_hex(6)}") as client:
         try:
-            client.configure(**settings)
-            return schedule(levels, client, client.register(arm)["roster"])
+            client.configure(**scenario["cell"])
+            client.register(scenario["arms"])
+            yield client
         finally:
             with suppress(SlotwiseError):
                 client.delete_cell()
+
+
+def print_table(columns: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
+    table = Table(*columns, box=None, pad_edge=False)
+    for row in rows:
+        table.add_row(*row)
+    Console(highlight=False, markup=False, emoji=False, width=None if sys.stdout.isatty() else 250).print(
+        table
+    )

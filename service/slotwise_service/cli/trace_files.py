@@ -28,7 +28,7 @@ from slotwise_solver.step.report import UNAVAILABLE
 
 _DASHES = re.compile(r"[-=:+_\s\N{EN DASH}\N{EM DASH}]+")
 _DECORATION = re.compile(r"\x1b\[[\d;]*m|[\s\0]|\.0*$")
-_SUMMARY = re.compile(r"(grand )?(totals?|sum|mean|average):?", re.I)
+SUMMARY = re.compile(r"(grand )?(totals?|sum|mean|average):?", re.I)
 
 
 @dataclass(frozen=True)
@@ -44,10 +44,14 @@ class Reading:
 
 @dataclass(frozen=True)
 class Traces:
-    """`levels` is [slots, users], and `notes` are lines for the person who gave the files."""
+    """`levels` is [slots, users], and `notes` are lines for the person who gave the files.
+
+    A user who has a file of its own is named after that.
+    """
 
     levels: Ints
     notes: list[str]
+    names: list[str]
 
 
 class _Row(NamedTuple):
@@ -86,7 +90,8 @@ def read_traces(paths: Sequence[Path], reading: Reading) -> Traces:
     levels = np.full((slots, len(traces)), UNAVAILABLE, np.int64)
     for user, trace in enumerate(traces):
         levels[list(trace), user] = list(trace.values())
-    return Traces(levels, notes)
+    names = [path.stem if file.alone else name for path, file in files for name in file.traces]
+    return Traces(levels, notes, names)
 
 
 def _some(names: Iterable[str]) -> str:
@@ -103,7 +108,7 @@ class _File:
     def __init__(self, text: str, reading: Reading) -> None:
         self.traces: dict[str, dict[int, int]] = {}
         self.warnings: list[str] = []
-        self.length, self.layout, self.nothing = 0, "", "it has no values"
+        self.length, self.layout, self.nothing, self.alone = 0, "", "it has no values", False
         if not text.strip():
             return
         self._reading, self._sentinels = reading, Counter[str]()
@@ -117,6 +122,7 @@ class _File:
             self.warnings.append(f"past --slots, it could not be read to its end: {fault}")
         if user is None:
             self._read_by_row(rows)
+            self.alone = len(self._columns.levels) == 1
         else:
             self._read_long([row for row in rows if any(row.cells)], user)
 
@@ -152,7 +158,7 @@ class _File:
                 self.warnings.append(f"line {rows.pop(0).line} holds units or dashes, and is skipped")
         while rows and not any(rows[-1].cells):
             rows.pop()
-        if rows and _SUMMARY.fullmatch(rows[-1].cells[0]):
+        if rows and SUMMARY.fullmatch(rows[-1].cells[0]):
             self.warnings.append(f"line {rows.pop().line} is a summary, and is skipped")
         return rows, fault
 

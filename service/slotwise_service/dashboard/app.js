@@ -1,7 +1,8 @@
 // Polls the API for what the address asks for: #cell=NAME&arm=ID.
 
 import { byId, show } from "./dom.js";
-import { address, showArm, showArms, showCell, showCells } from "./panels.js";
+import { showArm, showArms, showCell, showCells } from "./panels.js";
+import { address } from "./parts.js";
 
 const PAGE = 12;
 const REFRESH_MS = 1000;
@@ -71,7 +72,7 @@ async function load(isCurrent) {
   shown = { cell: name, arm, plan: cell.plan_version };
   byId("cell").hidden = false;
   showCell(cell, points);
-  showArms(name, page, offset, arm?.id);
+  showArms(cell, page, offset, arm?.id);
   showArm(arm, absence);
 }
 

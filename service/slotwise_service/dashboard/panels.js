@@ -2,23 +2,12 @@
 
 import { drawChart } from "./chart.js";
 import { byId, count, html, number, percent, show } from "./dom.js";
+import { flowFigures, flowPromise, flowRows, showThroughput } from "./flows.js";
+import { address, amount, isShare, lines, promised, shareBar, smoothed, TOLERANCE } from "./parts.js";
 
 const MOST_CELLS = 200;
-const TOLERANCE = 0.005; // as in `arms_short`
-const RECENT_POINTS = 10;
-
-export const address = (fields) => `#${new URLSearchParams(fields)}`;
-
-const mean = (values) => (values.length ? values.reduce((a, b) => a + b) / values.length : null);
 
 const gap = (reward, bound) => (reward == null || !bound ? null : (bound - reward) / Math.abs(bound));
-
-// Each point's reward as a mean over the points up to it, since one point has much noise.
-const smoothed = (points) =>
-  points.map((point, end) => ({
-    ...point,
-    reward: mean(points.slice(Math.max(end + 1 - RECENT_POINTS, 0), end + 1).map(({ reward }) => reward)),
-  }));
 
 export function showCells(cells, chosen) {
   const filter = byId("cell-filter").value.trim().toLowerCase();
@@ -43,13 +32,20 @@ export function showCell(cell, points) {
     ? points.filter(({ objective }) => objective !== null).map((point) => ({ ...point, reward: point.objective }))
     : smoothed(points);
   show(byId("measure"), [weighed ? "Objective" : "Reward per slot"]);
-  const figures = {
+  const flows = cell.rate !== null;
+  byId("cell").classList.toggle("flows", flows);
+  if (flows) showThroughput(points);
+  const rewards = {
     "Mean reward": number(cell.mean_reward),
     ...(weighed && { Objective: number(cell.objective) }),
     Bound: number(cell.bound),
+    ...(cell.suspended_arms && { Suspended: count(cell.suspended_arms) }),
+  };
+  const figures = {
+    ...(flows ? flowFigures(cell) : rewards),
     "Promises missed": count(points.at(-1)?.arms_short),
     Arms: count(cell.arm_count),
-    [cell.capacity === null ? "Weight budget" : "Capacity"]: count(cell.capacity ?? cell.weight_budget),
+    [cell.capacity === null ? "Weight budget" : flows ? "Units a slot" : "Capacity"]: count(cell.capacity ?? cell.weight_budget),
     "Last slot": count(cell.last_slot),
     ...(cell.bad_entries === "skip" && { "Entries skipped": count(cell.skipped_entries) }),
   };
@@ -74,12 +70,6 @@ export function showCell(cell, points) {
 const range = (least, most, format) =>
   [least != null && `≥ ${format(least)}`, most != null && `≤ ${format(most)}`].filter(Boolean).join(", ");
 
-function shareBar(share, ticks, widest, short) {
-  const part = (value) => `${(100 * value) / widest}%`;
-  const marks = ticks.filter((tick) => tick !== null).map((tick) => html("b", { style: { left: part(tick) } }));
-  return html("div", { class: `bar ${short}` }, html("i", { style: { width: part(share ?? 0) } }), ...marks);
-}
-
 function showSlices(cell) {
   const rows = Object.entries(cell.slices ?? {}).map(([name, { min_share, max_share }]) => {
     const share = cell.slice_shares[name];
@@ -103,40 +93,31 @@ function showLearning(cell, bounded) {
   drawChart(byId("progress"), [series], { xLabel: "slot", unit: "%" });
 }
 
-const isShare = (name) => name.endsWith("_share");
-const amount = (name, value) => (isShare(name) ? percent(value) : number(value, 3));
-
-function promised(name, { promised }) {
-  const quantity = isShare(name) ? "" : `${name.replace(/^(min|max)_|_budget$/g, "")} `;
-  return `${quantity}${name.startsWith("min_") ? "≥" : "≤"} ${amount(name, promised)}`;
-}
-
-// A line for each of the arm's promises.
-function lines(arm, text) {
-  const entries = Object.entries(arm.guarantees);
-  return entries.length ? entries.map(([name, kept]) => html("div", {}, text(name, kept))) : ["–"];
-}
-
 const shortfall = (name, { promised, violation }) =>
   violation > (TOLERANCE / 10) * (isShare(name) ? 1 : Math.abs(promised)) ? amount(name, violation) : "–";
 
-export function showArms(cell, page, offset, chosen) {
-  const shares = page.arms.flatMap((arm) => [arm.share, arm.min_share, arm.max_share]);
+function armRows(cell, arms) {
+  const shares = arms.flatMap((arm) => [arm.share, arm.min_share, arm.max_share]);
   const widest = Math.ceil(10 * Math.max(0.1, ...shares)) / 10;
-  const rows = page.arms.map((arm) => {
+  return arms.map((arm) => {
     const short = arm.violation > TOLERANCE ? "short" : "";
-    return html(
-      "tr",
-      { "aria-current": arm.id === chosen },
-      html("td", {}, html("a", { href: address({ cell, arm: arm.id }), title: arm.id }, arm.id)),
+    const kept = (name, promise) => (arm.suspended.includes(name) ? "suspended" : shortfall(name, promise));
+    return [
+      html("td", {}, html("a", { href: address({ cell: cell.name, arm: arm.id }), title: arm.id }, arm.id)),
       html("td", {}, shareBar(arm.share, [arm.min_share, arm.max_share], widest, short)),
       html("td", {}, percent(arm.share)),
       html("td", {}, ...lines(arm, promised)),
-      html("td", { class: short }, ...lines(arm, shortfall)),
+      html("td", { class: short }, ...lines(arm, kept)),
       html("td", {}, number(arm.mean_reward, 3)),
       html("td", {}, count(arm.longest_wait)),
-    );
+    ];
   });
+}
+
+export function showArms(cell, page, offset, chosen) {
+  const rows = (cell.rate === null ? armRows : flowRows)(cell, page.arms).map((entries, place) =>
+    html("tr", { "aria-current": page.arms[place].id === chosen }, ...entries),
+  );
   show(byId("arms"), rows);
   const shown = `${count(offset + 1)} to ${count(offset + rows.length)} of ${count(page.total)}`;
   show(byId("range"), [page.total ? shown : "No arms yet. Register some with POST /arms."]);
@@ -146,7 +127,9 @@ export function showArms(cell, page, offset, chosen) {
 
 // `arm` is null if there is none to show, and `absence` then says why.
 export function showArm(arm, absence) {
-  show(byId("arm-name"), [arm ? `Index of ${arm.id}` : "Index"]);
+  const flow = arm?.model.kind === "flow";
+  show(byId("arm-name"), [flow ? `Flow ${arm.id}` : arm ? `Index of ${arm.id}` : "Index"]);
+  byId("indices").hidden = byId("index-note").hidden = flow;
   const hidden = arm?.belief != null;
   const first = arm?.model.first_state ?? (arm?.model.kind === "age" ? 1 : 0);
   const tables = Object.entries(arm?.indices ?? {});
@@ -155,19 +138,20 @@ export function showArm(arm, absence) {
     label: alike ? "on each of its resources" : `on resource ${label}`,
     points: values.map((value, n) => [hidden ? n / (values.length - 1) : first + n, value]),
   }));
-  drawChart(byId("indices"), series, {
+  drawChart(byId("indices"), flow ? [] : series, {
     xLabel: hidden ? "belief that the channel is good" : "state",
     mark: hidden && { label: "belief now", x: arm.belief },
     empty: arm ? (arm.status === "ready" ? "This policy has no index table." : "Its plan is being solved.") : absence,
   });
   const facts = arm && [
     `Model: ${arm.model.kind}.`,
-    `Share: ${percent(arm.share)}.`,
+    flow ? `While it had data: ${number(arm.mean_reward, 3)} Mbit/s on average.` : `Share: ${percent(arm.share)}.`,
+    flow && `Longest wait: ${count(arm.longest_wait)} slots.`,
     arm.model.deadline_ms && `Deadline: ${number(arm.model.deadline_ms)} ms.`,
     arm.priority !== 1 && `Priority: ${number(arm.priority)}.`,
     arm.slice && `Slice: ${arm.slice}.`,
     ...Object.entries(arm.guarantees).map(
-      ([name, kept]) => `Promise: ${promised(name, kept)}, got ${amount(name, kept.achieved)}.`,
+      ([name, kept]) => `Promise: ${(flow ? flowPromise : promised)(name, kept)}, got ${amount(name, kept.achieved)}.`,
     ),
     hidden && `Belief: ${number(arm.belief, 3)}.`,
     arm.mean_penalty !== null && `Mean penalty: ${number(arm.mean_penalty, 3)}.`,

@@ -34,6 +34,8 @@ class Rows(Protocol[Fields]):
 class Runs(Protocol[Fields]):
     """One such array for each run."""
 
+    shape: tuple[int, ...]
+
     @overload
     def __getitem__(self, key: str, /) -> NDArray[Any]: ...
     @overload

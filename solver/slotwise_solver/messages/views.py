@@ -110,6 +110,7 @@ class ArmSummary(Terms):
         None, description="A flow's Mbit/s over about the last `window`, by the clock."
     )
     airtime: float | None = Field(None, description="Its part of the units that were offered in that time.")
+    deadline_ms: float | None = Field(description="That of its model.")
     in_time: float | None = Field(
         None, description="The part of its bytes that left within `deadline_ms` then."
     )
@@ -213,9 +214,10 @@ _UNPLANNED, _FOR_THE_STEP = CohortPlan(), ("estimate", "promise_prices", "values
 def arm_summaries(plan: LivePlan, memory: Memory, places: Iterable[int]) -> Iterator[ArmSummary]:
     cell, means = plan.cell, Means.of(plan, memory)
     believed = beliefs.current(cell, memory) if cell.states.hidden else None
-    aside = suspended(plan, memory)
+    aside, of_flows = suspended(plan, memory), vars(means.flows) if means.flows else {}
     for n in places:
         part = _part(plan, n)
+        lately: dict[str, Any] = {name: _number(column[0, n]) for name, column in of_flows.items()}
         yield ArmSummary(
             id=cell.ids[n],
             **vars(cell.cohorts[cell.cohort_of[n]].terms),
@@ -235,11 +237,9 @@ def arm_summaries(plan: LivePlan, memory: Memory, places: Iterable[int]) -> Iter
                 for name, value in cell.cohorts[cell.cohort_of[n]].promised.items()
             },
             violation=float(means.violation[0, n]),
+            deadline_ms=_number(cell.flows.terms["deadline_ms"][n]) if cell.flows else None,
             suspended=[name for name, holds in zip(SUSPENSIBLE, aside[n], strict=True) if holds],
-            **{
-                name: _number(column[0, n])
-                for name, column in (vars(means.flows) if means.flows else {}).items()
-            },
+            **lately,
         )
 
 

@@ -110,16 +110,17 @@ def objective(cell: Cell, memory: Memory) -> Floats:
 
 def suspended(plan: LivePlan, memory: Memory) -> Bools:
     """[N, 3], for the promises in `SUSPENSIBLE`, of the first run."""
-    if not len(claims := plan.guard.arrays["claims"]):
+    if not plan.guard.admits:
         return np.zeros((len(plan.cell.ids), 3), bool)
-    made = np.column_stack([claims[name] > 0 for name in ("min_rate", "min_share", "deadline")])
+    made = np.column_stack([plan.fixed["claims"][name] > 0 for name in ("min_rate", "min_share", "deadline")])
     aside: Bools = made & (memory[Admission]["suspended"][0] > 0)
     return aside
 
 
 def clock_slots(memory: Memory) -> Ints:
     """[R]: those that are settled, and in a cell with flows the skipped numbers too."""
-    return memory[Totals]["slots"] + memory[Clock]["skipped"]
+    slots: Ints = memory[Totals]["slots"] + memory[Clock]["skipped"]
+    return slots
 
 
 def _reward(cell: Cell, memory: Memory, absences: bool = False) -> Floats:

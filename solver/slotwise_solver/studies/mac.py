@@ -83,7 +83,7 @@ class Bearer:
     def settled(self, from_ms: float) -> Floats:
         """The delays of the packets that came from then on, and have left or were dropped."""
         came = np.empty(0) if self.source.packets is None else self.source.packets[:, 0]
-        return self.delays[(came >= from_ms) & ~np.isnan(self.delays)]
+        return self.delays.compress((came >= from_ms) & ~np.isnan(self.delays))
 
     def in_time(self, from_ms: float = 0.0) -> float | None:
         """The part of those packets that were not dropped; None without a deadline, or without packets."""

@@ -99,7 +99,7 @@ def test_flows_with_their_promises_slices_and_objective(page, locked, new_cell):
     page.goto(f"/#cell={cell.name}")
     log_in(page)
     expect(page.locator("#arms tr").first.locator("td").nth(3).locator("div")).to_have_text(
-        ["rate ≥ 1.5", "wait ≤ 3"]
+        ["GBR 1.5 Mbit/s", "wait ≤ 3"]
     )
     share = cell.ok("GET")["slice_shares"]["gold"]
     expect(page.locator("#slice-rows td")).to_have_text(["gold", "", f"{share:.1%}", "≥ 60.0%"])
@@ -108,6 +108,33 @@ def test_flows_with_their_promises_slices_and_objective(page, locked, new_cell):
     expect(page.locator("#arm-facts")).to_contain_text("Slice: gold.")
     expect(page.locator("#figures")).to_contain_text("Entries skipped110")
     expect(page.locator("#warnings")).to_contain_text("no arm '<i>'")
+
+
+def test_flows_show_their_blocks_rates_deadlines_and_suspensions(page, locked, new_cell):
+    cell = new_cell(on=locked, capacity=10, slot_ms=10)
+    flow = {"kind": "flow", "rates": [0.1, 1], "symbols": 1000}
+    cell.add(["call"], flow | {"deadline_ms": 50})
+    cell.add(["far"], flow, min_rate=0.5)
+    cell.add(["near"], flow)
+    for slot in range(300):
+        report = {
+            "states": {"call": 1, "far": 0, "near": 1},
+            "backlogs": {"call": 125},
+            "delays": {"call": 20},
+        }
+        cell.ok("POST", "/slots", report | {"slot": slot})
+    page.goto(f"/#cell={cell.name}")
+    log_in(page)
+    call, far = (page.locator("#arms tr").nth(n).locator("td") for n in range(2))
+    expect(call).to_have_text(
+        ["call", "", "10.0%", "\N{EN DASH}", "0.10 Mbit/s", "50 ms", "100.0%", "20.0 ms", "\N{EN DASH}", ""]
+    )
+    expect(far.last).to_have_text("GBR suspended")
+    parts = page.locator("#arms td:nth-child(3)").all_text_contents()
+    assert sum(float(part.rstrip("%")) for part in parts) == pytest.approx(100, abs=0.2)
+    expect(page.locator("#figures")).to_contain_text("Resource blocks used100.0%Suspended1")
+    expect(page.locator("#warnings")).to_contain_text("arm 'far' has its min_rate suspended")
+    assert f'slotwise_cell_arms_suspended{{cell="{cell.name}"}} 1.0' in locked.http.get("/metrics").text
 
 
 def test_ten_thousand_arms_come_a_page_at_a_time(page, locked, new_cell):

@@ -90,11 +90,13 @@ def test_a_flapping_channel_does_not_flap_the_suspension(half_period, own):
     assert run.units()[1:].sum() >= 0.9 * 25 * 2 / 3
 
 
-def test_a_promise_on_the_margin_does_not_flap():
-    run = Run(
-        8000, {f"{n}": flow(faded(n, 7), min_rate=0.68 * whole(7)) for n in range(2)} | {"bulk": flow()}
-    )
+@pytest.mark.parametrize("seed", [0, 10])
+def test_of_two_like_promises_that_fit_only_alone_one_is_kept_and_neither_flaps(seed):
+    floors = {f"{n}": flow(faded(seed + n, 7), min_rate=0.68 * whole(7)) for n in range(2)}
+    run = Run(8000, floors | {"bulk": flow()})
     assert max(run.changes("0"), run.changes("1")) <= 2
+    assert run.cell.cell()["suspended_arms"] == 1
+    assert max(run.rates(4000)[:2]) >= 0.97 * 0.68 * whole(7)
 
 
 def test_a_gbr_with_little_data_leaves_its_room_to_others():

@@ -9,6 +9,8 @@ debt runs on. A promise that is unfit for most of a second is *suspended*, until
 two. Once set aside it is judged more strictly, so that one on the margin stays aside.
 """
 
+from typing import Final
+
 import numpy as np
 
 from slotwise_solver.base.arrays import Floats, Ints
@@ -25,7 +27,7 @@ from slotwise_solver.step.guard.loads import cost_now, is_faded, set_aside, usua
 from slotwise_solver.step.situation import Arrays, toward
 from slotwise_solver.step.state import DEADLINE, MIN_RATE, MIN_SHARE, Admission, Claims
 
-SUSPENSIBLE = ("min_rate", "min_share", "deadline_ms")
+SUSPENSIBLE: Final = ("min_rate", "min_share", "deadline_ms")
 
 _REWARD = int(Quantity.REWARD)
 
@@ -89,9 +91,9 @@ def review(s: Arrays, run: int) -> None:
             more = cost - held[n]
             total += max(taken[k] + more, floors[k]) - max(taken[k], floors[k])
             held[n], taken[k] = cost, taken[k] + more
-        suspended = promise.suspended
+        suspended, lapses = promise.suspended, not (fits or aside) and promise.unfit_part < c.TRUSTED
         _mark(promise, fits, step * (c.HASTE if not fits and usual > c.HOPELESS * room else 1.0))
-        if len(s.earnings) and (not (fits or aside) if kind == DEADLINE else promise.suspended > suspended):
+        if len(s.earnings) and (promise.suspended > suspended or (lapses and kind == DEADLINE)):
             s.earnings[run][n].restart = 1  # what its precedence brought it is not held against it
 
 
@@ -110,17 +112,29 @@ def _mark(promise: Admission, fits: bool, step: float) -> None:
 
 @stage
 def _in_order(s: Arrays, run: int, supply: float) -> Ints:
-    """The promises, each as 3 x its arm + its kind."""
+    """The promises, each as 3 x its arm + its kind.
+
+    One that is set aside has to be clearly cheaper to displace another. Of those that are suspended, the
+    nearest to its return gains a lead: else two like ones would fit in turns, and neither would come back.
+    """
     claims, loads, admissions, count = s.claims, s.loads[run], s.admissions[run], 0
     items, keys = np.empty(3 * len(claims), np.int64), np.empty(3 * len(claims))
+    nearest = c.MOST_UNFIT
+    for n in range(len(claims)):
+        for kind in range(3):
+            if admissions[n, kind].suspended:
+                nearest = min(nearest, admissions[n, kind].unfit_part)
     for n in range(len(claims)):
         own = claims[n]
         for kind in range(3):
             promise = admissions[n, kind]
             if own.min_rate if kind == MIN_RATE else own.min_share if kind == MIN_SHARE else own.deadline:
                 cost = cost_now(own, loads[n], kind, promise, supply)
-                items[count], keys[count] = 3 * n + kind, cost * (c.INCUMBENT if set_aside(promise) else 1.0)
-                count += 1
+                if set_aside(promise):
+                    cost *= c.INCUMBENT + c.WANDERING * loads[n].level_drift
+                if promise.suspended:
+                    cost *= 1 + c.LEAD * (promise.unfit_part - nearest)
+                items[count], keys[count], count = 3 * n + kind, cost, count + 1
             else:
                 promise.unfit, promise.unfit_part, promise.suspended, promise.suspensions = 0, 0.0, 0, 0.0
     by_cost = stable_order(keys[:count])

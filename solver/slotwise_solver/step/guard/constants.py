@@ -42,6 +42,7 @@ DOUBT = 1.3  # times its drift: about two standard errors of what a large floor 
 BEHIND = 0.05  # the debt of a floor which shows that they do not all fit. Until then none gives way
 OVERBOOKED = 1.02  # of the capacity, that the promises which are being kept may seem to need
 INCUMBENT = 1.25  # how much cheaper a promise must be to displace another, so that like ones take no turns
+LEAD = 5.0  # times the difference in how often two suspended ones were unfit: up to 2.5 times as cheap
 FAIR_PARTS = 2.5  # the most that a deadline may cost; docs/results.md has the measurement
 ORDINARY_PARTS = 1.25  # but it may always cost so many times what a full buffer gets
 LEEWAY = 1.5  # times that, for the airtime that it has had lately; and times its room, in a fade

@@ -1,0 +1,95 @@
+"""Reading a capture of packet arrivals: a row for each, with its time, its flow and its bytes."""
+
+import math
+import re
+from collections import defaultdict
+from itertools import islice
+from pathlib import Path
+
+import numpy as np
+
+from slotwise_service.base.csv_tables import (
+    DELIMITERS,
+    MOST_TITLE_LINES,
+    CsvError,
+    CsvTable,
+    decode,
+    is_missing,
+    is_number,
+    lines,
+    plain,
+    split,
+)
+from slotwise_service.base.errors import CommandError
+from slotwise_service.cli.trace_files import SUMMARY
+from slotwise_solver.base.arrays import Floats
+from slotwise_solver.base.schema import quote
+
+_IN_MS = {"ms": 1.0, "s": 1000.0, "sec": 1000.0, "seconds": 1000.0, "us": 0.001}
+_COLUMNS = (
+    rf"(?:time|timestamp|arrival|t)?\W?({'|'.join(_IN_MS)})\W?",
+    r"(flow|user|ue|arm|bearer)(id|name)?|rnti",
+    r"(packet)?(bytes|size|length|len)(\W?(bytes|b)\W?)?",
+)
+_MOST_BYTES = 1e12
+
+
+def read_packets(path: Path) -> dict[str, Floats]:
+    """By flow, [P, 2]: the arrivals in ms, rising, and the bytes."""
+    try:
+        packets = _read(decode(path.read_bytes()))
+    except OSError as error:
+        raise CommandError(f"{path}: {error.strerror}") from None
+    except CsvError as error:
+        raise CommandError(f"{path}: {error}") from None
+    return {flow: np.array(sorted(rows, key=lambda row: row[0])) for flow, rows in packets.items()}
+
+
+def _read(text: str) -> dict[str, list[tuple[float, float]]]:
+    table, places, scale = _header(text)
+    packets: dict[str, list[tuple[float, float]]] = defaultdict(list)
+    time, _, size = (table.names[place] for place in places)
+    for cells in table.rows(max(places) + 1):
+        at, flow, count = (cells[place] for place in places) if any(cells) else ("", "", "")
+        heading = not packets and not re.search(r"\d", at + count)  # units, or a rule
+        if heading or not any(cells) or (SUMMARY.fullmatch(cells[0]) and not is_number(at)):
+            continue
+        ms, length = table.number(at, time) * scale, table.number(count, size)
+        if is_missing(flow) or math.isnan(ms + length):
+            raise table.fault("a packet needs its time, its flow and its bytes")
+        if not 0 <= ms < math.inf:
+            raise table.fault(f"{time} is {quote(at)}; give the time since the first CQI")
+        if not (0 <= length <= _MOST_BYTES and length.is_integer()):
+            raise table.fault(f"{size} is {quote(count)}; give a whole number from 0 to {_MOST_BYTES:g}")
+        packets[flow].append((ms, length))
+    if not packets:
+        raise CsvError("it has no packets")
+    return packets
+
+
+def _header(text: str) -> tuple[CsvTable, list[int], float]:
+    """The table, the places of the three columns, and the ms in its unit of time."""
+    for number, line in enumerate(islice(lines(text), MOST_TITLE_LINES), 1):
+        for delimiter in sorted(DELIMITERS, key=line.count, reverse=True):
+            names = split(line, delimiter)
+            found = [
+                [
+                    (place, match)
+                    for place, name in enumerate(names)
+                    if (match := re.fullmatch(p, plain(name)))
+                ]
+                for p in _COLUMNS
+            ]
+            if all(found):
+                if rivals := next((own for own in found if len(own) > 1), None):
+                    both = " and ".join(quote(names[place]) for place, _ in rivals[:2])
+                    raise CsvError(f"line {number}: the columns {both} mean the same; rename one")
+                return (
+                    CsvTable(text, number, delimiter, names),
+                    [o[0][0] for o in found],
+                    _IN_MS[found[0][0][1][1]],
+                )
+    raise CsvError(
+        f"none of the first {MOST_TITLE_LINES} lines is a header with ms, flow and bytes. "
+        "The column of times has to name its unit: ms, s or us"
+    )

@@ -1,0 +1,173 @@
+"""`slotwise replay --packets`: recorded packets on recorded CQI, under each policy."""
+
+import json
+import math
+import sys
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from fnmatch import fnmatchcase
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from slotwise_service.base.errors import CommandError
+from slotwise_service.cli.packet_files import read_packets
+from slotwise_service.cli.replay import cells_of, driven, print_table
+from slotwise_service.cli.trace_files import Reading, Traces, read_traces
+from slotwise_solver.base.schema import quote
+from slotwise_solver.studies.mac import Bearer, Source, play
+
+POLICIES = ("auto", "qos:averaging=0.001", "proportional-fair:averaging=0.001")
+_WATCH_EVERY = 250  # slots; a suspension lasts longer
+
+
+@dataclass(frozen=True)
+class Setup:
+    """The cell, and its flows' terms. Those are by name or pattern, and the last that fits holds."""
+
+    units: int
+    symbols: float
+    slot_ms: float
+    rates: str
+    min_share: float | None
+    full_buffers: Sequence[str]
+    deadlines: Sequence[str]
+    min_rates: Sequence[str]
+
+
+def run(
+    files: Sequence[Path],
+    reading: Reading,
+    packets: Path,
+    setup: Setup,
+    policies: Sequence[str],
+    *,
+    url: str | None,
+    as_json: bool,
+) -> None:
+    if not 0 < setup.slot_ms < math.inf:
+        raise CommandError("--slot-ms: give a number over 0")
+    traces, notes = read_traces(files, reading), list[str]()
+    sources = _sources(traces, packets, setup, notes)
+    deadlines, floors = (
+        _by_flow("--deadline", setup.deadlines, sources),
+        _by_flow("--min-rate", setup.min_rates, sources),
+    )
+    model = {"kind": "flow", "rates": setup.rates, "symbols": setup.symbols}
+    # A name in a file may be any text, and an id may not.
+    ids = {
+        name: name if name.isascii() and name.isalnum() else f"flow-{n}" for n, name in enumerate(sources, 1)
+    }
+    arms = [
+        {
+            "id": id,
+            "model": model | {"deadline_ms": deadlines.get(name)},
+            "min_rate": floors.get(name),
+            "min_share": setup.min_share,
+        }
+        for name, id in ids.items()
+    ]
+    cells = cells_of(policies or POLICIES, arms, capacity=setup.units, slot_ms=setup.slot_ms)
+    print(*traces.notes, *notes, sep="\n", file=sys.stderr)
+    results = {}
+    for label, scenario in cells.items():
+        with driven(scenario, url) as scheduler:
+            flows = _replayed(scheduler, {ids[name]: source for name, source in sources.items()}, setup.units)
+        results[label] = {
+            "rate": sum(f["rate"] for f in flows),
+            "flows": dict(zip(sources, flows, strict=True)),
+        }
+    if as_json:
+        print(json.dumps({"slots": len(traces.levels), "units": setup.units, "results": results}, indent=2))
+        return
+    print(f"{len(sources)} flows, {len(traces.levels):,} slots of {setup.slot_ms:g} ms, {setup.units} units")
+    print_table(
+        ("policy", "flow", "Mbit/s", "of the units", "in time", "median delay", "suspended"),
+        (row for label, result in results.items() for row in _rows(label, result)),
+    )
+
+
+def _sources(traces: Traces, path: Path, setup: Setup, notes: list[str]) -> dict[str, Source]:
+    if len(set(traces.names)) < len(traces.names):
+        twice = next(name for name in traces.names if traces.names.count(name) > 1)
+        raise CommandError(f"two CQI traces are called {quote(twice)}; rename one")
+    packets, levels = read_packets(path), dict(zip(traces.names, traces.levels.T, strict=True))
+    if stray := [flow for flow in packets if flow not in levels]:
+        raise CommandError(
+            f"{path}: the flow {quote(stray[0])} has no CQI; the traces are {quote(', '.join(levels))}"
+        )
+    full = _by_flow("--full-buffer", [f"{pattern}=1" for pattern in setup.full_buffers], levels)
+    end = (len(traces.levels) - 1) * setup.slot_ms
+    after = sum(int(np.count_nonzero(own[:, 0] > end)) for own in packets.values())
+    if after == sum(map(len, packets.values())):
+        raise CommandError(
+            f"{path}: every packet comes after the last CQI, at {end:g} ms; count from the first"
+        )
+    if after:
+        notes.append(f"warning: {path}: packets after the last CQI are left out: {after:,}")
+    if silent := [name for name in levels if name not in packets and name not in full]:
+        notes.append(
+            f"warning: users without packets are left out; see --full-buffer: {quote(', '.join(silent))}"
+        )
+    return {
+        name: Source(own, None if name in full else packets[name])
+        for name, own in levels.items()
+        if name not in silent
+    }
+
+
+def _by_flow(flag: str, given: Sequence[str], flows: dict[str, Any]) -> dict[str, float]:
+    values: dict[str, float] = {}
+    for pattern, _, text in (each.rpartition("=") for each in given):
+        try:
+            value = float(text)
+        except ValueError:
+            value = math.nan
+        if not (pattern and 0 < value < math.inf):
+            raise CommandError(f"{flag}: give a flow's name, = and a number over 0, as in 'call*=100'")
+        if not (named := [name for name in flows if name == pattern or fnmatchcase(name, pattern)]):
+            raise CommandError(
+                f"{flag}: no flow is called {quote(pattern)}; there are {quote(', '.join(flows))}"
+            )
+        values |= dict.fromkeys(named, value)
+    return values
+
+
+def _replayed(scheduler: Any, sources: dict[str, Source], units: int) -> list[dict[str, Any]]:
+    suspended: dict[str, set[str]] = {id: set() for id in sources}
+
+    def watch(slot: int) -> dict[str, Any]:
+        for arm in scheduler.arms() if slot % _WATCH_EVERY == 0 else ():
+            suspended[arm["id"]].update(arm["suspended"])
+        return {}
+
+    bearers = play(scheduler, sources, watch)
+    watch(0)
+    return [_figures(bearer, units) | {"suspended": sorted(suspended[id])} for id, bearer in bearers.items()]
+
+
+def _figures(bearer: Bearer, units: int) -> dict[str, Any]:
+    delays = bearer.settled(0)
+    sent = delays[np.isfinite(delays)]
+    return {
+        "rate": float(bearer.rates.mean()),
+        "airtime": float(bearer.units.mean() / units),
+        "in_time": bearer.in_time(),
+        "median_delay_ms": float(np.median(sent)) if len(sent) else None,
+    }
+
+
+def _rows(label: str, result: dict[str, Any]) -> Iterator[tuple[str, ...]]:
+    flows = result["flows"]
+    yield label, "all", f"{result['rate']:.2f}", f"{sum(flow['airtime'] for flow in flows.values()):.1%}"
+    for name, flow in flows.items():
+        yield (
+            "",
+            name if name.isprintable() else quote(name),
+            f"{flow['rate']:.2f}",
+            f"{flow['airtime']:.1%}",
+            "-" if flow["in_time"] is None else f"{flow['in_time']:.1%}",
+            "-" if flow["median_delay_ms"] is None else f"{flow['median_delay_ms']:.1f} ms",
+            ", ".join(flow["suspended"]),
+        )
