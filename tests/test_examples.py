@@ -35,7 +35,8 @@ def decimals(text):
 def test_cqi_shares(service, where):
     shares = decimals(output(service, "cqi_shares.py", where))[::2]
     assert sum(shares) == pytest.approx(2, abs=0.01)
-    assert 0.09 < min(shares) < 0.11 < 0.6 < shares[0]
+    assert min(shares) == pytest.approx(0.1 * 0.894, abs=0.005)  # nothing is owed in its slots at CQI 0
+    assert shares[0] > 0.6
 
 
 def test_multichannel_age(service):

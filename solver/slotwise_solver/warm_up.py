@@ -35,7 +35,7 @@ def _cell(model: dict[str, Any], terms: dict[str, Any] | None = None, **settings
 def _serve(cell: Cell, state: Any, **amounts: int) -> None:
     live = LiveCell(cell, go_live(cell, None), Memory(3), np.arange(3), 3)
     body = {name: dict.fromkeys(cell.ids, value) for name, value in {"states": state, **amounts}.items()}
-    parsed = quickly(body)
+    parsed = quickly(body | {"capacities": {cell.resources[0]: 1}})
     assert parsed
     for _ in range(2):
         Slot(live, parsed, Slot.place(live, parsed, FIRST_EPOCHS)).serve(())

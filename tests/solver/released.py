@@ -1,7 +1,8 @@
 """Seeded cells of every policy that needs no training, and a digest of what each decides.
 
 `released.json` has the digests that release a309c41 gave. The guard has changed since, and is off here.
-So is the surplus of `partial-index`.
+So is the surplus of `partial-index`. The weighted `round-robin` has two: its packings often tie, and release
+c287f4c gives the second on an AMD Zen 1.
 """
 
 import hashlib

@@ -10,4 +10,4 @@ RELEASED = json.loads(Path(__file__).with_name("released.json").read_text())
 
 @pytest.mark.parametrize("name", RELEASED)
 def test_seeded_cells_decide_as_the_last_release_did(name):
-    assert {policy: digest(name, policy) for policy in RELEASED[name]} == RELEASED[name]
+    assert not [policy for policy, ways in RELEASED[name].items() if digest(name, policy) not in ways.split()]

@@ -90,6 +90,7 @@ class FlowState(State):
     units: int  # granted in the slot that waits
     carried: float  # by those, in Mbit/s
     drains: int  # 1 if that empties its queue
+    unconfirmed: float  # granted lately, and not yet reported as delivered
     skipped_slots: int  # the skipped numbers while it was available
     withheld: float  # the slots' worth of capacity that was lacking then
     absent_slots: int  # by the clock
@@ -112,6 +113,8 @@ class Recent(State):
 class Queue(State):
     queued: int  # 1 if it came with a backlog when it was last available
     dropped: float  # in all, the bytes that left the queue without being delivered
+    flying: float  # bytes that left it with a grant, and are not yet reported as delivered
+    flown: float  # the same, of the period before
 
 
 class Batch(State):
@@ -188,7 +191,8 @@ class Outcome(Scratch):
     action: int
     units: float
     reward: float  # 0 for an absent arm, but for bytes that were delivered to it
-    charged: float  # what counts against it: the reward, or what its grant could carry if bytes were lost
+    granted: float  # what the model expected of its grant
+    charged: float  # what counts against it: the reward, or `granted` if bytes were lost
     drained: bool
     penalty: float
 
@@ -273,6 +277,7 @@ class Gains(Record):
     credit: float  # the most that can be saved up, in q
     memory: float  # v counts up to this
     in_window: float  # q is at most this part of the room that a window leaves the debt
+    barrier: float  # a share's price gains this, over the services that are left before the depth
     quantity: int
     sign: int  # as in `Promise`
 

@@ -160,6 +160,25 @@ def test_the_view_has_the_rate_the_part_in_time_and_the_delay(offers, every):
     assert (bulk["in_time"], bulk["mean_delay_ms"]) == (None, None)
 
 
+@pytest.mark.parametrize("heard", [1, 0.8])
+def test_grants_that_are_used_and_reported_four_slots_on_count_once(heard):
+    """The controller takes a grant off the backlog at once. The video needs nearly two fair parts."""
+    arms = [{"id": "video", **flow(deadline=96)[0]}, {"ids": list("abcdefg"), **flow()[0]}]
+    cell, unit = Scheduler({"cell": {"capacity": 25}, "arms": arms}), 15 * CQI_RATES[10]
+    backlog, flying = 0.0, deque([{}] * 5)
+    for slot in range(3000):
+        backlog += 40 * 25 / 8 * 1.8 * unit * (slot % 40 == 0)
+        states = dict.fromkeys(["video", *"abcdefg"], 10)
+        delivered = dict.fromkeys(states, 0) | flying.popleft()
+        grants = cell.report(states, backlogs={"video": backlog}, delivered=delivered).grants
+        flying.append({id: own["default"] * unit for id, own in grants.items()})
+        sent = min(flying[-1].get("video", 0), backlog)
+        flying[-1]["video"], backlog = heard * sent, backlog - sent
+    video = cell.arm("video")
+    assert (video["suspended"], video["in_time"]) == ([], pytest.approx(heard, abs=0.03))
+    assert video["airtime"] == pytest.approx(1.8 / 8, rel=0.06)
+
+
 def test_a_queue_that_is_stuck_is_not_in_time():
     cell = Scheduler({"cell": {"capacity": 25}, "arms": [{"id": "a", **flow(deadline=50)[0]}]})
     for slot in range(3000):

@@ -64,7 +64,7 @@ GUESSED = 0.4  # of a deadline, where the age is estimated: uplink data waits on
 
 
 def _gains(*values: float) -> dict[str, float]:
-    return dict(zip(Gains.dtype.names or (), values, strict=False))
+    return dict(zip(Gains.dtype.names or (), values, strict=False)) | {"barrier": 0.0}
 
 
 # Those of shares and rate floors come from a random search for most reward with the promises met, on
@@ -73,8 +73,9 @@ def _gains(*values: float) -> dict[str, float]:
 #                    slope push force learning catch  head  reserve grace growth reach early credit v  window
 RATE_FLOOR =  _gains(0.2, 0.3,  1e2,  0.0015,  0.004, 0.25, 1.25,   1.5,  0.005, 15.0, 0.5,  5.0,  1000, 0.04)
 SLICE_FLOOR = _gains(0.6, 0.45, 1e3,  0.002,   0.02,  0.0,  0.0,    0.75, 0.0,   0.25, 0.15, 10.0, 25,   1.0)
-FLOOR =       _gains(0.6, 0.45, 1e5,  0.0003,  0.02,  0.35, 0.0,    1.5,  0.003, 1.0,  0.15, 4.0,  400,  0.25)
+FLOOR =       _gains(0.4, 0.22, 1e5,  0.00075, 0.008, 0.32, 0.0,    1.5,  0.003, 1.0,  0.15, 7.0,  400,  0.14)
 BUDGET =      _gains(1.0, 1.0,  1e5,  0.001,   0.002, 0.0,  0.0,    6.0,  0.003, 1.0,  0.25, 3.0,  400,  0.25)
 SLICE_CAP =   _gains(0.6, 0.45, 1e7,  0.002,   0.02,  0.0,  0.0,    0.75, 0.0,   0.25, 0.15, 10.0, 25,   1.0)
 CAP =         _gains(0.6, 0.45, 1e7,  0.003,   0.005, 0.0,  0.0,    3.0,  0.003, 0.25, 0.15, 1.5,  400,  0.25)
 # fmt: on
+FLOOR["barrier"] = 1.0

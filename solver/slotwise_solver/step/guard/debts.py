@@ -3,12 +3,15 @@
 Let y be the debt and v all that was promised, both counted in services, and q = sqrt(v + 4) the size of the
 swings that chance alone gives y. In units of the scores' spread, the price of a service is
 
-    offset + slope * y / q + push * [y is past the tolerance] + force * (y past the depth).
+    offset + slope * y / q + push * [y is past the tolerance] + barrier / room + force * (y past the depth).
 
 The second term is dual averaging, and is gentle, so an arm is served when that is cheapest. The offset
 integrates the second and third, and so learns the price that the cell really needs. The last outweighs any
-score. Debt far past the depth is forgiven at a fixed rate, so that debts stay bounded, and rivals that
-cannot all be satisfied settle at one price, and so at one shortfall.
+score, and so may force service in a fade. For a share, the barrier therefore rises as the room before the
+depth runs out.
+
+Debt far past the depth is forgiven at a fixed rate, so that debts stay bounded, and rivals that cannot all
+be satisfied settle at one price, and so at one shortfall.
 """
 
 import numpy as np
@@ -66,10 +69,11 @@ def steer(
     start = gains.head_start if np.isnan(terms.planned) else 0.0
     rebate = 0.0 if np.isnan(terms.planned) else terms.planned * step * (1 / spread)
     offset = min(max(offset, -start - rebate), constants.LARGEST_OFFSET)
-    price = max(start + offset + stretch * (stiffness * debt + firm) + gains.force * past, -rebate)
+    share = -terms.budget
+    gentle = stiffness * debt + firm + gains.barrier * (share > 0) / (max(held - debt, 0.0) + 0.5)
+    price = max(start + offset + stretch * gentle + gains.force * past, -rebate)
     account.debt, account.offset = debt * service, float(np.float32(offset))
 
-    share = -terms.budget
     since_joining = (1 + constants.SHORT_BY * share * count - debt) * (1 / (1 - constants.SHORT_BY))
     latest = np.floor(min(since_joining, room + floor - debt) / share - 1e-4) + 1
     return price * spread * terms.units * per_service, latest if terms.units == 1 and share > 0 else np.inf

@@ -40,10 +40,14 @@ def enter_flows(s: Arrays, run: int) -> None:
         s.flow_terms,
         s.clock[run],
     )
+    second = s.settings[0].second
     for n in range(len(terms)):
         flow, own, last = flows[n], recent[n], outcomes[n]
         if not terms[n].is_flow:
             continue
+        # A grant is charged at once. If its bytes are reported with a later slot, they are not charged again.
+        unconfirmed = toward(flow.unconfirmed, 0.0, clock.passed / second) + last.granted - last.reward
+        flow.unconfirmed, last.charged = max(unconfirmed, 0.0), last.granted + max(-unconfirmed, 0.0)
         if last.available:
             flow.skipped_slots += clock.passed - 1
             flow.withheld += 1 - clock.offered

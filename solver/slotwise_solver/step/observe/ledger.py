@@ -64,9 +64,8 @@ def _settle(s: Arrays, rewards: Floats, delivered: Floats, passed: int) -> None:
                 reward = delivered[run, n] / (125 * s.settings[0].slot_ms)
             last.row, last.beyond, last.available, last.usable = row, beyond, there, there & usable[row]
             last.action, last.units, last.reward, last.has_penalty = action, units, reward, False
-            last.charged, last.drained = reward, drained
-            if own.has_rate and reward < granted * (1.0 if own.is_flow else _LOST):
-                last.charged = granted
+            last.granted, last.drained = granted, drained
+            last.charged = granted if own.has_rate and reward < _LOST * granted else reward
 
             idle, futile = action == 0, there & (not usable[row])
             arm.slots, arm.served = arm.slots + there, arm.served + (not idle)

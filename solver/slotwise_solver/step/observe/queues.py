@@ -4,6 +4,9 @@ What a backlog has gained beyond what was sent is a new batch of arrivals, and b
 keeps a few; past that, the two nearest in time become one. Bytes that are gone without having been delivered,
 or that would be older than the reported delay, were dropped. Where a report has no delay, it is the oldest
 batch's age, or without a backlog the time since the last grant.
+
+A controller that decides ahead takes a grant off the backlog at once, and reports it as delivered some slots
+later. So bytes that go with a grant count as sent, and as dropped only if no report confirms them.
 """
 
 import numpy as np
@@ -13,9 +16,10 @@ from slotwise_solver.base.jit import leaf, stage
 from slotwise_solver.base.records import Rows
 from slotwise_solver.cells.levels import Levels
 from slotwise_solver.step.situation import Arrays, toward
-from slotwise_solver.step.state import Batch
+from slotwise_solver.step.state import Batch, Queue, Recent
 
 _CRUMB = 1e-6  # bytes that rounding leaves
+_FLIGHT = 32  # slots; bytes have between one and two such periods to be confirmed
 
 
 @stage
@@ -39,8 +43,16 @@ def offer(s: Arrays, run: int, levels: Levels, backlogs: Floats, delays: Floats)
         if not (queue.queued or own.recent_sent or all_batches[n, 0].batch_bytes):
             continue
         batches, deadline = all_batches[n], s.flow_terms[n].deadline_ms / slot_ms
-        sent, timely, aged = _take(batches, outcomes[n].reward * 125 * slot_ms, deadline)
-        dropped, new = _follow(batches, backlog if backlog > 0 else 0.0, delay / slot_ms, passed)
+        delivered = _confirm(queue, outcomes[n].reward * 125 * slot_ms)
+        sent, timely, aged = _take(batches, delivered, deadline)
+        backlog, room = backlog if backlog > 0 else 0.0, max(outcomes[n].granted * 125 * slot_ms - sent, 0.0)
+        gone = _gone(batches, backlog, delay / slot_ms - passed)
+        if min(gone, room) > _CRUMB:
+            flying, more_timely, more_aged = _take(batches, min(gone, room), deadline)
+            sent, timely, aged, gone = sent + flying, timely + more_timely, aged + more_aged, gone - flying
+            queue.flying += flying
+        dropped = _take(batches, gone, np.inf)[0] if gone > _CRUMB else 0.0
+        new = _follow(batches, backlog, delay / slot_ms, passed)
         demand.arrivals, queue.dropped = new / (125 * slot_ms), queue.dropped + dropped
         if demand.guessed and backlog > 0:
             demand.delay = batches[0].batch_age * slot_ms
@@ -49,6 +61,30 @@ def offer(s: Arrays, run: int, levels: Levels, backlogs: Floats, delays: Floats)
         own.recent_timely = toward(own.recent_timely, timely * each, weight)
         own.recent_age = toward(own.recent_age, aged * each, weight)
         own.recent_dropped = toward(own.recent_dropped, dropped * each, weight)
+        if s.totals[run].slots % _FLIGHT == 0:
+            _give_up(queue, own)
+
+
+@leaf
+def _confirm(queue: Queue, delivered: float) -> float:
+    """Returns the bytes that were still in the queue."""
+    older = min(queue.flown, delivered)
+    newer = min(queue.flying, delivered - older)
+    queue.flown, queue.flying = queue.flown - older, queue.flying - newer
+    return delivered - older - newer
+
+
+@leaf
+def _give_up(queue: Queue, recent: Recent) -> None:
+    """The bytes that were never confirmed had been counted as sent, as much in time as the others."""
+    if queue.flown > _CRUMB:
+        lost = min(queue.flown / max(recent.recent_span, 1.0), recent.recent_sent)
+        kept = 1 - lost / max(recent.recent_sent, 1e-300)
+        queue.dropped, recent.recent_dropped = queue.dropped + queue.flown, recent.recent_dropped + lost
+        recent.recent_sent *= kept
+        recent.recent_timely *= kept
+        recent.recent_age *= kept
+    queue.flown, queue.flying = queue.flying, 0.0
 
 
 @leaf
@@ -77,24 +113,27 @@ def _take(batches: Rows[Batch], wanted: float, limit: float) -> tuple[float, flo
 
 
 @leaf
-def _follow(batches: Rows[Batch], backlog: float, delay: float, passed: int) -> tuple[float, float]:
-    """Bring the batches to this slot's backlog and delay, in slots. Returns the dropped and the new bytes."""
-    held, too_old, count = 0.0, 0.0, 0
+def _gone(batches: Rows[Batch], backlog: float, oldest: float) -> float:
+    """The bytes that the queue no longer has, by its backlog and by the age that its `oldest` had then."""
+    held, too_old = 0.0, 0.0
     for k in range(len(batches)):
         batch = batches[k]
         if batch.batch_bytes:
-            held, batch.batch_age = held + batch.batch_bytes, batch.batch_age + passed
-            too_old += batch.batch_bytes * older_part(batch.batch_age, batch.batch_span, delay + 0.5)
-    dropped = max(too_old, held - backlog)
-    if dropped > 0:
-        _take(batches, dropped, np.inf)
+            held += batch.batch_bytes
+            too_old += batch.batch_bytes * older_part(batch.batch_age, batch.batch_span, oldest + 0.5)
+    return max(too_old, held - backlog)
+
+
+@leaf
+def _follow(batches: Rows[Batch], backlog: float, delay: float, passed: int) -> float:
+    """Bring the batches to this slot's backlog and delay, in slots. Returns the new bytes."""
+    new, count = backlog, 0
     for k in range(len(batches)):
         size, age, span = batches[k].batch_bytes, batches[k].batch_age, batches[k].batch_span
         _put(batches[k], 0.0, 0.0, 0.0)
         if size > _CRUMB:
-            _put(batches[count], size, age, span)
-            count += 1
-    new = backlog - (held - dropped)
+            _put(batches[count], size, age + passed, span)
+            new, count = new - size, count + 1
     if new > _CRUMB:
         if count == len(batches):
             count -= 1
@@ -104,7 +143,7 @@ def _follow(batches: Rows[Batch], backlog: float, delay: float, passed: int) -> 
         oldest = batches[0]
         span = max(oldest.batch_span + delay - oldest.batch_age, 0.0) if oldest.batch_span else 0.0
         _put(oldest, oldest.batch_bytes, delay, span)
-    return dropped * (dropped > _CRUMB), new * (new > _CRUMB)
+    return new * (new > _CRUMB)
 
 
 @leaf
