@@ -87,7 +87,7 @@ def restored(served, number):
     return json.loads((fixture / "expected.json").read_text())
 
 
-@pytest.mark.parametrize("number", [2, 3, 4])
+@pytest.mark.parametrize("number", [2, 3, 4, 5])
 def test_a_backup_opens_whole(service, number):
     check_cells(service, restored(service, number))
 

@@ -4,10 +4,11 @@
 
 They carry the sum of their rates or, under worst-unit coding, their count times the lowest. The best
 allocation is NP-hard even without that coding. It is plain only if the highest bidders can fill whole
-resources, as full buffers do. Otherwise we hand units out greedily, and then improve by two moves until
-neither helps or a fixed amount of work is done. In a *rebid* an arm gives back all that it has, others take
-what they want of that, and it buys anew from those who lose least, once for each level that could be its
-lowest. In a *swap* two arms exchange units.
+resources, as full buffers do. Otherwise we hand units out greedily, which on one resource is the best.
+
+On several, two moves then improve on it, until neither helps or a fixed amount of work is done. In a *rebid*
+an arm gives back all that it has, others take what they want of that, and it buys anew from those who lose
+least, once for each level that could be its lowest. In a *swap* two arms exchange units.
 """
 
 import heapq
@@ -51,7 +52,7 @@ def allocate(
     for n in order:
         bids[n].listed, search[0].holders = False, 0
     _fill(held, order, _NOBODY)
-    search[0].work, improving, trims = 0, True, 0
+    search[0].work, improving, trims = 0, len(capacities) > 1, 0
     while improving and search[0].work < _WORK:
         improving, margin = False, 0.0
         for n in order:

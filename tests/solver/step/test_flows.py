@@ -84,6 +84,7 @@ def test_the_allocation_is_near_the_integer_programs():
         allocated(grants, bids, rates, capacities)
         earned = weights @ np.minimum(list(map(carried, rates, grants, worst)), needs)
         ratios.append(earned / best_allocation(rates, needs, weights, worst, capacities))
+        assert width > 1 or ratios[-1] > 1 - 1e-6
     assert 0.88 < min(ratios) <= max(ratios) < 1 + 1e-4
     assert np.mean(ratios) > 0.995
 
