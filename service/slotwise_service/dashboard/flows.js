@@ -11,8 +11,8 @@ const measured = (value, unit, digits = 3) => (value == null ? "–" : `${number
 const fixed = (value, unit, decimals) => (value == null ? "–" : `${value.toFixed(decimals)} ${unit}`);
 
 export const flowFigures = (cell) => ({
-  Throughput: measured(cell.rate, "Mbit/s"),
-  "Resource blocks used": percent(cell.airtime),
+  "Total Mbit/s": cell.rate.toFixed(2),
+  "Blocks used": percent(cell.airtime),
   Suspended: count(cell.suspended_arms),
 });
 

@@ -132,7 +132,7 @@ def test_flows_show_their_blocks_rates_deadlines_and_suspensions(page, locked, n
     expect(far.last).to_have_text("GBR suspended")
     parts = page.locator("#arms td:nth-child(3)").all_text_contents()
     assert sum(float(part.rstrip("%")) for part in parts) == pytest.approx(100, abs=0.2)
-    expect(page.locator("#figures")).to_contain_text("Resource blocks used100.0%Suspended1")
+    expect(page.locator("#figures")).to_contain_text("Blocks used100.0%Suspended1")
     expect(page.locator("#warnings")).to_contain_text("arm 'far' has its min_rate suspended")
     assert f'slotwise_cell_arms_suspended{{cell="{cell.name}"}} 1.0' in locked.http.get("/metrics").text
 
