@@ -94,17 +94,12 @@ def move(held: Holdings, n: int, h: int, units: int) -> float:
     for g in range(len(held.free)):
         own = held.grants[n, g]
         if own:
-            count, total, values = (
-                count + own,
-                total + own * held.rates[n, g],
-                values + own * held.values[n, g],
-            )
+            count, total = count + own, total + own * held.rates[n, g]
+            values = values + own * held.values[n, g]
             lowest = min(lowest, held.rates[n, g])
     bid.units, bid.total, bid.lowest, bid.values = count, total, lowest if count else 0.0, values
-    bid.carried, bid.worth = (
-        count * bid.lowest if bid.worst_unit else total,
-        _worth(bid, count, total, lowest, values),
-    )
+    bid.carried = count * bid.lowest if bid.worst_unit else total
+    bid.worth = _worth(bid, count, total, lowest, values)
     if not bid.listed:
         bid.listed, held.holders[search.holders] = True, n
         search.holders += 1

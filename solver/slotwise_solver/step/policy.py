@@ -182,12 +182,8 @@ class LivePlan:
         return situation
 
     def _arrays(self, memory: Memory) -> Arrays:
-        cell, guard, flows, shape = (
-            self.cell,
-            self.guard,
-            self.cell.flows,
-            (*memory.shape, len(self.cell.resources)),
-        )
+        cell, guard = self.cell, self.guard
+        flows, shape = self.cell.flows, (*memory.shape, len(self.cell.resources))
         slices = memory.group("slices", cell.slices.names) if cell.slices else Memory(0, 0)
         return Arrays(
             **self.fixed,

@@ -77,6 +77,7 @@ class Earnings(State):
     age: int
     earned: float
     mean_rate: float  # over the window
+    raised: float  # the part of that which it never had, and was given to be level with its peers
     rate_span: float  # how much of the window has passed
     channel_slots: int
     channel_mean: float  # of what a unit would have carried

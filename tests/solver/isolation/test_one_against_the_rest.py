@@ -3,8 +3,10 @@
 import numpy as np
 import pytest
 
-from benchmarks.offenders import OFFENCES, TARGETS, RandomCell
+from benchmarks.offenders import OFFENCES, TARGETS, RandomCell, fading
 from slotwise_solver import Scheduler
+from slotwise_solver.step.state import Earnings
+from slotwise_solver.studies.mac import periodic
 from tests.arms import CQI
 from tests.flows import Run, call, flow, longest_gap, whole
 
@@ -97,6 +99,20 @@ def test_a_flow_that_was_idle_does_not_hold_the_cell(others, own, before):
     run = Run(3200, flows)
     assert longest_gap(sum(run[f"{n}"].units[2500:] for n in range(others))) <= 40
     assert run.units(2500)[0] == pytest.approx(25 / (1 + others), rel=0.2)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_flows_that_keep_coming_back_do_not_drive_the_mean_rates_up(seed):
+    """If they did, service would hardly move a mean, and one flow would hold the cell."""
+
+    def level(n):
+        return lambda t: fading(np.random.default_rng([seed, n]), t.shape, 13 - n, 2.5, 0.99)
+
+    flows = {f"bulk-{n}": flow(level(n), offers=periodic(8, 1, 2000, 200)) for n in range(4)}
+    calls = {f"call-{n}": call(cqi=level(n), offers=periodic(0.1, 10, 2000, 200 + n)) for n in range(6)}
+    run = Run(2000, flows | calls)
+    assert run.cell._served.memory[Earnings]["mean_rate"].max() < whole(15) / 2
+    assert run.units()[:4].min() > 0.4 * run.units()[:4].mean()
 
 
 def test_a_flow_back_from_an_outage_does_not_hold_the_cell():

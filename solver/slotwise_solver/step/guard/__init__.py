@@ -56,10 +56,8 @@ class Guard:
         gains = cell.stack(
             gain(cell.rewards(c)) if c.model.kind.has_rate else c.model.rate for c in cell.cohorts
         )
-        effects, means = (
-            (np.ones_like(gains), gains, harms),
-            [p.promise for p in cell.promises if p.promise.quantity != Quantity.WAIT],
-        )
+        effects = (np.ones_like(gains), gains, harms)
+        means = [p.promise for p in cell.promises if p.promise.quantity != Quantity.WAIT]
         self.accounts = [Account(cell, promise, parts, effects[promise.quantity]) for promise in means]
         self.on = cell.spec.guarded and bool(cell.promises or (cell.slices and cell.ids))
         self.rated, self._slices = any(promise.quantity == Quantity.REWARD for promise in means), cell.slices
@@ -166,14 +164,8 @@ def _spread(s: Arrays, run: int) -> float:
 @stage
 def _boost(s: Arrays, run: int) -> None:
     """An arm that can do nothing with a grant may be held back, but is never helped."""
-    arms, scores, boosts, rates, effects, reported = (
-        s.arms[run],
-        s.scores[run],
-        s.boosts[run],
-        s.rates,
-        s.effects,
-        s.reported,
-    )
+    arms, scores, boosts = s.arms[run], s.scores[run], s.boosts[run]
+    rates, effects, reported = s.rates, s.effects, s.reported
     all_bids, urgent = 0.0, False
     for n in range(len(arms)):
         arm, largest = arms[n], 0.0

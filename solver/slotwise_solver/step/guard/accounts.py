@@ -83,10 +83,8 @@ def steer(s: Arrays, run: int, kind: int, spread: float) -> None:
             if s.admissions[run, n, MIN_RATE].suspended:
                 account.debt = account.offset = 0.0
         if gains.quantity == _SHARE:  # it has no units, so single precision is ample
-            arm.share_price, account.debt = (
-                arm.share_price - gains.sign * price,
-                float(np.float32(account.debt)),
-            )
+            arm.share_price = arm.share_price - gains.sign * price
+            account.debt = float(np.float32(account.debt))
             arm.due = min(arm.due, due) if owed else arm.due
         elif gains.quantity == _REWARD:
             arm.reward_price -= gains.sign * price
@@ -97,14 +95,8 @@ def steer(s: Arrays, run: int, kind: int, spread: float) -> None:
 @stage
 def follow_rates(s: Arrays, run: int, kind: int) -> None:
     """What a unit moves a rate by. An arm in a deep fade counts as if it just kept that promise."""
-    arms, typical, ledger, terms, rates, table = (
-        s.arms[run],
-        s.typical[run],
-        s.ledger[run],
-        s.debt_terms[kind],
-        s.rates,
-        s.effects[0],
-    )
+    arms, typical, ledger = s.arms[run], s.typical[run], s.ledger[run]
+    terms, rates, table = s.debt_terms[kind], s.rates, s.effects[0]
     for n in range(len(terms)):
         if arms[n].available and not arms[n].is_flow:
             rate = np.fmax(mean_rate(arms[n], rates, table, run, n), abs(terms[n].budget) / terms[n].units)

@@ -19,12 +19,8 @@ _SHARE = int(Quantity.SHARE)
 def enter(s: Arrays, run: int, n: int, kind: int) -> None:
     """Enter the last slot in one of the flow's buckets, and act on it in its `Demand`."""
     account, gains, promised = s.debts[kind, run, n], s.gains[kind], abs(s.debt_terms[kind][n].budget)
-    last, clock, demand, shared = (
-        s.outcomes[run][n],
-        s.clock[run],
-        s.demands[run][n],
-        gains.quantity == _SHARE,
-    )
+    last, clock = s.outcomes[run][n], s.clock[run]
+    demand, shared = s.demands[run][n], gains.quantity == _SHARE
     if np.isnan(promised) or (gains.sign < 0 and not promised):
         account.debt = 0.0
         return

@@ -12,13 +12,8 @@ from slotwise_solver.step.state import DEADLINE, MIN_RATE, Admission, Claims, Lo
 @stage
 def follow(s: Arrays, run: int) -> None:
     """Enter the last slot, and the levels and arrivals of this one."""
-    arms, loads, outcomes, claims, second = (
-        s.arms[run],
-        s.loads[run],
-        s.outcomes[run],
-        s.claims,
-        s.settings[0].second,
-    )
+    arms, loads, outcomes = s.arms[run], s.loads[run], s.outcomes[run]
+    claims, second = s.claims, s.settings[0].second
     rates, table, allowed, capacities = s.rates, s.effects[0], s.allowed, s.full_capacities
     admissions, passed = s.admissions[run], max(s.clock[run].passed, 1)
     step, each = min(passed, c.LONGEST_STEP * second) / second, 1 / passed
@@ -37,10 +32,8 @@ def follow(s: Arrays, run: int) -> None:
             continue
         units, carrying, total, apart = 0, 0, 0.0, 0.0
         for h in range(len(capacities)):
-            rate, count = (
-                rates[run, n, h] if arm.is_flow else table[arm.row, h],
-                capacities[h] * allowed[n, h],
-            )
+            rate = rates[run, n, h] if arm.is_flow else table[arm.row, h]
+            count = capacities[h] * allowed[n, h]
             units, carrying, total = units + count, carrying + count * (rate > 0), total + count * rate
             apart += count * abs(rate - load.level_now)
         unfit, suspended = 0, 0

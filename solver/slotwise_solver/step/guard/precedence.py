@@ -16,13 +16,8 @@ from slotwise_solver.step.state import DEADLINE
 
 @stage
 def give(s: Arrays, run: int) -> None:
-    arms, demands, loads, scores, rates = (
-        s.arms[run],
-        s.demands[run],
-        s.loads[run],
-        s.scores[run],
-        s.rates[run],
-    )
+    arms, demands, loads = s.arms[run], s.demands[run], s.loads[run]
+    scores, rates = s.scores[run], s.rates[run]
     price, floors, queued = _going_price(s, run), 1.0, 0.0
     for n in range(len(arms)):
         if arms[n].available and arms[n].usable:

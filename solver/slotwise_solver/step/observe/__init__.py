@@ -25,11 +25,8 @@ def observe(plan: LivePlan, situation: Situation, report: Report) -> None:
         beliefs.advance(cell, memory, report)
     memory.slot = report.slot
     levels = _NO_LEVELS if report.levels is None else report.levels.reshape(situation.arrays.scores.shape)
-    states, backlogs, delays = (
-        for_kernel(report.states),
-        for_kernel(report.backlogs),
-        for_kernel(report.delays),
-    )
+    states, backlogs = for_kernel(report.states), for_kernel(report.backlogs)
+    delays = for_kernel(report.delays)
     _open(situation.bundle, states, levels, backlogs, delays)
     if report.limits:
         for name, value in report.limits.items():

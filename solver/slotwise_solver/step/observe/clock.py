@@ -33,13 +33,8 @@ def advance(s: Arrays, run: int, passed: int) -> None:
 
 @stage
 def enter_flows(s: Arrays, run: int) -> None:
-    flows, recent, outcomes, terms, clock = (
-        s.flows[run],
-        s.recent[run],
-        s.outcomes[run],
-        s.flow_terms,
-        s.clock[run],
-    )
+    flows, recent, outcomes = s.flows[run], s.recent[run], s.outcomes[run]
+    terms, clock = s.flow_terms, s.clock[run]
     second = s.settings[0].second
     for n in range(len(terms)):
         flow, own, last = flows[n], recent[n], outcomes[n]

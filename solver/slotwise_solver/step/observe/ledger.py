@@ -52,11 +52,8 @@ def _settle(s: Arrays, rewards: Floats, delivered: Floats, passed: int) -> None:
             drained = False
             if own.is_flow and action:
                 if flows[run][n].units:
-                    units, reward, drained = (
-                        flows[run][n].units,
-                        flows[run][n].carried,
-                        flows[run][n].drains > 0,
-                    )
+                    units, reward = flows[run][n].units, flows[run][n].carried
+                    drained = flows[run][n].drains > 0
                 arm.unused += 1 - units / own.units
             granted = reward * there
             reward = (rewards[run, n] if heard else reward) * there
@@ -71,10 +68,8 @@ def _settle(s: Arrays, rewards: Floats, delivered: Floats, passed: int) -> None:
             arm.slots, arm.served = arm.slots + there, arm.served + (not idle)
             arm.futile, arm.futile_served = arm.futile + futile, arm.futile_served + (futile & (not idle))
             arm.waited, arm.wait = (arm.waited + 1) * idle, (arm.wait + last.usable) * idle
-            arm.longest_wait, guessed = (
-                max(arm.longest_wait, arm.wait),
-                own.unknown_rewards & there & (not heard),
-            )
+            arm.longest_wait = max(arm.longest_wait, arm.wait)
+            guessed = own.unknown_rewards & there & (not heard)
             arm.reward, arm.unrewarded = arm.reward + reward * (not guessed), arm.unrewarded + guessed
             earned += reward
         s.totals[run].slots += 1
@@ -97,6 +92,7 @@ def _enter_earnings(s: Arrays, run: int) -> None:
         if own.alpha > 0:
             arm.rate_span = min(arm.rate_span + passed, own.window)
             arm.mean_rate = toward(arm.mean_rate, max(last.charged, 0.0) / passed, passed / arm.rate_span)
+            arm.raised = toward(arm.raised, 0.0, passed / arm.rate_span)
             arm.idle = 0 if last.usable else arm.idle + passed
 
 

@@ -24,22 +24,15 @@ _WIDEST = 40.0  # the largest natural logarithm of a weight, so that sums of sco
 @stage
 def weigh(s: Arrays, run: int) -> None:
     """Multiply the scores by the gradient. An arm that is weighed by its mean rate scores its rate."""
-    arms, earnings, guesses, terms, scores = (
-        s.arms[run],
-        s.earnings[run],
-        s.guesses[run],
-        s.fair_terms,
-        s.scores[run],
-    )
+    arms, earnings, guesses = s.arms[run], s.earnings[run], s.guesses[run]
+    terms, scores = s.fair_terms, s.scores[run]
     rates, table, young, total, votes = s.rates, s.effects[0], False, 0.0, 0.0
     for n in range(len(terms)):
         arm, guess, own = earnings[n], guesses[n], terms[n]
         if arms[n].available and arms[n].usable and own.alpha > 0:
             arm.channel_slots += 1
-            step, rate = (
-                1 / min(arm.channel_slots, own.window),
-                max(mean_rate(arms[n], rates, table, run, n), 0.0),
-            )
+            step = 1 / min(arm.channel_slots, own.window)
+            rate = max(mean_rate(arms[n], rates, table, run, n), 0.0)
             arm.channel_mean += step * (rate - arm.channel_mean)
             arm.channel_square += step * (rate * rate - arm.channel_square)
         guess.known, guess.expected = own.alpha > 0 and arm.channel_mean > 0, 0.0
@@ -96,7 +89,8 @@ def _expect(guesses: Rows[Guess], earnings: Rows[Earnings], terms: Rows[FairTerm
         arm, guess = earnings[n], guesses[n]
         if guess.known:
             guess.expected = guess.level * min(max(capacity * guess.expected / shares, 1e-9), terms[n].units)
-            had, spans = had + arm.rate_span * arm.mean_rate / guess.expected, spans + arm.rate_span
+            own = arm.rate_span * max(arm.mean_rate - arm.raised, 0.0)
+            had, spans = had + own / guess.expected, spans + arm.rate_span
     for n in range(len(terms)):
         guesses[n].expected *= (had / count + _SURE_SLOTS) / (spans / count + _SURE_SLOTS)
 

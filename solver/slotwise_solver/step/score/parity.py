@@ -24,13 +24,8 @@ _BURST_BID = 2.0  # times its peers'
 @stage
 def find_peers(s: Arrays, run: int) -> bool:
     """Fill in `returns` and `vote`, and charge the bursts. True if any arm returns or has a short queue."""
-    arms, earnings, guesses, outcomes, terms = (
-        s.arms[run],
-        s.earnings[run],
-        s.guesses[run],
-        s.outcomes[run],
-        s.fair_terms,
-    )
+    arms, earnings, guesses = s.arms[run], s.earnings[run], s.guesses[run]
+    outcomes, terms = s.outcomes[run], s.fair_terms
     second, active, found = s.settings[0].second, 0, False
     for n in range(len(terms)):
         arm, own, guess = arms[n], earnings[n], guesses[n]
@@ -65,11 +60,13 @@ def level_up(s: Arrays, run: int) -> None:
         peers = (bids[k] + _FAINT * bids[-1]) / (votes[k] + _FAINT * votes[-1])
         good = rate if restart > 0 else max(good_level(own), rate)
         level = (np.log(terms[n].priority * good) - peers - _EDGE) / terms[n].alpha
+        level = min(level, np.log(good * terms[n].units))  # so returns cannot drive each other up without end
         if guess.returns and (level > guess.log or restart > 0):
             level = min(max(level, guess.log - 40), guess.log + 40)
             if own.rate_span:
                 more = (np.exp(level) - np.exp(guess.log)) * (own.rate_span + guess.prior) / own.rate_span
-                own.mean_rate = max(own.mean_rate + more, 0.0)
+                more = max(more, -own.mean_rate)
+                own.mean_rate, own.raised = own.mean_rate + more, own.raised + more
             guess.log = level
         if arm.is_flow:
             demand, room = s.demands[run][n].need, _BURST * s.settings[0].second - own.burst
