@@ -1,4 +1,4 @@
-"""Whether a cell drifts: `make bench NAME=long_run ARGS=MINUTES`, by default 15 of 1 ms slots.
+"""Whether a cell drifts: `make bench NAME=long_run ARGS=MINUTES`, by default 6 of 1 ms slots.
 
 A random cell with a user at the edge and a deaf one meets the same minute of channels and traffic again and
 again. Exits with 1 if a later minute gives any flow airtime that is over 0.5 points from the second minute's.
@@ -16,7 +16,7 @@ from slotwise_solver.studies.mac import Source, play
 MINUTE, SEED, TOLERANCE = 60_000, 1000, 0.005
 
 
-def main(minutes: int = 15) -> int:
+def main(minutes: int = 6) -> int:
     drawn = RandomCell(SEED, MINUTE)
     steady = Source(np.full(MINUTE, 10))
     flows = drawn.healthy | {

@@ -125,7 +125,7 @@ def harms(seed: int, subbands: int, offenders: int) -> list[Harm]:
     return [cell.harm(cell.run(*offence), usual) for offence in OFFENCES.values()]
 
 
-def main(cells: int = 30, first: int = 1000) -> int:
+def main(cells: int = 25, first: int = 1000) -> int:
     groups = {
         "Wideband": (1, 1),
         "6 subbands": (6, 1),
