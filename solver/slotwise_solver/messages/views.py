@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from itertools import compress
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -238,7 +239,7 @@ def arm_summaries(plan: LivePlan, memory: Memory, places: Iterable[int]) -> Iter
             },
             violation=float(means.violation[0, n]),
             deadline_ms=_number(cell.flows.terms["deadline_ms"][n]) if cell.flows else None,
-            suspended=[name for name, holds in zip(SUSPENSIBLE, aside[n], strict=True) if holds],
+            suspended=list(compress(SUSPENSIBLE, aside[n])),
             **lately,
         )
 
