@@ -32,7 +32,9 @@ def test_passing_through_gives_every_packet_the_time_that_it_has_under_pf():
 @needs_ns3
 @pytest.mark.parametrize("delay", [0, 4])
 def test_the_service_gets_video_and_voice_through_in_time(service, delay):
-    figures = simulate(short("mixed", slotwise(delay=delay)), service.url).summary
+    # One missed grant stalls five voice packets, which is too large a part of one second's.
+    run = replace(short("mixed", slotwise(delay=delay)), seconds=2)
+    figures = simulate(run, service.url).summary
     assert figures["video"] > 0.9
     assert figures["voice"] > 0.9
     assert figures["full_buffer"] > 3
