@@ -46,7 +46,9 @@ def offer(s: Arrays, run: int, levels: Levels, backlogs: Floats, delays: Floats)
         delivered = _confirm(queue, outcomes[n].reward * 125 * slot_ms)
         sent, timely, aged = _take(batches, delivered, deadline)
         backlog, room = backlog if backlog > 0 else 0.0, max(outcomes[n].granted * 125 * slot_ms - sent, 0.0)
-        gone = _gone(batches, backlog, delay / slot_ms - passed)
+        # A MAC that keeps late data drops none. Its oldest byte is younger after a grant, by who knows what.
+        keeps = not delay / slot_ms <= deadline and sent + room > 0
+        gone = _gone(batches, backlog, np.inf if keeps else delay / slot_ms - passed)
         if min(gone, room) > _CRUMB:
             flying, more_timely, more_aged = _take(batches, min(gone, room), deadline)
             sent, timely, aged, gone = sent + flying, timely + more_timely, aged + more_aged, gone - flying
