@@ -5,7 +5,7 @@ from fractions import Fraction
 
 import numpy as np
 from scipy.linalg import block_diag
-from scipy.optimize import Bounds, LinearConstraint, linprog, milp
+from scipy.optimize import linprog
 
 
 def _solve_exactly(matrix, right):
@@ -137,38 +137,3 @@ def liu_zhao(belief, p01, p11, discount):
         return top / (1 - b * (1 - p01) - c3 * (b**2 * p01 + b * w - b**2 * w))
     drift = b * aged(w) - b * p01 - w
     return ((1 - b) * -drift - c4 * b * drift) / (1 - b * (1 - p01) + c3 * b * drift)
-
-
-def best_allocation(rates, needs, weights, worst_unit, capacities):
-    """The most that weights x min(needs, carried) can add up to, as an integer program.
-
-    Each flow picks one lowest rate, and has units only on resources that reach it.
-    """
-    count, width = rates.shape
-    units = np.arange(count * width * width).reshape(count, width, width)  # flow, lowest, resource
-    picks = units.size + np.arange(count * width).reshape(count, width)
-    carried, rows = units.size + picks.size + np.arange(count), []
-
-    def at_most(limit, *terms):
-        row = np.zeros(carried[-1] + 2)
-        for places, factors in terms:
-            row[places] = factors
-        rows.append([*row[:-1], limit])
-
-    for h in range(width):
-        at_most(capacities[h], (units[:, :, h], 1))
-    for n in range(count):
-        reach = rates[n][None, :] >= rates[n][:, None]
-        each = rates[n][:, None] * reach if worst_unit[n] else np.tile(rates[n], (width, 1))
-        at_most(0, (carried[n], 1), (units[n], -each))
-        at_most(1, (picks[n], 1))
-        for lowest in range(width):
-            at_most(0, (units[n, lowest], 1), (picks[n, lowest], -sum(capacities)))
-    rows, continuous = np.array(rows), np.arange(carried[-1] + 1) >= carried[0]
-    found = milp(
-        np.append(np.zeros(carried[0]), -weights),
-        constraints=LinearConstraint(rows[:, :-1], ub=rows[:, -1]),
-        integrality=~continuous,
-        bounds=Bounds(0, np.append(np.full(carried[0], np.inf), needs)),
-    )
-    return -found.fun

@@ -23,9 +23,10 @@ from slotwise_solver.messages.quick_reading import quickly
 from slotwise_solver.messages.salvage import Parsed, read_report
 from slotwise_solver.messages.slot import Slot
 from slotwise_solver.planning.plans import check_cell, check_together
+from slotwise_solver.step.limits import LIMITS
 
 _NAME = "default"
-_FIELDS = ("slot", "roster", "unavailable", "backlogs", "delays", "capacities", "epoch", "feedback")
+_FIELDS = ("slot", "roster", "unavailable", "backlogs", "delays", "epoch", "feedback")
 _FEEDBACK = ("rewards", "penalties", "acks", "applied", "delivered")
 _NONE = {type(None)}
 
@@ -159,6 +160,10 @@ class Scheduler:
         feedback: Mapping[str, Any] | Iterable[Mapping[str, Any]] | None = None,
         epoch: str | int | None = None,
         deadline: float | None = None,
+        max_grants: int | None = None,
+        max_units: PerArm | None = None,
+        layers: PerArm | None = None,
+        slot_part: float | None = None,
     ) -> Answer:
         """Report the next slot. `rewards`, `penalties`, `acks`, `applied` and `delivered` are of the last.
 
@@ -166,10 +171,13 @@ class Scheduler:
         `feedback` is as in a request, and can name earlier slots. The call is never late for a `deadline`.
         """
         document: Document = {"states": states}
-        others = (slot, roster, unavailable, backlogs, delays, capacities, epoch, feedback)
+        others = (slot, roster, unavailable, backlogs, delays, epoch, feedback)
+        limits = (capacities, max_grants, max_units, layers, slot_part)
         latest = (rewards, penalties, acks, applied, delivered)
         if not _NONE.issuperset(map(type, others)):
             document.update(zip(_FIELDS, others, strict=True))
+        if not _NONE.issuperset(map(type, limits)):
+            document.update(zip(LIMITS, limits, strict=True))
         if not _NONE.issuperset(map(type, latest)):
             own, more = (
                 dict(zip(_FEEDBACK, latest, strict=True)),

@@ -51,6 +51,7 @@ def slots() -> None:
     for cell in (
         _cell(_AGE),
         _mixed(),
+        _cell(_AGE, slices={"s": {"dedicated_share": 0.1}}),
         *(_cell(_AGE, policy=policy) for policy in ("rollout", "proportional-fair", "dpp")),
         _cell(_AGE, weight_budget=1),
         _cell(_AGE, resources=_TWO),

@@ -89,6 +89,10 @@ class Client:
         feedback: Mapping[str, Any] | Iterable[Mapping[str, Any]] | None = None,
         epoch: str | int | None = None,
         deadline: float | None = None,
+        max_grants: int | None = None,
+        max_units: PerArm | None = None,
+        layers: PerArm | None = None,
+        slot_part: float | None = None,
     ) -> Decision:
         """Report the next slot. `rewards`, `penalties`, `acks`, `applied` and `delivered` are of the last.
 
@@ -98,6 +102,7 @@ class Client:
         """
         fields: dict[str, Any] = {"states": states, "unavailable": unavailable, "roster": roster}
         fields |= {"backlogs": backlogs, "delays": delays, "capacities": capacities, "epoch": epoch}
+        fields |= {"max_grants": max_grants, "max_units": max_units, "layers": layers, "slot_part": slot_part}
         latest = {
             "rewards": rewards,
             "penalties": penalties,

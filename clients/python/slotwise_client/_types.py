@@ -58,6 +58,8 @@ class Cell(_Progress):
     window: int | None
     slices: dict[str, dict[str, float | None]] | None
     slot_ms: float
+    max_grants: int | None
+    contiguous: bool
     fill: bool
     bad_entries: Literal["refuse", "skip"]
     template: dict[str, Any] | None
@@ -100,6 +102,8 @@ class ArmSummary(TypedDict):
     max_wait: int | None
     priority: float
     slice: str | None
+    user: str | None
+    user_max_rate: float | None
     status: Status
     indexable: bool | None
     verdict: str | None

@@ -174,9 +174,9 @@ class Registry:
     async def _weighed(self, name: str, head: Head, change: Change, given: Cell) -> Change:
         """Running sums spare most changes a look at the whole cell. That of its size never falls."""
         total = CellSize(head.work, head.rows) + await asyncio.to_thread(cell_size, head.spec, given.cohorts)
-        simple = not (head.intricate or head.spec.slices or limits_size(head.spec)) and all(
-            map(adds_up_simply, given.cohorts)
-        )
+        simple = not (
+            head.intricate or head.spec.slices or head.spec.max_grants or limits_size(head.spec)
+        ) and all(map(adds_up_simply, given.cohorts))
         if not (simple and total.fits):
             cell = (await self._cache.current(name)).cell
             total = await asyncio.to_thread(

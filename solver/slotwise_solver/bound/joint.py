@@ -109,7 +109,8 @@ def solve(cell: Cell) -> Relaxation | None:
 
     # Each fair rate is taken against a first guess at it, and the objective against its largest part.
     alphas = np.array(list(map(cell.fairness, cell.cohorts)))
-    priorities = np.array([cohort.terms.priority for cohort in cell.cohorts])
+    priorities = np.ones(len(blocks))
+    priorities[cell.cohort_of] = cell.objective.priorities if cell.objective else 1.0
     scales = np.minimum(_first_guesses(cell, blocks, alphas, priorities), loads)
     if not scales[alphas > 0].all():
         return None
@@ -190,7 +191,7 @@ def solve(cell: Cell) -> Relaxation | None:
 def _first_guesses(cell: Cell, blocks: list[_Block], alphas: Floats, priorities: Floats) -> Floats:
     """[cohorts]: about the mean rate of a fair one, and the largest reward of any other."""
     best = np.array([np.abs(block.rewards[block.most > 0]).max(initial=0.0) for block in blocks])
-    turns = np.minimum(cell.spec.total_capacity / len(cell.ids), list(map(cell.units, cell.cohorts)))
+    turns = np.minimum(cell.most_units / len(cell.ids), list(map(cell.units, cell.cohorts)))
     if (steep := (alphas > 1) & (best > 0)).any():
         logs = np.array(list(map(log_share, priorities[steep], best[steep], alphas[steep])))
         turns[steep] *= np.exp(logs - logs.max()) / np.average(

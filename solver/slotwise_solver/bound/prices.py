@@ -47,12 +47,12 @@ def least_served(cell: Cell, counts: Ints | None = None) -> int:
     steady = np.array([c.model.size == c.model.planned_size for c in cell.cohorts], bool)
     counts = steady * (cell.counts if counts is None else counts)
     if cell.access.allows_all:
-        return min(int(counts.sum()), cell.spec.total_capacity)
+        return min(int(counts.sum()), cell.most_units)
     allowed, kinds = np.array(list(map(cell.allows, cell.cohorts))), len(counts)
     edges = sparse.lil_array((2 + kinds + len(cell.resources),) * 2, dtype=np.int32)
     edges[0, 2 : 2 + kinds], edges[2 + kinds :, 1] = counts, cell.access.capacities[:, None]
     edges[2 : 2 + kinds, 2 + kinds :] = allowed * counts[:, None]
-    return int(maximum_flow(edges.tocsr(), 0, 1).flow_value)
+    return min(int(maximum_flow(edges.tocsr(), 0, 1).flow_value), cell.most_units)
 
 
 def resource_prices(cell: Cell, prices: Floats) -> Floats:

@@ -28,7 +28,7 @@ class Access:
     def of(cls, roster: Roster) -> Self:
         allowed = np.array(list(map(roster.allows, roster.cohorts)), bool).reshape(-1, len(roster.resources))
         return cls(
-            capacities=np.array(list(roster.spec.capacities.values())),
+            capacities=np.minimum(list(roster.spec.capacities.values()), roster.most_units),
             weights=roster.per_arm(lambda cohort: cohort.terms.weight),
             allowed=allowed[roster.cohort_of],
             allows_all=bool(allowed.all()),

@@ -19,6 +19,7 @@ from slotwise_solver.cells.roster import Cohort, Roster
 from slotwise_solver.cells.slices import Slices
 from slotwise_solver.cells.specs import ArmSpec, CellSpec
 from slotwise_solver.cells.states import States
+from slotwise_solver.cells.users import Users
 from slotwise_solver.models.kind import Kind
 from slotwise_solver.models.model import Model, content_hash, model_json
 
@@ -94,11 +95,15 @@ class Cell(Roster):
     @cached_property
     def objective(self) -> Objective | None:
         """None for plain total reward."""
-        return Objective.of(self)
+        return Objective.of(self, self.users)
 
     @cached_property
     def flows(self) -> Flows | None:
         return Flows.of(self)
+
+    @cached_property
+    def users(self) -> Users:
+        return Users.of(self)
 
     @cached_property
     def slices(self) -> Slices | None:

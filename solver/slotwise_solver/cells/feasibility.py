@@ -1,11 +1,15 @@
 """Refusing the promises that plainly cannot hold together. The bound warns of the rest."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
-from slotwise_solver.base.errors import Overpromised, Refusal
+from slotwise_solver.base.errors import LimitExceeded, Overpromised, Refusal
+from slotwise_solver.cells.flows import deadline_of
 from slotwise_solver.cells.limits import CellSize, cell_size, check_arm_count, check_min_shares
 from slotwise_solver.cells.roster import Cohort, Roster
 from slotwise_solver.cells.slices import part_of_capacity
+from slotwise_solver.cells.users import MOST_FLOWS, Users
 from slotwise_solver.promises import PROMISES
 from slotwise_solver.promises.promise import Quantity
 
@@ -26,6 +30,9 @@ def check_arms(roster: Roster) -> None:
             raise Refusal(f"{arm}: a flow cannot be in a cell with a weight_budget; give the cell a capacity")
         if cohort.model.kind.is_flow and roster.spec.fill:
             raise Refusal(f"{arm}: a flow gets no more than its backlog needs, so its cell cannot have fill")
+        for name in ("user", "user_max_rate"):
+            if getattr(cohort.terms, name) is not None and not cohort.model.kind.is_flow:
+                raise Refusal(f"{arm}: {name}: only a flow belongs to a user; leave it out")
         for name in cohort.promised:
             if objection := PROMISES[name].objection(cohort.model):
                 raise Refusal(f"{arm}: {name}: {objection}; leave it out")
@@ -76,6 +83,7 @@ def check_whole(roster: Roster) -> CellSize:
     """What the arms and slices of a cell must meet together."""
     check_arm_count(len(roster.ids))
     _check_promises(roster)
+    _check_users(roster)
     (size := cell_size(roster.spec, roster.cohorts)).check()
     return size
 
@@ -98,9 +106,45 @@ def _check_promises(roster: Roster) -> None:
                 f"slices: the promises of the arms in '{name}' would need at least {parts[name]:.6g} of the "
                 f"capacity, over its max_share of {limits.max_share:g}; loosen them or raise that"
             )
-        parts[name] = max(parts[name], limits.min_share or 0.0)
+        parts[name] = max(parts[name], limits.floor or 0.0)
     if slices and (total := sum(parts.values())) > 1 + _ROUNDING:
         raise Overpromised(
             f"slices: their minimum shares and the arms' promises would need at least {total:.6g} of the "
             "capacity; lower them to 1 in all"
+        )
+
+
+def _check_users(roster: Roster) -> None:
+    if not (roster.spec.max_grants or any(cohort.terms.user for cohort in roster.cohorts)):
+        return
+    users = Users.of(roster)
+    if (counts := np.bincount(users.first, minlength=1)).max() > MOST_FLOWS:
+        name = roster.cohorts[roster.cohort_of[counts.argmax()]].terms.user
+        raise LimitExceeded(f"user: '{name}' would have {counts.max():,} flows, and a user has {MOST_FLOWS}")
+
+    def grants(cohort: Cohort) -> float:
+        needs, units = _needs(roster, cohort).items(), roster.units(cohort)
+        return max(
+            (n if PROMISES[name].quantity == Quantity.WAIT else n / units for name, n in needs), default=0
+        )
+
+    total = users.combined(roster.per_arm(grants), np.maximum)[counts.nonzero()].sum()
+    if total > (roster.spec.max_grants or np.inf) + _ROUNDING:
+        raise Overpromised(
+            f"max_grants: the shares, rates and waits would need at least {total:.6g} grants a slot, and the "
+            f"cell has {roster.spec.max_grants}; loosen them or raise that"
+        )
+
+
+def doubts(roster: Roster) -> Iterator[str]:
+    """Warnings on limits that may not hold with the promises, as the traffic will show."""
+    if not (most := roster.spec.max_grants):
+        return
+    users, slot_ms = Users.of(roster), roster.spec.slot_ms or 1.0
+    periods = roster.per_arm(lambda c: getattr(getattr(c.model.kind, "traffic", None), "every_ms", 0))
+    grants = np.nan_to_num(slot_ms / np.maximum(roster.per_arm(deadline_of) + slot_ms, periods))
+    if (total := users.combined(grants, np.maximum)[np.unique(users.first)].sum()) > most:
+        yield (
+            f"the deadlines need {total:.3g} grants a slot if all their flows send, and max_grants is "
+            f"{most}; those that do not fit will be suspended"
         )

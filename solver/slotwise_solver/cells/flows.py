@@ -21,6 +21,7 @@ class FlowTerms(Record):
     worst_unit: bool  # its coding
     deadline_ms: float  # NaN for none
     window: float
+    symbols: float
 
 
 @dataclass(frozen=True)
@@ -50,7 +51,11 @@ class Flows:
         )
         deadlines, slot_ms = roster.per_arm(deadline_of), roster.spec.slot_ms or 1.0
         terms = FlowTerms.of(
-            is_flow=is_flow, worst_unit=worst, deadline_ms=deadlines, window=roster.per_arm(roster.window)
+            symbols=roster.per_arm(lambda cohort: getattr(cohort.model.kind, "symbols", 1.0)),
+            is_flow=is_flow,
+            worst_unit=worst,
+            deadline_ms=deadlines,
+            window=roster.per_arm(roster.window),
         )
         best = max(c.model.rewards.max() * roster.units(c) for c in roster.cohorts if c.model.kind.is_flow)
         return cls(

@@ -2,7 +2,8 @@
 
     U(r) = log r for alpha = 1, and r^(1 - alpha) / (1 - alpha) otherwise (Mo and Walrand's alpha-fairness).
 
-Alpha is 0 for the kinds whose reward is no bit rate.
+Alpha is 0 for the kinds whose reward is no bit rate. A user with several flows is worth its priority times
+U(their sum), which they divide by their own priorities. For a part s of that, a flow counts s^alpha times.
 """
 
 from dataclasses import dataclass
@@ -15,6 +16,7 @@ from slotwise_solver.base.jit import kernel
 from slotwise_solver.base.records import Record, Rows
 from slotwise_solver.cells.flows import deadline_of
 from slotwise_solver.cells.roster import Roster
+from slotwise_solver.cells.users import Users
 
 _LONG_RUN = 30_000  # slots; the window of an arm without one, so that an old cell adapts as a young one does
 
@@ -32,7 +34,7 @@ def log_share(priority: float, rate: float, alpha: float) -> float:
 
 
 class FairTerms(Record):
-    priority: float
+    priority: float  # its user's
     alpha: float
     plain: bool  # whether it has no promise and no deadline, so that its weight alone decides what it gets
     window: float
@@ -49,15 +51,16 @@ class Objective:
     common_alpha: float | None
 
     @classmethod
-    def of(cls, roster: Roster) -> Self | None:
-        priorities = roster.per_arm(lambda cohort: cohort.terms.priority)
-        alphas = roster.per_arm(roster.fairness)
+    def of(cls, roster: Roster, users: Users) -> Self | None:
+        own, alphas = users.terms["priority"], roster.per_arm(roster.fairness)
+        priorities = users.terms["user_priority"] * np.maximum((own / users.combined(own)) ** alphas, 1e-100)
         if not alphas.any() and (priorities == 1).all():
             return None
+        plain = roster.per_arm(lambda cohort: not cohort.promised and np.isnan(deadline_of(cohort)))
         terms = FairTerms.of(
-            priority=priorities,
+            priority=users.terms["user_priority"],
             alpha=alphas,
-            plain=roster.per_arm(lambda cohort: not cohort.promised and np.isnan(deadline_of(cohort))),
+            plain=users.combined(plain * (users.terms["max_rate"] == np.inf)),
             window=np.nan_to_num(roster.per_arm(roster.window), posinf=_LONG_RUN),
             units=roster.per_arm(roster.units),
         )

@@ -79,6 +79,12 @@ class Roster:
         return tuple(self.spec.capacities)
 
     @cached_property
+    def most_units(self) -> int:
+        """In one slot. Without flows, each takes a grant."""
+        total, grants = self.spec.total_capacity, self.spec.max_grants
+        return total if not grants or any(c.model.kind.is_flow for c in self.cohorts) else min(total, grants)
+
+    @cached_property
     def learns(self) -> bool:
         return any(cohort.model.kind.learns for cohort in self.cohorts)
 
@@ -138,8 +144,8 @@ class Roster:
         kind = cohort.model.kind
         return kind.has_rate * (float(kind.is_flow) if self.spec.fairness is None else self.spec.fairness)
 
-    def per_arm(self, value: Callable[[Cohort], float]) -> Floats:
-        """[N] from a number for each cohort."""
+    def per_arm(self, value: Callable[[Cohort], float | None]) -> Floats:
+        """[N] from a number for each cohort, with NaN for None."""
         return np.array([value(cohort) for cohort in self.cohorts], np.float64)[self.cohort_of]
 
     def stack(self, tables: Iterable[Floats], *, passive: bool = False) -> Floats:

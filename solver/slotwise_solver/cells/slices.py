@@ -14,9 +14,7 @@ def part_of_capacity(roster: Roster, cohort: Cohort) -> float:
     """What one unit for the cohort's arms takes. Where weight is the only limit, that is the capacity."""
     spec = roster.spec
     return (
-        1 / max(spec.total_capacity, 1)
-        if spec.counts_arms
-        else cohort.terms.weight / (spec.weight_budget or 1)
+        1 / max(roster.most_units, 1) if spec.counts_arms else cohort.terms.weight / (spec.weight_budget or 1)
     )
 
 
@@ -28,11 +26,12 @@ class Member(Record):
 
 @dataclass(frozen=True)
 class Slices:
-    """K slices. `least` and `most` are [K], with NaN for no limit, and `members` is [N]."""
+    """K slices. `members` is [N]. The others are [K], and `least` and `most` are NaN for no limit."""
 
     names: tuple[str, ...]
     least: Floats
     most: Floats
+    dedicated: Floats
     members: Rows[Member]
 
     @classmethod
@@ -40,8 +39,9 @@ class Slices:
         if not (slices := roster.spec.slices):
             return None
         places = {name: place for place, name in enumerate(slices)}
-        least, most = np.array([(s.min_share, s.max_share) for s in slices.values()], float).T.copy()
+        least, most = np.array([(s.floor, s.max_share) for s in slices.values()], float).T.copy()
         slice_of = roster.per_arm(lambda cohort: places.get(cohort.terms.slice or "", -1))
         parts = roster.per_arm(lambda cohort: part_of_capacity(roster, cohort))
         members = Member.of(slice=slice_of, part=parts, weight=parts / (parts.mean() if len(parts) else 1))
-        return cls(tuple(slices), least, most, members)
+        dedicated = np.array([limits.dedicated_share or 0.0 for limits in slices.values()])
+        return cls(tuple(slices), least, most, dedicated, members)

@@ -49,11 +49,17 @@ class Slice(Schema):
 
     min_share: Probability | None = None
     max_share: Probability | None = None
+    dedicated_share: Probability | None = Field(None, description="No one else gets it, even if it is idle.")
+
+    @property
+    def floor(self) -> float | None:
+        return max(self.min_share or 0, self.dedicated_share) if self.dedicated_share else self.min_share
 
     @model_validator(mode="after")
     def _in_order(self) -> Self:
-        if self.max_share is not None and (self.min_share or 0) > self.max_share:
-            raise ValueError("min_share is over max_share; lower the one or raise the other")
+        for name in ("min_share", "dedicated_share"):
+            if self.max_share is not None and (getattr(self, name) or 0) > self.max_share:
+                raise ValueError(f"{name} is over max_share; lower the one or raise the other")
         return self
 
 
@@ -78,6 +84,10 @@ class Terms(_Promised):
 
     priority: float = Field(1.0, ge=1e-9, le=1e9, description="Multiplies the arm's part of the objective.")
     slice: Name | None = Field(None, description="One of the cell's slices.")
+    user: ArmId | None = Field(None, description="The device that a flow belongs to.")
+    user_max_rate: Annotated[Number, Field(ge=0)] | None = Field(
+        None, description="A cap on the sum of its user's flows that have no min_rate, in Mbit/s."
+    )
 
     @property
     def promised(self) -> dict[str, float]:
@@ -123,6 +133,12 @@ class CellSpec(Schema):
     )
     slices: Annotated[dict[Name, Slice], Field(max_length=MAX_SLICES, fail_fast=True)] | None = None
     slot_ms: float | None = Field(None, ge=1e-6, le=1e9, description="A slot's length, for flows. Default 1.")
+    max_grants: Annotated[int, Field(ge=1, le=MAX_ARMS), Whole] | None = Field(
+        None, description="The most users served in a slot."
+    )
+    contiguous: bool | None = Field(
+        None, description="Each user's units form one run, in the order of resources. Default: false."
+    )
 
     fill: bool | None = Field(
         None, description="Serve the whole capacity whenever enough arms are available. Default: false."
@@ -147,6 +163,8 @@ class CellSpec(Schema):
             raise ValueError("weight_budget: only a cell with one resource can have it")
         if self.fill and self.weight_budget is not None:
             raise ValueError("fill: weights cannot use up a weight_budget exactly; leave out one of the two")
+        if not self.counts_arms and any(limits.dedicated_share for limits in (self.slices or {}).values()):
+            raise ValueError("slices: a dedicated_share is of units; give the cell a capacity")
         return self
 
     def sized_like(self, other: "CellSpec") -> Self:
@@ -166,6 +184,8 @@ class CellSpec(Schema):
             size = {"capacity": None, "resources": resources}
         if self.weight_budget is not None:
             size["weight_budget"] = self.weight_budget * factor
+        if self.max_grants:
+            size["max_grants"] = min(max(round(self.max_grants * factor), 1), MAX_ARMS)
         return self.model_copy(update=size)
 
     def same_as(self, other: "CellSpec") -> bool:
@@ -230,6 +250,9 @@ class Scenario(Schema):
             return self
         arms = []
         for arm in self.arms:
-            ids = [f"{name}.{copy}" for name in arm.names for copy in range(1, copies + 1)]
-            arms.append(arm.model_copy(update={"id": None, "ids": ids}))
+            numbers = range(1, copies + 1)
+            for group in [[number] for number in numbers] if arm.user else [list(numbers)]:
+                ids = [f"{name}.{copy}" for name in arm.names for copy in group]
+                user = arm.user and f"{arm.user}.{group[0]}"
+                arms.append(arm.model_copy(update={"id": None, "ids": ids, "user": user}))
         return self.model_copy(update={"cell": self.cell.scaled(copies), "arms": arms})

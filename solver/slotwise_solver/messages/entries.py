@@ -14,6 +14,7 @@ from slotwise_solver.base.schema import quote
 from slotwise_solver.cells.cell import Cell
 from slotwise_solver.cells.levels import Levels, state_of
 from slotwise_solver.messages.reports import PerArm
+from slotwise_solver.step.limits import ByFlow
 from slotwise_solver.step.report import UNAVAILABLE
 
 SKIPPING = 'With the cell\'s bad_entries set to "skip", the others would be served'
@@ -111,12 +112,27 @@ class Entries:
 
     def amounts(self, field: str, values: PerArm) -> Floats:
         """[N] of bytes or milliseconds, which only flows have."""
-        if self._cell.flows and self._cell.flows.alone and _are_amounts(values.numbers):
+        if self._cell.flows and self._cell.flows.alone and _are_within(values.numbers, 0.0, np.inf, False):
             return self._placed(field, values, values.numbers)
         amounts = self.numbers(field, values)
         given = self._of_flows(field, ~np.isnan(amounts), "has none; leave it out")
         self._reject_all(amounts < 0, field, lambda n: f"has {amounts[n]:.15g}; give 0 or more")
         return np.where(given & (amounts >= 0), amounts, np.nan)
+
+    def within(self, field: str, values: PerArm, bounds: ByFlow) -> Floats | None:
+        """[N] of numbers that only flows have; None if there are none."""
+        if not values:
+            return None
+        numbers = self._placed(field, values, values.numbers)
+        if self._cell.flows and self._cell.flows.alone and _are_within(numbers, *bounds):
+            return numbers
+        given = self._of_flows(field, ~np.isnan(numbers), "has none; leave it out")
+        wrong = (numbers < bounds.least) | (numbers > min(bounds.most, MAX_MAGNITUDE))
+        wrong |= bounds.whole & (np.floor(numbers) < numbers)
+        span = f"from {bounds.least:g} " + (f"to {bounds.most:g}" if bounds.most < np.inf else "up")
+        cure = f"give a {'whole ' * bounds.whole}number {span}"
+        self._reject_all(wrong, field, lambda n: f"has {numbers[n]:.15g}; {cure}")
+        return np.where(given & ~wrong, numbers, np.nan) if self._cell.flows else None
 
     def delivered(self, values: PerArm, slots: int) -> Floats:
         """[N] of bytes, in so many slots. A counter that has wrapped or was never set is a bad entry."""
@@ -190,10 +206,12 @@ def _small_states(cell: Cell, numbers: NDArray[Any]) -> tuple[Ints, Levels | Non
 
 
 @kernel
-def _are_amounts(numbers: Floats) -> bool:
+def _are_within(numbers: Floats, least: float, most: float, whole: bool) -> bool:
     sound = True
     for number in numbers:
-        sound &= not (number < 0 or number > MAX_MAGNITUDE)
+        sound &= not (
+            number < least or number > min(most, MAX_MAGNITUDE) or (whole and np.floor(number) < number)
+        )
     return sound
 
 

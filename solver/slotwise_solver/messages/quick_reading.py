@@ -12,8 +12,9 @@ from pydantic import TypeAdapter
 from slotwise_solver.base.schema import Schema
 from slotwise_solver.messages.reports import MOST_FEEDBACKS, SlotFeedback, SlotReport, in_bulk
 from slotwise_solver.messages.salvage import Parsed
+from slotwise_solver.step.limits import BY_FLOW
 
-_NUMBERS = {"states", "backlogs", "delays", "rewards", "penalties", "delivered"}
+_NUMBERS = {"states", "backlogs", "delays", "rewards", "penalties", "delivered", *BY_FLOW}
 _Fields = tuple[dict[str, Any], dict[str, Callable[[Any], Any]]]
 
 

@@ -12,7 +12,7 @@ from slotwise_solver.messages.numbering import Placed, described
 from slotwise_solver.messages.reports import PerArm, SlotFeedback
 from slotwise_solver.messages.salvage import Parsed
 from slotwise_solver.step.history import MOST_LATE
-from slotwise_solver.step.limits import LIMITS
+from slotwise_solver.step.limits import BY_FLOW, LIMITS
 from slotwise_solver.step.report import NO_FEEDBACK, UNAVAILABLE, Feedback, Report
 
 _NOTHING = PerArm({}, np.empty(0))
@@ -75,7 +75,8 @@ def resolve(parsed: Parsed, placed: Placed, context: Context, forgiven: Collecti
     limits = None
     for name, limit in LIMITS.items():
         if (value := getattr(request, name)) is not None and value != {}:
-            limits = (limits or {}) | {name: limit.read(cell, value)}
+            read = entries.within(name, value, BY_FLOW[name]) if name in BY_FLOW else limit.read(cell, value)
+            limits = limits if read is None else (limits or {}) | {name: read}
     previous, late = (
         _by_slot(entries, request.feedback, placed, context, forgiven)
         if request.feedback

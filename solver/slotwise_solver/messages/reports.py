@@ -18,7 +18,7 @@ from pydantic import (
 
 from slotwise_solver.base.schema import MAX_ARMS, MAX_RESOURCES, ArmId, Schema, Whole, by_json_type, schema_of
 from slotwise_solver.messages import outlines
-from slotwise_solver.step.limits import LIMITS
+from slotwise_solver.step.limits import BY_FLOW, LIMITS
 
 MAX_SLOT = 2**53 - 1  # the last integer that every JSON parser holds exactly
 MOST_FEEDBACKS = 256
@@ -143,7 +143,10 @@ if TYPE_CHECKING:
     _Limited = Schema
 else:
     _limits = {
-        name: (each.annotation | None, Field(None, description=each.description))
+        name: (
+            (Annotated[PerArm, schema_of(_AMOUNTS)] if name in BY_FLOW else each.annotation) | None,
+            Field(None, description=each.description),
+        )
         for name, each in LIMITS.items()
     }
     _Limited = create_model("_Limited", __base__=Schema, **_limits)

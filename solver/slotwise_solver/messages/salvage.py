@@ -11,6 +11,7 @@ from slotwise_solver.base.errors import Refusal
 from slotwise_solver.base.schema import MAX_ARMS, MAX_RESOURCES, NAME_PATTERN, quote
 from slotwise_solver.messages.reports import MOST_FEEDBACKS, SlotReport
 from slotwise_solver.messages.requests import shaped
+from slotwise_solver.step.limits import BY_FLOW
 
 _NUMBER = re.compile(r" *[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)? *", re.ASCII)
 _EXPECTED = {"acks": "true or false", "applied": "a resource's name", "states": "a state"}
@@ -46,7 +47,7 @@ def _cleaned(part: Any, prefix: str, left_out: list[tuple[str | int, str]]) -> A
     for field in (
         ("rewards", "penalties", "acks", "applied", "delivered")
         if prefix
-        else ("states", "backlogs", "delays")
+        else ("states", "backlogs", "delays", *BY_FLOW)
     ):
         if isinstance(given := part.get(field), dict | list) and len(given) <= MAX_ARMS:
             entries = {}

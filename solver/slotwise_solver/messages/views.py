@@ -51,6 +51,8 @@ class CellSummary(Progress):
     window: int | None
     slices: dict[str, Slice] | None
     slot_ms: float
+    max_grants: int | None
+    contiguous: bool
     fill: bool
     bad_entries: Literal["refuse", "skip"]
     template: dict[str, Any] | None
@@ -139,6 +141,7 @@ def cell_summary(name: str, spec: CellSpec, reporting: Reporting, progress: Prog
         "resources": spec.capacities if spec.counts_arms else dict.fromkeys(spec.capacities),
         "guard": spec.guarded,
         "slot_ms": spec.slot_ms or 1.0,
+        "contiguous": bool(spec.contiguous),
         "fill": bool(spec.fill),
         "bad_entries": spec.bad_entries or "refuse",
         "template": spec.template and spec.template.model_dump(exclude_none=True),

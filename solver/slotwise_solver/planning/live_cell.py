@@ -49,6 +49,8 @@ class LiveCell:
             kept |= {name: memory[Belief][name][0].copy() for name in ("belief", "belief_origin")}
         if decision.carried is not None:
             kept["units"], kept["carried"] = memory[FlowState]["units"][0].copy(), decision.carried[0]
+            if report.limits and "slot_part" in report.limits:
+                kept["shortened"] = memory[FlowState]["shortened"][0].copy()
         return decision, Logged(report, decision.actions[0], kept)
 
     def change(self, cell: Cell) -> None:

@@ -11,7 +11,7 @@ from slotwise_solver.base.schema import explain
 from slotwise_solver.bound.prices import resource_prices
 from slotwise_solver.bound.relaxation import is_affordable, relax
 from slotwise_solver.cells.cell import Cell, template_cell
-from slotwise_solver.cells.feasibility import check_arms, check_whole
+from slotwise_solver.cells.feasibility import check_arms, check_whole, doubts
 from slotwise_solver.cells.learners import fitted, split_learners
 from slotwise_solver.cells.limits import CellSize
 from slotwise_solver.cells.specs import CellSpec
@@ -78,7 +78,7 @@ def _never_served(cell: Cell) -> Iterator[str]:
 def make_plan(cell: Cell) -> Plan:
     """The policy's plan, with the bound where that is worth its time and tells the truth."""
     plan = policy_of(cell.spec).plan(cell)
-    warnings = [*_never_served(cell), *plan.warnings]
+    warnings = [*_never_served(cell), *doubts(cell), *plan.warnings]
     guessed = any(cohort.model.guessed for cohort in cell.cohorts)
     affordable = is_affordable(cell)
     if affordable and not (guessed and cell.objective):  # that would be slow, and tell nothing

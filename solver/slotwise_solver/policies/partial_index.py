@@ -66,7 +66,7 @@ class OnlinePrices(Policy):
             indices *= cell.objective.priorities[:, None]
         wanting = indices > prices[..., None, :] + 1e-9 * cell.payoffs.unit
         demand = (wanting & cell.access.allowed & outcomes["available"][..., None]).sum(axis=-2)
-        lowest = -np.inf if cell.spec.fill and len(cell.ids) > cell.spec.total_capacity else 0.0
+        lowest = -np.inf if cell.spec.fill and len(cell.ids) > cell.most_units else 0.0
         rho, kept = (
             self.step * cell.payoffs.unit / len(cell.ids),
             memory.group("resources", cell.resources)[_Price],

@@ -4,7 +4,8 @@ An arm's rate is what serving adds to the slot's reward. Where that is always no
 and queues, it is what serving adds to the next slot's.
 
 An arm that joins a running cell starts level with the others. A flow's average also falls while it has no
-data. A rate that was granted counts in the average whether or not it arrived.
+data. A rate that was granted counts in the average whether or not it arrived. A user's flows are weighed by
+the sum of their averages.
 """
 
 import numpy as np
@@ -38,8 +39,13 @@ class ProportionalFair(Policy):
 
     def weigh_flows(self, plan: LivePlan, situation: Situation) -> Floats:
         least = 1e-6 * situation.arrays.rates.max(axis=-1) + 1e-100
-        weights: Floats = 1 / np.maximum(situation.memory[_Average]["average_rate"], least)
+        weights: Floats = 1 / np.maximum(
+            plan.cell.users.combined(situation.memory[_Average]["average_rate"]), least
+        )
         return weights
+
+    def own_averages(self, situation: Situation) -> Floats:
+        return situation.memory[_Average]["average_rate"]
 
     def remember(self, plan: LivePlan, situation: Situation) -> None:
         _follow(situation.bundle, situation.memory[_Average], plan.tables["rate"], self.averaging)

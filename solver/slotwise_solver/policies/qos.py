@@ -1,6 +1,6 @@
 """The rule of srsRAN's `time_qos` scheduler, as a baseline for flows:
 
-    rate / mean rate^power  x  GBR / mean rate  x  priority  x  delay / deadline.
+    rate / user's mean rate^power  x  GBR / mean rate  x  priority  x  delay / deadline.
 
 A flow without a GBR or a deadline has 1 for that factor. Other kinds of arm are scored as by proportional
 fair.
@@ -27,7 +27,8 @@ class Qos(ProportionalFair):
         weights: Floats = inverse**self.power
         for promised in plan.cell.promises:
             if promised.promise.name == "min_rate":
-                weights *= np.where(promised.values > 0, promised.values * inverse, 1.0)
+                own = 1 / np.maximum(self.own_averages(situation), 1e-12) if plan.cell.users.used else inverse
+                weights *= np.where(promised.values > 0, promised.values * own, 1.0)
         if flows.any_deadline:
             lateness = (
                 np.maximum(situation.memory[Demand]["delay"], flows.slot_ms) / flows.terms["deadline_ms"]

@@ -20,4 +20,4 @@ class RoundRobin(Policy):
         return situation.memory[Ledger]["waited"][..., None] + np.ones(len(plan.cell.resources))
 
     def weigh_flows(self, plan: LivePlan, situation: Situation) -> Floats:
-        return situation.memory[Ledger]["waited"] + 1.0
+        return plan.cell.users.combined(situation.memory[Ledger]["waited"] + 1.0, np.minimum)

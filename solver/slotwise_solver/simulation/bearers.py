@@ -13,7 +13,7 @@ from slotwise_solver.step.report import UNAVAILABLE, Report
 
 
 class Bearers:
-    """Arrays are [runs, N]. The resources fade independently, and nothing is lost or dropped."""
+    """Arrays are [runs, N]. The resources fade independently, a user's flows alike. None drops data."""
 
     def __init__(
         self, cell: Cell, flows: Flows, sampler: Sampler, runs: int, random: np.random.Generator
@@ -21,6 +21,8 @@ class Bearers:
         self._cell, self._flows, self._sampler, self._random = cell, flows, sampler, random
         self._shape = (runs * len(cell.resources), len(cell.ids))
         self._levels = sampler.first(random.random(self._shape))
+        sizes, first = cell.states.sizes, cell.users.first
+        self._channels = np.where(sizes[first] == sizes, first, np.arange(len(first)))
         traffic = [c.model.kind.traffic if isinstance(c.model.kind, Flow) else None for c in cell.cohorts]
         rows = np.array([(t.bytes, t.every_ms) if t else (np.nan, np.nan) for t in traffic])
         self._bytes, self._every = rows[cell.cohort_of].T
@@ -36,7 +38,9 @@ class Bearers:
         return arrived
 
     def added_to(self, report: Report) -> Report:
-        by_resource = self._levels.reshape(len(self._sent), -1, self._shape[1]).swapaxes(1, 2)
+        by_resource = (
+            self._levels[:, self._channels].reshape(len(self._sent), -1, self._shape[1]).swapaxes(1, 2)
+        )
         levels = np.where(self._flows.is_flow[:, None], by_resource, report.states[..., None]).astype(
             np.int16
         )

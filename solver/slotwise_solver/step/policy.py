@@ -23,6 +23,7 @@ from slotwise_solver.step.plan import CohortPlan, Plan
 from slotwise_solver.step.situation import Arrays, Situation
 
 _FEWEST_SLOTS = 200  # in what the step takes for a second; with long slots, its means would rest on too few
+_NO_LIMIT = 2**62
 
 
 class Policy(Schema):
@@ -150,7 +151,9 @@ class LivePlan:
             slot_ms=cell.spec.slot_ms or 1.0,
             second=max(1000 / (cell.spec.slot_ms or 1.0), _FEWEST_SLOTS),
             guarded=guard.on,
-            units=cell.spec.total_capacity,
+            units=cell.most_units,
+            max_grants=cell.spec.max_grants or _NO_LIMIT,
+            contiguous=bool(cell.spec.contiguous),
             fills=own.fills,
             by_unit=own.by_unit and not fairly,
             fairly=fairly and bool(objective and objective.common_alpha != 0),
@@ -163,6 +166,10 @@ class LivePlan:
             "terms": cell.states.terms,
             "flow_terms": cell.flows.terms if cell.flows else FlowTerms.zeros(0),
             "fair_terms": objective.terms if objective else FairTerms.zeros(0),
+            "users": cell.users.terms,
+            "dedicated": cell.slices.dedicated
+            if cell.slices and cell.slices.dedicated.any()
+            else np.empty(0),
             "members": cell.slices.members if cell.slices else Member.zeros(0),
             "full_capacities": cell.access.capacities,
             "allowed": cell.access.allowed,
@@ -193,6 +200,7 @@ class LivePlan:
             beliefs=memory.only_if(cell.states.hidden, state.Belief),
             earnings=memory.only_if(cell.objective, state.Earnings),
             flows=memory.only_if(flows, state.FlowState),
+            turns=memory.only_if(cell.users.used, state.Turn),
             recent=memory.only_if(flows, state.Recent),
             queues=memory.only_if(flows, state.Queue),
             batches=memory.only_if(flows, state.Batch),
@@ -208,6 +216,7 @@ class LivePlan:
             guesses=memory.only_if(cell.objective, state.Guess),
             reported=memory.only_if(guard.reporting is not None, state.ReportedStep),
             bids=cast(Any, Bid.zeros(*memory.shape if flows else (0, 0))),
+            slot=state.SlotLimits.zeros(1),
             capacities=cell.access.capacities.copy(),
             rates=np.zeros(shape if flows else (0, 0, 0)),
             scores=np.empty(shape),

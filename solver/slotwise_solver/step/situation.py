@@ -19,6 +19,7 @@ from slotwise_solver.cells.flows import FlowTerms
 from slotwise_solver.cells.objective import FairTerms
 from slotwise_solver.cells.slices import Member
 from slotwise_solver.cells.states import StateTerms
+from slotwise_solver.cells.users import UserTerms
 from slotwise_solver.step import state
 from slotwise_solver.step.memory import Memory
 
@@ -31,7 +32,9 @@ class Arrays(NamedTuple):
     terms: Rows[StateTerms]
     flow_terms: Rows[FlowTerms]
     fair_terms: Rows[FairTerms]
+    users: Rows[UserTerms]
     members: Rows[Member]
+    dedicated: Floats  # [slices], if any has such a share
     limits: Rows[state.HardLimits]
     claims: Rows[state.Claims]
     gains: Rows[state.Gains]  # for each kind of promise about a mean, and then a slice's floor and cap
@@ -50,6 +53,7 @@ class Arrays(NamedTuple):
     beliefs: Runs[state.Belief]
     earnings: Runs[state.Earnings]
     flows: Runs[state.FlowState]
+    turns: Runs[state.Turn]
     recent: Runs[state.Recent]
     queues: Runs[state.Queue]
     batches: Any  # [R, N, some] of `Batch`
@@ -66,6 +70,7 @@ class Arrays(NamedTuple):
     guesses: Runs[state.Guess]
     reported: Runs[state.ReportedStep]
     bids: Runs[Bid]
+    slot: Rows[state.SlotLimits]  # [1]
     capacities: Ints
     rates: Floats  # [R, N, H]: the Mbit/s that a unit carries; 0 on a barred resource, and if it is no flow
     scores: Floats  # [R, N, H]

@@ -91,11 +91,20 @@ class FlowState(State):
     units: int  # granted in the slot that waits
     carried: float  # by those, in Mbit/s
     drains: int  # 1 if that empties its queue
+    shortened: float  # the part of a full slot's symbols that that one lacks
+    blocked: float  # its part of the units that stay idle there for lack of grants
     unconfirmed: float  # granted lately, and not yet reported as delivered
     skipped_slots: int  # the skipped numbers while it was available
     withheld: float  # the slots' worth of capacity that was lacking then
     absent_slots: int  # by the clock
     absent_offered: float  # the slots' worth of capacity that was offered then
+
+
+class Turn(State):
+    """Of a flow whose user has others, or a cap."""
+
+    ahead: float  # the units for its priority that it has had beyond the sibling whose turn it is
+    user_debt: float  # against the cap, kept by the user's first arm
 
 
 class Recent(State):
@@ -136,6 +145,7 @@ class SliceUse(State):
     withheld: float  # the sum of what the slots lacked
     last_used: float
     wanted: float  # what it could have used in the slot that waits
+    unreserved: float  # the part of a dedicated unit that it is still due
 
 
 class Debt(State):
@@ -162,9 +172,11 @@ class Load(State):
     charged: float  # the rate that it was granted, over a moment,
     arrived: float  # and that arrived
     airtime: float
+    blocked_time: float  # the part of that in which units only stayed idle for it
     goodput: float  # what that airtime has earned
     offering: float  # the rate at which its data comes
     busy: float  # the part of the time in which it wanted more than it got
+    narrowed: float  # the part of its `reach` that `max_units` has taken
 
 
 MIN_RATE, MIN_SHARE, DEADLINE = range(3)
@@ -190,7 +202,8 @@ class Outcome(Scratch):
     usable: bool
     has_penalty: bool
     action: int
-    units: float
+    units: float  # in a short slot, a flow's count for less
+    blocked: float
     reward: float  # 0 for an absent arm, but for bytes that were delivered to it
     granted: float  # what the model expected of its grant
     charged: float  # what counts against it: the reward, or `granted` if bytes were lost
@@ -216,6 +229,10 @@ class Candidate(Scratch):
 class Demand(Scratch):
     need: float  # the Mbit/s that would empty its queue in this slot; infinity for a full buffer
     allowed: float  # the most that its caps allow in this slot
+    max_units: float
+    layers: float
+    efficiency: float  # its `rates` over the bits that its blocks hold, which failures make less than 1
+    grant_bid: float  # what a scarce grant is worth for the sake of its deadline; -1 without one
     floor_bid: float  # what its floors bid, in going prices
     arrivals: float  # since the last slot, in the unit of `need`
     delay: float  # of its oldest byte, in ms
@@ -225,6 +242,9 @@ class Demand(Scratch):
 class Guess(Scratch):
     """What an arm can expect, while its mean rate is young."""
 
+    competes: bool  # this and the next two are of all its user's arms, and only the first of them has any
+    rate: float  # of a unit
+    need: float
     known: bool  # whether it is weighed by its mean rate, and has had a channel
     prior: float  # the slots of `expected` in its mean
     level: float
@@ -241,12 +261,19 @@ class ReportedStep(Scratch):
     pace: float
 
 
+class SlotLimits(Record):
+    max_grants: int
+    part: float  # of a full slot's symbols
+
+
 class Settings(Record):
     seed: int
     slot_ms: float
     second: float  # in slots
     guarded: bool
     units: int  # of all the resources
+    max_grants: int
+    contiguous: bool
     fills: bool  # as in `Policy`, like the next
     by_unit: bool
     fairly: bool  # whether the scores follow the cell's fairness

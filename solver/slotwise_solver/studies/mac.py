@@ -63,12 +63,12 @@ class Bearer:
         self.backlog *= bool(queue)
         return now - packets[queue[0]][0] if queue else None
 
-    def send(self, slot: int, grant: list[tuple[int, int]]) -> float:
-        """`grant` has levels and their units. Returns the bytes that arrived."""
+    def send(self, slot: int, grant: list[tuple[int, int]], worst: int, scale: float) -> float:
+        """`grant` has levels and their units, and `worst` is its user's. Returns the bytes that arrived."""
         self.units[slot] = units = sum(count for _, count in grant)
-        room = sum(self._unit_bytes[level] * count for level, count in grant)
+        room = scale * sum(self._unit_bytes[level] * count for level, count in grant)
         if self.model.coding == "worst-unit":
-            room = units * min(self._unit_bytes[level] for level, _ in grant)
+            room = scale * units * self._unit_bytes[worst]
         if self.source.deaf is not None and self.source.deaf[slot]:
             return 0.0
         sent = room if self.source.packets is None else min(room, self.backlog)
@@ -100,7 +100,9 @@ def play(
     cell = scheduler.cell()
     slot_ms, places = cell["slot_ms"], {name: h for h, name in enumerate(cell["resources"])}
     first = 0 if cell["last_slot"] is None else cell["last_slot"] + 1
-    bearers = {id: Bearer(own, Flow(**scheduler.arm(id)["model"]), slot_ms) for id, own in sources.items()}
+    arms = {id: scheduler.arm(id) for id in sources}
+    bearers = {id: Bearer(own, Flow(**arms[id]["model"]), slot_ms) for id, own in sources.items()}
+    users = {id: arm["user"] or (id,) for id, arm in arms.items()}
     levels = [source.levels.tolist() for source in sources.values()]
     delivered: dict[str, float] = {}
     for slot, row in enumerate(zip(*levels, strict=True)):
@@ -119,9 +121,14 @@ def play(
             "delivered": delivered,
             **extra,
         }
-        grants, delivered = scheduler.report(states, **fields).grants, {}
-        for id, units in grants.items():
+        grants, worst = {}, dict[object, int]()
+        for id, units in scheduler.report(states, **fields).grants.items():
             own = states[id]
-            grant = [(own if type(own) is int else own[places[name]], count) for name, count in units.items()]
-            delivered[id] = bearers[id].send(slot, grant)
+            grants[id] = [(own if type(own) is int else own[places[name]], n) for name, n in units.items()]
+            worst[users[id]] = min(min(grants[id])[0], worst.get(users[id], 2**15))
+        part, layers = extra.get("slot_part", 1.0), extra.get("layers", {})
+        delivered = {
+            id: bearers[id].send(slot, grant, worst[users[id]], part * layers.get(id, 1))
+            for id, grant in grants.items()
+        }
     return bearers

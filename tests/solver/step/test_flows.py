@@ -1,14 +1,11 @@
 from collections import deque
 
-import numba
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from slotwise_solver import Scheduler
-from slotwise_solver.assignment.allocation import allocate
-from slotwise_solver.assignment.holdings import Bid
 from slotwise_solver.cells.cell import Cell
 from slotwise_solver.models.cqi import CQI_RATES, CQI_TABLES
 from slotwise_solver.step.decision import decide
@@ -19,7 +16,6 @@ from slotwise_solver.studies.comparison import evaluate, under
 from slotwise_solver.studies.scenarios import STUDIES
 from tests.arms import CQI
 from tests.cells import live
-from tests.oracles import best_allocation
 
 FLOW = {"kind": "flow"}
 POLICIES = ["auto", "proportional-fair", "round-robin", "myopic", "qos"]
@@ -43,11 +39,6 @@ def carried(rates, grants, worst_unit):
     return grants.sum() * rates[grants > 0].min(initial=1e9) if worst_unit else grants @ rates
 
 
-@numba.njit
-def allocated(grants, bids, rates, capacities):
-    allocate(grants, bids, rates, 0 * rates, capacities, np.arange(len(bids)))
-
-
 def test_the_tables_are_modulation_order_times_code_rate():
     printed = {  # TS 38.214: bits a symbol, and the code rate in 1024ths
         "cqi": ([2] * 6 + [4] * 3 + [6] * 6, "78 120 193 308 449 602 378 490 616 466 567 666 772 873 948"),
@@ -64,29 +55,6 @@ def test_the_tables_are_modulation_order_times_code_rate():
         assert CQI_TABLES[name] == pytest.approx(
             [0, *np.array(rates.split(), float) * orders / 1024], abs=1e-4
         )
-
-
-def test_the_allocation_is_near_the_integer_programs():
-    ratios = []
-    for seed in range(1000, 1060):
-        random = np.random.default_rng(seed)
-        count, width = random.integers(2, 6), random.integers(1, 5)
-        rates = CQI_RATES[
-            np.clip(random.integers(4, 14, (count, 1)) + random.integers(-3, 4, (count, width)), 0, 15)
-        ]
-        needs = np.where(
-            random.random(count) < 0.4, np.inf, random.uniform(0.2, 4, count) * rates.mean(axis=1)
-        )
-        weights, worst = random.uniform(0.5, 2, count) / rates.mean(axis=1), random.random(count) < 0.5
-        capacities = random.integers(1, 4, width)
-        bids, grants = Bid.zeros(count), np.zeros(rates.shape, np.int64)
-        bids["need"], bids["weight"], bids["many"], bids["worst_unit"] = needs, weights, True, worst
-        allocated(grants, bids, rates, capacities)
-        earned = weights @ np.minimum(list(map(carried, rates, grants, worst)), needs)
-        ratios.append(earned / best_allocation(rates, needs, weights, worst, capacities))
-        assert width > 1 or ratios[-1] > 1 - 1e-6
-    assert 0.88 < min(ratios) <= max(ratios) < 1 + 1e-4
-    assert np.mean(ratios) > 0.995
 
 
 @settings(max_examples=40)

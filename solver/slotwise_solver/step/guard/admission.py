@@ -2,7 +2,8 @@
 
 Each claims airtime: the rate that it is for, over what the arm's airtime has been earning. In every slot the
 claims are admitted by priority, and then from the least up, while they fit in the cell and in their slice. A
-deadline must also cost no more than a few fair parts. The others are *unfit*, and have no precedence.
+deadline must also cost no more than a few fair parts, with those of its user's other flows. The others are
+*unfit*, and have no precedence.
 
 That takes some tens of ms, and so protects the other arms. But it may be only a fade, so an unfit floor's
 debt runs on. A promise that is unfit for most of a second is *suspended*, until it has fitted for a second or
@@ -23,7 +24,7 @@ from slotwise_solver.cells.roster import Cohort
 from slotwise_solver.cells.slices import part_of_capacity
 from slotwise_solver.promises.promise import Quantity
 from slotwise_solver.step.guard import constants as c
-from slotwise_solver.step.guard.loads import cost_now, is_faded, set_aside, usual_cost, usual_worth
+from slotwise_solver.step.guard.loads import cost_now, is_faded, reach, set_aside, usual_cost, usual_worth
 from slotwise_solver.step.situation import Arrays, toward
 from slotwise_solver.step.state import DEADLINE, MIN_RATE, MIN_SHARE, Admission, Claims
 
@@ -65,6 +66,7 @@ def claims_of(cell: Cell, guarded: bool, deadlines: bool) -> Rows[Claims]:
 def review(s: Arrays, run: int) -> None:
     claims, loads, admissions, supply = s.claims, s.loads[run], s.admissions[run], 1 - s.clock[run].shortage
     held, taken, floors, caps = _reserved(s, run, supply)
+    spent = np.zeros(len(claims))  # on deadlines, by user
     total, behind, (active, ordinary) = 0.0, _any_behind(s, run), _rivals(s, run)
     for k in range(len(taken)):
         total += max(taken[k], floors[k])
@@ -72,13 +74,16 @@ def review(s: Arrays, run: int) -> None:
     for item in _in_order(s, run, supply):
         n, kind = item // 3, item % 3
         own, load, promise, k = claims[n], loads[n], admissions[n, kind], claims[n].slice
-        aside = set_aside(promise)
+        aside, user = set_aside(promise), s.users[n].first
         cost, usual = cost_now(own, load, kind, promise, supply), usual_cost(own, load, kind, promise, supply)
         spare = supply * (1 + 1e-6 if aside else c.OVERBOOKED) - total + max(floors[k] - taken[k], 0.0)
-        room = min(held[n] + max(min(spare, caps[k] - taken[k]), 0.0), own.reach * supply * c.OVERBOOKED)
+        room = min(
+            held[n] + max(min(spare, caps[k] - taken[k]), 0.0), reach(own, load) * supply * c.OVERBOOKED
+        )
         if kind == DEADLINE:
             fair = max(supply / active[-1], floors[k] / active[k])
             most = held[n] + own.priority * max(c.FAIR_PARTS * fair, c.ORDINARY_PARTS * ordinary)
+            most = max(most - spent[user], held[n])
             leeway = 1.0 if aside else c.LEEWAY
             fits = (
                 cost <= room * leeway and load.airtime <= most * leeway and not _is_swamped(s, run, n, room)
@@ -91,10 +96,11 @@ def review(s: Arrays, run: int) -> None:
             more = cost - held[n]
             total += max(taken[k] + more, floors[k]) - max(taken[k], floors[k])
             held[n], taken[k] = cost, taken[k] + more
+            spent[user] += more * (kind == DEADLINE)
         suspended, lapses = promise.suspended, not (fits or aside) and promise.unfit_part < c.TRUSTED
         _mark(promise, fits, step * (c.HASTE if not fits and usual > c.HOPELESS * room else 1.0))
         if len(s.earnings) and (promise.suspended > suspended or (lapses and kind == DEADLINE)):
-            s.earnings[run][n].restart = 1  # what its precedence brought it is not held against it
+            s.earnings[run][user].restart = 1  # what its precedence brought it is not held against it
 
 
 @leaf
@@ -174,22 +180,26 @@ def _reserved(s: Arrays, run: int, supply: float) -> tuple[Floats, Floats, Float
             (-s.slice_terms[0][k].budget, s.slice_terms[1][k].budget) if k < slices else (0.0, np.nan)
         )
         floors[k] = min(floors[k], least * supply) if least > 0 else 0.0
+        floors[k] = max(floors[k], s.dedicated[k] * supply if k < len(s.dedicated) else 0.0)
         caps[k] = most * supply * c.OVERBOOKED if most >= 0 else np.inf
     return held, taken, floors, caps
 
 
 @stage
 def _rivals(s: Arrays, run: int) -> tuple[Floats, float]:
-    """The priorities of the active arms, by slice and last in all, and the least airtime of a full buffer."""
+    """The active users' priorities, by slice and last in all, and the least airtime of a full buffer."""
     claims, loads = s.claims, s.loads[run]
     active, ordinary = np.full(s.slice_terms.shape[1] + 1, 1e-100), np.inf
+    counted, airtime = np.zeros(len(claims), np.bool_), np.zeros(len(claims))
     for n in range(len(claims)):
-        own = claims[n]
-        if loads[n].unseen < s.settings[0].second and loads[n].level_slots:
-            active[-1] += own.priority
-            active[own.slice] += own.priority * (own.slice >= 0)
+        airtime[s.users[n].first] += loads[n].airtime
+    for n in range(len(claims)):
+        own, user, priority = claims[n], s.users[n].first, s.users[n].user_priority
+        if loads[n].unseen < s.settings[0].second and loads[n].level_slots and not counted[user]:
+            active[-1], counted[user] = active[-1] + priority, True
+            active[own.slice] += priority * (own.slice >= 0)
         if loads[n].busy > 0.5 and (not own.deadline or set_aside(s.admissions[run, n, DEADLINE])):
-            ordinary = min(ordinary, loads[n].airtime / own.priority)
+            ordinary = min(ordinary, airtime[user] / priority)
     return active, ordinary
 
 

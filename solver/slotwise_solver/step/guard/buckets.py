@@ -11,6 +11,7 @@ from slotwise_solver.promises.promise import Quantity
 from slotwise_solver.step.guard import constants as c
 from slotwise_solver.step.situation import Arrays
 from slotwise_solver.step.state import MIN_RATE, MIN_SHARE
+from slotwise_solver.step.users import CAP_CREDIT
 
 _SHARE = int(Quantity.SHARE)
 
@@ -29,7 +30,7 @@ def enter(s: Arrays, run: int, n: int, kind: int) -> None:
         best = max(best, s.rates[run, n, h])
     got, due = (last.units, promised * clock.offered) if shared else (last.reward, promised * clock.passed)
     if gains.sign > 0:
-        account.debt = max(account.debt + got - due, -c.CAP_CREDIT * second * promised)
+        account.debt = max(account.debt + got - due, -CAP_CREDIT * second * promised)
         account.debt = min(account.debt, second * promised + s.debt_terms[kind][n].step)
         tokens = (promised - account.debt) * (best if shared else 1.0)
         demand.allowed = min(demand.allowed, max(tokens, best) if tokens > 0 else 0.0)

@@ -53,13 +53,13 @@ HOPELESS, HASTE = 1.5, 3.0  # one that needs so many times its room even outside
 
 # A flow's buckets and bids, the latter in going prices.
 CREDIT, MOST_OWED = 0.15, 0.3  # of a floor: they carry it through a fade, and bound the catching up
-CAP_CREDIT = 0.05  # so no second has more than 5% over a cap
 PAR, DOUBLING = -0.06, 0.03  # the debt at which a floor bids 1, and that which doubles its bid
 FLOOR_BID = 20.0  # from here it hardly rises: it wins at any level outside a deep fade
 PRICE, PRICE_RANGE = 0.1, 2.0  # the going price's memory, and the most that it differs from this slot's
 EAGERNESS, SWING = 1.3, 4.0  # a fresh packet bids 1.3 / (1 + 4 x swing): at once on a steady channel
 LAST_BID = 30.0  # at the deadline; up to ten times that for a short queue, which so goes before a long one
 LEAD_SLOTS, RIVALS = 2.0, 0.3  # a deadline aims so much early, and by this part of the other queues' airtime
+GATHER, SHARED_GRANT = 0.7, 0.4  # with few grants: the part of a deadline after which it bids so many bands
 GUESSED = 0.4  # of a deadline, where the age is estimated: uplink data waits once more, for its first grant
 
 

@@ -21,7 +21,10 @@ def follow(s: Arrays, run: int) -> None:
         arm, load, last = arms[n], loads[n], outcomes[n]
         load.charged = toward(load.charged, last.charged * each, step / c.ARRIVALS)
         load.arrived = toward(load.arrived, last.reward * each, step / c.ARRIVALS)
-        load.airtime = toward(load.airtime, last.units * claims[n].part * each, step / c.LOAD)
+        load.airtime = toward(
+            load.airtime, (last.units + last.blocked) * claims[n].part * each, step / c.LOAD
+        )
+        load.blocked_time = toward(load.blocked_time, last.blocked * claims[n].part * each, step / c.LOAD)
         load.goodput = toward(load.goodput, last.reward * each, step / c.LOAD)
         load.busy = toward(load.busy, last.available and not last.drained, step / c.BUSY)
         if arm.is_flow:
@@ -30,6 +33,9 @@ def follow(s: Arrays, run: int) -> None:
         load.unseen += passed
         if not arm.available:
             continue
+        if arm.is_flow and claims[n].reach:
+            narrowed = max(1 - s.demands[run][n].max_units * claims[n].part / claims[n].reach, 0.0)
+            load.narrowed = toward(load.narrowed, narrowed, min(load.unseen / (c.ARRIVALS * second), 0.5))
         units, carrying, total, apart = 0, 0, 0.0, 0.0
         for h in range(len(capacities)):
             rate = rates[run, n, h] if arm.is_flow else table[arm.row, h]
@@ -68,6 +74,11 @@ def _heard(load: Load) -> float:
 
 
 @leaf
+def reach(own: Claims, load: Load) -> float:
+    return own.reach * (1 - load.narrowed)
+
+
+@leaf
 def set_aside(promise: Admission) -> bool:
     return promise.unfit > 0 or promise.suspended > 0
 
@@ -85,7 +96,9 @@ def is_faded(load: Load, promise: Admission) -> bool:
 @leaf
 def usual_worth(own: Claims, load: Load) -> float:
     """What the whole capacity would earn the arm, at the moments that it is picked in and with its losses."""
-    return (load.goodput + c.PRIOR_AIRTIME * load.level_mean / own.part) / (load.airtime + c.PRIOR_AIRTIME)
+    used = max(load.airtime - load.blocked_time, 0.0)
+    worth = (load.goodput + c.PRIOR_AIRTIME * load.level_mean / own.part) / (used + c.PRIOR_AIRTIME)
+    return worth * (used + 1e-6) / (load.airtime + 1e-6)
 
 
 @leaf

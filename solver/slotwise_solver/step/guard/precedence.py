@@ -18,11 +18,12 @@ from slotwise_solver.step.state import DEADLINE
 def give(s: Arrays, run: int) -> None:
     arms, demands, loads = s.arms[run], s.demands[run], s.loads[run]
     scores, rates = s.scores[run], s.rates[run]
-    price, floors, queued = _going_price(s, run), 1.0, 0.0
+    price, floors, queued, waiting = _going_price(s, run), 1.0, 0.0, 0
     for n in range(len(arms)):
         if arms[n].available and arms[n].usable:
             floors = max(floors, demands[n].floor_bid * min(demands[n].need / _whole_slot(s, run, n), 1.0))
-            queued += deadlines.draining(s, run, n) if _keeps_deadline(s, run, n) else 0.0
+            if _keeps_deadline(s, run, n):
+                queued, waiting = queued + deadlines.draining(s, run, n), waiting + 1
     for n in range(len(arms)):
         arm, demand, weight = arms[n], demands[n], 0.0
         if not (arm.is_flow and arm.available and arm.usable):
@@ -31,7 +32,11 @@ def give(s: Arrays, run: int) -> None:
             weight = max(weight, scores[n, h] / rates[n, h] if rates[n, h] > 0 else 0.0)
         at_par = price / max(min(loads[n].level_mean, demand.need), 1e-100)
         if _keeps_deadline(s, run, n):
-            due = floors * at_par * deadlines.multiple(s, run, n, queued)
+            for_unit, for_grant = deadlines.multiples(s, run, n, queued, waiting)
+            due, demand.grant_bid = (
+                floors * at_par * for_unit,
+                floors * price * s.settings[0].units * for_grant,
+            )
             weight = due if demand.need < np.inf else max(due, weight)
             for h in range(scores.shape[1]):
                 scores[n, h] = weight * rates[n, h] if s.allowed[n, h] else -np.inf
@@ -56,7 +61,12 @@ def _going_price(s: Arrays, run: int) -> float:
     for n in range(len(arms)):
         capped = demands[n].allowed < min(demands[n].need, _whole_slot(s, run, n))
         if arms[n].available and not (capped or _keeps_deadline(s, run, n)):
-            wanted += demands[n].need / _whole_slot(s, run, n) if arms[n].is_flow else s.claims[n].part
+            if arms[n].is_flow:
+                wanted += min(
+                    demands[n].need / _whole_slot(s, run, n), demands[n].max_units * s.claims[n].part
+                )
+            else:
+                wanted += s.claims[n].part
             for h in range(len(highest)):
                 highest[h] = max(highest[h], scores[n, h])
     for h, capacity in enumerate(s.capacities):

@@ -52,4 +52,5 @@ def _wanted(s: Arrays, run: int, n: int) -> float:
     enough = 1.0
     if arm.is_flow:
         enough = np.ceil(min(s.demands[run][n].need, s.demands[run][n].allowed) / max(best, 1e-100))
-    return float(min(enough, room)) * (arm.available and arm.usable)
+        enough = min(enough, s.demands[run][n].max_units * s.slot[0].part)
+    return float(min(enough, room * s.slot[0].part)) * (arm.available and arm.usable)

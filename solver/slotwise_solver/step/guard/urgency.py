@@ -29,7 +29,7 @@ def hard_limits(cell: Cell) -> tuple[Rows[HardLimits], int]:
     gaps = np.nan_to_num(owed.get(False, np.full(len(cell.ids), np.nan)), nan=np.inf) + 1
     single = cell.per_arm(lambda cohort: not cohort.model.kind.is_flow)
     shares = np.nan_to_num(owed.get(True, np.zeros(len(cell.ids)))) * single
-    places = cell.access.allowed @ cell.access.capacities
+    places = np.minimum(cell.access.allowed @ cell.access.capacities, cell.spec.max_grants or np.inf)
     if cell.spec.weight_budget is not None:
         places = np.minimum(places, np.floor(cell.spec.weight_budget / cell.access.weights + 1e-9))
     sizes = (places > 0) * ((gaps < np.inf) | (shares > 0)) / np.maximum(places, 1)

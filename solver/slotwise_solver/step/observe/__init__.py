@@ -36,6 +36,7 @@ def observe(plan: LivePlan, situation: Situation, report: Report) -> None:
 
 @kernel
 def _open(s: Arrays, states: Ints, levels: Levels, backlogs: Floats, delays: Floats) -> None:
+    s.slot[0].max_grants, s.slot[0].part = s.settings[0].max_grants, 1.0
     for h in range(len(s.capacities)):
         s.capacities[h] = s.full_capacities[h]
     for run in range(len(states)):

@@ -15,7 +15,7 @@ from slotwise_solver.step.state import Outcome, Recent
 def note_capacity(s: Arrays) -> None:
     """Once the report's limits are in."""
     for run in range(len(s.clock)):
-        s.clock[run].withholding = 1 - s.capacities.sum() / max(s.full_capacities.sum(), 1)
+        s.clock[run].withholding = 1 - s.slot[0].part * s.capacities.sum() / max(s.full_capacities.sum(), 1)
 
 
 @stage

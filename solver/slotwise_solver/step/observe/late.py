@@ -18,7 +18,7 @@ from slotwise_solver.step.observe import beliefs, clock
 from slotwise_solver.step.observe.ledger import settle
 from slotwise_solver.step.policy import LivePlan
 from slotwise_solver.step.report import Report
-from slotwise_solver.step.state import Belief, Earnings, Ledger, Outcome, Penalties, SliceUse, Totals
+from slotwise_solver.step.state import Belief, Earnings, Ledger, Outcome, Penalties, SliceUse, Totals, Turn
 
 _SUMS = {"served", "futile_served", "unused", "reward", "unrewarded", "penalty", "penalty_slots", "earned"}
 
@@ -63,10 +63,15 @@ def _correct(plan: LivePlan, memory: Memory, was: Memory, now: Memory, age: int)
         terms, earnings = cell.objective.terms, memory[Earnings]
         span = np.maximum(earnings["rate_span"], 1)
         weight = np.where(span < terms["window"], 1.0, (1 - 1 / span) ** age) / span * (terms["alpha"] > 0)
-        change = weight * (np.maximum(new["charged"], 0.0) - np.maximum(old["charged"], 0.0))
+        change = weight * cell.users.combined(
+            np.maximum(new["charged"], 0.0) - np.maximum(old["charged"], 0.0)
+        )
         earnings["mean_rate"] = np.maximum(earnings["mean_rate"] + change, 0.0)
     if cell.flows:
         clock.revise(cell.flows, memory, old, new, age)
+    if cell.users.used:
+        capped = cell.users.terms["max_rate"] < np.inf
+        memory[Turn]["user_debt"] += cell.users.combined((new["reward"] - old["reward"]) * capped)
     if cell.slices:
         own, before, after = (
             each.group("slices", cell.slices.names)[SliceUse] for each in (memory, was, now)

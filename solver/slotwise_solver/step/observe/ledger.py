@@ -5,6 +5,7 @@ import numpy as np
 from slotwise_solver.base.arrays import Floats
 from slotwise_solver.base.jit import kernel, leaf, stage
 from slotwise_solver.cells.states import StateTerms
+from slotwise_solver.step import users
 from slotwise_solver.step.observe import beliefs, clock
 from slotwise_solver.step.report import Feedback, for_kernel
 from slotwise_solver.step.situation import Arrays, Situation, toward
@@ -49,11 +50,12 @@ def _settle(s: Arrays, rewards: Floats, delivered: Floats, passed: int) -> None:
             units, reward = 1.0 * (action > 0), table[row, action]
             if beyond:
                 reward += beyond * (table[row + 1, action] - reward)
-            drained = False
+            drained, blocked = False, 0.0
             if own.is_flow and action:
-                if flows[run][n].units:
-                    units, reward = flows[run][n].units, flows[run][n].carried
-                    drained = flows[run][n].drains > 0
+                flow = flows[run][n]
+                if flow.units:
+                    units, reward = flow.units * (1 - flow.shortened), flow.carried
+                    drained, blocked = flow.drains > 0, flow.blocked * (1 - flow.shortened)
                 arm.unused += 1 - units / own.units
             granted = reward * there
             reward = (rewards[run, n] if heard else reward) * there
@@ -61,7 +63,7 @@ def _settle(s: Arrays, rewards: Floats, delivered: Floats, passed: int) -> None:
                 reward = delivered[run, n] / (125 * s.settings[0].slot_ms)
             last.row, last.beyond, last.available, last.usable = row, beyond, there, there & usable[row]
             last.action, last.units, last.reward, last.has_penalty = action, units, reward, False
-            last.granted, last.drained = granted, drained
+            last.granted, last.drained, last.blocked = granted, drained, blocked
             last.charged = granted if own.has_rate and reward < _LOST * granted else reward
 
             idle, futile = action == 0, there & (not usable[row])
@@ -89,11 +91,15 @@ def _enter_earnings(s: Arrays, run: int) -> None:
         arm, last, own = earnings[n], outcomes[n], terms[n]
         passed = s.clock[run].passed if s.terms[n].is_flow else 1
         arm.age, arm.earned = arm.age + passed, arm.earned + last.reward
-        if own.alpha > 0:
+        if s.users[n].first != n:  # should it become its user's first arm, it starts as a newcomer
+            arm.rate_span = arm.mean_rate = arm.raised = arm.channel_mean = arm.channel_square = 0.0
+            arm.channel_slots = 0
+        elif own.alpha > 0:
+            charged, _, usable, _ = users.last_slot(outcomes, s.users, n)
             arm.rate_span = min(arm.rate_span + passed, own.window)
-            arm.mean_rate = toward(arm.mean_rate, max(last.charged, 0.0) / passed, passed / arm.rate_span)
+            arm.mean_rate = toward(arm.mean_rate, max(charged, 0.0) / passed, passed / arm.rate_span)
             arm.raised = toward(arm.raised, 0.0, passed / arm.rate_span)
-            arm.idle = 0 if last.usable else arm.idle + passed
+            arm.idle = 0 if usable else arm.idle + passed
 
 
 @stage

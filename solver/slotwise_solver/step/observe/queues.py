@@ -37,6 +37,7 @@ def offer(s: Arrays, run: int, levels: Levels, backlogs: Floats, delays: Floats)
         delay = delays[run, n] if len(delays) else np.nan
         demand.need, demand.allowed = np.inf if np.isnan(backlog) else backlog / (125 * slot_ms), np.inf
         demand.guessed, demand.arrivals, demand.floor_bid = np.isnan(delay), 0.0, 0.0
+        demand.max_units, demand.layers, demand.efficiency, demand.grant_bid = np.inf, 1.0, 1.0, -1.0
         demand.delay = ledger[n].wait * passed * slot_ms if demand.guessed else delay
         if there or backlog >= 0:
             queue.queued = backlog >= 0

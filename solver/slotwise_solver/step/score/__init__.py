@@ -4,6 +4,7 @@ import numpy as np
 
 from slotwise_solver.base.arrays import Floats
 from slotwise_solver.base.jit import kernel
+from slotwise_solver.step import users
 from slotwise_solver.step.policy import LivePlan
 from slotwise_solver.step.report import for_kernel
 from slotwise_solver.step.score import fairness
@@ -39,3 +40,5 @@ def _score(s: Arrays, flow_weights: Floats) -> None:
             priority = fair_terms[n].priority if len(fair_terms) and not settings.fairly else 1.0
             for h in range(scores.shape[1]):
                 scores[n, h] = priority * scores[n, h] if allowed[n, h] else -np.inf
+        if len(s.turns):
+            users.share_out(s, run)

@@ -2,7 +2,7 @@
 
 Serving by that gradient reaches the optimum as the window grows (Stolyar 2005), and for alpha 1 it is
 proportional fair. A mean rate is over the window, absences included, and is of what was granted: bytes that
-do not arrive earn an arm no more airtime.
+do not arrive earn an arm no more airtime. The arms of one user share one mean, of their sum.
 
 A mean of few slots is mostly luck, and one of none would take every slot. So until its window is full, each
 mean is mixed with some slots of what the arm can expect from its channel so far.
@@ -28,13 +28,18 @@ def weigh(s: Arrays, run: int) -> None:
     terms, scores = s.fair_terms, s.scores[run]
     rates, table, young, total, votes = s.rates, s.effects[0], False, 0.0, 0.0
     for n in range(len(terms)):
+        guesses[n].competes, guesses[n].rate, guesses[n].need = False, 0.0, 0.0
+        if arms[n].available and arms[n].usable:
+            user = guesses[s.users[n].first]
+            user.competes, user.rate = True, max(user.rate, mean_rate(arms[n], rates, table, run, n))
+            user.need += s.demands[run][n].need if arms[n].is_flow else np.inf
+    for n in range(len(terms)):
         arm, guess, own = earnings[n], guesses[n], terms[n]
-        if arms[n].available and arms[n].usable and own.alpha > 0:
+        if guess.competes and own.alpha > 0:
             arm.channel_slots += 1
             step = 1 / min(arm.channel_slots, own.window)
-            rate = max(mean_rate(arms[n], rates, table, run, n), 0.0)
-            arm.channel_mean += step * (rate - arm.channel_mean)
-            arm.channel_square += step * (rate * rate - arm.channel_square)
+            arm.channel_mean += step * (guess.rate - arm.channel_mean)
+            arm.channel_square += step * (guess.rate**2 - arm.channel_square)
         guess.known, guess.expected = own.alpha > 0 and arm.channel_mean > 0, 0.0
         guess.prior = min(max(own.window - arm.rate_span, 0.0), _PRIOR_SLOTS)
         young |= guess.known and guess.prior > 0
@@ -54,7 +59,7 @@ def weigh(s: Arrays, run: int) -> None:
         total / votes if s.settings[0].centred and votes else 0.0
     )  # so weights keep their size in any units
     for n in range(len(terms)):
-        guess, own = guesses[n], terms[n]
+        guess, own = guesses[s.users[n].first], terms[n]
         weight = own.priority * (_held_exp(own.alpha * (centre - guess.log)) if guess.known else 1.0)
         for h in range(scores.shape[1]):
             rate = rates[run, n, h] if arms[n].is_flow else table[arms[n].row, h]

@@ -9,7 +9,8 @@ import numpy as np
 
 from slotwise_solver.base.arrays import Floats
 from slotwise_solver.base.jit import leaf, stage
-from slotwise_solver.step.situation import Arrays, mean_rate
+from slotwise_solver.step import users
+from slotwise_solver.step.situation import Arrays
 from slotwise_solver.step.state import Earnings
 
 _FLOW_AWAY = 0.02  # seconds; less is a HARQ retransmission or the bottom of a fade
@@ -29,17 +30,21 @@ def find_peers(s: Arrays, run: int) -> bool:
     second, active, found = s.settings[0].second, 0, False
     for n in range(len(terms)):
         arm, own, guess = arms[n], earnings[n], guesses[n]
-        competes, away = guess.known and arm.available and arm.usable, own.idle >= _ARM_AWAY
+        competes, away = guess.known and guess.competes, own.idle >= _ARM_AWAY
+        if s.users[n].first != n:
+            guess.returns, guess.vote = False, 0.0
+            continue
         if arm.is_flow:
-            away = own.idle >= _FLOW_AWAY * second or outcomes[n].drained or not own.rate_span
-            found |= competes and s.demands[run][n].need < np.inf
+            drained = users.last_slot(outcomes, s.users, n)[3]
+            away = own.idle >= _FLOW_AWAY * second or drained or not own.rate_span
+            found |= competes and guess.need < np.inf
         own.restart = own.restart if own.restart or not away else -1
         guess.returns = competes and own.restart != 0
         guess.vote = (competes and not guess.returns) * (1.0 if terms[n].plain or not arm.is_flow else _FAINT)
         active, found = active + (own.idle < second), found or guess.returns
     trickle = _TRICKLE * s.clock[run].offered / max(active, 1)
     for n in range(len(terms) * (len(s.flows) > 0)):
-        used = earnings[n].burst + outcomes[n].units / s.settings[0].units - trickle
+        used = earnings[n].burst + users.last_slot(outcomes, s.users, n)[1] / s.settings[0].units - trickle
         earnings[n].burst = min(max(used, 0.0), _BURST * second)
     return found
 
@@ -53,7 +58,7 @@ def level_up(s: Arrays, run: int) -> None:
         arm, own, guess, k = arms[n], earnings[n], guesses[n], s.members[n].slice if len(s.members) else -1
         if not (guess.returns or guess.vote):
             continue
-        rate, restart = max(mean_rate(arm, s.rates, s.effects[0], run, n), 1e-100), own.restart
+        rate, restart = max(guess.rate, 1e-100), own.restart
         own.restart *= not own.rate_span  # without a slot yet, it has no mean to change
         if not votes[-1]:
             continue
@@ -69,7 +74,7 @@ def level_up(s: Arrays, run: int) -> None:
                 own.mean_rate, own.raised = own.mean_rate + more, own.raised + more
             guess.log = level
         if arm.is_flow:
-            demand, room = s.demands[run][n].need, _BURST * s.settings[0].second - own.burst
+            demand, room = guess.need, _BURST * s.settings[0].second - own.burst
             if demand < rate * s.settings[0].units * room:
                 eager = np.log(terms[n].priority * min(own.channel_mean, demand) / _BURST_BID) - peers
                 guess.log = min(guess.log, eager / terms[n].alpha)

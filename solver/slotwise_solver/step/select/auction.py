@@ -3,10 +3,12 @@
 import numpy as np
 
 from slotwise_solver.assignment.allocation import allocate
-from slotwise_solver.assignment.holdings import ENOUGH
+from slotwise_solver.assignment.holdings import ENOUGH, holdings_of
 from slotwise_solver.base.arrays import Floats, Ints
 from slotwise_solver.base.jit import kernel, stage
 from slotwise_solver.base.sorting import stable_order
+from slotwise_solver.step.select import gathering
+from slotwise_solver.step.select.dedicated import reserved_units
 from slotwise_solver.step.select.ties import ranks
 from slotwise_solver.step.situation import Arrays
 
@@ -14,33 +16,45 @@ from slotwise_solver.step.situation import Arrays
 @kernel
 def auction(s: Arrays, slot: int) -> tuple[Ints, Ints, Floats]:
     """The actions, the grants, and what those carry."""
-    (runs, size, width), order = s.scores.shape, ranks(s, slot)
+    (runs, size, width), order, limits = s.scores.shape, ranks(s, slot), s.slot[0]
     actions, carried = np.zeros((runs, size), np.int64), np.empty((runs, size))
     grants = np.zeros((runs, size, width), np.int64)
     for run in range(runs):
-        bids, flows, ledger = s.bids[run], s.flows[run], s.ledger[run]
-        allocate(grants[run], bids, s.rates[run], _bid(s, run), s.capacities, stable_order(order[run]))
+        bids, flows, ledger, values = s.bids[run], s.flows[run], s.ledger[run], _bid(s, run)
+        scarce = limits.max_grants < size and gathering.raise_bids(s, run)
+        reserved = reserved_units(s, run, s.capacities.sum())
+        held = holdings_of(bids, s.rates[run], values, grants[run], s.capacities, reserved)
+        allocate(held, stable_order(order[run]), limits.max_grants, s.settings[0].contiguous)
+        blocked = gathering.blocked_units(s, run, held.search[0].common) if scarce else 0.0
         for n in range(size):  # for the next slot to settle
             for h in range(width - 1, -1, -1):
                 actions[run, n] = h + 1 if grants[run, n, h] else actions[run, n]
-            flows[n].units, ledger[n].action = int(bids[n].units), actions[run, n]
-            flows[n].carried = carried[run, n] = min(bids[n].carried, s.demands[run][n].need)
-            flows[n].drains = bids[n].carried >= s.demands[run][n].need * ENOUGH
+            flow, room, need = flows[n], bids[n].carried * limits.part, s.demands[run][n].need
+            flow.units, ledger[n].action = int(bids[n].units), actions[run, n]
+            flow.carried = carried[run, n] = min(room, need)
+            flow.drains, flow.shortened, flow.blocked = room >= need * ENOUGH, 1 - limits.part, blocked
     return actions, grants, carried
 
 
 @stage
 def _bid(s: Arrays, run: int) -> Floats:
-    """Fill in `bids`, and return the units' own values. Urgency counts once, however many units follow."""
+    """Fill in `bids`, and return the units' own values. Urgency counts once, however many units follow.
+
+    The rates are those of a full slot, so a need is larger in a short one.
+    """
     arms, bids, demands, terms = s.arms[run], s.bids[run], s.demands[run], s.flow_terms
     scores, boosts, rates, settings = s.scores[run], s.boosts[run], s.rates[run], s.settings[0]
     values = np.empty(scores.shape)
     for n in range(len(arms)):
-        bid, arm, best, fastest = bids[n], arms[n], -np.inf, 1e-300
+        bid, arm, demand, best, fastest = bids[n], arms[n], demands[n], -np.inf, 1e-300
         for h in range(scores.shape[1]):
             best, fastest = max(best, scores[n, h] if rates[n, h] > 0 else 0.0), max(fastest, rates[n, h])
-        bid.need = min(demands[n].need, max(demands[n].allowed, fastest * (arm.urgency > 0)))
+        need = min(demand.need, max(demand.allowed, fastest * (arm.urgency > 0)))
+        bid.need = need * demand.efficiency / s.slot[0].part
         bid.bonus, bid.many, bid.worst_unit = arm.urgency, arm.is_flow, terms[n].worst_unit
+        bid.most, bid.scale = min(demand.max_units, settings.units), terms[n].symbols * demand.layers
+        bid.user, bid.sibling = s.users[n].first, s.users[n].next
+        bid.slice = s.members[n].slice if len(s.dedicated) else -1
         # Where a score is the worth of a unit, a trace of the weight still picks the better resource.
         bid.weight = (arm.reward_price + best / fastest * (1e-6 if settings.by_unit else 1.0)) * arm.is_flow
         for h in range(scores.shape[1]):
@@ -48,6 +62,7 @@ def _bid(s: Arrays, run: int) -> Floats:
             boosts[n, h] += arm.urgency
             willing = arm.available and (value + arm.urgency >= 0 or (settings.fills and boosts[n, h] >= 0))
             if arm.is_flow:
-                value, willing = arm.share_price + best * settings.by_unit, rates[n, h] > 0
+                value = arm.share_price + best * settings.by_unit
+                willing = rates[n, h] > 0 and bid.most > 0 and bid.need > 0
             values[n, h] = value if willing else -np.inf
     return values

@@ -1,4 +1,8 @@
-"""A 5 MHz cell of 12 resource-block groups, with bulk, video and voice users. The parameters are ours."""
+"""Cells of bulk, video and voice users. The parameters are ours.
+
+`mixed-flows` is 5 MHz of LTE, in 12 resource-block groups. `nr-cell` is 100 MHz of NR at 30 kHz, with every
+slot a downlink one: 273 resource blocks in 18 subbands, 64 users, and grants for 8 of them.
+"""
 
 import numpy as np
 
@@ -28,6 +32,33 @@ def _arms() -> Arms:
     ]
 
 
+def _nr_arms() -> Arms:
+    """Of each 16 users, 3 download, 3 watch video, 9 are on a call, and one downloads during its call."""
+    video = {"deadline_ms": 100, "traffic": {"bytes": 20_000, "every_ms": 33}}
+    voice = {"deadline_ms": 40, "traffic": {"bytes": 80, "every_ms": 20}}
+    bearers = {"bulk": {}, "video": video, "voice": voice}
+    users = [["bulk"]] * 3 + [["video"]] * 3 + [["voice"]] * 9 + [["bulk", "voice"]]
+    flow = {"kind": "flow", "rates": "cqi-256qam", "symbols": 132, "coding": "worst-unit"}
+    return [
+        {
+            "id": f"{name}-{n}",
+            "user": f"ue-{n}",
+            "model": {**flow, **bearers[name], "transitions": fading(5 + 3 * n % 8, 1.8, 0.05)},
+        }
+        for n, names in enumerate(users * 4, 1)
+        for name in names
+    ]
+
+
+_NR_CELL = {
+    "resources": {f"sb-{n}": 16 if n < 17 else 1 for n in range(18)},
+    "slot_ms": 0.5,
+    "window": 2000,
+    "max_grants": 8,
+}
 _POLICIES = plain("auto", "proportional-fair", "qos", "round-robin", "myopic")
 
-STUDIES = {"mixed-flows": Study({"resources": {f"rbg-{n}": 1 for n in range(12)}}, _arms, _POLICIES)}
+STUDIES = {
+    "mixed-flows": Study({"resources": {f"rbg-{n}": 1 for n in range(12)}}, _arms, _POLICIES),
+    "nr-cell": Study(_NR_CELL, _nr_arms, plain("auto", "proportional-fair", "qos")),
+}
