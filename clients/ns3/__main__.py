@@ -18,7 +18,7 @@ from slotwise_service.processes.scratch_service import scratch_service
 
 PICTURE = Path(__file__).parents[2] / "docs" / "ns3.png"
 REPORTED = {
-    "mixes": list(MIXES),
+    "mixes": None,
     "conditions": list(CONDITIONS),
     "schedulers": list(NAMES),
     "seeds": [101, 102, 103, 104, 105],
@@ -41,7 +41,7 @@ def output(text: str) -> Path:
 
 def parse(arguments: list[str]) -> Namespace:
     parser = ArgumentParser(prog="python -m clients.ns3", description=__doc__)
-    parser.add_argument("--mixes", nargs="+", choices=MIXES)
+    parser.add_argument("--mixes", nargs="+", choices=MIXES, help="default: those reported in each condition")
     parser.add_argument("--conditions", nargs="+", choices=CONDITIONS)
     parser.add_argument("--schedulers", nargs="+", choices=NAMES)
     parser.add_argument("--seeds", nargs="+", type=positive, help="default 101 to 105; tune on others only")
@@ -62,8 +62,8 @@ def plan(options: Namespace) -> list[Run]:
     return [
         Run(condition, mix, scheduler, seed, options.seconds)
         for condition in dict.fromkeys(options.conditions)
-        for mix in dict.fromkeys(options.mixes)
-        for scheduler in lineup(mix, options.policy, CONDITIONS[condition].delay)
+        for mix in dict.fromkeys(options.mixes or CONDITIONS[condition].mixes)
+        for scheduler in lineup(condition, mix, options.policy)
         if scheduler.name in options.schedulers
         for seed in dict.fromkeys(options.seeds)
     ]

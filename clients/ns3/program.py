@@ -44,17 +44,20 @@ def build() -> Path:
 
 def simulate(description: dict[str, Any]) -> Logs:
     """For each user, when each packet was sent and when it was received, or -1."""
-    fading = [description[name] for name in ("doppler_hz", "seed", "blocks", "trace_ms")]
-    trace = _kept(
-        "traces", [_sources("fading.py"), fading], lambda path: np.savetxt(path, eva_trace(*fading), "%.2f")
-    )
-    logs: Logs = json.loads(_call([str(build())], json.dumps(description | {"trace": str(trace)})))
-    return logs
+    fading = [description[name] for name in ("seed", "blocks", "trace_ms")]
+    users = [user | {"trace": str(_trace(user["doppler_hz"], *fading))} for user in description["users"]]
+    logs: Logs = json.loads(_call([str(build())], json.dumps(description | {"users": users})))
+    return [log for log, user in zip(logs, users, strict=True) if not user["next_door"]]
+
+
+def _trace(*fading: int) -> Path:
+    inputs = [_sources("fading.py"), fading]
+    return _kept("traces", inputs, lambda path: np.savetxt(path, eva_trace(*fading), "%.2f"))
 
 
 def simulate_once(description: dict[str, Any]) -> Logs:
-    """For stock schedulers, whose results depend on neither the bridge nor the service."""
-    inputs = [_ns3(), _sources("scenario/*"), _sources("fading.py"), description]
+    """For stock schedulers, whose results do not depend on the service."""
+    inputs = [_ns3(), _sources("scenario/*"), _sources("bridge/[gr]*"), _sources("fading.py"), description]
     kept = _kept("stock", inputs, lambda path: path.write_text(json.dumps(simulate(description))))
     logs: Logs = json.loads(kept.read_text())
     return logs

@@ -1,8 +1,14 @@
 """The schedulers that are compared in each mix."""
 
-from clients.ns3.cell import Scheduler
+from clients.ns3.cell import CONDITIONS, Scheduler
 
 BRIDGE = "slotwise::Scheduler"
+VARIANTS: dict[str, tuple[tuple[str, str | int], ...]] = {
+    "slotwise": (),
+    "slotwise-mac": (("ChooseLevel", "false"),),
+    "slotwise-blind": (("Link", "false"),),
+    "slotwise-100": (("Window", 100),),
+}
 
 
 def pss(factor: float, metric: str, users: int) -> Scheduler:
@@ -15,28 +21,37 @@ def cqa(factor: float, metric: str) -> Scheduler:
     return Scheduler("cqa-tuned", "ns3::CqaFfMacScheduler", (("CqaMetric", metric),), factor)
 
 
-def slotwise(policy: str = "auto", delay: int = 0, window: int = 0) -> Scheduler:
-    """A window of 0 is the service's default."""
-    name = f"slotwise-{window}" if window else "slotwise"
-    return Scheduler(name, BRIDGE, (("Policy", policy), ("Delay", delay), ("Window", window)))
+def olla(error_target: float) -> Scheduler:
+    return Scheduler("pf-olla", PF.type, error_target=error_target)
+
+
+def slotwise(name: str = "slotwise", policy: str = "auto", delay: int = 0) -> Scheduler:
+    return Scheduler(name, BRIDGE, (("Policy", policy), ("Delay", delay), *VARIANTS[name]))
 
 
 PF = Scheduler("pf", "ns3::PfFfMacScheduler")
 PSS = Scheduler("pss", "ns3::PssFfMacScheduler")
 PSS_RAISED = Scheduler("pss-1.5", PSS.type, target_factor=1.5)  # higher targets, and nothing else changed
 
-# The tuned settings are the winners of tune.py, on seeds 1 to 4 in the reference condition: the most
-# throughput that keeps the mix's promises, or with full buffers the highest sum of logs.
+# The tuned settings are the winners of tune.py, on seeds 1 to 4: the most throughput that keeps the mix's
+# promises, or without promises the highest sum of logs.
 STOCK = {
-    "full": (PF, pss(1, "PFsch", 10)),
+    "full": (PF, olla(0.1), pss(1, "PFsch", 10)),
     "gbr": (PF, PSS, PSS_RAISED, pss(3.5, "PFsch", 8), cqa(0.75, "CqaPf")),
     "mixed": (PF, PSS, PSS_RAISED, pss(2, "PFsch", 6), cqa(1.5, "CqaPf")),
     "offender": (PF, PSS, PSS_RAISED, pss(1.25, "PFsch", 10), cqa(2, "CqaPf")),
+    "tcp": (PF, pss(1, "PFsch", 10)),
 }
-NAMES = ("pf", "pss", "pss-1.5", "pss-tuned", "cqa-tuned", "slotwise", "slotwise-100")
+AT_SPEED = {"full": (PF, olla(0.3), pss(1, "PFsch", 10))}
+NAMES = ("pf", "pf-olla", "pss", "pss-1.5", "pss-tuned", "cqa-tuned", *VARIANTS)
 
 
-def lineup(mix: str, policy: str, delay: int) -> list[Scheduler]:
+def lineup(condition: str, mix: str, policy: str) -> list[Scheduler]:
     """Only Slotwise decides late: the stock schedulers live in the base station."""
-    windows = (0, 100) if mix == "full" else (0,)
-    return [*STOCK[mix], *(slotwise(policy, delay, window) for window in windows)]
+    terms, ours = CONDITIONS[condition], ["slotwise"]
+    if mix == "full" and condition not in ("layout", "late"):
+        ours += ["slotwise-mac", "slotwise-blind"]
+    if mix == "tcp" or (condition, mix) == ("reference", "full"):
+        ours += ["slotwise-100"]
+    stock = (STOCK | AT_SPEED if max(terms.doppler_hz) >= 30 else STOCK)[mix]
+    return [*stock, *(slotwise(name, policy, terms.delay) for name in ours)]

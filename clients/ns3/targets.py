@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import product
 from statistics import fmean
 
 from clients.ns3.figures import LABELS, Figures
@@ -14,8 +15,15 @@ PROMISES = {
     "gbr": {"gbr": 0.99, "gbr_worst_second": 0.90},
     "mixed": {"video": 0.99, "voice": 0.98},
     "offender": {"video": 0.99, "voice": 0.98},
+    "tcp": {},
 }
-AIMS = {"full": "sum_of_logs", "gbr": "cell", "mixed": "full_buffer", "offender": "full_buffer"}
+AIMS = {
+    "full": "sum_of_logs",
+    "gbr": "cell",
+    "mixed": "full_buffer",
+    "offender": "full_buffer",
+    "tcp": "sum_of_logs",
+}
 
 
 def overall(seeds: list[Figures], figure: str) -> float:
@@ -67,4 +75,20 @@ def _targets() -> Iterator[Target]:
         yield Target("reference", "offender", figure, least)
 
 
-TARGETS = list(_targets())
+def _on_stale_reports() -> Iterator[Target]:
+    for condition, factor in (("slow", 1.15), ("fast", 1.12), ("faster", 1.12)):
+        yield Target(condition, "full", "cell", rival="pf", factor=factor)
+        for rival in ("pf-olla", "pss-tuned"):
+            yield Target(condition, "full", "cell", rival=rival)
+        for rival in ("pf", "pf-olla", "pss-tuned"):
+            yield Target(condition, "full", "sum_of_logs", rival=rival)
+        yield Target(condition, "full", "cell", rival="pf", factor=1.08, scheduler="slotwise-mac")
+        yield Target(condition, "full", "sum_of_logs", rival="pf", scheduler="slotwise-mac")
+    for condition, figure in product(("reference", "wideband", "rare"), ("cell", "sum_of_logs")):
+        yield Target(condition, "full", figure, rival="slotwise-blind")
+    yield Target("fast", "mixed", "full_buffer", rival="pss-1.5", factor=1.5)
+    for figure in ("video", "voice"):
+        yield Target("fast", "mixed", figure, 0.98)
+
+
+TARGETS = [*_targets(), *_on_stale_reports()]

@@ -125,7 +125,7 @@ class CellEnv(gymnasium.Env[Observation, Any]):
             raise ValueError(f"an action is finite numbers of shape {self.action_space.shape}")
         self._plan.prepared[0] = scores / (cell.objective.priorities[:, None] if cell.objective else 1.0)
         decision = decide(self._plan, self._memory, self._report)
-        self._world.advance(decision.actions, decision.carried)
+        self._world.follow(decision)
         settle(self._plan.over(settled := self._memory.copy()), NO_FEEDBACK)
         reward = float(settled[Outcome]["reward"].sum())
         info: dict[str, Any] = {"served": decision.actions[0]}

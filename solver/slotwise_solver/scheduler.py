@@ -164,6 +164,7 @@ class Scheduler:
         max_units: PerArm | None = None,
         layers: PerArm | None = None,
         slot_part: float | None = None,
+        level_ages: PerArm | None = None,
     ) -> Answer:
         """Report the next slot. `rewards`, `penalties`, `acks`, `applied` and `delivered` are of the last.
 
@@ -172,7 +173,7 @@ class Scheduler:
         """
         document: Document = {"states": states}
         others = (slot, roster, unavailable, backlogs, delays, epoch, feedback)
-        limits = (capacities, max_grants, max_units, layers, slot_part)
+        limits = (capacities, max_grants, max_units, layers, slot_part, level_ages)
         latest = (rewards, penalties, acks, applied, delivered)
         if not _NONE.issuperset(map(type, others)):
             document.update(zip(_FIELDS, others, strict=True))
@@ -225,7 +226,7 @@ class Scheduler:
             slot.context,
             slot.serials,
             slot.logged,
-            Assignments.of(slot.decision),
+            Assignments.of(slot.context.cell, slot.decision),
             *heading,
             explained,
             skipped,

@@ -17,7 +17,10 @@ from slotwise_solver.messages.slot import Slot
 from slotwise_solver.planning.live_cell import LiveCell
 from slotwise_solver.planning.plans import go_live, make_plan
 from slotwise_solver.simulation.simulator import simulate
+from slotwise_solver.step import link
+from slotwise_solver.step.link import blocks
 from slotwise_solver.step.memory import Memory
+from slotwise_solver.step.report import Feedback, Report
 
 _AGE = {"kind": "age", "success": 0.5, "cap": 2}
 _CHANNEL = {"kind": "channel", "p_good_to_bad": 0.1, "p_bad_to_good": 0.1, "grid": 3}
@@ -65,6 +68,14 @@ def flows() -> None:
     _serve(_cell(_FLOW, {"min_rate": 0.001}, resources=_TWO), [0, 1], backlogs=9)
 
 
+def links() -> None:
+    """It leaves the rest of the step to `flows`, which is compiled at the same time."""
+    cell = _cell(_FLOW, resources=_TWO, link={"lag_ms": 1})
+    situation, shape = go_live(cell, None).over(Memory(3)), (1, 3, 2)
+    link.expect(situation, situation.link, Report(0, np.zeros(3, np.int64), Feedback(acks=np.ones(3))))
+    blocks.send(situation.bundle, situation.link, np.zeros(shape, np.int64), np.zeros(shape[:2]))
+
+
 def plans() -> None:
     for policy in ("whittle", "pow", "lagrangian", "partial-index"):
         make_plan(_cell(_AGE, policy=policy))
@@ -73,4 +84,4 @@ def plans() -> None:
     simulate(go_live(_mixed(), None), slots=2, runs=2)
 
 
-PARTS = {"slots": slots, "flows": flows, "plans": plans}
+PARTS = {"slots": slots, "flows": flows, "links": links, "plans": plans}

@@ -1,4 +1,3 @@
-import subprocess
 from dataclasses import replace
 
 import numpy as np
@@ -44,21 +43,6 @@ def test_the_service_gets_video_and_voice_through_in_time(service, delay):
 def test_a_refusal_ends_the_run_with_the_services_message(service):
     with pytest.raises(program.Failed, match=r"422 .*policy"):
         simulate(short("full", slotwise(policy="no-such")), service.url)
-
-
-@needs_ns3
-def test_a_user_waits_out_a_deep_fade_but_not_a_level_that_stays_low(tmp_path):
-    source = """#include <cstdio>
-        #include "wideband.h"
-        int main() {
-          slotwise::Wideband user;
-          for (int a, b; scanf("%d %d", &a, &b) == 2; putchar('0' + user.InDeepFade())) user.Reported({a, b});
-        }"""
-    command = ["g++", "-xc++", "-", "-I", program.HERE / "bridge", "-o", tmp_path / "fade"]
-    subprocess.run(command, input=source, text=True, check=True)
-    levels = "9 9 " * 500 + "2 2 " + "0 3 " * 2500
-    waits = subprocess.check_output([tmp_path / "fade"], input=levels, text=True)
-    assert (waits[:501], waits[501:700], waits[-500:]) == ("0" * 501, "1" * 199, "0" * 500)
 
 
 def test_fading_has_unit_power_and_the_classical_autocorrelation():

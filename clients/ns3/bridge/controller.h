@@ -12,7 +12,6 @@
 #include "connection.h"
 #include "grid.h"
 #include "harq.h"
-#include "wideband.h"
 
 namespace slotwise {
 
@@ -20,6 +19,7 @@ struct Options {
   std::string url, cell, policy;
   unsigned window = 0;  // 0 leaves the service's default.
   unsigned delay = 0;   // TTIs from a report to the use of its grants.
+  bool link = true, chooseLevel = true;
 };
 
 // A user with one data bearer, as its application sees it.
@@ -38,8 +38,12 @@ class Controller {
     Json cell = {{"policy", options.policy}}, arms = Json::array();
     for (int rbg = 0; rbg < m_grid.Count(); ++rbg) cell["resources"][Grid::Name(rbg)] = 1;
     if (options.window) cell["window"] = options.window;
+    if (options.link) {
+      cell["link"] = {
+          {"lag_ms", kLagMs + options.delay}, {"tries", Harq::kTries}, {"choose_level", options.chooseLevel}};
+    }
     for (const Flow& flow : flows) {
-      m_users[flow.rnti] = {flow.id, !flow.budgetMs, std::vector<int>(m_grid.Count(), 1)};
+      m_users[flow.rnti] = {flow.id, std::vector<int>(m_grid.Count())};
       arms.push_back(Arm(flow));
     }
     m_service.Send("PUT", "/cells/" + options.cell, cell);
@@ -53,10 +57,8 @@ class Controller {
   void OnCqi(const ns3::CqiListElement_s& report) {
     User* user = Find(report.m_rnti);
     if (!user || report.m_cqiType != ns3::CqiListElement_s::A30) return;
-    for (int rbg = 0; rbg < m_grid.Count(); ++rbg) {
-      user->levels[rbg] = report.m_sbMeasResult.m_higherLayerSelected.at(rbg).m_sbCqi.at(0);
-    }
-    user->wideband.Reported(user->levels);
+    user->levels = m_grid.Levels(report);
+    user->levelsSlot = m_slot + 1;
   }
 
   // Starts a TTI. Asks for a decision, and puts the one that is due into force.
@@ -66,7 +68,7 @@ class Controller {
     // A NACK comes in the very TTI of its retransmission, so a late decision cannot allow for it.
     if (m_options.delay) resent.clear();
     Json report = Report(resent);
-    if (m_slot > 0) report["feedback"]["delivered"] = Delivered();
+    if (m_slot > 0) report["feedback"] = Feedback();
     m_pending.push_back(Read(m_service.Send("POST", "/slots?cell=" + m_options.cell, report)));
     m_current = m_pending.front();
     m_pending.pop_front();
@@ -75,6 +77,15 @@ class Controller {
   bool Owns(uint16_t rnti, int rbg) const {
     const auto grant = m_current.find(rnti);
     return grant != m_current.end() && (grant->second.rbgs >> rbg & 1);
+  }
+
+  // The levels that the service chose for this TTI, as reports for the stock code.
+  std::vector<ns3::CqiListElement_s> Chosen() const {
+    std::vector<ns3::CqiListElement_s> reports;
+    for (const auto& [rnti, grant] : m_current) {
+      if (grant.chosen) reports.push_back(Grid::Report(rnti, std::vector<int>(m_grid.Count(), grant.chosen)));
+    }
+    return reports;
   }
 
   // A block that the stock code has built in this TTI, new or retransmitted.
@@ -89,22 +100,22 @@ class Controller {
  private:
   static constexpr int kPacketHeaders = 8 + 20 + 2;  // UDP, IPv4 and PDCP.
   static constexpr int kDeliveryMs = 2 + 1;          // From the MAC to the air, and on it.
+  static constexpr int kLagMs = 7;  // From a CQI's measurement to the air, in the TTI that it comes in.
 
   using Resent = std::map<uint16_t, Rbgs>;
 
   struct User {
     std::string id;
-    bool patient;  // A fade outlasts a delay budget.
     std::vector<int> levels;
+    int64_t levelsSlot = 0;  // The first to report them.
     Backlog backlog{};
     Harq harq{};
-    Wideband wideband{};
     int64_t carried = 0, reported = 0;  // Bytes of data since the start.
   };
 
   struct Grant {
     Rbgs rbgs = 0;
-    int bytes = 0;
+    int bytes = 0, chosen = 0;
   };
   using Decision = std::map<uint16_t, Grant>;
 
@@ -146,6 +157,21 @@ class Controller {
     return delivered;
   }
 
+  Json Feedback() {
+    std::map<int64_t, Json> slots = {{m_slot - 1, {{"delivered", Delivered()}}}};
+    for (auto& [rnti, user] : m_users) {
+      for (const auto& [tti, decoded] : user.harq.TakeFirstAnswers()) {
+        if (m_options.link) slots[tti - m_options.delay]["acks"][user.id] = decoded;
+      }
+    }
+    Json feedback = Json::array();
+    for (auto& [slot, entry] : slots) {
+      entry["slot"] = slot;
+      feedback.push_back(entry);
+    }
+    return feedback;
+  }
+
   int InFlight(uint16_t rnti) const {
     int bytes = 0;
     for (const Decision& decision : m_pending) bytes += decision.count(rnti) ? decision.at(rnti).bytes : 0;
@@ -155,10 +181,10 @@ class Controller {
   Json Report(const Resent& resent) const {
     Json report = {{"slot", m_slot}};
     for (const auto& [rnti, user] : m_users) {
-      // A user who retransmits can take no new block, and one in a deep fade may miss it. At level 0 it is
-      // not served but stays available, so the TTI still counts towards its promise.
-      const bool waits = resent.count(rnti) || (user.patient && user.wideband.InDeepFade());
-      report["states"][user.id] = waits ? Json(0) : Json(user.levels);
+      report["states"][user.id] = user.levels;
+      if (m_options.link) report["level_ages"][user.id] = m_slot - user.levelsSlot;
+      // A user who retransmits can take no new block. It stays available, so the TTI counts for its promise.
+      if (resent.count(rnti)) report["max_units"][user.id] = 0;
       const int granted = InFlight(rnti), waiting = std::max(user.backlog.Bytes() - granted, 0);
       report["backlogs"][user.id] = waiting;
       if (waiting) report["delays"][user.id] = user.backlog.AgeMs(granted, NowMs());
@@ -183,7 +209,8 @@ class Controller {
         worst = std::min(worst, user.levels.at(rbg));
         grant.rbgs |= 1u << rbg;
       }
-      grant.bytes = m_grid.BlockBytes(worst, grants[user.id].size());
+      if (reply.contains("levels")) grant.chosen = reply["levels"].at(user.id);
+      grant.bytes = m_grid.BlockBytes(grant.chosen ? grant.chosen : worst, grants[user.id].size());
     }
     return decision;
   }

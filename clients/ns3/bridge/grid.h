@@ -1,6 +1,7 @@
 // The downlink's resource-block groups (RBGs), and what they carry.
 #pragma once
 
+#include <ns3/ff-mac-common.h>
 #include <ns3/lte-amc.h>
 
 #include <string>
@@ -25,6 +26,23 @@ class Grid {
 
   static std::string Name(int rbg) { return "g" + std::to_string(rbg); }
   static int Index(const std::string& name) { return std::stoi(name.substr(1)); }
+
+  // From a subband report to the CQI of each RBG, and back.
+  std::vector<int> Levels(const ns3::CqiListElement_s& report) const {
+    std::vector<int> levels;
+    for (int rbg = 0; rbg < m_count; ++rbg) {
+      levels.push_back(report.m_sbMeasResult.m_higherLayerSelected.at(rbg).m_sbCqi.at(0));
+    }
+    return levels;
+  }
+
+  static ns3::CqiListElement_s Report(uint16_t rnti, const std::vector<int>& levels) {
+    ns3::CqiListElement_s report{};
+    report.m_rnti = rnti;
+    report.m_cqiType = ns3::CqiListElement_s::A30;
+    for (const uint8_t level : levels) report.m_sbMeasResult.m_higherLayerSelected.push_back({0, {level}});
+    return report;
+  }
 
   int BlockBytes(int cqi, int rbgs) const {
     if (cqi == 0 || rbgs == 0) return 0;

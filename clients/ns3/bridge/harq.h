@@ -1,9 +1,10 @@
-// One user's downlink HARQ processes, followed to predict retransmissions and to notice lost blocks.
+// One user's downlink HARQ processes, followed for retransmissions, first answers and lost blocks.
 #pragma once
 
 #include <ns3/ff-mac-common.h>
 
 #include <map>
+#include <utility>
 
 #include "backlog.h"
 #include "grid.h"
@@ -12,6 +13,8 @@ namespace slotwise {
 
 class Harq {
  public:
+  static constexpr int kTries = 4;
+
   void Sent(const ns3::DlDciListElement_s& dci, Span packets, int64_t tti) {
     m_open[dci.m_harqProcess] = {dci.m_rbBitmap, packets, tti, 0};
   }
@@ -21,9 +24,11 @@ class Harq {
     const auto found = m_open.find(answer.m_harqProcessId);
     if (found == m_open.end()) return 0;
     Process& process = found->second;
-    if (answer.m_harqStatus.at(0) == ns3::DlInfoListElement_s::NACK) {
+    const bool failed = answer.m_harqStatus.at(0) == ns3::DlInfoListElement_s::NACK;
+    if (!process.retransmissions) m_firstAnswers[process.tti] = !failed;
+    if (failed) {
       process.tti = tti;
-      if (++process.retransmissions <= kRetransmissions) return process.rbgs;
+      if (++process.retransmissions < kTries) return process.rbgs;
       Lose(process.packets);
     }
     m_open.erase(found);
@@ -36,13 +41,17 @@ class Harq {
     for (auto each = m_open.begin(); each != m_open.end();) {
       const bool unanswered = tti - each->second.tti > kRoundTrip;
       if (unanswered) Lose(each->second.packets);
+      if (unanswered && !each->second.retransmissions) m_firstAnswers[each->second.tti] = false;
       each = unanswered ? m_open.erase(each) : std::next(each);
     }
     return m_lostBytes;
   }
 
+  // Since the last call: by the TTI of a new block, whether its first transmission was decoded.
+  std::map<int64_t, bool> TakeFirstAnswers() { return std::exchange(m_firstAnswers, {}); }
+
  private:
-  static constexpr int kRetransmissions = 3, kRoundTrip = 8;
+  static constexpr int kRoundTrip = 8;
 
   struct Process {
     Rbgs rbgs;
@@ -58,6 +67,7 @@ class Harq {
   }
 
   std::map<int, Process> m_open;
+  std::map<int64_t, bool> m_firstAnswers;
   int64_t m_lostBytes = 0, m_lostUpTo = 0;
 };
 

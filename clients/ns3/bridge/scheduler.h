@@ -1,5 +1,5 @@
 // An LTE scheduler whose downlink RBGs the service gives out. It lets the stock proportional-fair code see
-// one candidate for each RBG, and leaves HARQ, the MCS and the uplink to it.
+// one candidate for each RBG, and the chosen level as its CQI. HARQ and the uplink stay stock.
 #pragma once
 
 #include <ns3/boolean.h>
@@ -33,6 +33,11 @@ class Scheduler : public ns3::PfFfMacScheduler, RequestRelay, ResultRelay, Reuse
                           MakeUintegerChecker<uint32_t>())
             .AddAttribute("Delay", "TTIs from a report to the use of its grants", UintegerValue(0),
                           MakeUintegerAccessor(&Scheduler::m_delay), MakeUintegerChecker<uint32_t>())
+            .AddAttribute("Link", "Tell the service how stale the CQIs are, and the acks", BooleanValue(true),
+                          MakeBooleanAccessor(&Scheduler::m_link), MakeBooleanChecker())
+            .AddAttribute("ChooseLevel", "With Link, send at the level that the service chooses",
+                          BooleanValue(true), MakeBooleanAccessor(&Scheduler::m_chooseLevel),
+                          MakeBooleanChecker())
             .AddAttribute("PassThrough", "Ask no service, and so behave as the stock scheduler",
                           BooleanValue(false), MakeBooleanAccessor(&Scheduler::m_passThrough),
                           MakeBooleanChecker());
@@ -43,7 +48,8 @@ class Scheduler : public ns3::PfFfMacScheduler, RequestRelay, ResultRelay, Reuse
   // before their traffic starts. `blocks` is the bandwidth in resource blocks.
   void Start(int blocks, const std::vector<Flow>& flows) {
     if (!m_passThrough)
-      m_controller.emplace(Options{m_url, m_cell, m_policy, m_window, m_delay}, blocks, flows);
+      m_controller.emplace(Options{m_url, m_cell, m_policy, m_window, m_delay, m_link, m_chooseLevel}, blocks,
+                           flows);
   }
 
   ns3::FfMacSchedSapProvider* GetFfMacSchedSapProvider() override {
@@ -75,7 +81,10 @@ class Scheduler : public ns3::PfFfMacScheduler, RequestRelay, ResultRelay, Reuse
   }
 
   void SchedDlTriggerReq(const SchedDlTriggerReqParameters& tti) override {
-    if (m_controller) m_controller->OnTti(tti.m_dlInfoList);
+    if (m_controller) {
+      m_controller->OnTti(tti.m_dlInfoList);
+      RequestRelay::SchedDlCqiInfoReq({tti.m_sfnSf, m_controller->Chosen(), {}});
+    }
     RequestRelay::SchedDlTriggerReq(tti);
   }
 
@@ -94,7 +103,7 @@ class Scheduler : public ns3::PfFfMacScheduler, RequestRelay, ResultRelay, Reuse
 
   std::string m_url, m_cell, m_policy;
   uint32_t m_window = 0, m_delay = 0;
-  bool m_passThrough = false;
+  bool m_link = true, m_chooseLevel = true, m_passThrough = false;
   std::optional<Controller> m_controller;
 };
 

@@ -1,4 +1,4 @@
-// One LTE cell with its core network and its users.
+// One LTE cell with its core network and its users, and perhaps a neighbour.
 #pragma once
 
 #include <ns3/boolean.h>
@@ -8,34 +8,42 @@
 #include <ns3/double.h>
 #include <ns3/ff-mac-scheduler.h>
 #include <ns3/internet-stack-helper.h>
+#include <ns3/ipv4-static-routing-helper.h>
+#include <ns3/lte-enb-mac.h>
 #include <ns3/lte-enb-net-device.h>
 #include <ns3/lte-helper.h>
 #include <ns3/lte-ue-net-device.h>
 #include <ns3/lte-ue-rrc.h>
 #include <ns3/point-to-point-epc-helper.h>
+#include <ns3/spectrum-channel.h>
 #include <ns3/string.h>
 #include <ns3/uinteger.h>
 
-#include <nlohmann/json.hpp>
+#include <optional>
 #include <stdexcept>
 
-namespace scenario {
+#include "fading.h"
+#include "reports.h"
 
-using namespace ns3;
-using Json = nlohmann::ordered_json;
+namespace scenario {
 
 class Cell {
  public:
   explicit Cell(const Json& run) {
     Config::SetDefault("ns3::LteEnbPhy::TxPower", DoubleValue(43));
     Config::SetDefault("ns3::LteUePhy::EnableRlfDetection", BooleanValue(false));
+    // The uplink carries only TCP's acks, and is kept out of the way: it has no fading and little noise.
+    Config::SetDefault("ns3::LteEnbPhy::NoiseFigure", DoubleValue(-20));
+    // A report comes in the first TTI after so long.
+    const Time quiet = MilliSeconds(run.at("report_ms").get<int>() - 1);
+    Config::SetDefault("ns3::LteUePhy::DownlinkCqiPeriodicity", TimeValue(quiet));
     Config::SetDefault("ns3::LteRlcUm::MaxTxBufferSize", UintegerValue(1 << 30));
     m_lte = CreateObject<LteHelper>();
     m_core = CreateObject<PointToPointEpcHelper>();
     m_lte->SetEpcHelper(m_core);
     m_lte->SetEnbDeviceAttribute("DlBandwidth", UintegerValue(run.at("blocks")));
     m_lte->SetEnbDeviceAttribute("UlBandwidth", UintegerValue(run.at("blocks")));
-    SetChannel(run);
+    SetPathLoss();
     m_lte->SetSchedulerType(run.at("scheduler"));
     for (const auto& attribute : run.at("attributes").items()) {
       m_lte->SetSchedulerAttribute(attribute.key(), StringValue(attribute.value().get<std::string>()));
@@ -44,25 +52,37 @@ class Cell {
     NodeContainer nodes;
     for (const Json& user : run.at("users")) nodes.Add(NodeAt(user.at("metres")));
     m_station = m_lte->InstallEnbDevice(NodeAt(0)).Get(0);
+    m_reports.emplace(Scheduler()->GetFfMacSchedSapProvider(), run.at("blocks"), run.at("wideband"),
+                      run.at("error_target"));
+    Carrier()->GetMac()->SetFfMacSchedSapProvider(&*m_reports);
+    Ptr<NetDevice> neighbour;
+    if (const double metres = run.at("neighbour_metres")) {
+      m_lte->SetSchedulerType("ns3::PfFfMacScheduler");
+      neighbour = m_lte->InstallEnbDevice(NodeAt(metres)).Get(0);
+    }
     m_users = m_lte->InstallUeDevice(nodes);
     InternetStackHelper internet;
     internet.SetIpv6StackInstall(false);
     internet.Install(nodes);
     m_addresses = m_core->AssignUeIpv4Address(m_users);
-    // Fixed streams give every scheduler the same fading.
-    m_lte->AssignStreams(NetDeviceContainer(m_station, m_users), 1);
-    m_lte->Attach(m_users, m_station);
-    for (size_t i = 0; i < m_users.GetN(); ++i) AddBearer(i, run.at("users")[i]);
+    const auto fading = CreateObject<Fading>();
+    m_lte->GetDownlinkSpectrumChannel()->AddSpectrumPropagationLossModel(fading);
+    for (size_t i = 0; i < m_users.GetN(); ++i) {
+      const Json& user = run.at("users")[i];
+      fading->Add(UserNode(i)->GetObject<MobilityModel>(), user.at("trace"), run);
+      const auto routes = Ipv4StaticRoutingHelper().GetStaticRouting(UserNode(i)->GetObject<Ipv4>());
+      routes->SetDefaultRoute(m_core->GetUeDefaultGatewayAddress(), 1);
+      m_lte->Attach(m_users.Get(i), user.at("next_door") ? neighbour : m_station);
+      AddBearer(i, user);
+    }
+    m_lte->AssignStreams(NetDeviceContainer(m_station, m_users), fading->NextStream());
   }
 
   Ptr<Node> Gateway() const { return m_core->GetPgwNode(); }
   Ptr<Node> UserNode(size_t user) const { return m_users.Get(user)->GetNode(); }
   Ipv4Address UserAddress(size_t user) const { return m_addresses.GetAddress(user); }
 
-  Ptr<FfMacScheduler> Scheduler() const {
-    const auto carrier = DynamicCast<LteEnbNetDevice>(m_station)->GetCcMap().at(0);
-    return DynamicCast<ComponentCarrierEnb>(carrier)->GetFfMacScheduler();
-  }
+  Ptr<FfMacScheduler> Scheduler() const { return Carrier()->GetFfMacScheduler(); }
 
   uint16_t Rnti(size_t user) const {
     const auto rrc = DynamicCast<LteUeNetDevice>(m_users.Get(user))->GetRrc();
@@ -81,18 +101,15 @@ class Cell {
     return node;
   }
 
-  void SetChannel(const Json& run) {
+  Ptr<ComponentCarrierEnb> Carrier() const {
+    return DynamicCast<ComponentCarrierEnb>(DynamicCast<LteEnbNetDevice>(m_station)->GetCcMap().at(0));
+  }
+
+  void SetPathLoss() {
     // 128.1 + 37.6 log10(km) dB.
     m_lte->SetAttribute("PathlossModel", StringValue("ns3::LogDistancePropagationLossModel"));
     m_lte->SetPathlossModelAttribute("Exponent", DoubleValue(3.76));
     m_lte->SetPathlossModelAttribute("ReferenceLoss", DoubleValue(128.1 - 3 * 37.6));
-    // Each user reads the trace from an offset of its own. A window as long as the run keeps it from jumping.
-    m_lte->SetFadingModel("ns3::TraceFadingLossModel");
-    m_lte->SetFadingModelAttribute("TraceFilename", StringValue(run.at("trace").get<std::string>()));
-    m_lte->SetFadingModelAttribute("TraceLength", TimeValue(MilliSeconds(run.at("trace_ms").get<int>())));
-    m_lte->SetFadingModelAttribute("SamplesNum", UintegerValue(run.at("trace_ms")));
-    m_lte->SetFadingModelAttribute("RbNum", UintegerValue(run.at("blocks")));
-    m_lte->SetFadingModelAttribute("WindowSize", TimeValue(MilliSeconds(run.at("stop_ms").get<int>() + 1)));
   }
 
   // Pss and Cqa take their targets from the bearer.
@@ -106,6 +123,7 @@ class Cell {
   Ptr<LteHelper> m_lte;
   Ptr<PointToPointEpcHelper> m_core;
   Ptr<NetDevice> m_station;
+  std::optional<Reports> m_reports;
   NetDeviceContainer m_users;
   Ipv4InterfaceContainer m_addresses;
 };

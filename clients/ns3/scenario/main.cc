@@ -4,9 +4,11 @@
 
 #include <deque>
 #include <iostream>
+#include <variant>
 
 #include "../bridge/scheduler.h"
 #include "cell.h"
+#include "download.h"
 #include "stream.h"
 
 namespace scenario {
@@ -20,13 +22,20 @@ Json Simulate(const Json& run) {
   RngSeedManager::SetRun(run.at("seed"));
   const Json& users = run.at("users");
   const Cell cell(run);
-  std::deque<Stream> streams;
-  for (size_t i = 0; i < users.size(); ++i) streams.emplace_back(cell, i, users[i]);
+  std::deque<std::variant<Stream, Download>> traffic;
+  for (size_t i = 0; i < users.size(); ++i) {
+    if (users[i].at("tcp")) {
+      traffic.emplace_back(std::in_place_type<Download>, cell, i, users[i]);
+    } else {
+      traffic.emplace_back(std::in_place_type<Stream>, cell, i, users[i]);
+    }
+  }
 
   RunUntil(run.at("connected_ms"));
   std::vector<slotwise::Flow> flows;
   for (size_t i = 0; i < users.size(); ++i) {
     const Json& user = users[i];
+    if (user.at("next_door")) continue;
     flows.push_back(
         {cell.Rnti(i), user.at("id"), user.at("packet_bytes"), user.at("gbr"), user.at("budget_ms")});
   }
@@ -35,7 +44,8 @@ Json Simulate(const Json& run) {
   RunUntil(run.at("stop_ms"));
 
   Json logs = Json::array();
-  for (const Stream& stream : streams) logs.push_back(stream.Log());
+  for (const auto& each : traffic)
+    logs.push_back(std::visit([](const auto& own) { return own.Log(); }, each));
   Simulator::Destroy();
   return logs;
 }

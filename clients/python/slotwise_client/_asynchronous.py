@@ -83,10 +83,17 @@ class AsyncClient:
         max_units: PerArm | None = None,
         layers: PerArm | None = None,
         slot_part: float | None = None,
+        level_ages: PerArm | None = None,
     ) -> Decision:
         fields: dict[str, Any] = {"states": states, "unavailable": unavailable, "roster": roster}
         fields |= {"backlogs": backlogs, "delays": delays, "capacities": capacities, "epoch": epoch}
-        fields |= {"max_grants": max_grants, "max_units": max_units, "layers": layers, "slot_part": slot_part}
+        fields |= {
+            "max_grants": max_grants,
+            "max_units": max_units,
+            "layers": layers,
+            "slot_part": slot_part,
+            "level_ages": level_ages,
+        }
         latest = {
             "rewards": rewards,
             "penalties": penalties,

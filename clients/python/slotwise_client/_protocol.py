@@ -103,7 +103,7 @@ class Protocol:
                 self._next_slot = None if refusal.code in _MISCOUNTED else before
                 if last_try or refusal.code != "slot_out_of_range":  # else the cell has a new modulus
                     raise
-        optional = (reply.get(name) for name in ("explain", "grants", "skipped"))
+        optional = (reply.get(name) for name in ("explain", "grants", "skipped", "levels"))
         return Decision(
             reply["slot"], reply["assignments"], reply["policy"], reply["plan_version"], *optional
         )

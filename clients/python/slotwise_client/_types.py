@@ -11,7 +11,8 @@ class Decision:
     """A slot's answer. `assignments` maps each served arm to its resource.
 
     In a cell with flows, `grants` maps each to its units by resource. In one that skips bad entries,
-    `skipped` maps the ids that were left out to the causes.
+    `skipped` maps the ids that were left out to the causes. With `choose_level`, `levels` maps each
+    served flow to the level to send at.
     """
 
     slot: int
@@ -21,6 +22,7 @@ class Decision:
     explain: dict[str, dict[str, dict[str, float | None]]] | None = None
     grants: dict[str, dict[str, int]] | None = None
     skipped: dict[str, str] | None = None
+    levels: dict[str, int] | None = None
 
 
 class _Progress(TypedDict):
@@ -60,6 +62,7 @@ class Cell(_Progress):
     slot_ms: float
     max_grants: int | None
     contiguous: bool
+    link: dict[str, Any] | None
     fill: bool
     bad_entries: Literal["refuse", "skip"]
     template: dict[str, Any] | None
@@ -123,6 +126,8 @@ class ArmSummary(TypedDict):
     deadline_ms: float | None
     in_time: float | None
     mean_delay_ms: float | None
+    error_rate: float | None
+    report_trust: float | None
 
 
 class Arm(ArmSummary):

@@ -67,6 +67,10 @@ class SlotDecision(BaseModel):
     grants: dict[str, dict[str, int]] | None = Field(
         None, description="In a cell with flows: units by resource."
     )
+    levels: dict[str, int] | None = Field(
+        None,
+        description="With `choose_level`: the place in its `rates` at which to send to each served flow.",
+    )
     skipped: dict[str, str] | None = Field(
         None, description="In a cell that skips bad entries: by id, the cause."
     )

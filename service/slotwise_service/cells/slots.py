@@ -122,12 +122,13 @@ def _means(parsed: Parsed, snapshot: Snapshot, placed: Placed, logged: bytes) ->
 
 def _reply(slot: Slot, explain: bool) -> bytes:
     assignments: Any
-    cell, reading, decision, grants = slot.context.cell, slot.reading, slot.decision, None
+    cell, reading, decision, grants, levels = slot.context.cell, slot.reading, slot.decision, None, None
     if len(cell.resources) == 1 and not cell.flows and len(cell.ids) > _FEW_ARMS:
         padded = cell.assignment_texts.compress(decision.actions[0] > 0).tobytes()
         assignments = orjson.Fragment(b"{%b}" % padded.translate(None, b"\0")[1:])
     else:
-        assignments, grants = decisions.Assignments.of(decision).named(cell)
+        served = decisions.Assignments.of(cell, decision)
+        (assignments, grants), levels = served.named(cell), served.named_levels(cell)
     reply: dict[str, Any] = {
         "slot": slot.placed.number,
         "assignments": assignments,
@@ -136,6 +137,8 @@ def _reply(slot: Slot, explain: bool) -> bytes:
     }
     if grants is not None:
         reply["grants"] = grants
+    if levels is not None:
+        reply["levels"] = levels
     if reading.skipped is not None:
         reply["skipped"] = reading.skipped
     if explain:

@@ -64,6 +64,7 @@ def run(
                     runs=runs,
                     seed=seed,
                     learner=learner,
+                    link=scenario.cell.link,
                     tick=lambda n: progress.advance(task, n),
                 )
                 results[scale].append(replace(result, policy=policy) if ":" in policy else result)

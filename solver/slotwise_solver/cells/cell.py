@@ -12,6 +12,7 @@ from slotwise_solver.base.errors import InvalidModel, Refusal
 from slotwise_solver.cells.access import Access
 from slotwise_solver.cells.flows import Flows
 from slotwise_solver.cells.limits import CellSize, cell_size, check_arm_count
+from slotwise_solver.cells.link import Links
 from slotwise_solver.cells.objective import Objective
 from slotwise_solver.cells.payoffs import Payoffs
 from slotwise_solver.cells.promised import Promised
@@ -104,6 +105,10 @@ class Cell(Roster):
     @cached_property
     def users(self) -> Users:
         return Users.of(self)
+
+    @cached_property
+    def links(self) -> Links | None:
+        return Links.of(self)
 
     @cached_property
     def slices(self) -> Slices | None:

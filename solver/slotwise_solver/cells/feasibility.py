@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from slotwise_solver.base.errors import LimitExceeded, Overpromised, Refusal
+from slotwise_solver.cells import link
 from slotwise_solver.cells.flows import deadline_of
 from slotwise_solver.cells.limits import CellSize, cell_size, check_arm_count, check_min_shares
 from slotwise_solver.cells.roster import Cohort, Roster
@@ -30,6 +31,8 @@ def check_arms(roster: Roster) -> None:
             raise Refusal(f"{arm}: a flow cannot be in a cell with a weight_budget; give the cell a capacity")
         if cohort.model.kind.is_flow and roster.spec.fill:
             raise Refusal(f"{arm}: a flow gets no more than its backlog needs, so its cell cannot have fill")
+        if roster.spec.link and cohort.model.kind.is_flow and (cause := link.objection(cohort)):
+            raise Refusal(f"{arm}: in a cell with a link, {cause}")
         for name in ("user", "user_max_rate"):
             if getattr(cohort.terms, name) is not None and not cohort.model.kind.is_flow:
                 raise Refusal(f"{arm}: {name}: only a flow belongs to a user; leave it out")

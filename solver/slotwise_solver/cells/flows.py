@@ -18,7 +18,7 @@ def deadline_of(cohort: Cohort) -> float:
 
 class FlowTerms(Record):
     is_flow: bool
-    worst_unit: bool  # its coding
+    worst_unit: bool  # whether its lowest reported level holds for all its units
     deadline_ms: float  # NaN for none
     window: float
     symbols: float
@@ -49,6 +49,7 @@ class Flows:
         worst = roster.per_arm(
             lambda c: isinstance(c.model.kind, Flow) and c.model.kind.coding == "worst-unit"
         )
+        worst *= not (roster.spec.link and roster.spec.link.choose_level)
         deadlines, slot_ms = roster.per_arm(deadline_of), roster.spec.slot_ms or 1.0
         terms = FlowTerms.of(
             symbols=roster.per_arm(lambda cohort: getattr(cohort.model.kind, "symbols", 1.0)),

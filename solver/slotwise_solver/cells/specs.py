@@ -63,6 +63,18 @@ class Slice(Schema):
         return self
 
 
+class Link(Schema):
+    """How stale the flows' reports are on the air, and what the MAC does about failed blocks."""
+
+    lag_ms: float = Field(
+        ge=0, le=1e9, description="From a level's measurement to the air, in the slot that first reports it."
+    )
+    tries: Annotated[int, Field(ge=1, le=16), Whole] = Field(
+        1, description="The most transmissions of a block, which the receiver combines (HARQ)."
+    )
+    choose_level: bool = Field(False, description="Whether the MAC sends at the reply's `levels`.")
+
+
 class _Access(Schema):
     weight: Annotated[Number, Field(gt=0)] = 1.0
     barred: Annotated[
@@ -139,6 +151,7 @@ class CellSpec(Schema):
     contiguous: bool | None = Field(
         None, description="Each user's units form one run, in the order of resources. Default: false."
     )
+    link: Link | None = Field(None, description="Without it, a reported level is taken as the truth.")
 
     fill: bool | None = Field(
         None, description="Serve the whole capacity whenever enough arms are available. Default: false."

@@ -31,6 +31,7 @@ else:
         explain: dict[str, Any] | None
         grants: dict[str, dict[str, int]] | None
         skipped: dict[str, str] | None
+        levels: dict[str, int] | None
 
     def refused(refusal: Refusal) -> ValueError:
         return Refusal(refusal.detail, refusal.code, refusal.status)

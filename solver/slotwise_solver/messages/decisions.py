@@ -17,16 +17,26 @@ class Assignments(Struct, gc=False):
     Attributes:
         places: The served arms, or in a cell with flows the entries of the flattened grants.
         values: Their actions, or their units.
+        levels: Of all the arms, in a cell that chooses them.
     """
 
     places: Ints
     values: Ints
+    levels: Ints | None
 
     @classmethod
-    def of(cls, decision: Decision) -> "Assignments":
+    def of(cls, cell: Cell, decision: Decision) -> "Assignments":
         table = (decision.actions if decision.grants is None else decision.grants).ravel()
         places = table.nonzero()[0]
-        return cls(places, table[places])
+        choosing = decision.levels is not None and cell.spec.link and cell.spec.link.choose_level
+        return cls(places, table[places], decision.levels if choosing else None)
+
+    def named_levels(self, cell: Cell) -> dict[str, int] | None:
+        if self.levels is None:
+            return None
+        return {
+            arm: level for arm, level in zip(cell.ids, self.levels[0].tolist(), strict=True) if level >= 0
+        }
 
     def named(self, cell: Cell) -> tuple[dict[str, str], dict[str, dict[str, int]] | None]:
         """The assignments, and in a cell with flows each served arm's units by resource."""

@@ -42,7 +42,8 @@ class Past(Struct, gc=False):
         cell, skipped = self.context.cell, self.skipped and dict(self.skipped)
         scores = decisions.explanation(cell, self.logged.report, self.explained) if self.explained else None
         assignments, grants = self.served.named(cell)
-        return Answer(self.number, assignments, self.policy, self.version, scores, grants, skipped)
+        levels = self.served.named_levels(cell)
+        return Answer(self.number, assignments, self.policy, self.version, scores, grants, skipped, levels)
 
 
 class PastSlots(deque[Past]):

@@ -70,6 +70,8 @@ def resolve(parsed: Parsed, placed: Placed, context: Context, forgiven: Collecti
         states[places[places >= 0]] = UNAVAILABLE
     backlogs = entries.amounts("backlogs", request.backlogs) if request.backlogs else None
     if backlogs is not None:
+        if cell.links and levels is None:  # a flow learns from its reports while it has no data, too
+            levels = np.repeat(states.astype(np.int16)[:, None], len(cell.resources), axis=1)
         states[backlogs == 0] = UNAVAILABLE
     delays = entries.amounts("delays", request.delays) if request.delays else None
     limits = None

@@ -10,7 +10,7 @@ import numpy as np
 from pydantic import BaseModel, Field
 
 from slotwise_solver.base.arrays import Bools
-from slotwise_solver.cells.specs import AnyKind, CellSpec, Slice, Terms
+from slotwise_solver.cells.specs import AnyKind, CellSpec, Link, Slice, Terms
 from slotwise_solver.messages.numbering import Epoch
 from slotwise_solver.step.guard.admission import SUSPENSIBLE
 from slotwise_solver.step.means import Means, suspended
@@ -53,6 +53,7 @@ class CellSummary(Progress):
     slot_ms: float
     max_grants: int | None
     contiguous: bool
+    link: Link | None
     fill: bool
     bad_entries: Literal["refuse", "skip"]
     template: dict[str, Any] | None
@@ -118,6 +119,10 @@ class ArmSummary(Terms):
         None, description="The part of its bytes that left within `deadline_ms` then."
     )
     mean_delay_ms: float | None = Field(None, description="The mean age of its bytes when they left.")
+    error_rate: float | None = Field(None, description="The part of its last 200 first tries that failed.")
+    report_trust: float | None = Field(
+        None, description="How well its reports predict its channel on the air: a correlation, from 0 to 1."
+    )
 
 
 class ArmView(ArmSummary):

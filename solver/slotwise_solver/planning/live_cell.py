@@ -8,6 +8,7 @@ import numpy as np
 from slotwise_solver.base.arrays import Ints
 from slotwise_solver.cells.cell import Cell
 from slotwise_solver.planning.plans import carry_over
+from slotwise_solver.step import link
 from slotwise_solver.step.decision import Decision, decide
 from slotwise_solver.step.history import Logged
 from slotwise_solver.step.memory import Memory
@@ -51,6 +52,8 @@ class LiveCell:
             kept["units"], kept["carried"] = memory[FlowState]["units"][0].copy(), decision.carried[0]
             if report.limits and "slot_part" in report.limits:
                 kept["shortened"] = memory[FlowState]["shortened"][0].copy()
+        if decision.levels is not None:
+            kept |= link.to_keep(memory)
         return decision, Logged(report, decision.actions[0], kept)
 
     def change(self, cell: Cell) -> None:

@@ -3,11 +3,12 @@
 import numpy as np
 from msgspec.structs import replace
 
-from slotwise_solver.base.arrays import Floats
+from slotwise_solver.base.arrays import Floats, Ints
 from slotwise_solver.cells.cell import Cell
 from slotwise_solver.cells.flows import Flows
 from slotwise_solver.cells.levels import state_of
 from slotwise_solver.models.flow import Flow
+from slotwise_solver.simulation.air import Air
 from slotwise_solver.simulation.sampler import Sampler
 from slotwise_solver.step.report import UNAVAILABLE, Report
 
@@ -16,9 +17,16 @@ class Bearers:
     """Arrays are [runs, N]. The resources fade independently, a user's flows alike. None drops data."""
 
     def __init__(
-        self, cell: Cell, flows: Flows, sampler: Sampler, runs: int, random: np.random.Generator
+        self,
+        cell: Cell,
+        flows: Flows,
+        sampler: Sampler,
+        runs: int,
+        random: np.random.Generator,
+        air: Air | None,
     ) -> None:
         self._cell, self._flows, self._sampler, self._random = cell, flows, sampler, random
+        self._air, self._answers = air, dict[str, Floats]()
         self._shape = (runs * len(cell.resources), len(cell.ids))
         self._levels = sampler.first(random.random(self._shape))
         sizes, first = cell.states.sizes, cell.users.first
@@ -41,15 +49,33 @@ class Bearers:
         by_resource = (
             self._levels[:, self._channels].reshape(len(self._sent), -1, self._shape[1]).swapaxes(1, 2)
         )
+        if self._air:
+            by_resource = self._air.measured(by_resource)
         levels = np.where(self._flows.is_flow[:, None], by_resource, report.states[..., None]).astype(
             np.int16
         )
-        backlogs = np.maximum(np.round(self._arrived(self._now) - self._sent, 6), 0.0)
+        backlogs, feedback = self._backlogs(), report.feedback
+        for name, own in self._answers.items():
+            others = np.nan if getattr(feedback, name) is None else getattr(feedback, name)
+            feedback = replace(feedback, **{name: np.where(self._flows.is_flow, own, others)})
         delays = np.maximum(
             self._now - self._phases - np.floor(self._sent / self._bytes + 1e-9) * self._every, 0.0
         )
         states = np.where(backlogs == 0, UNAVAILABLE, state_of(self._cell, levels))
-        return replace(report, states=states, levels=levels, backlogs=backlogs, delays=delays)
+        return replace(
+            report, states=states, feedback=feedback, levels=levels, backlogs=backlogs, delays=delays
+        )
+
+    def _backlogs(self) -> Floats:
+        return np.maximum(np.round(self._arrived(self._now) - self._sent, 6), 0.0)
+
+    def send(self, grants: Ints, levels: Ints | None, carried: Floats) -> Floats:
+        """The Mbit/s that arrive, where the scheduler expects `carried`."""
+        if not self._air:
+            return carried
+        arrived, acks = self._air.send(grants, levels, self._backlogs() / self._flows.bytes_per_mbps)
+        self._answers = {"acks": acks, "delivered": arrived * self._flows.bytes_per_mbps}
+        return arrived * self._flows.is_flow
 
     def advance(self, carried: Floats) -> None:
         """`carried` is in Mbit/s."""

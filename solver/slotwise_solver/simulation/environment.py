@@ -4,9 +4,12 @@ import numpy as np
 
 from slotwise_solver.base.arrays import Bools, Floats, Ints
 from slotwise_solver.cells.cell import Cell
+from slotwise_solver.cells.specs import Link
 from slotwise_solver.models.belief import Hidden
+from slotwise_solver.simulation.air import Air
 from slotwise_solver.simulation.bearers import Bearers
 from slotwise_solver.simulation.sampler import Sampler
+from slotwise_solver.step.decision import Decision
 from slotwise_solver.step.report import UNAVAILABLE, Feedback, Report
 
 Seed = int | tuple[int, ...]
@@ -17,9 +20,12 @@ class Environment:
 
     Args:
         beliefs: [runs, N], the chance that a hidden state starts good; by default its model's.
+        link: The true one, for a cell that does not know of it.
     """
 
-    def __init__(self, cell: Cell, runs: int, seed: Seed, beliefs: Floats | None = None) -> None:
+    def __init__(
+        self, cell: Cell, runs: int, seed: Seed, beliefs: Floats | None = None, link: Link | None = None
+    ) -> None:
         self._cell, self._shape, self._slot = cell, (runs, len(cell.ids)), 0
         self._random = np.random.default_rng(seed)
         self._sampler, self._states = None, np.zeros(self._shape, np.int64)
@@ -34,7 +40,8 @@ class Environment:
             self._channels = _Channels(cell.states.hidden, good)
         self.bearers = None
         if cell.flows and self._sampler:
-            self.bearers = Bearers(cell, cell.flows, self._sampler, runs, self._random)
+            air = Air(cell, link) if (link := link or cell.spec.link) else None
+            self.bearers = Bearers(cell, cell.flows, self._sampler, runs, self._random, air)
 
     def report(self) -> Report:
         return self.bearers.added_to(self._states_report()) if self.bearers else self._states_report()
@@ -52,6 +59,14 @@ class Environment:
         return np.where(
             self._cell.states.is_hidden, self._channels.good * (self._cell.states.sizes - 1), self._states
         )
+
+    def follow(self, decision: Decision) -> Floats | None:
+        """Carry it out. Returns the Mbit/s that the flows got."""
+        arrived = decision.carried
+        if self.bearers and decision.grants is not None and arrived is not None:
+            arrived = self.bearers.send(decision.grants, decision.levels, arrived)
+        self.advance(decision.actions, arrived)
+        return arrived
 
     def advance(self, actions: Ints, carried: Floats | None = None) -> None:
         if self.bearers and carried is not None:

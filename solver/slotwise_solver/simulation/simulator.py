@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from slotwise_solver.base.arrays import Floats
+from slotwise_solver.cells.specs import Link
 from slotwise_solver.simulation.environment import Environment, Seed
 from slotwise_solver.step.decision import decide
 from slotwise_solver.step.means import Means
@@ -42,25 +43,27 @@ def simulate(
     runs: int,
     seed: Seed = 0,
     first_beliefs: Floats | None = None,
+    link: Link | None = None,
     tick: Callable[[int], None] | None = None,
 ) -> Runs:
     """Tables that follow the memory are refreshed on the slot when due, where a worker is a little late.
 
     Args:
         first_beliefs: [runs, N], in place of the models'.
+        link: As in `Environment`.
         tick: Is told of each slot, with the number of runs.
     """
     cell, period = plan.cell, plan.policy.period
     if period and runs > 1 and len(cell.resources) > 1:
         raise ValueError("tables that follow the memory serve one run at a time")
-    environment = Environment(cell, runs, seed, first_beliefs)
+    environment = Environment(cell, runs, seed, first_beliefs, link)
     memory = Memory(len(cell.ids), runs)
     if first_beliefs is not None:
         beliefs.start(cell, memory, first_beliefs)
     earned = np.empty((runs, slots + 1))
     for slot in range(slots):
         decision = decide(plan, memory, environment.report())
-        environment.advance(decision.actions, decision.carried)
+        environment.follow(decision)
         earned[:, slot] = memory[Totals]["reward"]  # of the slots before this one
         if period and (slot + 1) % period == 0:
             plan = LivePlan.of(cell, plan.policy.refresh(cell, plan.plan, memory), plan.policy, plan.own)

@@ -3,6 +3,8 @@
 from msgspec import Struct
 
 from slotwise_solver.base.arrays import Floats, Ints
+from slotwise_solver.step import link
+from slotwise_solver.step.link import blocks
 from slotwise_solver.step.memory import Memory
 from slotwise_solver.step.observe import observe
 from slotwise_solver.step.policy import LivePlan
@@ -18,6 +20,7 @@ class Decision(Struct, gc=False):
         scores, boosts: [R, N, H], the policy's own and what the guard added. The next slot writes over them.
         actions: [R, N]: 0 for an arm that is not served, else its first resource, counted from 1.
         grants, carried: In a cell with flows, the units [R, N, H] and the flows' Mbit/s [R, N].
+        levels: In a cell with a link, [R, N]: that of each flow's block, or -1.
     """
 
     scores: Floats
@@ -25,12 +28,19 @@ class Decision(Struct, gc=False):
     actions: Ints
     grants: Ints | None
     carried: Floats | None
+    levels: Ints | None
 
 
 def decide(plan: LivePlan, memory: Memory, report: Report) -> Decision:
     """Changes `memory`, so a caller that may have to go back copies it first."""
     situation = plan.over(memory)
     observe(plan, situation, report)
+    if situation.link:
+        link.expect(situation, situation.link, report)
     score(plan, situation)
     plan.guard.steer(situation)
-    return Decision(situation.arrays.scores, situation.arrays.boosts, *select(situation, report.slot))
+    actions, grants, carried = select(situation, report.slot)
+    levels = None
+    if situation.link and grants is not None and carried is not None:
+        levels = blocks.send(situation.bundle, situation.link, grants, carried)
+    return Decision(situation.arrays.scores, situation.arrays.boosts, actions, grants, carried, levels)

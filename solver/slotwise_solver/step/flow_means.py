@@ -7,6 +7,7 @@ import numpy as np
 
 from slotwise_solver.base.arrays import Floats
 from slotwise_solver.cells.flows import Flows
+from slotwise_solver.step.link.state import Answers, Reports
 from slotwise_solver.step.memory import Memory
 from slotwise_solver.step.state import Batch, FlowState, Ledger, Queue, Recent
 
@@ -19,19 +20,24 @@ class FlowMeans:
     airtime: Floats
     in_time: Floats
     mean_delay_ms: Floats
+    error_rate: Floats
+    report_trust: Floats
 
     @classmethod
-    def of(cls, flows: Flows, memory: Memory, units: int) -> Self:
+    def of(cls, flows: Flows, memory: Memory, units: int, link: bool) -> Self:
         """Bytes that were dropped are late, and so are those that still wait past their deadline."""
         recent, batches, deadlines = memory[Recent], memory[Batch], flows.terms["deadline_ms"] / flows.slot_ms
         past = np.ceil(batches["batch_age"] - deadlines[:, None]) / (batches["batch_span"] + 1)
         overdue = (batches["batch_bytes"] * np.clip(past, 0, 1)).sum(axis=-1)
         due = recent["recent_sent"] + recent["recent_dropped"] + _over(overdue, 2 * recent["recent_span"])
+        answers = memory[Answers]
         return cls(
             rate=np.where(recent["recent_span"] > 0, recent["recent_rate"], np.nan),
             airtime=np.minimum(_over(recent["recent_units"], recent["recent_offered"] * units), 1.0),
             in_time=np.minimum(_over(recent["recent_timely"], due), 1.0),
             mean_delay_ms=_over(recent["recent_age"], recent["recent_sent"]) * flows.slot_ms,
+            error_rate=np.where(link & (answers["answers"] > 0), answers["error_rate"], np.nan),
+            report_trust=np.where(link & (memory[Reports]["reports"] > 0), answers["trust"], np.nan),
         )
 
 

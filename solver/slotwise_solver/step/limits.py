@@ -28,7 +28,7 @@ class Limit(NamedTuple):
 
     annotation: Any
     description: str
-    apply: Callable[[Situation, NDArray[Any]], None]
+    apply: Callable[[Situation, NDArray[Any]], None] = lambda *_: None
     read: Callable[[Cell, Any], NDArray[Any]] = lambda _, given: np.array([given])
 
 
@@ -85,6 +85,10 @@ LIMITS = {
         Annotated[float, Field(gt=0, le=1)],
         "The part of a full slot's symbols that this one has.",
         _slot_part,
+    ),
+    "level_ages": Limit(
+        ByFlow(0.0, whole=False),
+        "In a cell with a link: the ms since each flow's levels were first reported.",
     ),
 }
 BY_FLOW = {name: limit.annotation for name, limit in LIMITS.items() if isinstance(limit.annotation, ByFlow)}

@@ -67,7 +67,7 @@ class Means:
             achieved={p.promise.name: achieved(cell, memory, p.promise) for p in cell.promises},
             shortfalls={p.promise.name: shortfalls(cell, memory, p) for p in cell.promises},
             violation=violations(cell, memory),
-            flows=FlowMeans.of(cell.flows, memory, cell.spec.total_capacity) if cell.flows else None,
+            flows=FlowMeans.of(cell.flows, memory, cell.most_units, bool(cell.links)) if cell.flows else None,
             cell_reward=cell_reward,
             objective=objective(cell, memory) if cell.objective else cell_reward,
             slice_shares=_mean(uses["used"], uses["slots"] - uses["withheld"]),

@@ -18,6 +18,7 @@ from slotwise_solver.cells.slices import Member
 from slotwise_solver.models.transitions import Fresh
 from slotwise_solver.step import state
 from slotwise_solver.step.guard import Guard
+from slotwise_solver.step.link.arrays import lay_over
 from slotwise_solver.step.memory import Memory
 from slotwise_solver.step.plan import CohortPlan, Plan
 from slotwise_solver.step.situation import Arrays, Situation
@@ -184,7 +185,9 @@ class LivePlan:
     def over(self, memory: Memory) -> Situation:
         """It is made once for each plan and memory."""
         if memory.laid_over[0] is not self:
-            memory.laid_over = self, Situation(self.cell, weakref.proxy(memory), self._arrays(memory))
+            laid = Situation(self.cell, weakref.proxy(memory), self._arrays(memory))
+            laid.link = lay_over(self.cell, self.cell.links, memory) if self.cell.links else None
+            memory.laid_over = self, laid
         situation: Situation = memory.laid_over[1]
         return situation
 

@@ -100,6 +100,7 @@ class Situation:
     def __init__(self, cell: Cell, memory: Memory, arrays: Arrays) -> None:
         self.cell, self.memory, self.arrays, self.bundle = cell, memory, arrays, _bundled(tuple(arrays))
         self.arms, self.available = arrays.arms, cast(Bools, arrays.arms["available"])
+        self.link: Any = None  # in a cell that has one, its `LinkArrays`
         self._random: tuple[int | None, Any] = None, None
 
     @property

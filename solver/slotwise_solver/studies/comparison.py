@@ -16,6 +16,7 @@ from slotwise_solver.base.schema import quote
 from slotwise_solver.cells.cell import Cell
 from slotwise_solver.cells.feasibility import check_whole
 from slotwise_solver.cells.objective import utility
+from slotwise_solver.cells.specs import Link
 from slotwise_solver.learning.self_planning import SelfPlanningCell
 from slotwise_solver.planning.plans import check_cell, go_live, make_plan, policy_of
 from slotwise_solver.simulation.simulator import simulate
@@ -23,6 +24,9 @@ from slotwise_solver.studies.learning_runs import as_registered, learn, with_unk
 
 GUARDED = "+guard"
 """After a policy's name, puts the guard on top of it."""
+
+BLIND = "+blind"
+"""After a policy's name, keeps the cell's `link` from it: it takes stale reports for the truth."""
 
 _ARMS_IN_FLIGHT, _STRETCHES = 50_000, 100
 
@@ -98,12 +102,13 @@ def parse_policy(text: str) -> tuple[str, bool, dict[str, Any]]:
 
 def under(cell: Cell, policy: str, options: Mapping[str, Any] | None = None) -> Cell:
     """The cell under another policy, or a Refusal. Its own policy keeps its options and its guard."""
-    name, guarded, given = parse_policy(policy)
+    name, guarded, given = parse_policy(policy.replace(BLIND, ""))
     own = name == cell.spec.policy
     guard = True if guarded else cell.spec.guard if own else None
     options = cell.spec.options if own and not options else dict(options or {})
+    settings = {"policy": name, "guard": guard, "options": options | given}
     changed = cell.with_spec(
-        cell.spec.model_copy(update={"policy": name, "guard": guard, "options": options | given})
+        cell.spec.model_copy(update=settings | ({"link": None} if BLIND in policy else {}))
     )
     for place, cohort in enumerate(cell.cohorts):
         if cohort.model.guessed and (cohort.model.unknown_rewards or cohort.model.hidden):
@@ -132,11 +137,13 @@ def evaluate(
     runs: int,
     seed: int = 0,
     learner: Cell | None = None,
+    link: Link | None = None,
     tick: Callable[[int], None] | None = None,
 ) -> Result:
     """Plan as the worker would and simulate. `tick` is told of each batch of slots, counted over runs.
 
     With a `learner`, the policy knows only that, and learns as the runs go. A deep policy always trains so.
+    `link` is the true one, if the cell has none.
     """
     # The planner's own trials use the cell's seed; a policy must not be judged on the draws that picked it.
     if learner or policy_of(cell.spec).round_updates:
@@ -146,7 +153,7 @@ def evaluate(
             served = SelfPlanningCell(
                 known.with_spec(known.spec.model_copy(update={"seed": (known.spec.seed + run) % 2**63}))
             )
-            simulated.append(learn(cell, served, slots=slots, seed=(seed, run + 1), tick=tick))
+            simulated.append(learn(cell, served, slots=slots, seed=(seed, run + 1), link=link, tick=tick))
         active = served.deciding.policy.name
     else:
         live = go_live(cell, plan := make_plan(cell))
@@ -155,7 +162,9 @@ def evaluate(
             1 if live.policy.period else max(_ARMS_IN_FLIGHT // len(cell.ids), 1),
         )
         simulated = [
-            simulate(live, slots=slots, runs=min(batch, runs - start), seed=(seed, start + 1), tick=tick)
+            simulate(
+                live, slots=slots, runs=min(batch, runs - start), seed=(seed, start + 1), link=link, tick=tick
+            )
             for start in range(0, runs, batch)
         ]
     batches = [each.means for each in simulated]
@@ -177,7 +186,9 @@ def evaluate(
     if bound:
         gaps = cell.objective.gap(values, bound) if cell.objective else (bound - rewards) / abs(bound)
     return Result(
-        policy=cell.spec.policy + (GUARDED if cell.spec.guarded and not cell.spec.guarded_by_default else ""),
+        policy=cell.spec.policy
+        + GUARDED * (cell.spec.guarded and not cell.spec.guarded_by_default)
+        + BLIND * bool(link and not cell.spec.link),
         active_policy=active,
         bound=bound,
         reward=Estimate.of(rewards),

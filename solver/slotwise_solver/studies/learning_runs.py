@@ -7,7 +7,7 @@ import numpy as np
 
 from slotwise_solver.cells.cell import Cell
 from slotwise_solver.cells.roster import Cohort
-from slotwise_solver.cells.specs import ArmSpec
+from slotwise_solver.cells.specs import ArmSpec, Link
 from slotwise_solver.learning.self_planning import SelfPlanningCell
 from slotwise_solver.models.channel import Channel
 from slotwise_solver.models.kind import Kind
@@ -46,10 +46,15 @@ def learn(
     *,
     slots: int,
     seed: Seed = 0,
+    link: Link | None = None,
     tick: Callable[[int], None] | None = None,
 ) -> Runs:
     """One run: drive `served` with the arms of `truth`, reporting their rewards and penalties as feedback."""
-    environment, rewards, payoffs = Environment(truth, 1, seed), np.empty((1, slots)), truth.payoffs
+    environment, rewards, payoffs = (
+        Environment(truth, 1, seed, link=link),
+        np.empty((1, slots)),
+        truth.payoffs,
+    )
     start = 0 if served.memory.slot is None else served.memory.slot + 2  # the gap keeps two runs apart
     earned = incurred = None
     for slot in range(slots):
@@ -63,10 +68,9 @@ def learn(
         rows = truth.states.base + np.maximum(environment.true_rows()[0], 0)
         earned = payoffs.rewards[rows, decision.actions[0]]
         incurred = None if payoffs.penalties is None else payoffs.penalties[rows, decision.actions[0]]
-        if truth.flows and decision.carried is not None:
-            earned = np.where(truth.flows.is_flow, decision.carried[0], earned)
+        if (arrived := environment.follow(decision)) is not None and truth.flows:
+            earned = np.where(truth.flows.is_flow, arrived[0], earned)
         rewards[0, slot] = earned.sum()
-        environment.advance(decision.actions, decision.carried)
         if tick:
             tick(1)
     means = Means.of(served.deciding, served.memory, Feedback(earned, incurred))

@@ -12,6 +12,7 @@ from msgspec.structs import replace
 
 from slotwise_solver.base.arrays import Bools, Ints
 from slotwise_solver.cells.cell import Cell
+from slotwise_solver.step import link
 from slotwise_solver.step.history import Logged, folded
 from slotwise_solver.step.memory import Columns, Memory
 from slotwise_solver.step.observe import beliefs, clock
@@ -32,6 +33,12 @@ def revise(plan: LivePlan, memory: Memory, report: Report, history: Sequence[Log
     amended = [place for place, logged in enumerate(olds[:-1]) if logged.report.slot in late]
     if not amended:
         return {}
+    memory[Totals]["lateness"] = np.maximum(memory[Totals]["lateness"], len(olds) - 1 - amended[0])
+    for place in amended if cell.links else ():
+        known = olds[place + 1].report.feedback.acks
+        link.hear_late(memory, olds[place], late[olds[place].report.slot].acks, known)
+    if not cell.states.hidden and all(feedback.given().keys() <= {"acks"} for feedback in late.values()):
+        return {}
     news = folded([*history, Logged(report, olds[-1].actions, {})])[:-1]
     filtering = cell.states.hidden and "belief" in olds[amended[0]].kept
     changed: Columns = {}
@@ -48,7 +55,6 @@ def revise(plan: LivePlan, memory: Memory, report: Report, history: Sequence[Log
         memory[Belief]["belief"] = news[-1].kept["belief"]
     if any(feedback.applied is not None for feedback in late.values()):
         _count_waits(cell, memory, olds, news)
-    memory[Totals]["lateness"] = np.maximum(memory[Totals]["lateness"], len(olds) - 1 - amended[0])
     return changed
 
 

@@ -16,7 +16,7 @@ _AS_THEY_COME = np.empty((0, 0, 0))
 
 
 def select(situation: Situation, slot: int) -> tuple[Ints, Ints | None, Floats | None]:
-    """The last fields of a `Decision`. The `boosts` gain the urgent arms' bids."""
+    """The actions, the grants and what they carry. The `boosts` gain the urgent arms' bids."""
     cell, arrays, bundle = situation.cell, situation.arrays, situation.bundle
     if cell.flows:
         return auction(bundle, slot)

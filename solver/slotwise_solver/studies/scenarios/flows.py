@@ -1,8 +1,11 @@
 """Cells of bulk, video and voice users. The parameters are ours.
 
 `mixed-flows` is 5 MHz of LTE, in 12 resource-block groups. `nr-cell` is 100 MHz of NR at 30 kHz, with every
-slot a downlink one: 273 resource blocks in 18 subbands, 64 users, and grants for 8 of them.
+slot a downlink one: 273 resource blocks in 18 subbands, 64 users, and grants for 8 of them. `stale-reports`
+is the first on a channel that moves five times as fast, with reports that are 7 ms old on the air.
 """
+
+from typing import Any
 
 import numpy as np
 
@@ -22,10 +25,10 @@ def fading(mean: float, deviation: float = 2.3, pace: float = 0.1) -> list[list[
     return chain
 
 
-def _arms() -> Arms:
+def _arms(pace: float = 0.1) -> Arms:
     flow = {"kind": "flow", "symbols": 240, "coding": "worst-unit"}
     return [
-        {"id": f"{name}-{n}", "model": {**flow, **own, "transitions": fading(cqi)}}
+        {"id": f"{name}-{n}", "model": {**flow, **own, "transitions": fading(cqi, pace=pace)}}
         | ({"min_rate": 1.0} if (name, n) == ("bulk", 4) else {})
         for name, (own, cqis) in _USERS.items()
         for n, cqi in enumerate(cqis, 1)
@@ -50,6 +53,7 @@ def _nr_arms() -> Arms:
     ]
 
 
+_LTE_CELL: dict[str, Any] = {"resources": {f"rbg-{n}": 1 for n in range(12)}}
 _NR_CELL = {
     "resources": {f"sb-{n}": 16 if n < 17 else 1 for n in range(18)},
     "slot_ms": 0.5,
@@ -59,6 +63,11 @@ _NR_CELL = {
 _POLICIES = plain("auto", "proportional-fair", "qos", "round-robin", "myopic")
 
 STUDIES = {
-    "mixed-flows": Study({"resources": {f"rbg-{n}": 1 for n in range(12)}}, _arms, _POLICIES),
+    "mixed-flows": Study(_LTE_CELL, _arms, _POLICIES),
+    "stale-reports": Study(
+        _LTE_CELL | {"link": {"lag_ms": 7, "tries": 4, "choose_level": True}},
+        lambda: _arms(0.5),
+        plain("auto", "auto+blind", "proportional-fair", "proportional-fair+blind", "qos", "qos+blind"),
+    ),
     "nr-cell": Study(_NR_CELL, _nr_arms, plain("auto", "proportional-fair", "qos")),
 }

@@ -1,0 +1,56 @@
+"""What a block needs of the channel, in a cell whose reports are stale."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from slotwise_solver.base.arrays import Floats
+from slotwise_solver.base.records import Record, Rows
+from slotwise_solver.cells.roster import Cohort, Roster
+
+MOST_LEVELS = 128  # a flow's last eight reports on a resource are kept in one number
+_LEVELS_FOR_E = 2.2  # below a table's lowest rate, as at the low end of the CQI tables
+_SPARE = 1.0  # levels, since combining is not perfect
+
+
+class LinkTerms(Record):
+    lag_ms: float
+    choose_level: bool
+
+
+@dataclass(frozen=True)
+class Links:
+    """`needs` is [rows, tries]: the level at which a block sent at that row's is decoded by each try.
+
+    After t tries the receiver has had t times the symbols, so the channel need carry only 1/t of the rate.
+    """
+
+    terms: Rows[LinkTerms]
+    needs: Floats
+
+    @classmethod
+    def of(cls, roster: Roster) -> Self | None:
+        if not ((link := roster.spec.link) and any(c.model.kind.is_flow for c in roster.cohorts)):
+            return None
+        terms = LinkTerms.of(lag_ms=link.lag_ms, choose_level=link.choose_level)
+        return cls(terms, np.concatenate([_needs(cohort, link.tries) for cohort in roster.cohorts]))
+
+
+def _needs(cohort: Cohort, tries: int) -> Floats:
+    rates = cohort.model.rewards[:, 1]
+    needs, levels = np.tile(np.arange(len(rates), dtype=float)[:, None], tries), np.flatnonzero(rates > 0)
+    if cohort.model.kind.is_flow and len(levels):
+        logs = np.log(rates[levels])
+        wanted = logs[:, None] - np.log(np.arange(2, tries + 1))
+        enough = np.interp(wanted, logs, levels) + _LEVELS_FOR_E * np.minimum(wanted - logs[0], 0.0)
+        needs[levels, 1:] = np.minimum(enough + _SPARE, levels[:, None])
+    return needs
+
+
+def objection(cohort: Cohort) -> str | None:
+    """Why a cell with a `link` cannot have these flows."""
+    rates = cohort.model.rewards[:, 1]
+    if len(rates) > MOST_LEVELS:
+        return f"it has {len(rates):,} levels, and may have {MOST_LEVELS}"
+    return "its rates must rise with the level" if (np.diff(rates) < 0).any() else None

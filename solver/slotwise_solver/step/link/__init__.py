@@ -1,0 +1,40 @@
+"""Stale reports. In a cell with a `link`, a flow is scheduled on the goodput that it can expect.
+
+Its reports predict its level on the air (`prediction`), and that its chance of being decoded (`decoding`).
+This sets its rates before the scoring (`outlook`), and its blocks' levels after the auction (`blocks`).
+"""
+
+import numpy as np
+
+from slotwise_solver.base.arrays import Floats
+from slotwise_solver.step.history import Logged
+from slotwise_solver.step.link import decoding, outlook
+from slotwise_solver.step.link.arrays import LinkArrays
+from slotwise_solver.step.link.state import Answers
+from slotwise_solver.step.memory import Columns, Memory
+from slotwise_solver.step.report import Report, for_kernel
+from slotwise_solver.step.situation import Situation
+
+
+def expect(situation: Situation, link: LinkArrays, report: Report) -> None:
+    """Hear the last slot's acks, and put the expected goodput in the place of the reported `rates`."""
+    if report.feedback.acks is not None:
+        forecasts, tilts = link.answers["forecast"].copy(), link.answers["tilt"].copy()
+        decoding.hear(link.answers, for_kernel(report.feedback.acks), forecasts, tilts)
+    shape, levels = situation.arrays.scores.shape, report.levels
+    if levels is None:
+        levels = np.repeat(report.states.astype(np.int16), shape[-1])
+    ages = for_kernel(report.limits.get("level_ages") if report.limits else None)
+    outlook.foresee(situation.bundle, link, levels.reshape(shape), ages)
+
+
+def to_keep(memory: Memory) -> Columns:
+    """What the log needs of a slot, for acks that come late."""
+    return {name: memory[Answers][name][0].copy() for name in ("forecast", "tilt")}
+
+
+def hear_late(memory: Memory, logged: Logged, acks: Floats | None, known: Floats | None) -> None:
+    """A block's first answer counts, and no other."""
+    if acks is not None and "forecast" in logged.kept:
+        acks = acks if known is None else np.where(np.isnan(known), acks, np.nan)
+        decoding.hear(memory[Answers], acks[None], logged.kept["forecast"][None], logged.kept["tilt"][None])

@@ -1,0 +1,41 @@
+"""What the link's kernels work on, besides the step's own arrays."""
+
+from typing import Any, NamedTuple
+
+from slotwise_solver.base.arrays import Bools, Floats
+from slotwise_solver.base.records import Rows, Runs
+from slotwise_solver.cells.cell import Cell
+from slotwise_solver.cells.link import Links, LinkTerms
+from slotwise_solver.step.link.state import Answers, Change, History, Outlook, Predicted, Reports
+from slotwise_solver.step.memory import Memory
+
+
+class LinkArrays(NamedTuple):
+    terms: Rows[LinkTerms]  # [1]
+    needs: Floats
+    most_levels: int
+    one_block: Bools  # [N]: whether its coding is worst-unit
+    reports: Runs[Reports]
+    answers: Runs[Answers]
+    outlooks: Runs[Outlook]
+    changes: Any  # [R, N, KEPT] of `Change`
+    histories: Any  # [H, R, N] of `History`
+    predicted: Any  # [R, N, H] of `Predicted`
+
+
+def lay_over(cell: Cell, links: Links, memory: Memory) -> LinkArrays:
+    histories = memory.stacked(History, cell.resources)
+    memory[Reports]["reports"] *= histories["reported"].any(axis=0)  # after a change of all the resources
+    memory[Reports]["in_a_row"] *= memory[Reports]["reports"] > 0
+    return LinkArrays(
+        terms=links.terms,
+        needs=links.needs,
+        most_levels=int(cell.states.sizes.max()),
+        one_block=cell.per_arm(lambda cohort: getattr(cohort.model.kind, "coding", "") == "worst-unit") > 0,
+        reports=memory[Reports],
+        answers=memory[Answers],
+        outlooks=memory.only_if(True, Outlook),
+        changes=memory[Change],
+        histories=histories,
+        predicted=Predicted.zeros(*memory.shape, len(cell.resources)),
+    )

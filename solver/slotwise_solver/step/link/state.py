@@ -1,0 +1,55 @@
+"""What a flow has learned of its link. Levels are the places in its `rates`."""
+
+from slotwise_solver.step.state import Scratch, State
+
+KEPT = 8  # reports
+
+
+class History(State):
+    """One for each resource."""
+
+    reported: int  # the levels of the last reports, a byte each, with the newest lowest
+
+
+class Reports(State):
+    reports: int  # how many it has learned from, up to what it remembers
+    in_a_row: int  # those in its `History` that came without a gap
+    report_age: float  # in ms, since the newest of them was first reported
+    report_period: float
+    usual_level: float
+    level_variance: float  # about that
+
+
+class Change(State):
+    """Between a report and each of those before it."""
+
+    depth = KEPT
+
+    change_count: int
+    change: float  # the mean square, over all resources
+
+
+class Answers(State):
+    """What its acks have shown."""
+
+    answers: int
+    error_rate: float
+    surprise: float  # the running mean of the forecast of failure, less the failure
+    level_offset: float
+    doubt: float  # the part of a predicted rise or fall that does not come true
+    trust: float  # the correlation of the present prediction with the channel
+    forecast: float  # that the block of the slot that waits fails at first; 0 if there is none
+    tilt: float  # how far above its usual level that block was predicted, in deviations
+
+
+class Outlook(Scratch):
+    """Of the slot that is being decided."""
+
+    error: float  # the variance of a predicted level
+
+
+class Predicted(Scratch):
+    """One for each resource."""
+
+    level: float
+    sent: int  # the one that was reported
