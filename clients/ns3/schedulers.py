@@ -36,13 +36,13 @@ PSS_RAISED = Scheduler("pss-1.5", PSS.type, target_factor=1.5)  # higher targets
 # The tuned settings are the winners of tune.py, on seeds 1 to 4: the most throughput that keeps the mix's
 # promises, or without promises the highest sum of logs.
 STOCK = {
-    "full": (PF, olla(0.1), pss(1, "PFsch", 10)),
+    "full": (PF, olla(0.05), pss(1, "PFsch", 10)),
     "gbr": (PF, PSS, PSS_RAISED, pss(3.5, "PFsch", 8), cqa(0.75, "CqaPf")),
     "mixed": (PF, PSS, PSS_RAISED, pss(2, "PFsch", 6), cqa(1.5, "CqaPf")),
     "offender": (PF, PSS, PSS_RAISED, pss(1.25, "PFsch", 10), cqa(2, "CqaPf")),
     "tcp": (PF, pss(1, "PFsch", 10)),
 }
-AT_SPEED = {"full": (PF, olla(0.3), pss(1, "PFsch", 10))}
+AT_SPEED = {"full": (PF, olla(0.8), pss(1, "PFsch", 4))}
 NAMES = ("pf", "pf-olla", "pss", "pss-1.5", "pss-tuned", "cqa-tuned", *VARIANTS)
 
 

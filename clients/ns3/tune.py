@@ -45,7 +45,7 @@ def tune(case: Case, settings: list[Scheduler]) -> None:
     print(f"\n{case}, {settings[0].name}, best first")
     for scheduler in sorted(leaders, key=lambda each: standing(case, each, SEEDS)):
         shortfall, aim = standing(case, scheduler, SEEDS)
-        setting = f"factor {scheduler.target_factor}, {dict(scheduler.attributes)}, error target {scheduler.error_target}"
+        setting = f"factor {scheduler.target_factor}, {dict(scheduler.attributes) or scheduler.error_target}"
         print(f"{setting}: {AIMS[case[1]]} {-aim:.2f}, short of a promise by {shortfall:.3f}", flush=True)
 
 
@@ -57,7 +57,7 @@ def main(condition: str = "reference", *mixes: str) -> None:
         if promises:
             tune(case, [cqa(*each) for each in product((0.5, 0.75, *FACTORS), ("CqaFf", "CqaPf"))])
         elif mix == "full":
-            tune(case, [olla(target) for target in (0.05, 0.1, 0.2, 0.3, 0.4, 0.5)])
+            tune(case, [olla(target) for target in (0.02, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9)])
 
 
 if __name__ == "__main__":

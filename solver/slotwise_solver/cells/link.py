@@ -10,8 +10,8 @@ from slotwise_solver.base.records import Record, Rows
 from slotwise_solver.cells.roster import Cohort, Roster
 
 MOST_LEVELS = 128  # a flow's last eight reports on a resource are kept in one number
+SPAN = 3.7  # of a table, as the logarithm of an amplitude: 32 dB, like the CQI and MCS tables
 _LEVELS_FOR_E = 2.2  # below a table's lowest rate, as at the low end of the CQI tables
-_SPARE = 1.0  # levels, since combining is not perfect
 
 
 class LinkTerms(Record):
@@ -24,17 +24,21 @@ class Links:
     """`needs` is [rows, tries]: the level at which a block sent at that row's is decoded by each try.
 
     After t tries the receiver has had t times the symbols, so the channel need carry only 1/t of the rate.
+    `amplitudes` has the channel's at each row's level.
     """
 
     terms: Rows[LinkTerms]
     needs: Floats
+    amplitudes: Floats
 
     @classmethod
     def of(cls, roster: Roster) -> Self | None:
         if not ((link := roster.spec.link) and any(c.model.kind.is_flow for c in roster.cohorts)):
             return None
         terms = LinkTerms.of(lag_ms=link.lag_ms, choose_level=link.choose_level)
-        return cls(terms, np.concatenate([_needs(cohort, link.tries) for cohort in roster.cohorts]))
+        needs = np.concatenate([_needs(cohort, link.tries) for cohort in roster.cohorts])
+        places = [np.linspace(0, 1, len(c.model.rewards), endpoint=False) for c in roster.cohorts]
+        return cls(terms, needs, np.exp(SPAN * np.concatenate(places)))
 
 
 def _needs(cohort: Cohort, tries: int) -> Floats:
@@ -44,7 +48,7 @@ def _needs(cohort: Cohort, tries: int) -> Floats:
         logs = np.log(rates[levels])
         wanted = logs[:, None] - np.log(np.arange(2, tries + 1))
         enough = np.interp(wanted, logs, levels) + _LEVELS_FOR_E * np.minimum(wanted - logs[0], 0.0)
-        needs[levels, 1:] = np.minimum(enough + _SPARE, levels[:, None])
+        needs[levels, 1:] = np.minimum(enough, levels[:, None])
     return needs
 
 

@@ -4,7 +4,6 @@ from msgspec import Struct
 
 from slotwise_solver.base.arrays import Floats, Ints
 from slotwise_solver.step import link
-from slotwise_solver.step.link import blocks
 from slotwise_solver.step.memory import Memory
 from slotwise_solver.step.observe import observe
 from slotwise_solver.step.policy import LivePlan
@@ -42,5 +41,5 @@ def decide(plan: LivePlan, memory: Memory, report: Report) -> Decision:
     actions, grants, carried = select(situation, report.slot)
     levels = None
     if situation.link and grants is not None and carried is not None:
-        levels = blocks.send(situation.bundle, situation.link, grants, carried)
+        levels = link.send(situation, situation.link, actions, grants, carried)
     return Decision(situation.arrays.scores, situation.arrays.boosts, actions, grants, carried, levels)

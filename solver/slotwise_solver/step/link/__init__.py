@@ -1,14 +1,15 @@
 """Stale reports. In a cell with a `link`, a flow is scheduled on the goodput that it can expect.
 
 Its reports predict its level on the air (`prediction`), and that its chance of being decoded (`decoding`).
-This sets its rates before the scoring (`outlook`), and its blocks' levels after the auction (`blocks`).
+This sets its rates before the scoring (`outlook`). After the auction, units are moved to the blocks that
+gain most by them (`regrouping`), and each block gets its level (`blocks`).
 """
 
 import numpy as np
 
-from slotwise_solver.base.arrays import Floats
+from slotwise_solver.base.arrays import Floats, Ints
 from slotwise_solver.step.history import Logged
-from slotwise_solver.step.link import decoding, outlook
+from slotwise_solver.step.link import blocks, decoding, outlook, regrouping
 from slotwise_solver.step.link.arrays import LinkArrays
 from slotwise_solver.step.link.state import Answers
 from slotwise_solver.step.memory import Columns, Memory
@@ -26,6 +27,12 @@ def expect(situation: Situation, link: LinkArrays, report: Report) -> None:
         levels = np.repeat(report.states.astype(np.int16), shape[-1])
     ages = for_kernel(report.limits.get("level_ages") if report.limits else None)
     outlook.foresee(situation.bundle, link, levels.reshape(shape), ages)
+
+
+def send(situation: Situation, link: LinkArrays, actions: Ints, grants: Ints, carried: Floats) -> Ints:
+    """Revises the auction's results in place, and returns the blocks' levels."""
+    regrouping.regroup(situation.bundle, link, actions, grants, carried)
+    return blocks.send(situation.bundle, link, grants, carried)
 
 
 def to_keep(memory: Memory) -> Columns:

@@ -13,6 +13,7 @@ from slotwise_solver.step.memory import Memory
 class LinkArrays(NamedTuple):
     terms: Rows[LinkTerms]  # [1]
     needs: Floats
+    amplitudes: Floats
     most_levels: int
     one_block: Bools  # [N]: whether its coding is worst-unit
     reports: Runs[Reports]
@@ -30,6 +31,7 @@ def lay_over(cell: Cell, links: Links, memory: Memory) -> LinkArrays:
     return LinkArrays(
         terms=links.terms,
         needs=links.needs,
+        amplitudes=links.amplitudes,
         most_levels=int(cell.states.sizes.max()),
         one_block=cell.per_arm(lambda cohort: getattr(cohort.model.kind, "coding", "") == "worst-unit") > 0,
         reports=memory[Reports],

@@ -11,7 +11,6 @@ from slotwise_solver.base.jit import kernel, stage
 from slotwise_solver.cells.users import MOST_FLOWS
 from slotwise_solver.step.link import decoding
 from slotwise_solver.step.link.arrays import LinkArrays
-from slotwise_solver.step.link.outlook import in_odds
 from slotwise_solver.step.situation import Arrays
 
 
@@ -19,7 +18,7 @@ from slotwise_solver.step.situation import Arrays
 def send(s: Arrays, link: LinkArrays, grants: Ints, carried: Floats) -> Ints:
     """Returns the levels [R, N], with -1 for an arm that has no block. Corrects `carried`."""
     levels, block = np.full(carried.shape, -1), np.empty(MOST_FLOWS, np.int64)
-    needs = np.empty((link.most_levels, link.needs.shape[1]))
+    odds = np.empty((link.most_levels, link.needs.shape[1]))
     for run in range(len(levels)):
         for n in range(len(s.terms)):
             link.answers[run][n].forecast = link.answers[run][n].tilt = 0.0
@@ -30,33 +29,30 @@ def send(s: Arrays, link: LinkArrays, grants: Ints, carried: Floats) -> Ints:
                     if link.one_block[n] and link.one_block[m] and s.flows[run][m].units:
                         block[count], count = m, count + 1
                     m = s.users[m].next
-                level = _send(s, link, run, block[:count], grants[run], needs)
+                level = _send(s, link, run, block[:count], grants[run], odds)
                 for m in block[:count]:
                     levels[run, m], carried[run, m] = level, s.flows[run][m].carried
     return levels
 
 
 @stage
-def _send(s: Arrays, link: LinkArrays, run: int, flows: Ints, grants: Ints, needs: Floats) -> int:
+def _send(s: Arrays, link: LinkArrays, run: int, flows: Ints, grants: Ints, odds: Floats) -> int:
     units, resources, predicted, lift, error, usual, top = 0, 0, 0.0, 0.0, 0.0, 0.0, link.most_levels
-    has_deadline, choosing = False, link.terms[0].choose_level
+    loss, choosing, base = 0.0, link.terms[0].choose_level, s.terms[flows[0]].base
     for n in flows:
-        own = s.flows[run][n].units
+        own, outlook = s.flows[run][n].units, link.outlooks[run][n]
         for h in range(grants.shape[1]):
             if grants[n, h]:
-                predicted, resources = (
-                    predicted + grants[n, h] * link.predicted[run, n, h].level,
-                    resources + 1,
-                )
-                top = min(top, s.terms[n].size - 1 if choosing else link.predicted[run, n, h].sent)
+                now = link.predicted[run, n, h]
+                predicted, resources = predicted + grants[n, h] * now.level, resources + 1
+                top = min(top, s.terms[n].size - 1 if choosing else now.sent)
         units, usual = units + own, usual + own * link.reports[run][n].usual_level
-        lift += own * (decoding.MARGIN + link.answers[run][n].level_offset)
-        error, has_deadline = (
-            error + own * link.outlooks[run][n].error,
-            has_deadline or s.flow_terms[n].deadline_ms > 0,
-        )
-    spread, loss = decoding.spread(error / units, resources), decoding.loss_cost(needs.shape[1], has_deadline)
-    least = in_odds(s, link, flows[0], spread, (predicted + lift) / units, needs)
+        lift, error, loss = lift + own * outlook.lift, error + own * outlook.error, max(loss, outlook.loss)
+    spread, trust = decoding.spread(error / units, resources), link.answers[run][flows[0]].trust
+    first, later = decoding.channel((predicted - usual) / units, spread, trust)
+    for level in range(s.terms[flows[0]].size):
+        decoding.in_odds(link.needs[base + level], (usual + lift) / units, spread, odds[level])
+    top = decoding.highest((predicted + lift) / units, spread, top + 1) if choosing else top
     chosen, best = top, 0.0
     for level in range(top * choosing, -1, -1):  # with room to spare, a lower level holds as much
         bits = 0.0
@@ -64,20 +60,26 @@ def _send(s: Arrays, link: LinkArrays, run: int, flows: Ints, grants: Ints, need
             bits += min(
                 _room(s, run, n, s.rewards[s.terms[n].base + level, 1]), s.bids[run][n].need * s.slot[0].part
             )
-        goodput = bits * max(decoding.fate(needs, level, 1.0, loss)[1], 1e-9 * 0.5**level)
+        goodput = bits * max(decoding.fate(odds[level], first, later, loss)[1], 1e-9 * 0.5**level)
         chosen, best = (level, goodput) if choosing and goodput > best else (chosen, best)
     for n in flows:
         flow, answers, need = s.flows[run][n], link.answers[run][n], s.demands[run][n].need
         room, arriving, failing = 0.0, 0.0, 0.0
         for h in range(grants.shape[1]):
             if grants[n, h]:
-                now, level, channel = link.predicted[run, n, h], chosen, 1.0
+                now, level = link.predicted[run, n, h], chosen
                 if not (choosing or link.one_block[n]):
-                    level, channel = now.sent, decoding.odds(predicted / units - now.level, spread)
+                    level = now.sent
+                    first, later = decoding.channel(now.level - usual / units, spread, trust)
                 bits = _room(s, run, n, s.rewards[s.terms[n].base + level, 1]) * grants[n, h] / flow.units
-                room, arriving = room + bits, arriving + bits * decoding.fate(needs, level, channel, loss)[0]
-                failing += (1 - 1 / (1 + needs[level, 0] * channel)) * grants[n, h] / flow.units
-        flow.carried = max(min(room, need) * arriving / room, min(_room(s, run, n, least), need))
+                room, arriving = (
+                    room + bits,
+                    arriving + bits * decoding.fate(odds[level], first, later, loss)[0],
+                )
+                failing += decoding.at_first(odds[level, 0] * first) * grants[n, h] / flow.units
+        flow.carried = max(
+            min(room, need) * arriving / room, min(_room(s, run, n, link.outlooks[run][n].least), need)
+        )
         flow.drains, answers.forecast = room >= need * ENOUGH, max(failing, 1e-9)
         answers.tilt = (predicted - usual) / units / np.sqrt(1 + link.reports[run][n].level_variance)
         answers.tilt /= max(1 - answers.doubt, 0.2)

@@ -1,6 +1,6 @@
 """What a block is expected to bring, and what its ack teaches.
 
-A block that needs level m, on units whose mean predicted level is L, fails with the chance
+A block that needs level m, on units whose mean predicted level is L, fails with about the chance
 
     sigmoid((m - L - margin - offset) / s),    s^2 = 0.09 + 0.36 x the variance of L.
 
@@ -16,10 +16,15 @@ from slotwise_solver.base.jit import kernel, leaf
 from slotwise_solver.base.records import Runs
 from slotwise_solver.step.link.state import Answers
 
-MARGIN = 1.0  # a report is rounded down, and names a level that is decoded nine times in ten
+# A report is rounded down, and names a level that is decoded nine times in ten. Too much is better than too
+# little, since failures teach more than successes.
+MARGIN = 1.4
 _STEEPEST, _LOGISTIC = 0.09, 0.36  # s^2 on a known channel, and a logistic law's against a normal one's
 _LOSS, _LOSS_BY_TRY = 10.0, 3.4  # transmissions that a lost block costs: RLC stalls, or a packet is missed
+_SPARE = 1.0  # levels
+_SUREST = 0.95  # of a forecast. Else a flow that counts on its later tries would learn nothing from failing
 _GAIN, _HASTE, _DOUBT_GAIN = 0.05, 20.0, 0.02
+_FAITH = 0.025  # a pull toward no doubt, against what the logistic law gets wrong in its tails
 _SURPRISES, _ERRORS = 16, 200  # the acks that these means remember
 _FURTHEST = 128.0  # levels
 
@@ -37,17 +42,46 @@ def loss_cost(tries: int, has_deadline: bool) -> float:
 
 
 @leaf
-def odds(levels: float, s: float) -> float:
-    """Of failure, for a block that needs so many levels more than it has. The factors of a sum multiply."""
-    return float(np.exp(min(max(levels / s, -300.0), 300.0)))
+def highest(level: float, s: float, levels: int) -> int:
+    """That is worth trying."""
+    return min(max(int(level + 3 * s + 1), 1), levels - 1)
 
 
 @leaf
-def fate(needs: Floats, level: int, channel: float, loss: float) -> tuple[float, float]:
-    """The part that arrives, and that for each transmission. `needs` and `channel` are in `odds`."""
-    transmissions, failing = 0.0, 1.0
-    for need in needs[level]:
-        transmissions, failing = transmissions + failing, 1 - 1 / (1 + need * channel)
+def _odds(levels: float, s: float) -> float:
+    """Of failure, for a block that needs so many levels more than it has. The factors of a sum multiply."""
+    return float(np.exp(min(max(levels / s, -150.0), 150.0)))
+
+
+@leaf
+def in_odds(needs: Floats, usual: float, s: float, odds: Floats) -> None:
+    """Fill in the `odds` of a level's tries, on the usual channel."""
+    for t in range(len(needs)):
+        odds[t] = _odds(needs[t] - usual, s)
+
+
+@leaf
+def channel(rise: float, s: float, trust: float) -> tuple[float, float]:
+    """The factors on those odds, for the first try and the later ones, of a predicted rise over the usual.
+
+    The less reports predict, the less of it lasts until a retransmission. Where they predict well, that
+    meets the same channel again, and without the gain of diversity it needs some levels to spare.
+    """
+    return _odds(-rise, s), _odds(_SPARE * trust**2 - rise * (1 + trust**2) / 2, s)
+
+
+@leaf
+def at_first(odds: float) -> float:
+    """The chance of failure. Fading has deep troughs and low peaks, so it nears 1 sooner than a sigmoid."""
+    return 1 - 1 / (1 + odds * (1 + odds / 2))
+
+
+@leaf
+def fate(odds: Floats, first: float, later: float, loss: float) -> tuple[float, float]:
+    """The part that arrives, and that for each transmission."""
+    transmissions, failing = 1.0, at_first(odds[0] * first)
+    for t in range(1, len(odds)):
+        transmissions, failing = transmissions + failing, min(failing, 1 - 1 / (1 + odds[t] * later))
     return 1 - failing, (1 - failing) / (transmissions + loss * failing)
 
 
@@ -59,9 +93,9 @@ def hear(answers: Runs[Answers], acks: Floats, forecasts: Floats, tilts: Floats)
             own = answers[run][n]
             if forecasts[run, n] > 0 and not np.isnan(acks[run, n]):
                 failed = 1 - acks[run, n]
-                error, own.answers = forecasts[run, n] - failed, min(own.answers + 1, _ERRORS)
+                error, own.answers = min(forecasts[run, n], _SUREST) - failed, min(own.answers + 1, _ERRORS)
                 own.error_rate += (failed - own.error_rate) / own.answers
                 own.surprise += (error - own.surprise) / _SURPRISES
                 offset = own.level_offset + _GAIN * (1 + _HASTE * own.surprise**2) * error
                 own.level_offset = min(max(offset, -_FURTHEST), _FURTHEST)
-                own.doubt = min(max(own.doubt - _DOUBT_GAIN * error * tilts[run, n], 0.0), 1.0)
+                own.doubt = min(max(own.doubt - _DOUBT_GAIN * (error * tilts[run, n] + _FAITH), 0.0), 1.0)

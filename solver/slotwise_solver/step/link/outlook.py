@@ -11,17 +11,16 @@ from slotwise_solver.step.link import decoding, prediction
 from slotwise_solver.step.link.arrays import LinkArrays
 from slotwise_solver.step.situation import Arrays
 
-LEAST = 0.1  # of its lowest rate: what a unit always counts for, so that a deaf flow is charged, and tried
+_LEAST = 0.1  # of its lowest rate: what a unit always counts for, so that a deaf flow is charged, and tried
 _HEARD, _FADE = 2.0, 0.7  # under this level, and this part of its usual one, a user may miss its grant
 _STARVED, _PARDON = 0.2, 1.0  # seconds without a grant, and so without acks, after which an offset fades
-_RESOURCES = 4.0  # in a usual block
 
 
 @kernel
 def foresee(s: Arrays, link: LinkArrays, levels: Levels, ages: Floats) -> None:
     """`levels` are [R, N, H], and negative for a flow that is not in the report."""
     system, lag_ms = np.empty((prediction.TAPS, prediction.TAPS + 1)), link.terms[0].lag_ms
-    needs, second = np.empty((link.most_levels, link.needs.shape[1])), s.settings[0].second
+    odds, second = np.empty((link.most_levels, link.needs.shape[1])), s.settings[0].second
     for run in range(len(levels)):
         passed = max(s.clock[run].passed, 1)
         for n in range(len(s.terms)):
@@ -34,59 +33,44 @@ def foresee(s: Arrays, link: LinkArrays, levels: Levels, ages: Floats) -> None:
                 continue
             age = ages[run, n] if len(ages) and ages[run, n] > 0 else 0.0
             changes, histories = link.changes[run, n], link.histories[:, run, n]
-            prediction.take_in(own, changes, histories, now, age, lag_ms)
-            error = prediction.predict(own, changes, histories, now, answers, lag_ms, system)
+            amplitudes = link.amplitudes[s.terms[n].base : s.terms[n].base + s.terms[n].size]
+            prediction.take_in(own, changes, histories, now, amplitudes, age, lag_ms)
+            error = prediction.predict(own, changes, histories, now, amplitudes, answers, lag_ms, system)
             link.outlooks[run][n].error = error
             if s.ledger[run][n].wait > _STARVED * second and answers.level_offset < 0:
                 answers.level_offset *= max(1 - passed / (_PARDON * second), 0.0)
             if s.arms[run][n].available:
-                _expect(s, link, run, n, needs)
+                _expect(s, link, run, n, odds)
 
 
 @stage
-def in_odds(s: Arrays, link: LinkArrays, n: int, spread: float, usual: float, needs: Floats) -> float:
-    """Fill in the flow's `needs` against its usual level, and return its least rate."""
-    base, least = s.terms[n].base, 0.0
-    for level in range(s.terms[n].size - 1, -1, -1):
-        least = s.rewards[base + level, 1] or least
-        for t in range(needs.shape[1]):
-            needs[level, t] = decoding.odds(link.needs[base + level, t] - usual, spread)
-    return LEAST * least
-
-
-@stage
-def _expect(s: Arrays, link: LinkArrays, run: int, n: int, needs: Floats) -> None:
-    """Under worst-unit coding, the MAC may also send a unit at any lower level that the flow reported."""
+def _expect(s: Arrays, link: LinkArrays, run: int, n: int, odds: Floats) -> None:
+    """Each unit is valued as a block by itself."""
     now, rates, demand, base = link.predicted[run, n], s.rates[run, n], s.demands[run][n], s.terms[n].base
-    usual, choosing = link.reports[run][n].usual_level, link.terms[0].choose_level
-    lift, spread = (
-        decoding.MARGIN + link.answers[run][n].level_offset,
-        decoding.spread(link.outlooks[run][n].error, _RESOURCES),
-    )
-    has_deadline, size = s.flow_terms[n].deadline_ms > 0, s.terms[n].size
-    least, loss = (
-        in_odds(s, link, n, spread, usual + lift, needs),
-        decoding.loss_cost(needs.shape[1], has_deadline),
-    )
-    if not has_deadline and _in_deep_fade(now, usual):
+    own, usual, choosing = link.outlooks[run][n], link.reports[run][n].usual_level, link.terms[0].choose_level
+    spread, size = decoding.spread(own.error, 1), s.terms[n].size
+    own.lift = decoding.MARGIN + link.answers[run][n].level_offset
+    own.loss = decoding.loss_cost(odds.shape[1], s.flow_terms[n].deadline_ms > 0)
+    for level in range(size - 1, -1, -1):
+        own.least = _LEAST * s.rewards[base + level, 1] or own.least
+        decoding.in_odds(link.needs[base + level], usual + own.lift, spread, odds[level])
+    if not s.flow_terms[n].deadline_ms > 0 and _in_deep_fade(now, usual):
         for h in range(len(rates)):
             rates[h] = 0.0
         return
-    offered, goodput, bits = np.full(size, choosing), 0.0, 0.0
-    for h in range(len(rates) * s.flow_terms[n].worst_unit):
-        offered[now[h].sent] |= rates[h] > 0 and s.capacities[h] > 0
+    goodput, bits = 0.0, 0.0
     for h in range(len(rates)):
         if not (rates[h] or (choosing and s.allowed[n, h])):
             continue
-        channel, best, held = decoding.odds(usual - now[h].level, spread), least, least
-        top = min(max(int(now[h].level + lift + 2 * spread + 1), 1), size - 1) if choosing else now[h].sent
-        for level in range(top, -1, -1):
+        first, later = decoding.channel(now[h].level - usual, spread, link.answers[run][n].trust)
+        best, held = own.least, own.least
+        top = decoding.highest(now[h].level + own.lift, spread, size) if choosing else now[h].sent
+        for level in range(top, -1 if choosing else top - 1, -1):
             rate = s.rewards[base + level, 1]
             if rate <= best:
                 break
-            if offered[level] or level == top:
-                found = rate * decoding.fate(needs, level, channel, loss)[1]
-                best, held = (found, rate) if found > best else (best, held)
+            found = rate * decoding.fate(odds[level], first, later, own.loss)[1]
+            best, held = (found, rate) if found > best else (best, held)
         rates[h], goodput, bits = best * demand.layers, goodput + best, bits + held
     demand.efficiency = goodput / bits if bits and not choosing else 1.0
 

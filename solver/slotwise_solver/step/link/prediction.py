@@ -1,9 +1,11 @@
 """From a flow's last reports to its level on the air: a Wiener predictor, pooled over the resources.
 
-The flow learns the mean square change D(k) between reports k periods apart, and the variance V about its
-usual level. They give the autocovariance V - D(k) / 2 at any distance, by interpolation. So one set of means
-serves every age of a report, and every lag. The best linear weights on the last four reports follow from it,
-with the variance of their error. On a slow channel they extrapolate, and on a fast one they give the mean.
+It predicts the amplitude that a level stands for. That moves smoothly, where its logarithm has sharp notches.
+
+The flow learns the mean square change D(k) between reports k periods apart, and the variance V about the
+usual. They give the autocovariance V - D(k) / 2 at any distance, by interpolation. So one set of means serves
+every age of a report, and every lag. The best linear weights on the last four reports follow from it, with
+the variance of their error. On a slow channel they extrapolate, and on a fast one they give the mean.
 """
 
 from typing import Any
@@ -13,11 +15,13 @@ import numpy as np
 from slotwise_solver.base.arrays import Floats
 from slotwise_solver.base.jit import leaf, stage
 from slotwise_solver.base.records import Rows
+from slotwise_solver.cells.link import SPAN
 from slotwise_solver.step.link.state import KEPT, Answers, Change, History, Predicted, Reports
 
 TAPS = 4
-_MEMORY_MS, _FEWEST = 1000.0, 60.0  # of the changes, and the fewest reports in it
-_USUAL_MS, _FEWEST_FOR_USUAL = 200.0, 16.0
+_MEMORY_MS, _FEWEST = 2000.0, 60.0  # of the changes, and the fewest reports in it
+_USUAL_MS, _FEWEST_FOR_USUAL = 500.0, 16.0
+_FAINTEST = 0.8  # of the amplitude at level 0
 _GAP = 2.5  # periods
 _LASTING, _NOISE = 0.15, 0.02  # variances: a steady channel's first change is believed; the weights stay tame
 _FIRST_ERROR, _FIRST_REPORTS = 1.5, 3.0  # the variance before anything is known, and how much that counts
@@ -28,9 +32,21 @@ def _past(history: History, back: int) -> int:
     return (history.reported >> (8 * back)) & 255
 
 
+@leaf
+def _amplitude(amplitudes: Floats, history: History, back: int) -> float:
+    """The flow's table may have been replaced by a shorter one."""
+    return float(amplitudes[min(_past(history, back), len(amplitudes) - 1)])
+
+
 @stage
 def take_in(
-    own: Reports, changes: Rows[Change], histories: Any, now: Rows[Predicted], age: float, lag_ms: float
+    own: Reports,
+    changes: Rows[Change],
+    histories: Any,
+    now: Rows[Predicted],
+    amplitudes: Floats,
+    age: float,
+    lag_ms: float,
 ) -> None:
     """Learn from the levels in `now` if they are new. Those under a quarter of the lag apart are skipped."""
     width, interval, changed = len(now), own.report_age - age, False
@@ -45,21 +61,43 @@ def take_in(
         period = own.report_period or interval
         own.in_a_row *= interval < _GAP * period
         own.report_period = period + max(1 / own.reports, 0.1) * (min(interval, 3 * period) - period)
-    period, mean, square = max(own.report_period, 1e-3), 0.0, 0.0
-    most = int(max(_MEMORY_MS / period, _FEWEST))
-    for back in range(own.in_a_row):
-        apart, change = 0, changes[back]
-        for h in range(width):
-            apart += (now[h].sent - _past(histories[h], back)) ** 2
-        change.change_count = min(change.change_count + 1, most)
-        change.change += (apart / width - change.change) / change.change_count
+    own.report_age = age
+    _learn(own, changes, histories, now, amplitudes)
     for h in range(width):
-        mean, square = mean + now[h].sent / width, square + now[h].sent ** 2 / width
         histories[h].reported = (histories[h].reported & (2**56 - 1)) << 8 | now[h].sent
-    usual = own.usual_level if own.reports else mean
-    own.reports, own.in_a_row, own.report_age = min(own.reports + 1, most), min(own.in_a_row + 1, KEPT), age
-    own.level_variance += (max(square - 2 * usual * mean + usual**2, 0.0) - own.level_variance) / own.reports
-    own.usual_level = usual + (mean - usual) / min(own.reports, max(_USUAL_MS / period, _FEWEST_FOR_USUAL))
+    own.in_a_row = min(own.in_a_row + 1, KEPT)
+
+
+@leaf
+def _learn(
+    own: Reports, changes: Rows[Change], histories: Any, now: Rows[Predicted], amplitudes: Floats
+) -> None:
+    width, period = len(now), max(own.report_period, 1e-3)
+    most, recent = int(max(_MEMORY_MS / period, _FEWEST)), max(_USUAL_MS / period, _FEWEST_FOR_USUAL)
+    own.reports = min(own.reports + 1, most)
+    level, level_square, amplitude, square = 0.0, 0.0, 0.0, 0.0
+    for h in range(width):
+        level, level_square = level + now[h].sent / width, level_square + now[h].sent ** 2 / width
+        amplitude += amplitudes[now[h].sent] / width
+        square += amplitudes[now[h].sent] ** 2 / width
+    own.usual_level += (level - own.usual_level) / min(own.reports, recent)
+    own.usual_amplitude += (amplitude - own.usual_amplitude) / min(own.reports, recent)
+    steps = (len(amplitudes) / SPAN / own.usual_amplitude) ** 2
+    own.level_variance += (_about(own.usual_level, level, level_square) - own.level_variance) / own.reports
+    variance = steps * _about(own.usual_amplitude, amplitude, square)
+    own.amplitude_variance += (variance - own.amplitude_variance) / own.reports
+    for back in range(own.in_a_row):
+        apart, change = 0.0, changes[back]
+        for h in range(width):
+            apart += (amplitudes[now[h].sent] - _amplitude(amplitudes, histories[h], back)) ** 2
+        change.change_count = min(change.change_count + 1, most)
+        change.change += (steps * apart / width - change.change) / change.change_count
+
+
+@leaf
+def _about(centre: float, mean: float, square: float) -> float:
+    """The mean square distance from `centre`."""
+    return max(square - 2 * centre * mean + centre**2, 0.0)
 
 
 @leaf
@@ -82,12 +120,13 @@ def predict(
     changes: Rows[Change],
     histories: Any,
     now: Rows[Predicted],
+    amplitudes: Floats,
     answers: Answers,
     lag_ms: float,
     system: Floats,
 ) -> float:
     """Fill in the levels of `now`, and return their error's variance. `system` is room, [TAPS, TAPS + 1]."""
-    taps, variance = min(own.in_a_row, TAPS), own.level_variance
+    taps, variance = min(own.in_a_row, TAPS), own.amplitude_variance
     ahead = (lag_ms + own.report_age) / own.report_period if own.report_period else 0.0
     for i in range(taps):
         between = _covariance(variance, changes, 1.0 * i) + _NOISE * (i == 0)
@@ -104,14 +143,20 @@ def predict(
             factor = system[j, i] / system[i, i]
             for k in range(i, TAPS + 1):
                 system[j, k] -= factor * system[i, k]
-    for h in range(len(now)):
-        now[h].level = own.usual_level
     for i in range(taps - 1, -1, -1):
         for j in range(i + 1, taps):
             system[i, TAPS] -= system[i, j] * system[j, TAPS]
         system[i, TAPS] /= system[i, i]
-        for h in range(len(now)):
-            now[h].level += (1 - answers.doubt) * system[i, TAPS] * (_past(histories[h], i) - own.usual_level)
-    explained = min(explained * (1 - answers.doubt) ** 2, whole)
-    answers.trust, young = np.sqrt(explained / whole), _FIRST_REPORTS / (_FIRST_REPORTS + own.reports) ** 1.5
-    return float(whole - explained + _FIRST_ERROR * young * (lag_ms + own.report_age > 0))
+    known = min(explained * (1 - answers.doubt) ** 2 / whole, 1.0)
+    per_e, usual = len(amplitudes) / SPAN, own.usual_amplitude
+    # The logarithm of a mean is over the mean of the logarithms, and most so where the amplitude is low.
+    excess = (per_e * np.log(usual) - own.usual_level) * (1 - known)
+    for h in range(len(now)):
+        rise = 0.0
+        for i in range(taps):
+            rise += system[i, TAPS] * (_amplitude(amplitudes, histories[h], i) - usual)
+        amplitude = max(usual + (1 - answers.doubt) * rise, _FAINTEST)
+        now[h].level = per_e * np.log(amplitude) - excess * min((usual / amplitude) ** 2, 1.5)
+    answers.trust, young = np.sqrt(known), _FIRST_REPORTS / (_FIRST_REPORTS + own.reports) ** 1.5
+    error = (own.level_variance + _LASTING + _NOISE) * (1 - known)
+    return float(error + _FIRST_ERROR * young * (lag_ms + own.report_age > 0))

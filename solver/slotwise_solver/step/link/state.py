@@ -18,6 +18,8 @@ class Reports(State):
     report_period: float
     usual_level: float
     level_variance: float  # about that
+    usual_amplitude: float
+    amplitude_variance: float  # like the changes, in steps of a level at the usual amplitude
 
 
 class Change(State):
@@ -46,6 +48,9 @@ class Outlook(Scratch):
     """Of the slot that is being decided."""
 
     error: float  # the variance of a predicted level
+    least: float  # the rate that a unit always counts for
+    lift: float  # how far above a predicted level half of the blocks are decoded
+    loss: float  # the transmissions that a lost block costs
 
 
 class Predicted(Scratch):
