@@ -39,7 +39,10 @@ Url = Annotated[
     str, typer.Option(envvar="SLOTWISE_URL", help="The service. Its key goes in SLOTWISE_API_KEY.")
 ]
 CellName = Annotated[str, typer.Option(envvar="SLOTWISE_CELL", help="The cell's name.")]
-_POLICY = "Repeat for each. NAME+guard adds the guard, and NAME:OPTION=VALUE,... sets options."
+_POLICY = (
+    "Repeat for each. NAME+guard adds the guard, NAME+blind ignores the cell's link, "
+    "and NAME:OPTION=VALUE,... sets options."
+)
 _DATA_DIR, _URL = Path("slotwise-data"), "http://127.0.0.1:8000"
 
 

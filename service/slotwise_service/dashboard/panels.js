@@ -46,6 +46,7 @@ export function showCell(cell, points) {
     "Promises missed": count(points.at(-1)?.arms_short),
     Arms: count(cell.arm_count),
     [cell.capacity === null ? "Weight budget" : flows ? "Units a slot" : "Capacity"]: count(cell.capacity ?? cell.weight_budget),
+    ...(cell.max_grants !== null && { "Grants a slot": count(cell.max_grants) }),
     "Last slot": count(cell.last_slot),
     ...(cell.bad_entries === "skip" && { "Entries skipped": count(cell.skipped_entries) }),
   };
@@ -71,11 +72,13 @@ const range = (least, most, format) =>
   [least != null && `≥ ${format(least)}`, most != null && `≤ ${format(most)}`].filter(Boolean).join(", ");
 
 function showSlices(cell) {
-  const rows = Object.entries(cell.slices ?? {}).map(([name, { min_share, max_share }]) => {
+  const rows = Object.entries(cell.slices ?? {}).map(([name, { min_share: least, max_share, dedicated_share }]) => {
+    const min_share = dedicated_share ? Math.max(least, dedicated_share) : least;
+    const terms = [range(min_share, max_share, percent), dedicated_share && `${percent(dedicated_share)} dedicated`];
     const share = cell.slice_shares[name];
     const outside = share !== null && Math.max((min_share ?? 0) - share, share - (max_share ?? 1)) > TOLERANCE;
     const bar = shareBar(share, [min_share, max_share], 1, outside ? "short" : "");
-    const cells = [name, bar, percent(share), range(min_share, max_share, percent) || "–"];
+    const cells = [name, bar, percent(share), terms.filter(Boolean).join(", ") || "–"];
     return html("tr", {}, ...cells.map((content) => html("td", {}, content)));
   });
   byId("slices").hidden = !rows.length;
@@ -149,6 +152,10 @@ export function showArm(arm, absence) {
     flow && `Longest wait: ${count(arm.longest_wait)} slots.`,
     arm.model.deadline_ms && `Deadline: ${number(arm.model.deadline_ms)} ms.`,
     arm.priority !== 1 && `Priority: ${number(arm.priority)}.`,
+    arm.user && `User: ${arm.user}.`,
+    arm.user_max_rate !== null && `Its user's cap: ${number(arm.user_max_rate)} Mbit/s.`,
+    arm.error_rate !== null && `First tries that fail: ${percent(arm.error_rate)}.`,
+    arm.report_trust !== null && `Trust in its reports: ${number(arm.report_trust, 2)}.`,
     arm.slice && `Slice: ${arm.slice}.`,
     ...Object.entries(arm.guarantees).map(
       ([name, kept]) => `Promise: ${(flow ? flowPromise : promised)(name, kept)}, got ${amount(name, kept.achieved)}.`,

@@ -137,6 +137,21 @@ def test_flows_show_their_blocks_rates_deadlines_and_suspensions(page, locked, n
     assert f'slotwise_cell_arms_suspended{{cell="{cell.name}"}} 1.0' in locked.http.get("/metrics").text
 
 
+def test_a_flow_shows_its_user_and_its_link(page, locked, new_cell):
+    slices = {"s": {"dedicated_share": 0.25}}
+    cell = new_cell(on=locked, capacity=4, max_grants=3, link={"lag_ms": 4}, slices=slices)
+    cell.add(["a"], {"kind": "flow"}, user="ue-7")
+    for slot in range(5):
+        cell.served({"a": 9}, feedback={"acks": {"a": slot > 1}} if slot else None)
+    page.goto(f"/#cell={cell.name}")
+    log_in(page)
+    expect(page.locator("#arm-facts")).to_contain_text(
+        "User: ue-7. First tries that fail: 25.0%. Trust in its"
+    )
+    expect(page.locator("#slice-rows td").last).to_have_text("≥ 25.0%, 25.0% dedicated")
+    expect(page.locator("#figures")).to_contain_text("Grants a slot3")
+
+
 def test_ten_thousand_arms_come_a_page_at_a_time(page, locked, new_cell):
     cell = new_cell(on=locked, policy="myopic")
     cell.add(range(9_999), CQI)

@@ -1,4 +1,5 @@
 from collections import Counter
+from types import SimpleNamespace
 
 import pytest
 
@@ -6,6 +7,7 @@ from slotwise_client import Client
 from slotwise_solver import Scheduler
 from slotwise_solver.simulation.environment import Environment
 from slotwise_solver.studies.scenarios import STUDIES
+from tests.air import BANDS, Air, User
 from tests.arms import CQI
 from tests.cells import cell_of
 
@@ -106,3 +108,42 @@ def test_replicas_in_turn_decide_as_the_scheduler_does(service, replica, new_cel
             ).grants
             environment.advance(0 * environment.report().states, 0 * environment.report().states)
         assert first.arms() == ours.arms()
+
+
+def test_limits_users_and_the_link_are_stored_and_decide_as_in_process(service, replica, new_cell):
+    users, name = [User(mean) for mean in (11, 9, 7)], new_cell().name
+    link = {"lag_ms": 7, "tries": 2, "choose_level": True}
+    model = {"kind": "flow", "coding": "worst-unit"}
+    scenario = {
+        "cell": {"resources": dict.fromkeys(BANDS, 2), "link": link, "max_grants": 2, "contiguous": True},
+        "arms": [
+            {"ids": ["0", "1"], "model": model, "user": "ue", "user_max_rate": 2},
+            {"id": "2", "model": model},
+        ],
+    }
+    ours = Air(users, slots=60, cell=Scheduler(scenario))
+    with Client(service.url, cell=name) as first, Client(replica.url, cell=name) as second:
+        first.apply(scenario, wait=True)
+        in_turn = SimpleNamespace(report=lambda *s, **f: (first, second)[f["slot"] % 2].report(*s, **f))
+        theirs = Air(users, slots=60, cell=in_turn).replies
+        assert [(r.grants, r.levels) for r in theirs] == [(r.grants, r.levels) for r in ours.replies]
+        assert (first.arms(), second.export()) == (ours.cell.arms(), ours.cell.export())
+
+
+def test_a_repeat_has_the_same_limits_and_gets_the_same_levels(new_cell):
+    cell = new_cell(capacity=9, link={"lag_ms": 7, "choose_level": True})
+    cell.add(["a"], FLOW)
+    limits = {
+        "max_grants": 1,
+        "max_units": {"a": 4},
+        "layers": {"a": 2},
+        "slot_part": 0.5,
+        "level_ages": {"a": 3},
+    }
+    report = {"slot": 0, "states": {"a": 9}} | limits
+    first = cell.ok("POST", "/slots", report)
+    assert (first["grants"], list(first["levels"])) == ({"a": {"default": 4}}, ["a"])
+    cell.served({"a": 2})
+    assert cell.ok("POST", "/slots", report) == first
+    for name in limits:
+        assert cell.refused("POST", "/slots", report | {name: None})[1] == "slot_conflict"

@@ -67,6 +67,7 @@ def test_no_grant_breaks_a_limit(seed, policy, contiguous, most):
         policy=policy,
         max_grants=limit,
         contiguous=contiguous,
+        link=maybe({"lag_ms": 4, "tries": 3, "choose_level": random.random() < 0.5}, 0.4),
         slices={name: {"dedicated_share": share} for name, share in shares.items()},
     )
     by_id, offered, others = {str(arm["id"]): arm for arm in arms}, 0, Counter()
@@ -91,6 +92,8 @@ def test_no_grant_breaks_a_limit(seed, policy, contiguous, most):
             assert units.sum() <= max_units.get(id, 1 if id == "other" else np.inf)
             assert not set(granted) & set(by_id[id].get("barred", ()))
         assert (sum(by_user.values()) <= capacities).all()
+        assert all(resource in reply.grants[id] for id, resource in reply.assignments.items())
+        assert reply.levels is None or set(reply.levels) == set(reply.assignments) - {"other"}
         assert len(by_user) <= (limit or np.inf if grants is None else grants)
         assert not contiguous or can_be_laid_out(list(by_user.values()), capacities)
         offered += capacities.sum()

@@ -2,7 +2,7 @@
 
 A block that needs level m, on units whose mean predicted level is L, fails with about the chance
 
-    sigmoid((m - L - margin - offset) / s),    s^2 = 0.09 + 0.36 x the variance of L.
+    sigmoid((m - L - margin - offset) / s),    s^2 = 0.03 + 0.36 x the variance of L.
 
 Its goodput is the bits that arrive, over the transmissions that it takes. Each ack moves the offset by the
 error of that forecast, as in logistic regression, so there is no target for the error rate: the best level
@@ -19,10 +19,10 @@ from slotwise_solver.step.link.state import Answers
 # A report is rounded down, and names a level that is decoded nine times in ten. Too much is better than too
 # little, since failures teach more than successes.
 MARGIN = 1.4
-_STEEPEST, _LOGISTIC = 0.09, 0.36  # s^2 on a known channel, and a logistic law's against a normal one's
+_STEEPEST, _LOGISTIC = 0.03, 0.36  # s^2 on a known channel, and a logistic law's against a normal one's
 _LOSS, _LOSS_BY_TRY = 10.0, 3.4  # transmissions that a lost block costs: RLC stalls, or a packet is missed
 _SPARE = 1.0  # levels
-_SUREST = 0.95  # of a forecast. Else a flow that counts on its later tries would learn nothing from failing
+_RAREST, _SUREST = 0.02, 0.95  # of a forecast, so that acks teach something even if they are all alike
 _GAIN, _HASTE, _DOUBT_GAIN = 0.05, 20.0, 0.02
 _FAITH = 0.025  # a pull toward no doubt, against what the logistic law gets wrong in its tails
 _SURPRISES, _ERRORS = 16, 200  # the acks that these means remember
@@ -93,7 +93,10 @@ def hear(answers: Runs[Answers], acks: Floats, forecasts: Floats, tilts: Floats)
             own = answers[run][n]
             if forecasts[run, n] > 0 and not np.isnan(acks[run, n]):
                 failed = 1 - acks[run, n]
-                error, own.answers = min(forecasts[run, n], _SUREST) - failed, min(own.answers + 1, _ERRORS)
+                error, own.answers = (
+                    min(max(forecasts[run, n], _RAREST), _SUREST) - failed,
+                    min(own.answers + 1, _ERRORS),
+                )
                 own.error_rate += (failed - own.error_rate) / own.answers
                 own.surprise += (error - own.surprise) / _SURPRISES
                 offset = own.level_offset + _GAIN * (1 + _HASTE * own.surprise**2) * error
