@@ -1,5 +1,6 @@
-"""The results as a picture: a column for each mix, with throughput above and what it must not cost below."""
+"""The results as a picture: for each mix, throughput above and what it must not cost below."""
 
+from collections import Counter
 from pathlib import Path
 from statistics import fmean
 
@@ -16,26 +17,33 @@ PANELS = {
     "gbr": {"cell": "cell, Mbit/s", "gbr_worst_second": "% of the GBR in the worst second"},
     "mixed": {"full_buffer": "full-buffer users, Mbit/s", "video": "% of video in time"},
     "offender": {"full_buffer": "full-buffer users, Mbit/s", "video": "% of the others' video in time"},
+    "tcp": {"cell": "cell, Mbit/s", "sum_of_logs": "sum of logs"},
 }
 COLOURS = {
     "pf": "#8c8c8c",
+    "pf-olla": "#c8c8c8",
     "pss": "#f5dfb5",
     "pss-1.5": "#eebb66",
     "pss-tuned": "#e08a00",
     "cqa-tuned": "#a66bb0",
     "slotwise": "#0b62b0",
+    "slotwise-mac": "#2a9d8f",
+    "slotwise-blind": "#1b2a49",
     "slotwise-100": "#7fb8e6",
 }
 
 
 def draw(results: Results, path: Path) -> None:
-    mixes = list(dict.fromkeys(mix for _, mix in results))
-    figure = Figure(figsize=(max(4.4 * len(mixes), 9), 6.4), layout="constrained")
-    for mix, column in zip(mixes, figure.subplots(2, len(mixes), squeeze=False).T, strict=True):
-        column[0].set_title(MIX_TITLES[mix])
-        for axes, (name, label) in zip(column, PANELS[mix].items(), strict=True):
-            _bars(axes, results, mix, name)
-            axes.set_ylabel(label)
+    widths = Counter(mix for _, mix in results)
+    bands = [band for band in (["full"] * ("full" in widths), [m for m in widths if m != "full"]) if band]
+    figure = Figure(figsize=(14, 5 * len(bands)), layout="constrained")
+    for mixes, band in zip(bands, figure.subfigures(len(bands), squeeze=False).flat, strict=True):
+        grid = band.subplots(2, len(mixes), squeeze=False, width_ratios=[widths[mix] + 0.5 for mix in mixes])
+        for mix, column in zip(mixes, grid.T, strict=True):
+            column[0].set_title(MIX_TITLES[mix])
+            for axes, (name, label) in zip(column, PANELS[mix].items(), strict=True):
+                _bars(axes, results, mix, name)
+                axes.set_ylabel(label, fontsize=9)
     names = {name for rows in results.values() for name in rows}
     keys = [Patch(color=colour, label=name) for name, colour in COLOURS.items() if name in names]
     figure.legend(handles=keys, loc="outside lower center", ncols=len(keys), frameon=False)

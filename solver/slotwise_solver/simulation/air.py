@@ -50,4 +50,5 @@ class Air:
     def _rates(self, levels: Ints) -> Floats:
         states = self._cell.states
         rows = states.base[:, None] + np.clip(levels, 0, states.sizes[:, None] - 1)
-        return self._cell.payoffs.rewards[rows, 1]
+        rates: Floats = self._cell.payoffs.rewards[rows, 1]
+        return rates

@@ -101,7 +101,7 @@ def test_a_trickle_with_a_short_deadline_cannot_take_every_grant():
         f"bulk-{n}": flow() for n in range(7)
     }
     run = Run(4000, flows, max_grants=1)
-    assert run.suspended["trickle"][-1] == ["deadline_ms"]
+    assert (run.suspended["trickle"][-1], run.changes("trickle")) == (["deadline_ms"], 1)
     assert run.units(2000)[1:].sum() > 0.8 * 25
 
 

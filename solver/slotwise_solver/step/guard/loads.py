@@ -95,10 +95,13 @@ def is_faded(load: Load, promise: Admission) -> bool:
 
 @leaf
 def usual_worth(own: Claims, load: Load) -> float:
-    """What the whole capacity would earn the arm, at the moments that it is picked in and with its losses."""
+    """What the whole capacity would earn the arm, at the moments that it is picked in and with its losses.
+
+    The units that its grants have left idle count too, and no prior hides them while it is seldom served.
+    """
     used = max(load.airtime - load.blocked_time, 0.0)
     worth = (load.goodput + c.PRIOR_AIRTIME * load.level_mean / own.part) / (used + c.PRIOR_AIRTIME)
-    return worth * (used + 1e-6) / (load.airtime + 1e-6)
+    return worth / (1 + worth * load.blocked_time / (load.goodput + 1e-6 * load.level_mean + 1e-300))
 
 
 @leaf

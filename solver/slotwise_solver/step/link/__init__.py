@@ -44,4 +44,9 @@ def hear_late(memory: Memory, logged: Logged, acks: Floats | None, known: Floats
     """A block's first answer counts, and no other."""
     if acks is not None and "forecast" in logged.kept:
         acks = acks if known is None else np.where(np.isnan(known), acks, np.nan)
-        decoding.hear(memory[Answers], acks[None], logged.kept["forecast"][None], logged.kept["tilt"][None])
+        decoding.hear(
+            memory.only_if(True, Answers),
+            acks[None],
+            logged.kept["forecast"][None],
+            logged.kept["tilt"][None],
+        )

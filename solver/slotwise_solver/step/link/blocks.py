@@ -46,9 +46,9 @@ def _send(s: Arrays, link: LinkArrays, run: int, flows: Ints, grants: Ints, odds
                 now = link.predicted[run, n, h]
                 predicted, resources = predicted + grants[n, h] * now.level, resources + 1
                 top = min(top, s.terms[n].size - 1 if choosing else now.sent)
-        units, usual = units + own, usual + own * link.reports[run][n].usual_level
+        units, usual = units + own, usual + own * outlook.usual
         lift, error, loss = lift + own * outlook.lift, error + own * outlook.error, max(loss, outlook.loss)
-    spread, trust = decoding.spread(error / units, resources), link.answers[run][flows[0]].trust
+    spread, trust = decoding.spread(error / units, resources), link.outlooks[run][flows[0]].trust
     first, later = decoding.channel((predicted - usual) / units, spread, trust)
     for level in range(s.terms[flows[0]].size):
         decoding.in_odds(link.needs[base + level], (usual + lift) / units, spread, odds[level])

@@ -49,6 +49,8 @@ def _expect(s: Arrays, link: LinkArrays, run: int, n: int, odds: Floats) -> None
     now, rates, demand, base = link.predicted[run, n], s.rates[run, n], s.demands[run][n], s.terms[n].base
     own, usual, choosing = link.outlooks[run][n], link.reports[run][n].usual_level, link.terms[0].choose_level
     spread, size = decoding.spread(own.error, 1), s.terms[n].size
+    own.base, own.levels, own.layers = base, size, demand.layers
+    own.usual, own.trust = usual, link.answers[run][n].trust
     own.lift = decoding.MARGIN + link.answers[run][n].level_offset
     own.loss = decoding.loss_cost(odds.shape[1], s.flow_terms[n].deadline_ms > 0)
     for level in range(size - 1, -1, -1):
@@ -62,7 +64,7 @@ def _expect(s: Arrays, link: LinkArrays, run: int, n: int, odds: Floats) -> None
     for h in range(len(rates)):
         if not (rates[h] or (choosing and s.allowed[n, h])):
             continue
-        first, later = decoding.channel(now[h].level - usual, spread, link.answers[run][n].trust)
+        first, later = decoding.channel(now[h].level - usual, spread, own.trust)
         best, held = own.least, own.least
         top = decoding.highest(now[h].level + own.lift, spread, size) if choosing else now[h].sent
         for level in range(top, -1 if choosing else top - 1, -1):

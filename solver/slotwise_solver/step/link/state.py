@@ -47,6 +47,11 @@ class Answers(State):
 class Outlook(Scratch):
     """Of the slot that is being decided."""
 
+    base: int  # the row of its lowest level
+    levels: int
+    layers: float
+    usual: float
+    trust: float
     error: float  # the variance of a predicted level
     least: float  # the rate that a unit always counts for
     lift: float  # how far above a predicted level half of the blocks are decoded
