@@ -18,7 +18,6 @@ from slotwise_solver.planning.live_cell import LiveCell
 from slotwise_solver.planning.plans import go_live, make_plan
 from slotwise_solver.simulation.simulator import simulate
 from slotwise_solver.step import link
-from slotwise_solver.step.link import blocks
 from slotwise_solver.step.memory import Memory
 from slotwise_solver.step.report import Feedback, Report
 
@@ -73,7 +72,8 @@ def links() -> None:
     cell = _cell(_FLOW, resources=_TWO, link={"lag_ms": 1})
     situation, shape = go_live(cell, None).over(Memory(3)), (1, 3, 2)
     link.expect(situation, situation.link, Report(0, np.zeros(3, np.int64), Feedback(acks=np.ones(3))))
-    blocks.send(situation.bundle, situation.link, np.zeros(shape, np.int64), np.zeros(shape[:2]))
+    grants = np.zeros(shape, np.int64)
+    link.send(situation, situation.link, grants.sum(axis=-1), grants, np.zeros(shape[:2]))
 
 
 def plans() -> None:

@@ -101,3 +101,19 @@ def test_policies_that_learn_have_curves(tmp_path):
         assert sum(rewards[-20:]) / 20 > 4.8
     assert "reward per slot at K=1" in (tmp_path / "c.svg").read_text()
     assert compare("mixed-flows", "-p", "auto", "--learn").exit_code == 0
+
+
+def test_stale_reports_cost_a_scheduler_that_is_blind_to_them(tmp_path):
+    """The channel alternates, so a report that is one slot old is always wrong, and tells everything."""
+    model = {"kind": "flow", "rates": [1, 4], "symbols": 1000, "transitions": [[0, 1], [1, 0]]}
+
+    def reward(lag_ms, policy):
+        cell = {"link": {"lag_ms": lag_ms, "choose_level": True}}
+        (file := tmp_path / "cell.json").write_text(
+            json.dumps({"cell": cell, "arms": [{"id": "a", "model": model}]})
+        )
+        return json.loads(compare(file, "-p", policy, "--json").stdout)["results"][0]["reward"]["mean"]
+
+    assert reward(0, "auto+blind") == pytest.approx((1 + 4) / 2, rel=0.02)
+    assert reward(1, "auto+blind") == pytest.approx((1 + 0) / 2, rel=0.02)
+    assert reward(1, "auto") > 1.9

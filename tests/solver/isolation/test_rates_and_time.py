@@ -179,6 +179,25 @@ def test_grants_that_are_used_and_reported_four_slots_on_count_once(heard):
     assert video["airtime"] == pytest.approx(1.8 / 8, rel=0.06)
 
 
+def test_a_mac_that_keeps_late_packets_is_not_taken_to_drop_them():
+    """Packets of 250 bytes come every 5 ms, at half of what the cell carries, and are held up at first."""
+    arm = {"id": "it", "model": {"kind": "flow", "rates": [0, 1], "symbols": 800, "deadline_ms": 20}}
+    cell, queue = Scheduler({"arms": [arm], "cell": {"window": 100_000}}), deque()
+    ages = []
+    for slot in range(2000):
+        queue += [[slot, 250]] * (slot % 5 == 0)
+        waiting = {"backlogs": {"it": sum(size for _, size in queue)}}
+        waiting["delays"] = {"it": slot - queue[0][0] if queue else 0}
+        room = 100 * len(cell.report({"it": int(slot >= 500)}, **waiting).grants)
+        while queue and room:
+            sent = min(room, queue[0][1])
+            ages += [slot - queue[0][0]] * sent
+            queue[0][1], room = queue[0][1] - sent, room - sent
+            if not queue[0][1]:
+                queue.popleft()
+    assert cell.arm("it")["in_time"] == pytest.approx(np.mean(np.array(ages) <= 20), abs=0.02)
+
+
 def test_a_queue_that_is_stuck_is_not_in_time():
     cell = Scheduler({"cell": {"capacity": 25}, "arms": [{"id": "a", **flow(deadline=50)[0]}]})
     for slot in range(3000):

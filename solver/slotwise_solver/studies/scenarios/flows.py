@@ -2,7 +2,7 @@
 
 `mixed-flows` is 5 MHz of LTE, in 12 resource-block groups. `nr-cell` is 100 MHz of NR at 30 kHz, with every
 slot a downlink one: 273 resource blocks in 18 subbands, 64 users, and grants for 8 of them. `stale-reports`
-is the first on a channel that moves five times as fast, with reports that are 7 ms old on the air.
+is the first with twice the band, on a channel that moves five times as fast, with reports that are 7 ms old.
 """
 
 from typing import Any
@@ -65,7 +65,10 @@ _POLICIES = plain("auto", "proportional-fair", "qos", "round-robin", "myopic")
 STUDIES = {
     "mixed-flows": Study(_LTE_CELL, _arms, _POLICIES),
     "stale-reports": Study(
-        _LTE_CELL | {"link": {"lag_ms": 7, "tries": 4, "choose_level": True}},
+        {
+            "resources": dict.fromkeys(_LTE_CELL["resources"], 2),
+            "link": {"lag_ms": 7, "tries": 4, "choose_level": True},
+        },
         lambda: _arms(0.5),
         plain("auto", "auto+blind", "proportional-fair", "proportional-fair+blind", "qos", "qos+blind"),
     ),
