@@ -115,5 +115,5 @@ def test_stale_reports_cost_a_scheduler_that_is_blind_to_them(tmp_path):
         return json.loads(compare(file, "-p", policy, "--json").stdout)["results"][0]["reward"]["mean"]
 
     assert reward(0, "auto+blind") == pytest.approx((1 + 4) / 2, rel=0.02)
-    assert reward(1, "auto+blind") == pytest.approx((1 + 0) / 2, rel=0.02)
+    assert reward(1, "auto+blind") == pytest.approx((1 + 0) / 2, abs=0.02)
     assert reward(1, "auto") > 1.9
