@@ -18,9 +18,10 @@ from typer.testing import CliRunner
 
 from slotwise_service.cli import app
 from slotwise_service.processes.embedded_store import embedded_store
-from slotwise_service.store import formats, keys
+from slotwise_service.store import keys
 from slotwise_service.store.cells import Cells
-from slotwise_service.store.memory_format import pack_memory, unpack_memory
+from slotwise_solver.packing import arrays
+from slotwise_solver.packing.memory import pack_memory, unpack_memory
 from slotwise_solver.step.memory import Memory
 from slotwise_solver.step.state import Debt, Ledger
 from tests.cells import cell_of
@@ -92,9 +93,16 @@ def test_a_backup_opens_whole(service, number):
     check_cells(service, restored(service, number))
 
 
+@pytest.mark.parametrize("number", [2, 3, 4, 5])
+def test_a_released_cell_can_be_attached(service, number):
+    for name, expected in restored(service, number).items():
+        with Client(service.url, cell=name) as client, client.attach() as cell:
+            assert cell.report(**expected["report"]).assignments == expected["reply"]["assignments"]
+
+
 def test_the_debts_of_format_2_are_kept(service, store):
     restored(service, 2)
-    _, stored = formats.unpack(store.get(keys.of_cell("format-2-wide").memory))
+    _, stored = arrays.unpack(store.get(keys.of_cell("format-2-wide").memory))
     memory = on_store(service, lambda redis: Cells(redis).load("format-2-wide")).memory
     assert stored["debt"].any()
     for name in ("debt", "offset"):

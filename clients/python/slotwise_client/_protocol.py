@@ -28,7 +28,8 @@ DEFAULT_URL = "http://127.0.0.1:8000"
 
 _RETRIED = {429, 502, 503, 504}
 _MISCOUNTED = {"slot_conflict", "slot_too_old", "slot_out_of_range"}
-_WAIT_SECONDS = 600
+_WAIT_SECONDS, _BATCH_SECONDS = 600, 10
+_PACKED = "application/vnd.msgpack"
 
 
 class Protocol:
@@ -108,6 +109,14 @@ class Protocol:
             reply["slot"], reply["assignments"], reply["policy"], reply["plan_version"], *optional
         )
 
+    def on_holder(self, method: str, holder: str, batch: bytes | None = None, **query: int) -> Call[Any]:
+        """A batch gets one short attempt, since the next one holds it too."""
+        self._next_slot = None
+        path = f"/cells/{_segment(self._cell)}/holders/{holder}"
+        if batch is None:
+            return self._send(method, path, query)
+        return self._send(method, path, query, batch, retries=0, until=time.monotonic() + _BATCH_SECONDS)
+
     def _number(self, until: float | None) -> Call[int]:
         if self._next_slot is not None:
             return self._next_slot
@@ -127,19 +136,24 @@ class Protocol:
         wait: bool = False,
         key: str = "",
         until: float | None = None,
+        retries: int | None = None,
     ) -> Call[Any]:
         """Every request is idempotent, if only by its slot number or `key`, so any can be sent again."""
         timeout = self._http.timeout
         if wait:
             query = {**query, "wait": True, "timeout": _WAIT_SECONDS}
             timeout = httpx.Timeout(timeout.connect, read=_WAIT_SECONDS + 30)
-        content = None if body is None else json.dumps(_plain(body), default=_fallback, separators=(",", ":"))
         headers = self._headers | {"Idempotency-Key": key} if key else self._headers
+        content, attempts = body, 1 + (self._retries if retries is None else retries)
+        if isinstance(body, bytes):
+            headers = headers | {"Content-Type": _PACKED}
+        elif body is not None:
+            content = json.dumps(_plain(body), default=_fallback, separators=(",", ":"))
         request = self._http.build_request(
             method, path, params=query, content=content, headers=headers, timeout=timeout
         )
         late = f"{method} {path} can have no answer by its deadline"
-        for attempt in range(self._retries + 1):
+        for attempt in range(attempts):
             pause = min(0.05 * 2**attempt, 2.0) * random.uniform(0.5, 1) if attempt else 0.0
             if until is not None:
                 if (left := until - time.monotonic() - pause) <= 0:
@@ -156,12 +170,14 @@ class Protocol:
         if until is not None and time.monotonic() >= until:
             raise Late(late)
         cause = f"status {answer.status_code}" if isinstance(answer, httpx.Response) else repr(answer)
-        raise Unavailable(f"{method} {path} failed {self._retries + 1} time(s), last with {cause}")
+        raise Unavailable(f"{method} {path} failed {attempts} time(s), last with {cause}")
 
 
 def _read(response: httpx.Response) -> Any:
     if response.status_code == 204:
         return None
+    if response.is_success and response.headers.get("content-type") == _PACKED:
+        return response.content
     try:
         document = response.json()
         if response.is_success:

@@ -1,13 +1,18 @@
 """The blocking client."""
 
 import time
+import uuid
 from collections.abc import Iterable, Mapping
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import httpx
 
+from slotwise_client._errors import SlotwiseError
 from slotwise_client._protocol import DEFAULT_URL, ArmId, Call, PerArm, Protocol, Result
 from slotwise_client._types import Applied, Arm, ArmSummary, Cell, Decision, Registered
+
+if TYPE_CHECKING:
+    from slotwise_solver.attachment.attached import AttachedCell
 
 
 class Client:
@@ -122,6 +127,23 @@ class Client:
     def retrain(self, updates: int | None = None, *, wait: bool = False) -> None:
         """Plan again now on all that is logged, with so many more gradient `updates` for a deep policy."""
         self._run(self._protocol.retrain(updates, wait))
+
+    def attach(self) -> "AttachedCell":
+        """Take the cell into this process, where its `report` decides without the network.
+
+        It needs `slotwise-solver`. Keep this client open until the attached cell is closed.
+        """
+        try:
+            from slotwise_solver.attachment.attached import AttachedCell
+            from slotwise_solver.attachment.handover import PROTOCOL
+        except ImportError as error:
+            raise SlotwiseError(f"attach() needs slotwise-solver beside the client: {error}") from error
+        holder, request = uuid.uuid4().hex, self._protocol.on_holder
+        return AttachedCell(
+            take=lambda: self._run(request("PUT", holder, protocol=PROTOCOL)),
+            send=lambda batch: self._run(request("POST", holder, batch)),
+            release=lambda: self._run(request("DELETE", holder)),
+        )
 
     def close(self) -> None:
         self._http.close()

@@ -84,6 +84,7 @@ class Cell(_Progress):
     updates: int | None
     learned_slots: int | None
     dropped_slots: int
+    attached: bool
     warnings: list[str]
 
 

@@ -13,7 +13,7 @@ from fastapi.security import HTTPBearer
 from fastapi_offline import FastAPIOffline
 
 from slotwise_service import dashboard
-from slotwise_service.api import openapi, operations, problems, routes
+from slotwise_service.api import holders, openapi, operations, problems, routes
 from slotwise_service.api.fast_path import FastPath
 from slotwise_service.api.service import Service, service_of
 from slotwise_service.base.errors import Problem
@@ -58,7 +58,8 @@ def create_app(redis_url: str, api_key: str | None = None, compiled: asyncio.Eve
     )
     key = _Key(api_key) if api_key else None
     locks = [Depends(key)] if key else []
-    app.include_router(routes.router, dependencies=[*locks, Depends(_compiled)])
+    for router in (routes.router, holders.router):
+        app.include_router(router, dependencies=[*locks, Depends(_compiled)])
     app.include_router(operations.router, dependencies=locks)
     app.include_router(operations.probes)
     app.include_router(dashboard.router)

@@ -107,7 +107,8 @@ def trend(points: list[Point]) -> Trend:
     return Trend(
         points=[
             TrendPoint(
-                **vars(point) | {"reward": (point.reward - before.reward) / (point.slots - before.slots)}
+                **vars(point)
+                | {"reward": (point.reward - before.reward) / max(point.slots - before.slots, 1)}
             )
             for before, point in pairwise(start + points)
         ]

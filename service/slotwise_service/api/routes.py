@@ -74,7 +74,10 @@ async def _long_reply(build: Callable[[], BaseModel]) -> Response:
 
 async def _cell_view(request: Request, cell: str) -> views.CellView:
     service = service_of(request)
-    return replies.cell_view(cell, await service.cache.current(cell), await service.cells.jobs.workers())
+    snapshot = await service.cache.current(cell)
+    view = replies.cell_view(cell, snapshot, await service.cells.jobs.workers())
+    view.attached = await service.holds.is_held(cell, snapshot.head)
+    return view
 
 
 async def _conclude(request: Request, response: Response, cell: str, query: Waiting, created: bool) -> Head:

@@ -9,12 +9,14 @@ from starlette.requests import Request
 
 from slotwise_service.api.room import Room
 from slotwise_service.base.errors import Problem
+from slotwise_service.cells.attachments import Attachments
 from slotwise_service.cells.cache import Cache
 from slotwise_service.cells.registry import Registry
 from slotwise_service.cells.slots import Slots
 from slotwise_service.store.cells import Cells
 from slotwise_service.store.client import Client
 from slotwise_service.store.history import History
+from slotwise_service.store.holds import Holds
 from slotwise_service.store.slot_log import SlotLog
 
 
@@ -22,7 +24,9 @@ class Service:
     def __init__(self, redis: Client, redis_url: str, compiled: asyncio.Event | None) -> None:
         self.cells, self.history, self.compiled = Cells(redis), History(redis), compiled
         self.cache, self.rooms = Cache(self.cells), (Room(), Room())
-        self.registry, self.slots = Registry(self.cache), Slots(self.cache, SlotLog(redis), self.history)
+        self.registry, self.holds = Registry(self.cache), Holds(redis)
+        self.slots = Slots(self.cache, SlotLog(redis), self.history, self.holds)
+        self.attachments = Attachments(self.cache, self.holds)
         self.store_socket = Path(unquote(urlsplit(redis_url).path)) if redis_url.startswith("unix:") else None
 
     def check_compiled(self) -> None:

@@ -19,3 +19,10 @@ def no_cell(name: str) -> Problem:
 
 def contended(name: str) -> Problem:
     return Problem(503, "contended", f"cell '{name}' is changing too fast for this request; send it again")
+
+
+def cell_attached(name: str) -> Problem:
+    detail = (
+        f"cell '{name}' decides in another process; close it there, or if that has died, wait five seconds"
+    )
+    return Problem(409, "cell_attached", detail)

@@ -42,6 +42,7 @@ class CachedCell:
         writing: Held from reading the copy to committing. It spares this process's requests from
             racing each other, which the store would settle by making all but one start over.
         changing: Held through a whole change of settings or arms, which may solve models.
+        batching: Held while a holder's batch is stored.
         serving: Whether it has decided a slot since the last change, so that the next is worth preparing for.
         planning: The task that lays out a newer plan, while slots go on with the old.
     """
@@ -50,6 +51,7 @@ class CachedCell:
     fresh_models: list[Model] = field(default_factory=list)
     writing: Turns = field(default_factory=Turns)
     changing: Turns = field(default_factory=Turns)
+    batching: Turns = field(default_factory=Turns)
     serving: bool = False
     planning: asyncio.Task[None] | None = None
 

@@ -12,3 +12,8 @@ DROPPED_FEEDBACK = Counter(
 SKIPPED_ENTRIES = Counter(
     "slotwise_skipped_entries", "Arms whose entry in a report was left out.", registry=REGISTRY
 )
+UNLOGGED_SLOTS = Counter(
+    "slotwise_unlogged_slots",
+    "Slots that an attached cell dropped while it could not send them.",
+    registry=REGISTRY,
+)

@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 import orjson
 
-from slotwise_service.base.errors import contended
+from slotwise_service.base.errors import cell_attached, contended
 from slotwise_service.cells import counters, roster_changes
 from slotwise_service.cells.cache import Cache, CachedCell
 from slotwise_service.cells.digest import digest_of
 from slotwise_service.store import formats
 from slotwise_service.store.cells import ATTEMPTS
 from slotwise_service.store.history import History
+from slotwise_service.store.holds import Holds
 from slotwise_service.store.slot_log import LogEntry, SlotLog
 from slotwise_service.store.snapshot import Snapshot
 from slotwise_solver.base.errors import Refusal
@@ -22,6 +23,7 @@ from slotwise_solver.messages.numbering import Placed
 from slotwise_solver.messages.reading import Context, resolve
 from slotwise_solver.messages.salvage import Parsed
 from slotwise_solver.messages.slot import Slot
+from slotwise_solver.packing.arrays import pack
 from slotwise_solver.step.history import first_needed, unplaced
 
 _MOST_ARMS_INLINE, _MOST_FLOW_BIDS_INLINE, _MOST_STRANGERS_INLINE = 20_000, 2_000, 2_000
@@ -29,8 +31,8 @@ _MOST_COHORTS_INLINE, _FEW_ARMS = 16, 200
 
 
 class Slots:
-    def __init__(self, cache: Cache, log: SlotLog, history: History) -> None:
-        self._cache, self._log, self._history = cache, log, history
+    def __init__(self, cache: Cache, log: SlotLog, history: History, holds: Holds) -> None:
+        self._cache, self._log, self._history, self._holds = cache, log, history, holds
         # Apart from the default pool, so that slow cells cannot hold up the loading of others.
         self._threads = ThreadPoolExecutor(thread_name_prefix="decide")
 
@@ -41,6 +43,10 @@ class Slots:
             for attempt in range(ATTEMPTS):
                 cached = held.snapshot if attempt == 0 else None
                 snapshot = cached or await self._cache.refresh(name, held)
+                if holder := snapshot.head.holder:
+                    if not await self._holds.end(name, holder, forced=False):
+                        raise cell_attached(name)
+                    continue
                 try:
                     if reply := await self._answer(name, held, snapshot, parsed, explain):
                         return reply
@@ -71,7 +77,7 @@ class Slots:
             formats.pack_report(report, slot.serials),
             reply,
             logged.actions.astype(np.int8).tobytes(),
-            formats.pack(None, logged.kept) if logged.kept else b"",
+            pack(None, logged.kept) if logged.kept else b"",
         )
         if not (
             stored := await self._log.commit(name, head, live, entry, roster_changes.change_of(head, slot))

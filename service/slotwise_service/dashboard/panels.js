@@ -23,7 +23,7 @@ export function showCells(cells, chosen) {
 export function showCell(cell, points) {
   const policy = cell.policy === cell.active_policy ? cell.policy : `${cell.policy} (${cell.active_policy})`;
   show(byId("name"), [cell.name]);
-  show(byId("summary"), [`${policy}, guard ${cell.guard ? "on" : "off"}${cell.fill ? ", fill on" : ""}, plan ${cell.plan_version}, ${cell.status}`]);
+  show(byId("summary"), [`${policy}, guard ${cell.guard ? "on" : "off"}${cell.fill ? ", fill on" : ""}, plan ${cell.plan_version}, ${cell.status}${cell.attached ? ", attached" : ""}`]);
   const skipped = cell.last_skipped ? [`The last entry that was skipped: ${cell.last_skipped}`] : [];
   show(byId("warnings"), [...cell.warnings, ...skipped].map((warning) => html("li", {}, warning)));
 

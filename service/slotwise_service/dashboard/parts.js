@@ -4,6 +4,7 @@ import { html, number, percent } from "./dom.js";
 
 export const TOLERANCE = 0.005; // as in `arms_short`
 const RECENT_POINTS = 10;
+const RECENT_SLOTS = 500; // the points of an attached cell lie further apart
 
 export const address = (fields) => `#${new URLSearchParams(fields)}`;
 
@@ -13,7 +14,7 @@ const mean = (values) => (values.length ? values.reduce((a, b) => a + b) / value
 export const smoothed = (points) =>
   points.map((point, end) => ({
     ...point,
-    reward: mean(points.slice(Math.max(end + 1 - RECENT_POINTS, 0), end + 1).map(({ reward }) => reward)),
+    reward: mean(points.slice(Math.max(end + 1 - RECENT_POINTS, 0), end + 1).filter(({ slot }) => point.slot - slot < RECENT_SLOTS).map(({ reward }) => reward)),
   }));
 
 export function shareBar(share, ticks, widest, short) {

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from itertools import chain
 
 from slotwise_service.base.errors import contended, no_cell
-from slotwise_service.store import formats, keys, scripts
+from slotwise_service.store import keys, scripts
 from slotwise_service.store.change import Change
 from slotwise_service.store.client import PATIENT, Client
 from slotwise_service.store.head import FIELDS, Head
@@ -16,6 +16,7 @@ from slotwise_service.store.snapshot import Snapshot, StoredArms
 from slotwise_solver.cells.cell import Cell
 from slotwise_solver.cells.specs import CellSpec
 from slotwise_solver.models.model import Model
+from slotwise_solver.packing.plans import pack_plan, unpack_plan
 from slotwise_solver.planning.plans import go_live
 from slotwise_solver.step.plan import Plan
 from slotwise_solver.step.policy import LivePlan
@@ -172,7 +173,7 @@ class Cells:
         """
         dropped = head.dropped_slots + (lesson.dropped_slots if lesson else 0)
         fields = {
-            "plan": await asyncio.to_thread(formats.pack_plan, plan, head.spec),
+            "plan": await asyncio.to_thread(pack_plan, plan, head.spec),
             "refresh_at": head.slots + period if period else 0,
             "knowledge": lesson.knowledge if lesson else b"",
             "planned_at": time.time(),
@@ -194,4 +195,4 @@ class Cells:
 
 
 def _live(cell: Cell, plan: bytes | None) -> LivePlan:
-    return go_live(cell, formats.unpack_plan(plan, cell.spec))
+    return go_live(cell, unpack_plan(plan, cell.spec))

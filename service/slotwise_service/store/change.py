@@ -17,6 +17,7 @@ from slotwise_solver.cells.specs import CellSpec, Terms
 from slotwise_solver.messages.numbering import Epochs
 from slotwise_solver.models.model import model_json
 from slotwise_solver.models.transitions import Transitions
+from slotwise_solver.packing.cohorts import split_cohort_key
 
 Argument = bytes | str | int
 
@@ -107,10 +108,10 @@ class Change:
     def remove_arms(self, records: Mapping[str, bytes]) -> None:
         for arm, record in records.items():
             self.arms[arm] = None
-            self._add("HDEL", "arms", arm)
+            self.add("HDEL", "arms", arm)
             self._release(record)
             if self._head and self._head.last_slot is not None:
-                self._add("SADD", "departed", arm)
+                self.add("SADD", "departed", arm)
         if records:
             self._touch({"roster": token()})
 
@@ -125,14 +126,14 @@ class Change:
         for start in range(0, len(seen), IMPORT_ROWS):
             number += 1
             rows = formats.pack_transitions(seen[start : start + IMPORT_ROWS], serials)
-            self._add("XADD", "imports", f"{number}-1", "rows", rows)
-        self._add(
+            self.add("XADD", "imports", f"{number}-1", "rows", rows)
+        self.add(
             "XTRIM", "imports", "MINID", max(min(self._head.learned_imports, number - _KEPT_IMPORTS), 0) + 1
         )
         self._touch({"imports": number})
 
     def record_failure(self, reason: str) -> None:
-        self._add("HSET", "head", "failure", reason)
+        self.add("HSET", "head", "failure", reason)
 
     def _write_arms(self, arms: Mapping[str, tuple[int, Cohort]]) -> None:
         self._set(
@@ -146,27 +147,28 @@ class Change:
         uses = Counter(cohort.model for _, cohort in arms.values())
         self._set("models", {model.key: model_json(model.kind) for model in uses})
         for model, count in uses.items():
-            self._add("HINCRBY", "uses", model.key, count)
+            self.add("HINCRBY", "uses", model.key, count)
 
     def _release(self, record: bytes) -> None:
-        model_key, terms = formats.split_cohort_key(formats.read_arm_record(record)[1])
-        self._add("RELEASE", "uses", model_key)
+        model_key, terms = split_cohort_key(formats.read_arm_record(record)[1])
+        self.add("RELEASE", "uses", model_key)
         self._arm_count -= 1
         self._min_shares -= _units(Terms.model_validate_json(terms))
 
     def _touch(self, fields: Mapping[str, Argument]) -> None:
         totals = {"arm_count": self._arm_count, "min_shares": self._min_shares}
         self._set("head", {**fields, **totals, "setup": token(), "revision": token(), "failure": ""})
-        self._add("HINCRBY", "head", "changes", 1)
+        self.add("HINCRBY", "head", "changes", 1)
         self._written["changes"] = self._written.get("changes", self._head.changes if self._head else 0) + 1
 
     def _set(self, key: str, fields: Mapping[str, Argument]) -> None:
         self._written |= fields if key == "head" else {}
         flat = list(chain.from_iterable(fields.items()))
         for start in range(0, len(flat), _CHUNK):
-            self._add("HSET", key, *flat[start : start + _CHUNK])
+            self.add("HSET", key, *flat[start : start + _CHUNK])
 
-    def _add(self, command: str, key: str, *arguments: Argument) -> None:
+    def add(self, command: str, key: str, *arguments: Argument) -> None:
+        """A command on one of the cell's keys."""
         self._commands += (command, CellKeys._fields.index(key) + 1, len(arguments), *arguments)
 
 

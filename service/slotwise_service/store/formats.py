@@ -1,63 +1,17 @@
 """The stored byte formats. A change to them needs a new `keys.FORMAT_VERSION` and a migration."""
 
 from collections import defaultdict
-from typing import Any
 
 import numpy as np
-import orjson
-from numpy.typing import NDArray
 
 from slotwise_solver.base.arrays import Ints
-from slotwise_solver.cells.specs import CellSpec
 from slotwise_solver.learning.learner import Knowledge
 from slotwise_solver.models.counts import Counts
 from slotwise_solver.models.transitions import Transitions
+from slotwise_solver.packing.arrays import pack, unpack
 from slotwise_solver.step.history import Logged, places_among
 from slotwise_solver.step.memory import Columns
-from slotwise_solver.step.plan import CohortPlan, Plan
 from slotwise_solver.step.report import Feedback, Report
-
-_WORTH_NARROWING = 64  # entries
-
-
-def pack(meta: Any, arrays: Columns) -> bytes:
-    """A 4-byte length, a JSON header with each array's type and shape, then the arrays, 8-byte aligned.
-
-    A long array of counts is stored in the narrowest type that holds it, and its own type comes fourth.
-    """
-    layout, parts = laid_out(arrays)
-    return b"".join([header(meta, orjson.dumps(layout)), *parts])
-
-
-def laid_out(arrays: Columns) -> tuple[list[Any], list[Any]]:
-    layout: list[tuple[Any, ...]] = []
-    parts: list[Any] = []
-    for name, array in arrays.items():
-        own: tuple[str, ...] = ()
-        if array.size >= _WORTH_NARROWING and array.dtype == np.int64:
-            bits = int(np.bitwise_or.reduce(array, None))  # negative if any entry is
-            if 0 <= bits < 2**32:
-                own, array = ("<i8",), array.astype("u1" if bits < 2**8 else "u2" if bits < 2**16 else "u4")
-        layout.append((name, array.dtype.str, array.shape, *own))
-        parts += (array.ravel().data.cast("B"), bytes(-array.nbytes % 8))
-    return layout, parts
-
-
-def header(meta: Any, layout: bytes) -> bytes:
-    text = b"[%b,%b]" % (orjson.dumps(meta), layout)
-    padding = -(4 + len(text)) % 8
-    return (len(text) + padding).to_bytes(4, "little") + text + b" " * padding
-
-
-def unpack(packed: bytes) -> tuple[Any, Columns]:
-    offset = 4 + int.from_bytes(packed[:4], "little")
-    meta, layout = orjson.loads(packed[4:offset])
-    arrays: Columns = {}
-    for name, dtype, shape, *own in layout:
-        array: NDArray[Any] = np.ndarray(shape, dtype, packed, offset)
-        arrays[name] = array.astype(own[0]) if own else array.copy()  # kernels are compiled for writable ones
-        offset += array.nbytes + -array.nbytes % 8
-    return meta, arrays
 
 
 def arm_record(serial: int, cohort_key: str) -> bytes:
@@ -68,11 +22,6 @@ def arm_record(serial: int, cohort_key: str) -> bytes:
 def read_arm_record(record: bytes) -> tuple[int, str]:
     serial, _, cohort_key = record.partition(b" ")
     return int(serial), cohort_key.decode()
-
-
-def split_cohort_key(cohort_key: str) -> tuple[str, str]:
-    model_key, _, terms = cohort_key.partition(" ")
-    return model_key, terms
 
 
 def pack_report(report: Report, serials: Ints) -> bytes:
@@ -140,34 +89,3 @@ def unpack_knowledge(packed: bytes) -> tuple[Knowledge, int | None, int]:
     }
     knowledge = Knowledge(counts, tuple(meta["resources"]), meta["rounds"], arrays["networks"].tobytes())
     return knowledge, meta["slot"], meta["slots"]
-
-
-def _purpose(spec: CellSpec) -> list[Any]:
-    """The settings without which a plan's tables mean nothing. Under other changes they only age."""
-    return [spec.policy, spec.options, list(spec.capacities)]
-
-
-def pack_plan(plan: Plan, spec: CellSpec) -> bytes:
-    parts = list(plan.cohorts.values())
-    names = list(parts[0].tables) if parts else []
-    cohorts = [
-        (key, len(part.tables[names[0]]) if names else 0, part.facts) for key, part in plan.cohorts.items()
-    ]
-    meta = {**vars(plan), "cohorts": cohorts, "purpose": _purpose(spec)}
-    return pack(meta, {name: np.concatenate([part.tables[name] for part in parts]) for name in names})
-
-
-def unpack_plan(packed: bytes | None, spec: CellSpec) -> Plan | None:
-    """The plan, unless it was made for another policy or other resources than those of `spec`."""
-    if packed is None:
-        return None
-    meta, tables = unpack(packed)
-    if meta.pop("purpose") != _purpose(spec):
-        return None
-    cohorts, start = {}, 0
-    for key, rows, facts in meta.pop("cohorts"):
-        cohorts[key] = CohortPlan(
-            {name: table[start : start + rows] for name, table in tables.items()}, facts
-        )
-        start += rows
-    return Plan(cohorts=cohorts, **meta)

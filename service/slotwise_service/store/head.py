@@ -44,6 +44,9 @@ class Head(BaseModel):
         work, rows: At least the `CellSize` of the arms, but for those registered under format 1.
         intricate: 1 once it has had an arm whose needs `min_shares` does not cover.
         controller_epochs: The runs of its controller. `last_slot` is as the cell counts.
+        holder: The one controller that may send batches. It stays after its lease has run out, until
+            somebody else decides a slot or attaches, so that it can catch up after an outage.
+        holder_dropped: How many of its slots never reached the log.
     """
 
     model_config = ConfigDict(frozen=True)
@@ -76,6 +79,8 @@ class Head(BaseModel):
     controller_epochs: Json[Epochs] = FIRST_EPOCHS
     skipped_entries: int = 0
     last_skipped: str | None = None
+    holder: str | None = None
+    holder_dropped: int = 0
 
     @classmethod
     def parse(cls, values: Sequence[bytes | None]) -> Self:

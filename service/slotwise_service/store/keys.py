@@ -56,6 +56,11 @@ def lease(name: str) -> str:
     return _in_cell(name, "lease")
 
 
+def hold(name: str) -> str:
+    """Is there while the holder that the head names has been heard of lately."""
+    return _in_cell(name, "hold")
+
+
 @lru_cache(1024)
 def probe(hash_slots: range) -> str:
     """A key in one of these hash slots of a cluster, which `/readyz` writes."""

@@ -118,6 +118,37 @@ end
 return outcome
 """)
 
+# A holder that asks again stays as it is. Returns 0 if another's lease still runs.
+TAKE_HOLD = Script(["head", "hold"], "holder revision ms", """
+local head = redis.call('HMGET', head_key, 'epoch', 'holder')
+if not head[1] then return 1 end
+if head[2] ~= holder then
+  if head[2] and redis.call('EXISTS', hold_key) == 1 then return 0 end
+  redis.call('HSET', head_key, 'holder', holder, 'holder_dropped', 0, 'revision', revision)
+end
+redis.call('SET', hold_key, '', 'PX', ms)
+return 1
+""")
+
+# Unless `forced` is '1', it returns 0 while that holder's lease runs.
+END_HOLD = Script(["head", "hold"], "holder revision forced", """
+if redis.call('HGET', head_key, 'holder') ~= holder then return 1 end
+if forced ~= '1' and redis.call('EXISTS', hold_key) == 1 then return 0 end
+redis.call('DEL', hold_key)
+redis.call('HDEL', head_key, 'holder')
+redis.call('HSET', head_key, 'revision', revision)
+return 1
+""")
+
+# The rest are commands. Returns 0 if the cell has changed, as it has if the holder lost it.
+COMMIT_BATCH = Script((*_CELL, "hold"), "holder old_revision ms", _APPLY + """
+local head = redis.call('HMGET', head_key, 'holder', 'revision')
+if head[1] ~= holder or head[2] ~= old_revision then return 0 end
+apply(rest)
+redis.call('SET', hold_key, '', 'PX', ms)
+return 1
+""")
+
 # The first three are as the worker read them, and the rest are the head's fields to set. A plan that has
 # learned, or is for the same changes, replaces only the one that it came from.
 PUBLISH_PLAN = Script(_CELL, "epoch changes plan_version learned grace_ms", f"""

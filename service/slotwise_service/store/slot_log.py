@@ -7,9 +7,9 @@ from slotwise_service.store.change import Change
 from slotwise_service.store.client import Client
 from slotwise_service.store.head import Head, token
 from slotwise_service.store.jobs import Jobs
-from slotwise_service.store.memory_format import pack_memory
 from slotwise_service.store.snapshot import Snapshot
 from slotwise_solver.cells.limits import log_length
+from slotwise_solver.packing.memory import pack_memory
 from slotwise_solver.planning.live_cell import LiveCell
 
 _STAGED_BYTES = 2**13
@@ -30,6 +30,11 @@ class LogEntry(NamedTuple):
     actions: bytes = b""
     kept: bytes = b""
 
+    def flat(self) -> list[bytes | str]:
+        """Names and values in turn."""
+        fields = zip(self._fields, self, strict=True)
+        return [part for name, value in fields if value or name != "kept" for part in (name, value)]
+
 
 class SlotLog:
     def __init__(self, redis: Client) -> None:
@@ -45,12 +50,7 @@ class SlotLog:
         memory, revision, slots = pack_memory(live.memory, live.serials), token(), head.slots + 1
         entry_bytes, cell, slot = sum(map(len, entry)), keys.of_cell(name), live.memory.slot
         staged = {keys.staged(name, revision): memory} if len(memory) > _STAGED_BYTES else {}
-        fields = [
-            part
-            for field in zip(entry._fields, entry, strict=True)
-            if field[1] or field[0] != "kept"
-            for part in field
-        ]
+        fields = entry.flat()
         call = scripts.COMMIT_SLOT(
             (*cell, *staged),
             *fields,
@@ -76,5 +76,6 @@ class SlotLog:
 
     async def entry(self, name: str, slot: int) -> LogEntry | None:
         for _, fields in await self._redis.xrange(keys.of_cell(name).log, f"{slot}-1", f"{slot}-1"):
-            return LogEntry(fields[b"digest"], fields[b"report"], fields[b"reply"])
+            if fields[b"reply"]:  # an attached cell's slots have none
+                return LogEntry(fields[b"digest"], fields[b"report"], fields[b"reply"])
         return None

@@ -5,17 +5,15 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
-import orjson
 
 from slotwise_service.store import formats
 from slotwise_service.store.head import Head
-from slotwise_service.store.memory_format import unpack_memory
 from slotwise_solver.base.arrays import Ints
 from slotwise_solver.cells.cell import Cell
-from slotwise_solver.cells.roster import Cohort
-from slotwise_solver.cells.specs import CellSpec, Terms
-from slotwise_solver.models import KINDS
+from slotwise_solver.cells.specs import CellSpec
 from slotwise_solver.models.model import Model
+from slotwise_solver.packing.cohorts import cohorts_of, split_cohort_key
+from slotwise_solver.packing.memory import unpack_memory
 from slotwise_solver.planning.live_cell import LiveCell
 from slotwise_solver.step.memory import Memory
 from slotwise_solver.step.policy import LivePlan
@@ -65,14 +63,8 @@ class StoredArms:
         self.serials = serials[order]
         self._ids = [flat[2 * i].decode() for i in order]
         self._cohort_of = np.array([places.setdefault(records[i][1], len(places)) for i in order], np.int64)
-        self._cohort_keys = [formats.split_cohort_key(key) for key in places]
-        self.model_keys = {model_key for model_key, _ in self._cohort_keys}
+        self._cohort_keys = list(places)
+        self.model_keys = {split_cohort_key(key)[0] for key in places}
 
     def cell(self, spec: CellSpec, known: Mapping[str, Model], fetched: Mapping[str, bytes]) -> Cell:
-        models = dict(known)
-        for key, stored in fetched.items():
-            fields = orjson.loads(stored)
-            models[key] = Model(KINDS[fields["kind"]].model_validate(fields), tuple(spec.capacities), key)
-        terms = {text: Terms.model_validate_json(text) for text in {text for _, text in self._cohort_keys}}
-        cohorts = [Cohort(models[model_key], terms[text]) for model_key, text in self._cohort_keys]
-        return Cell(spec, self._ids, cohorts, self._cohort_of)
+        return Cell(spec, self._ids, cohorts_of(spec, self._cohort_keys, known, fetched), self._cohort_of)

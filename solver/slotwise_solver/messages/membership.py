@@ -36,6 +36,15 @@ def read_with_joins(parsed: Parsed, placed: Placed, context: Context) -> tuple[R
     return resolve(parsed, placed, context), context.cell, []
 
 
+def with_joins(cell: Cell, ids: list[str]) -> Cell:
+    """The cell with as many of them as fit, by its template; with none if it has no template."""
+    if not cell.spec.template:
+        return cell
+    (template,) = template_cell(cell.spec).cohorts
+    room = _room(cell, template, ids) if _refusal(cell, template, ids) else len(ids)
+    return _grown(cell, template, ids[:room])
+
+
 def mark_joined(cell: Cell, memory: Memory, count: int) -> None:
     memory[_Membership]["joined_as"][:, -count:] = _marks(cell)[-count:]
 
@@ -92,9 +101,7 @@ def _join(
 
     causes = {arm: cause for arm, cause in (reading.skipped or {}).items() if arm not in cell.position}
     if joining and (refusal := _refusal(cell, template, joining)):
-        room = bisect_left(
-            range(1, len(joining)), True, key=lambda count: bool(_refusal(cell, template, joining[:count]))
-        )
+        room = _room(cell, template, joining)
         detail = f"states: the arm cannot join: {refusal.detail}"
         if reading.skipped is None:
             raise Refusal(
@@ -116,6 +123,13 @@ def _join(
 
 def _grown(cell: Cell, template: Cohort, ids: list[str]) -> Cell:
     return cell.with_arms(cell.members | dict.fromkeys(ids, template))
+
+
+def _room(cell: Cell, template: Cohort, ids: list[str]) -> int:
+    """How many fit, where not all do."""
+    return bisect_left(
+        range(1, len(ids)), True, key=lambda count: bool(_refusal(cell, template, ids[:count]))
+    )
 
 
 def _refusal(cell: Cell, template: Cohort, ids: list[str]) -> Refusal | None:

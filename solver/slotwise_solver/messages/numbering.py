@@ -12,7 +12,7 @@ from slotwise_solver.base.errors import Refusal
 from slotwise_solver.messages import refusals
 from slotwise_solver.messages.reports import MAX_SLOT, SlotReport
 
-_MOST_EPOCHS = 64
+MOST_EPOCHS = 64
 _LAST_OWN = 2**62
 
 
@@ -61,7 +61,7 @@ def place(request: SlotReport, last: int | None, epochs: Epochs, modulus: int | 
             raise refusals.slots_exhausted("make a new cell")
         first = 0 if last is None else last + 2  # the gap keeps the learner from joining the two runs
         epoch = Epoch(request.epoch, first - (number or 0), first)
-        return Placed(first, number or 0, epoch, (*epochs[1 - _MOST_EPOCHS :], epoch))
+        return Placed(first, number or 0, epoch, (*epochs[1 - MOST_EPOCHS :], epoch))
     if last is None:
         return Placed(number or 0, number or 0, epoch, epochs)
     number = epoch.number(last + 1, modulus) if number is None else number

@@ -79,6 +79,7 @@ class CellView(CellSummary):
     updates: int | None = Field(description="The gradient updates behind a deep policy's plan.")
     learned_slots: int | None = Field(description="The slots that the live plan has learned from, if any.")
     dropped_slots: int = Field(description="Those that left the log before the worker had learned from them.")
+    attached: bool = Field(False, description="Whether a controller holds it, and decides its slots itself.")
     warnings: list[str]
 
 

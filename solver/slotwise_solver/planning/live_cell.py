@@ -58,8 +58,11 @@ class LiveCell:
 
     def change(self, cell: Cell) -> None:
         """Go on with these arms. Those that stay keep their records."""
+        self.adopt(cell, carry_over(self.deciding, cell))
+
+    def adopt(self, cell: Cell, plan: LivePlan) -> None:
         self._rearrange(cell)
-        self.cell, self._plan = cell, carry_over(self.deciding, cell)
+        self.cell, self._plan = cell, plan
 
     def _rearrange(self, cell: Cell) -> Ints | None:
         """Each arm's place before, or -1; None if the arms are the same."""

@@ -7,9 +7,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from slotwise_service.store import formats
-from slotwise_service.store.memory_format import pack_memory, unpack_memory
 from slotwise_solver import Scheduler
+from slotwise_solver.packing import arrays
+from slotwise_solver.packing.memory import pack_memory, unpack_memory
 from slotwise_solver.step.decision import decide
 from slotwise_solver.step.memory import Memory
 from slotwise_solver.step.report import Report
@@ -69,7 +69,7 @@ def test_slices_prices_and_batches_of_format_4_are_kept():
         "total:slice:a:b": np.array([9.0, 4.5]),
         "total:slice-debts:a:b": np.array([1.0, 2, 3, 4, 5]),
     }
-    memory = unpack_memory(formats.pack(11, old), CELL, SERIALS[1:])
+    memory = unpack_memory(arrays.pack(11, old), CELL, SERIALS[1:])
     assert memory[Batch][0, :, 0].tolist() == [(12, 18, 0), (24, 30, 0)]
     own = memory.group("slices", ("a:b",))
     assert own[SliceUse][["slots", "used", "wanted"]].tolist() == [[(9, 4.5, 5)]]

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import orjson
 
-from slotwise_service.store import formats
 from slotwise_solver.base.arrays import Bools, Ints
 from slotwise_solver.base.narrowing import narrowed
 from slotwise_solver.cells.cell import Cell
+from slotwise_solver.packing import arrays
 from slotwise_solver.step.history import places_among
 from slotwise_solver.step.memory import Columns, Memory, stored_names
 
@@ -27,10 +27,10 @@ def pack_memory(memory: Memory, serials: Ints) -> bytes:
             widths, columns = narrowed(rows.view(np.int64).reshape(-1, len(real)), real)
             layout.append(_layout(prefix, key, rows.dtype, rows.shape[1:], widths))
             parts.append(columns)
-    rest, more = formats.laid_out(loose)
+    rest, more = arrays.laid_out(loose)
     meta = {"slot": memory.slot, "groups": {kind: names for kind, (names, _) in memory.groups.items()}}
     return b"".join(
-        [formats.header(meta, b"[%b%b" % (b"".join(layout), orjson.dumps(rest)[1:])), *parts, *more]
+        [arrays.header(meta, b"[%b%b" % (b"".join(layout), orjson.dumps(rest)[1:])), *parts, *more]
     )
 
 
@@ -53,7 +53,7 @@ def unpack_memory(packed: bytes | None, cell: Cell, serials: Ints) -> Memory:
     """The memory of the arms with these serial numbers, whichever arms it was stored for."""
     if packed is None:
         return Memory(len(serials))
-    meta, columns = formats.unpack(packed)
+    meta, columns = arrays.unpack(packed)
     if not isinstance(meta, dict):
         meta = {"slot": meta, "groups": _from_format_4(cell, columns)}
     stored = columns.pop("serial")

@@ -1,0 +1,71 @@
+"""Lending a cell to one holder at a time, and taking its slots back in batches."""
+
+import asyncio
+
+from slotwise_service.base.errors import Problem, cell_attached, contended
+from slotwise_service.cells import batch_changes, counters
+from slotwise_service.cells.cache import Cache
+from slotwise_service.store.cells import ATTEMPTS
+from slotwise_service.store.holds import Holds
+from slotwise_service.store.snapshot import Snapshot
+from slotwise_solver.attachment.batches import Batch
+from slotwise_solver.attachment.checks import in_present_form
+from slotwise_solver.attachment.handover import PROTOCOL, Handover, Progress, Setup
+from slotwise_solver.packing.memory import pack_memory
+from slotwise_solver.packing.plans import pack_plan
+
+
+class Attachments:
+    def __init__(self, cache: Cache, holds: Holds) -> None:
+        self._cache, self._holds = cache, holds
+
+    async def attach(self, name: str, holder: str, protocol: int) -> bytes:
+        if protocol != PROTOCOL:
+            detail = f"the holder speaks protocol {protocol}, and the service {PROTOCOL}; install its release"
+            raise Problem(409, "other_protocol", detail)
+        await self._cache.current(name)  # a large cell may take longer to load than a lease lasts
+        if not await self._holds.take(name, holder):
+            raise cell_attached(name)
+        return await asyncio.to_thread(_handover, await self._held_by(name, holder), None)
+
+    async def store(self, name: str, holder: str, batch: Batch) -> bytes:
+        async with self._cache[name].batching:
+            for _ in range(ATTEMPTS):
+                snapshot = await self._held_by(name, holder)
+                stored = await asyncio.to_thread(batch_changes.change_of, snapshot, batch)
+                if await self._holds.commit(name, snapshot.head, stored.change):
+                    break
+            else:
+                raise contended(name)
+        counters.SLOTS.inc(stored.slots)
+        counters.UNLOGGED_SLOTS.inc(stored.dropped)
+        if stored.slots:
+            before, snapshot = snapshot.head, await self._cache.current(name)
+            counters.SKIPPED_ENTRIES.inc(max(snapshot.head.skipped_entries - before.skipped_entries, 0))
+            if snapshot.head.wants_plan:
+                await self._cache.cells.jobs.add(name)
+        return await asyncio.to_thread(_handover, snapshot, batch)
+
+    async def release(self, name: str, holder: str) -> None:
+        await self._holds.end(name, holder, forced=True)
+
+    async def _held_by(self, name: str, holder: str) -> Snapshot:
+        if (snapshot := await self._cache.current(name)).head.holder != holder:
+            detail = f"cell '{name}' has gone on without this holder; attach it again"
+            raise Problem(409, "lease_lost", detail)
+        return snapshot
+
+
+def _handover(snapshot: Snapshot, batch: Batch | None) -> bytes:
+    """What the batch's sender lacks, or everything. After joins it hears which of them stand."""
+    head = snapshot.head
+    news = Handover(head.plan_version, head.holder_dropped)
+    if not batch or batch.setup != head.setup or batch.joined or batch.left:
+        news.setup = Setup.of(snapshot.cell, snapshot.serials, head.setup, head.roster, head.next_serial)
+    if not batch or news.setup or batch.plan_version != head.plan_version:
+        news.plan = pack_plan(snapshot.plan.plan, head.spec)
+    if not batch:
+        memory = pack_memory(in_present_form(snapshot.memory), snapshot.serials)
+        reporting = head.controller_epochs, head.skipped_entries, head.last_skipped
+        news.progress = Progress(memory, head.slots, *reporting, sorted(snapshot.departed))
+    return news.packed()

@@ -1,0 +1,111 @@
+"""From a holder's batch to one change of the stored cell: its arms, its log, its memory and its trend.
+
+The holder's arms may be a second behind the cell's. Those that it does not know yet start without a record,
+and what it says of those that were removed is left out.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from slotwise_service.store import formats, trend
+from slotwise_service.store.change import Change
+from slotwise_service.store.head import token
+from slotwise_service.store.slot_log import LogEntry
+from slotwise_service.store.snapshot import Snapshot
+from slotwise_solver.attachment.batches import KEPT, Batch
+from slotwise_solver.attachment.checks import check_fit
+from slotwise_solver.base.arrays import Ints
+from slotwise_solver.base.errors import Refusal
+from slotwise_solver.cells.cell import template_cell
+from slotwise_solver.cells.limits import cell_size, log_length
+from slotwise_solver.messages.membership import with_joins
+from slotwise_solver.packing.arrays import pack
+from slotwise_solver.packing.memory import pack_memory, unpack_memory
+
+
+class Stored(NamedTuple):
+    """How many slots a change adds to the cell's count, and how many of those it lacks for the log."""
+
+    change: Change
+    slots: int = 0
+    dropped: int = 0
+
+
+def change_of(snapshot: Snapshot, batch: Batch) -> Stored:
+    """It is empty if the cell has all the batch's slots."""
+    head, progress, change = snapshot.head, batch.progress, Change(snapshot.head)
+    last = -1 if head.last_slot is None else head.last_slot
+    if not progress or batch.chunks[-1].slots[-1] <= last:
+        return Stored(change)
+    known, serials = _change_arms(snapshot, batch, change)
+    entries = list(_entries(snapshot, batch, known, last))
+    if (dropped := progress.slots - head.slots - len(entries)) < 0:
+        raise Refusal("batch: its count of slots is too low for those that it brings")
+    revision, length = token(), log_length(head.spec, max(sum(map(len, entry)) for _, entry in entries))
+    for slot, entry in entries[-length:]:
+        change.add("XADD", "log", "MAXLEN", length, f"{slot}-1", "revision", revision, *entry.flat())
+    memory = unpack_memory(progress.memory, snapshot.cell, _places(batch.ids, known, serials))
+    change.add("SET", "memory", pack_memory(memory, serials))
+    change.add("HDEL", "head", "memory")  # where format 1 kept it
+    if progress.slots // trend.EVERY > head.slots // trend.EVERY:
+        memory = unpack_memory(progress.memory, snapshot.cell, _places(batch.ids, known, snapshot.serials))
+        change.add("RPUSH", "trend", trend.Point.of(snapshot.plan, memory).packed())
+        change.add("LTRIM", "trend", -trend.LENGTH, -1)
+    change.start_epoch(progress.epochs)
+    counts = {"slots": progress.slots, "holder_dropped": head.holder_dropped + dropped}
+    change.note(counts | {"revision": revision, "last_slot": entries[-1][0]})
+    if progress.last_skipped:
+        change.note({"skipped_entries": progress.skipped_entries, "last_skipped": progress.last_skipped})
+    return Stored(change, progress.slots - head.slots, dropped)
+
+
+def _change_arms(snapshot: Snapshot, batch: Batch, change: Change) -> tuple[dict[str, int], Ints]:
+    """Returns the serial numbers of the arms that the holder knows, by id, and those of all the arms."""
+    cell, joined = snapshot.cell, set(batch.joined)
+    serials = dict(zip(cell.ids, snapshot.serials.tolist(), strict=True))
+    left = {arm: cell.cohorts[cell.cohort_of[cell.position[arm]]] for arm in batch.left if arm in serials}
+    if left and batch.setup != snapshot.head.setup:  # one may have been registered or replaced meanwhile
+        template = template_cell(cell.spec).cohorts[0].key if cell.spec.template else None
+        left = {arm: own for arm, own in left.items() if own.key == template}
+    change.add("DEL", "departed")
+    change.remove_arms({arm: formats.arm_record(serials.pop(arm), own.key) for arm, own in left.items()})
+    if strangers := [arm for arm in batch.joined if arm not in serials]:
+        staying = cell.with_arms({arm: own for arm, own in cell.members.items() if arm not in left})
+        grown = with_joins(staying, strangers)
+        new = {arm: own for arm, own in grown.members.items() if arm not in serials}
+        change.add_arms(new)
+        change.weigh(cell_size(grown.spec, grown.cohorts))
+        serials |= {arm: serial for serial, arm in enumerate(new, snapshot.head.next_serial)}
+    assert batch.progress
+    for arm in {*batch.progress.departed, *batch.ids} - serials.keys():  # feedback may still name them
+        change.add("SADD", "departed", arm)
+    known = {arm: serial for arm, serial in serials.items() if serial < batch.next_serial or arm in joined}
+    return known, np.fromiter(serials.values(), np.int64, len(serials))
+
+
+def _places(ids: list[str], known: dict[str, int], serials: Ints) -> Ints:
+    """Where the arms with these serial numbers are among `ids`, or -1."""
+    places = {known[arm]: place for place, arm in enumerate(ids) if arm in known}
+    return np.array([places.get(serial, -1) for serial in serials.tolist()], np.int64)
+
+
+def _entries(
+    snapshot: Snapshot, batch: Batch, known: dict[str, int], last: int
+) -> Iterator[tuple[int, LogEntry]]:
+    """They have no reply, since no request asked for one."""
+    for chunk in batch.chunks:
+        if chunk.setup == snapshot.head.setup:
+            check_fit(chunk, snapshot.cell)
+        serials = np.array(sorted(known[arm] for arm in chunk.ids if arm in known), np.int64)
+        for slot, columns in zip(chunk.slots, chunk.by_slot(_places(chunk.ids, known, serials)), strict=True):
+            if slot > last:
+                kept = {
+                    name.removeprefix(KEPT): columns.pop(name)
+                    for name in list(columns)
+                    if name.startswith(KEPT)
+                }
+                actions = columns.pop("action").astype(np.int8).tobytes()
+                report = pack(None, columns | {"serial": serials, "state": columns["state"].astype(np.int16)})
+                yield slot, LogEntry(b"", report, b"", actions, pack(None, kept) if kept else b"")

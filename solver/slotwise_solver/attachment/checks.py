@@ -1,0 +1,193 @@
+"""Reading a batch. Nothing passes that a report could not have said, or that a kernel could not take."""
+
+import re
+from collections.abc import Iterator
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from msgspec import MsgspecError, msgpack
+from numpy.typing import NDArray
+
+import slotwise_solver.messages.membership  # noqa: F401  (it brings in every kind of state)
+from slotwise_solver.attachment.batches import KEPT, MOST_SLOTS, Batch, Chunk
+from slotwise_solver.attachment.handover import Progress
+from slotwise_solver.base.errors import LimitExceeded, Refusal
+from slotwise_solver.base.schema import MAX_ARMS, MAX_RESOURCES, MAX_STATES, NAME_PATTERN, quote
+from slotwise_solver.cells.cell import Cell, template_cell
+from slotwise_solver.messages.numbering import MOST_EPOCHS
+from slotwise_solver.packing.arrays import unpack
+from slotwise_solver.step.link import state as link
+from slotwise_solver.step.memory import Columns, Memory
+from slotwise_solver.step.state import State
+
+_COUNT, _AMOUNT, _LAST_SLOT, _LONGEST_TEXT = 2**63 - 1, 1e100, 2**62 + 2**53, 20_000
+_MOST_ROWS = 160  # of one slot: each kind of feedback, also late, and the beliefs that it changed
+_FEEDBACK = {
+    "rewards": (-_AMOUNT, _AMOUNT),
+    "penalties": (-_AMOUNT, _AMOUNT),
+    "acks": (0.0, 1.0),
+    "delivered": (0.0, _AMOUNT),
+    "applied": (0, MAX_RESOURCES),
+}
+_OF_EVERY_SLOT = {"state": (-1, MAX_STATES - 1), "action": (0, MAX_RESOURCES)}
+_OF_MEMORY = {  # any other count is 0 or more, and any other amount is finite
+    "state": (0, MAX_STATES),
+    "action": (0, MAX_RESOURCES),
+    "belief": (0.0, 1.0),
+    "restart": (-1, 1),
+    "reported": (-_COUNT - 1, _COUNT),
+    "in_a_row": (0, link.KEPT),
+    "report_age": (0.0, 1e300),
+    "report_period": (0.0, 1e300),
+}
+
+
+def read_batch(body: bytes | bytearray) -> Batch:
+    """Raises a Refusal that names the fault."""
+    try:
+        batch = msgpack.decode(body, type=Batch)
+        if batch.progress:
+            _check(batch, batch.progress)
+    except Refusal:
+        raise
+    except (MsgspecError, ValueError, TypeError, LookupError, AttributeError, OverflowError) as error:
+        raise Refusal(f"batch: it cannot be read ({quote(str(error))}); send it with the client") from None
+    return batch
+
+
+def check_fit(chunk: Chunk, cell: Cell) -> None:
+    """For slots that were decided under the cell's present setup."""
+    arrays = unpack(chunk.rows)[1]
+    places = np.array([cell.position.get(arm, -1) for arm in chunk.ids], np.int64)
+    sizes = np.append(cell.states.sizes, MAX_STATES)[places]
+    if cell.spec.template:  # an arm may have left and joined again
+        sizes = np.maximum(sizes, template_cell(cell.spec).states.sizes[0])
+    _need((arrays["state"] < sizes).all(), "state: an arm has no such state")
+    for name in arrays.keys() & {"action", "applied"}:
+        _need((arrays[name] <= len(cell.resources)).all(), f"{name}: there is no such resource")
+
+
+def in_present_form(memory: Memory) -> Memory:
+    """A copy that would pass: without the columns of older releases that nothing reads, or their types."""
+    memory, fields = memory.copy(), dict(_fields())
+    for own in (memory, *(own for _, own in memory.groups.values())):
+        named = ((key, fields.get(_split(key)[1]), column) for key, column in own.stored.items())
+        own.stored = {key: column.astype(found[0].dtype[found[1]]) for key, found, column in named if found}
+    return memory
+
+
+def _split(key: str) -> tuple[str, str]:
+    """A column's group and field, without its tag."""
+    parts: tuple[str, str] = re.findall(r"^(\w+/)?((?:total:)?\w*)", key)[0]
+    return parts
+
+
+def _need(holds: object, fault: str) -> None:
+    if not holds:
+        raise Refusal(f"batch: {fault}")
+
+
+def _check(batch: Batch, progress: Progress) -> None:
+    slots = [slot for chunk in batch.chunks for slot in chunk.slots]
+    if len(slots) > MOST_SLOTS:
+        raise LimitExceeded(f"batch: it has {len(slots):,} slots, and may have {MOST_SLOTS:,}")
+    _need(
+        slots and all(a < b for a, b in pairwise([-1, *slots, _LAST_SLOT + 1])), "its slots must rise from 0"
+    )
+    _need(len(slots) <= progress.slots <= slots[-1] + 1, "its count of slots cannot be right")
+    for ids in (
+        batch.ids,
+        batch.joined,
+        batch.left,
+        progress.departed,
+        *(chunk.ids for chunk in batch.chunks),
+    ):
+        _check_names(ids)
+    _need(set(batch.joined) <= set(batch.ids) - set(batch.left), "an arm that joined is not among its arms")
+    _need(0 <= progress.skipped_entries <= _COUNT, "skipped_entries is out of range")
+    _need(0 < len(progress.epochs) <= MOST_EPOCHS, f"it must have 1 to {MOST_EPOCHS} epochs")
+    for epoch in progress.epochs:
+        _need(0 <= epoch.first <= slots[-1] and abs(epoch.offset) <= _LAST_SLOT, "an epoch is out of range")
+    for text in (progress.last_skipped, *(epoch.name for epoch in progress.epochs)):
+        _need(len(text or "") <= _LONGEST_TEXT, f"a text is over {_LONGEST_TEXT:,} characters")
+    meta, columns = unpack(progress.memory or b"")
+    _need(meta["slot"] == slots[-1] and type(meta["slot"]) is int, "its memory is not that of its last slot")
+    _need(np.array_equal(columns.pop("serial"), np.arange(len(batch.ids))), "its memory is for other arms")
+    _check_memory(columns, len(batch.ids), meta["groups"])
+    for chunk in batch.chunks:
+        _check_chunk(chunk)
+
+
+def _check_names(names: list[str]) -> None:
+    _need(len(set(names)) == len(names) <= MAX_ARMS, f"its names must differ, and be at most {MAX_ARMS:,}")
+    for name in names:
+        _need(re.fullmatch(NAME_PATTERN, name), f"{quote(name)} is no name")
+
+
+def _fields() -> Iterator[tuple[str, tuple[type[State], str]]]:
+    for each in State.__subclasses__():
+        yield from (("total:" * each.per_cell + field, (each, field)) for field in each.dtype.names or ())
+
+
+def _check_memory(columns: Columns, count: int, groups: dict[str, list[str]]) -> None:
+    fields, counts = dict(_fields()), {"": count}
+    for group, names in groups.items():
+        _need(
+            group in ("slices", "resources") and len(names) <= MAX_RESOURCES,
+            "its memory has an unknown group",
+        )
+        _check_names(names)
+        counts[f"{group}/"] = len(names)
+    for key, column in columns.items():
+        prefix, name = _split(key)
+        _need(name in fields and prefix in counts, f"its memory has the unknown column {quote(key)}")
+        kind, field = fields[name]
+        shape = (*[counts[prefix]] * (not kind.per_cell), *[kind.depth] * bool(kind.depth))
+        _check_column(key, column, shape, _bounds(kind, field))
+
+
+def _bounds(kind: type[State], field: str) -> tuple[Any, Any]:
+    return _OF_MEMORY.get(field) or ((0, _COUNT) if kind.dtype[field].kind == "i" else (-1e308, 1e308))
+
+
+def _check_chunk(chunk: Chunk) -> None:
+    arrays, fields, count = unpack(chunk.rows)[1], dict(_fields()), len(chunk.slots)
+    _need(count and arrays.keys() >= _OF_EVERY_SLOT.keys(), "its slots lack their states or actions")
+    for name, rows in arrays.items():
+        if name.endswith(".of"):
+            continue
+        known = _FEEDBACK.get(name) or _OF_EVERY_SLOT.get(name)
+        kept = fields.get(name.removeprefix(KEPT)) if name.startswith(KEPT) else None
+        _need(known or (kept and not (kept[0].depth or kept[0].per_cell)), f"its slots have no {quote(name)}")
+        _check_column(f"{name}.of", arrays[f"{name}.of"], (2 * len(rows),), (-1, _LAST_SLOT))
+        places, described = arrays[f"{name}.of"].reshape(-1, 2).T
+        bounds = _bounds(*kept) if kept else known
+        _check_column(name, rows, (len(places), len(chunk.ids)), bounds, name in _FEEDBACK)
+        _need(
+            len(rows) <= _MOST_ROWS * count and ((places >= 0) & (places < count)).all(),
+            f"{name}: no such slot",
+        )
+        _need(
+            (described < np.take(chunk.slots, places)).all(), f"{name}: it describes a slot that is not past"
+        )
+        if name in _OF_EVERY_SLOT:
+            _need(np.array_equal(places, range(count)) and (described < 0).all(), f"{name}: a slot lacks it")
+    acks = arrays.get("acks", np.zeros(0))
+    _need(not ((acks > 0) & (acks < 1)).any(), "acks: each must be 0 or 1")
+
+
+def _check_column(
+    name: str, column: NDArray[Any], shape: tuple[int, ...], bounds: Any, gaps: bool = False
+) -> None:
+    """The type of the `bounds` is that of the column. With `gaps`, NaN stands for none."""
+    least, most = bounds
+    kinds = "iu" if isinstance(least, int) else "f"
+    _need(
+        column.dtype.kind in kinds and column.dtype.isnative and column.itemsize <= 8,
+        f"{quote(name)} has the wrong type",
+    )
+    _need(column.shape == shape, f"{quote(name)} has the shape {column.shape}, and needs {shape}")
+    values = column.astype(np.float64) if kinds == "f" else column
+    within = (values >= least) & (values <= most) | (gaps and np.isnan(values))
+    _need(within.all(), f"{quote(name)} must lie from {least:.6g} to {most:.6g}")
