@@ -76,6 +76,12 @@ def links() -> None:
     link.send(situation, situation.link, grants.sum(axis=-1), grants, np.zeros(shape[:2]))
 
 
+def of_every_slot() -> None:
+    """For a process that decides slots, but makes no plans."""
+    for part in (slots, flows, links):
+        part()
+
+
 def plans() -> None:
     for policy in ("whittle", "pow", "lagrangian", "partial-index"):
         make_plan(_cell(_AGE, policy=policy))

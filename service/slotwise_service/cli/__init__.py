@@ -4,6 +4,7 @@ import ipaddress
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -165,6 +166,35 @@ def worker(redis_url: RedisUrl = None, data_dir: DataDir = _DATA_DIR, log_format
     os.environ[_LOG_FORMAT] = log_format
     with _one_line_errors(), embedded.address(data_dir) as embedded_url:
         run_worker(redis_url or embedded_url)
+
+
+@app.command(rich_help_panel=_RUNNING)
+def edgeric(
+    url: Annotated[
+        str | None,
+        typer.Option(help="The service, with its key in SLOTWISE_API_KEY. Without it, nothing is stored."),
+    ] = None,
+    cell: CellName = "default",
+    scenario: Annotated[
+        Path | None, typer.Option(help="A file with the cell's settings and promises.")
+    ] = None,
+    units: Annotated[
+        int | None,
+        typer.Option(min=1, max=275, help="The gNB's resource blocks. Default: the cell's, or 52."),
+    ] = None,
+    rates: Annotated[Literal["cqi", "cqi-256qam"], typer.Option(help="The gNB's CQI table.")] = "cqi",
+    choose_mcs: Annotated[bool, typer.Option("--choose-mcs", help="Also choose each block's MCS.")] = False,
+    metrics: Annotated[str, typer.Option(help="Where the gNB publishes.")] = "ipc:///tmp/metrics_data",
+    weights: Annotated[str, typer.Option(help="Where it looks for weights.")] = "ipc:///tmp/control_weights",
+    mcs: Annotated[str, typer.Option(help="Where it looks for the MCS.")] = "ipc:///tmp/control_mcs",
+) -> None:
+    """Schedule the downlink of an srsRAN gNB that has EdgeRIC's hooks."""
+    with _one_line_errors():
+        if not (find_spec("zmq") and find_spec("google") and find_spec("google.protobuf")):
+            raise CommandError("this needs pyzmq and protobuf: install slotwise with the extra [edgeric]")
+        from slotwise_service.cli.edgeric import Options, run
+
+        run(Options(url, cell, scenario, units, rates, choose_mcs, metrics, weights, mcs))
 
 
 @app.command("compile", rich_help_panel=_RUNNING)

@@ -30,8 +30,7 @@ class AttachedCell(Holder):
         self, take: Callable[[], bytes], send: Callable[[bytes], bytes], release: Callable[[], None]
     ) -> None:
         """The functions are the three requests. `send` makes one attempt."""
-        for part in (warm_up.slots, warm_up.flows, warm_up.links):  # any setting may come later
-            part()
+        warm_up.of_every_slot()  # any setting may come later
         super().__init__(Handover.unpacked(take()))
         self._send, self._release, self.dropped_slots = send, release, 0
         self._end: BaseException | None = None  # why it decides no more

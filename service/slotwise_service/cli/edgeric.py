@@ -1,0 +1,135 @@
+"""`slotwise edgeric`: the cell's settings, the sockets and the loop."""
+
+import gc
+import signal
+import sys
+import time
+from contextlib import ExitStack, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import zmq
+
+from slotwise_client import Client, Refused
+from slotwise_service.base.errors import CommandError
+from slotwise_service.cli.remote import client_of
+from slotwise_service.cli.scenario_file import read_scenario
+from slotwise_service.edgeric import messages
+from slotwise_service.edgeric.controller import SYMBOLS, Controller, Radio
+from slotwise_service.edgeric.status import Status
+from slotwise_solver import Scheduler, warm_up
+from slotwise_solver.messages.reporter import Reporter
+
+_UNITS, _SILENT_SLOTS, _LONGEST_MESSAGE = 52, 5000, 2**20
+_LEASE_SECONDS = 5
+_LINK = {"lag_ms": 8, "tries": 4}  # a guess; the acks correct it
+
+
+@dataclass(frozen=True)
+class Options:
+    url: str | None
+    cell: str
+    scenario: Path | None
+    units: int | None
+    rates: str
+    choose_mcs: bool
+    metrics: str
+    weights: str
+    mcs: str
+
+
+def run(options: Options) -> None:
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    given = (
+        read_scenario(options.scenario).model_dump(mode="json", exclude_unset=True)
+        if options.scenario
+        else {}
+    )
+    with ExitStack() as stack, suppress(KeyboardInterrupt):
+        stack.callback((context := zmq.Context[Any]()).destroy, linger=0)
+        client = stack.enter_context(client_of(options.url, options.cell)) if options.url else None
+        settings = _settings(given.get("cell", {}) if given or not client else _stored(client), options)
+        cell = stack.enter_context(_cell({"cell": settings, "arms": given.get("arms", [])}, client))
+        sockets = [_socket(context, name, getattr(options, name)) for name in ("metrics", "weights", "mcs")]
+        radio = Radio(
+            settings["capacity"], options.rates, settings.get("max_grants"), bool(settings.get("link"))
+        )
+        controller = Controller(cell, radio, lambda warning: print(f"warning: {warning}", file=sys.stderr))
+        gc.freeze()  # a full collection would take many slots
+        print(f"scheduling {radio.units} resource blocks; Ctrl-C ends it", flush=True)
+        _serve(controller, Status(settings.get("slot_ms") or 1.0), *sockets)
+
+
+def _stored(client: Client) -> dict[str, Any]:
+    try:
+        return dict(client.export()["cell"])
+    except Refused as refusal:
+        if refusal.code != "unknown_cell":
+            raise
+    return {}
+
+
+def _settings(own: dict[str, Any], options: Options) -> dict[str, Any]:
+    """The cell's own, with what the gNB needs."""
+    own = {name: value for name, value in own.items() if value is not None}
+    known = sum(own.pop("resources", {}).values()) or own.get("capacity", 1)
+    template = {"model": {"kind": "flow", "rates": options.rates, "symbols": SYMBOLS}}
+    if options.choose_mcs or "link" in own:
+        own["link"] = own.get("link", _LINK) | {"choose_level": options.choose_mcs}
+    own.pop("slot_modulus", None)
+    needed = {"capacity": options.units or (known if known > 1 else _UNITS), "bad_entries": "skip"}
+    return {"template": template, "expire_after": _SILENT_SLOTS} | own | needed
+
+
+def _cell(scenario: dict[str, Any], client: Client | None) -> Reporter:
+    if not client:
+        warm_up.of_every_slot()
+        try:
+            return Scheduler(scenario)
+        except Refused as refusal:
+            raise CommandError(refusal.detail) from None
+    until = time.monotonic() + _LEASE_SECONDS  # so that it can be started again at once, after a crash
+    with suppress(Refused):  # a cell that is not there is made next
+        while client.cell()["attached"]:
+            if time.monotonic() > until:
+                raise CommandError(
+                    "the cell is attached to another process; stop that, or give another --cell"
+                )
+            time.sleep(0.2)
+    client.apply(scenario)
+    return client.attach()
+
+
+def _socket(context: zmq.Context[Any], name: str, address: str) -> Any:
+    """Only the newest message counts, in both directions."""
+    socket = context.socket(zmq.SUB if name == "metrics" else zmq.PUB)
+    socket.conflate, socket.maxmsgsize = 1, _LONGEST_MESSAGE
+    try:
+        if name == "metrics":
+            socket.subscribe(b"")
+            socket.connect(address)
+        else:
+            socket.bind(address)
+    except zmq.ZMQError as error:
+        raise CommandError(
+            f"--{name}: {error.strerror}; give one like ipc:///PATH or tcp://HOST:PORT"
+        ) from None
+    return socket
+
+
+def _serve(controller: Controller, status: Status, metrics: Any, weights: Any, mcs: Any) -> None:
+    metrics.rcvtimeo, shown = 200, time.monotonic()
+    while True:
+        with suppress(zmq.Again):
+            if seen := messages.read_metrics(metrics.recv()):
+                if reply := controller.answer(seen):
+                    if reply.mcses is not None:
+                        mcs.send(messages.mcses(seen.slot, reply.mcses))
+                    weights.send(messages.weights(seen.slot, reply.weights))
+                status.count(seen, bool(reply))
+            else:
+                status.garbage += 1
+        if time.monotonic() >= shown + 1:
+            print(status.line(), flush=True)
+            shown = time.monotonic()

@@ -1,0 +1,97 @@
+"""The three protobuf messages, with only the fields that we use."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+from google.protobuf import descriptor_pb2, message_factory
+from google.protobuf.message import DecodeError
+
+NO_MCS = 255
+
+_SCHEMA = {  # by field: its number and its type, which for a list is in brackets
+    "Mac": {
+        "cqi": (1, "uint32"),
+        "backlog": (3, "uint32"),
+        "scheduled": (5, "uint32"),
+        "acks": (7, "uint32"),
+        "nacks": (8, "uint32"),
+        "blocks": (13, "uint32"),
+    },
+    "User": {"rnti": (1, "uint32"), "mac": (2, "Mac")},
+    "Metrics": {"slot": (1, "uint32"), "users": (3, "[User]")},
+    "Weight": {"rnti": (1, "uint32"), "value": (2, "float")},
+    "Weights": {"slot": (2, "uint32"), "users": (3, "[Weight]")},
+    "Mcs": {"rnti": (1, "uint32"), "value": (2, "uint32")},
+    "Mcses": {"slot": (2, "uint32"), "users": (3, "[Mcs]")},
+}
+_LAST_RNTI, _MOST_BLOCKS, _MOST_BYTES, _MOST_ANSWERS, _MOST_USERS = 0xFFEF, 275, 2**18, 32, 1024
+
+
+def _classes() -> dict[str, Any]:
+    kinds = descriptor_pb2.FieldDescriptorProto
+    file = descriptor_pb2.FileDescriptorProto(name="slotwise-edgeric.proto", syntax="proto3")
+    for name, fields in _SCHEMA.items():
+        message = file.message_type.add(name=name)
+        for field, (number, written) in fields.items():
+            kind = written.strip("[]")
+            label = kinds.LABEL_OPTIONAL if kind == written else kinds.LABEL_REPEATED
+            added = message.field.add(name=field, number=number, label=label)
+            if kind in _SCHEMA:
+                added.type, added.type_name = kinds.TYPE_MESSAGE, kind
+            else:
+                added.type = getattr(kinds, f"TYPE_{kind.upper()}")
+    return dict(message_factory.GetMessages([file]))
+
+
+_CLASSES = _classes()
+
+
+class Figures(NamedTuple):
+    """Of one user in one slot. `scheduled` is in bytes, and counts retransmissions."""
+
+    cqi: int
+    backlog: int
+    scheduled: int
+    blocks: int
+    acks: int
+    nacks: int
+
+
+class Metrics(NamedTuple):
+    """`users` are by the RNTI in decimal."""
+
+    slot: int
+    users: dict[str, Figures]
+
+
+def read_metrics(packed: bytes) -> Metrics | None:
+    """None for anything that no gNB can have sent."""
+    try:
+        message = _CLASSES["Metrics"].FromString(packed)
+    except DecodeError:
+        return None
+    users = {}
+    for user in message.users[:_MOST_USERS]:
+        mac = user.mac
+        own = users[str(user.rnti)] = Figures(
+            mac.cqi, mac.backlog, mac.scheduled, mac.blocks, mac.acks, mac.nacks
+        )
+        sound = own.cqi <= 15 and own.blocks <= _MOST_BLOCKS and own.scheduled <= _MOST_BYTES
+        if not (sound and 0 < user.rnti <= _LAST_RNTI and own.acks + own.nacks <= _MOST_ANSWERS):
+            return None
+    return Metrics(message.slot, users) if len(users) == len(message.users) else None
+
+
+def weights(slot: int, values: Mapping[str, float]) -> bytes:
+    return _reply("Weights", slot, values)
+
+
+def mcses(slot: int, values: Mapping[str, int]) -> bytes:
+    return _reply("Mcses", slot, values)
+
+
+def _reply(kind: str, slot: int, values: Mapping[str, float]) -> bytes:
+    message = _CLASSES[kind](slot=slot)
+    for rnti, value in values.items():
+        message.users.add(rnti=int(rnti), value=value)
+    return bytes(message.SerializeToString())

@@ -1,0 +1,31 @@
+"""The line that says how the cell is doing."""
+
+from slotwise_service.edgeric.messages import Metrics
+
+
+class Status:
+    """Over the slots whose metrics were seen. A reply was in time if those of the next slot were."""
+
+    def __init__(self, slot_ms: float) -> None:
+        self._slot_ms, self._answered = slot_ms, -2
+        self.garbage = self._slots = self._bytes = self._replies = self._timely = self._users = 0
+
+    def count(self, metrics: Metrics, answered: bool) -> None:
+        self._slots, self._users = self._slots + 1, len(metrics.users)
+        self._bytes += sum(figures.scheduled for figures in metrics.users.values())
+        self._replies += self._answered >= 0
+        self._timely += metrics.slot == self._answered + 1
+        self._answered = metrics.slot if answered else -2
+
+    def line(self) -> str:
+        """Since the last."""
+        parts = ["no metrics; is the gNB running, and publishing at --metrics?"]
+        if self._slots:
+            rate = self._bytes / (125 * self._slot_ms * self._slots)
+            replies = (
+                f"{self._timely / self._replies:.1%} of replies in time" if self._replies else "no replies"
+            )
+            parts = [f"{self._users} user(s)", f"{rate:.2f} Mbit/s", replies]
+        parts += [f"{self.garbage} unreadable message(s)"] * bool(self.garbage)
+        self.garbage = self._slots = self._bytes = self._replies = self._timely = 0
+        return ", ".join(parts)

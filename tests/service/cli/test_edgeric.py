@@ -1,0 +1,161 @@
+"""All of these run against the stand-in, and none against the real gNB."""
+
+import json
+import signal
+import subprocess
+from contextlib import contextmanager
+
+import numpy as np
+import pytest
+import zmq
+
+from slotwise_client import Client
+from slotwise_service.edgeric import messages
+from slotwise_service.edgeric.controller import Controller, Radio
+from slotwise_service.edgeric.status import Status
+from slotwise_solver import Scheduler
+from tests.gnb import UNITS, Gnb, Ue, encode
+from tests.processes import SLOTWISE, environment, slotwise
+
+FLOW = {"kind": "flow"}
+
+
+def fading(count):
+    return [Ue((12, 10, 8, 5)[n % 4], swing=2) for n in range(count)]
+
+
+def driven(gnb, slots=2000, seen=lambda slot: True, arms=(), link=None):
+    """The cell, and the controller's warnings."""
+    settings = {"capacity": UNITS, "template": {"model": FLOW}, "bad_entries": "skip", "link": link}
+    cell, warnings = Scheduler({"cell": settings, "arms": arms}), []
+    controller = Controller(cell, Radio(UNITS, "cqi", None, bool(link)), warnings.append)
+    for _ in range(slots):
+        metrics = messages.read_metrics(gnb.step())
+        if seen(metrics.slot) and (reply := controller.answer(metrics)):
+            mcses = reply.mcses and messages.mcses(metrics.slot, reply.mcses)
+            gnb.hear(messages.weights(metrics.slot, reply.weights), mcses)
+    return cell, warnings
+
+
+def stock(ues):
+    driven(gnb := Gnb(ues, "qos_sched"), seen=lambda _: False)
+    return gnb.rates()
+
+
+@pytest.mark.parametrize(("users", "lag"), [(4, 2), (4, 1), (9, 2), (12, 2), (21, 2)])
+def test_the_grants_fill_the_band_and_the_record_is_the_gnbs(users, lag):
+    cell, warnings = driven(gnb := Gnb(fading(users), lag=lag))
+    assert (sum(ue.blocks for ue in gnb.ues.values()) > 0.98 * UNITS * gnb.slot, warnings) == (True, [])
+    assert np.log(gnb.rates()).mean() > np.log(stock(fading(users))).mean() - 0.01
+    assert [arm["mean_reward"] for arm in cell.arms()] == pytest.approx(gnb.rates(), rel=0.02)
+
+
+def test_a_gbr_and_a_short_queue_hold_beside_a_deaf_user_while_metrics_are_missed():
+    gnb, random = Gnb([Ue(6), Ue(9, offers=20), Ue(12, deaf=True), Ue(10)]), np.random.default_rng(0)
+    arms = [{"id": "17921", "model": FLOW, "min_rate": 3}]
+    cell, warnings = driven(gnb, 3000, lambda _: random.random() < 0.9, arms)
+    assert gnb.rates()[0] > 0.97 * 3
+    assert (gnb.ues[17922].queue < 20 * 30, warnings) == (True, [])
+    assert gnb.ues[17923].blocks < 0.35 * UNITS * gnb.slot
+    assert cell.arm("17923")["rate"] < 0.25 * cell.arm("17924")["rate"]
+
+
+@pytest.mark.parametrize("users", [4, 12])
+def test_it_stands_back_under_the_wrong_policy(users):
+    _, (warning,) = driven(gnb := Gnb(fading(users), "qos_sched"), 5000)
+    assert "pf_sched" in warning
+    assert gnb.rates().sum() > 0.88 * stock(fading(users)).sum()
+
+
+def test_choosing_the_mcs_mends_reports_that_are_too_high():
+    driven(gnb := Gnb([Ue(8, bias=2), Ue(8)]), 3000, link={"lag_ms": 4, "choose_level": True})
+    assert gnb.rates() == pytest.approx(stock([Ue(8), Ue(8)]), rel=0.15)
+
+
+def test_garbage_is_not_read_as_metrics():
+    def user(rnti, cqi):
+        return 3, encode((1, rnti), (2, encode((1, cqi))))
+
+    assert messages.read_metrics(encode((1, 7), user(9, 15))).users["9"].cqi == 15
+    for packed in (b"\xff", encode(user(9, 16)), encode(user(0, 1)), encode(user(9, 1), user(9, 2))):
+        assert messages.read_metrics(packed) is None
+
+
+def test_the_status_line():
+    status, users = Status(0.5), {"9": messages.Figures(9, 0, 1000, 5, 0, 0)}
+    for slot in (1, 2, 3, 4, 7):
+        status.count(messages.Metrics(slot, users), answered=True)
+    assert status.line() == "1 user(s), 16.00 Mbit/s, 75.0% of replies in time"
+    assert status.line().startswith("no metrics")
+
+
+class Wired:
+    """The gNB's sockets. Each slot waits for its reply, so that no test depends on the machine's speed."""
+
+    def __init__(self, folder, context):
+        self.flags = [
+            part for n in ("metrics", "weights", "mcs") for part in (f"--{n}", f"ipc://{folder}/{n}")
+        ]
+        self.metrics, self._weights = context.socket(zmq.PUB), context.socket(zmq.SUB)
+        self.metrics.bind(self.flags[1])
+        self._weights.subscribe(b"")
+        self._weights.connect(self.flags[3])
+
+    def run(self, gnb, slots):
+        for _ in range(slots + 1200):
+            self.metrics.send(gnb.step())
+            while gnb.slot not in gnb.weights and self._weights.poll(100):
+                gnb.hear(self._weights.recv())
+            if not (slots := slots - (gnb.slot in gnb.weights)):
+                return
+        pytest.fail("no replies came")
+
+    @contextmanager
+    def controller(self, *flags):
+        command = [SLOTWISE, "edgeric", *self.flags, *map(str, flags)]
+        with subprocess.Popen(command, stdout=subprocess.PIPE, text=True, env=environment()) as process:
+            try:
+                assert "52 resource blocks" in process.stdout.readline()
+                yield process
+            finally:
+                process.kill()
+
+
+@pytest.fixture
+def wired(tmp_path_factory):
+    context = zmq.Context()
+    yield (sockets := Wired(tmp_path_factory.mktemp("z"), context))
+    context.destroy(linger=0)
+    del sockets
+
+
+def test_a_gbr_in_mid_run_and_restarts_of_both_sides(service, wired):
+    flags = ("--url", service.url, "--cell", "gnb", "--units", UNITS)
+    with Client(service.url, cell="gnb") as client:
+        with wired.controller(*flags):
+            wired.run(gnb := Gnb(fading(4)), 300)
+            wired.metrics.send(b"\xff garbage")
+            while client.cell()["arm_count"] < 4:
+                wired.run(gnb, 20)
+            client.replace_arm("17924", {"model": FLOW, "min_rate": 3}, wait=True)
+            wired.run(gnb, 1500)
+            wired.run(gnb := Gnb(fading(4)), 1000)
+            assert gnb.rates()[3] > 0.95 * 3
+        with wired.controller(*flags) as process:
+            wired.run(gnb, 50)
+            assert any("4 user(s)" in line for line in process.stdout)
+            process.send_signal(signal.SIGTERM)
+            assert process.wait() == 0
+        assert (client.cell()["attached"], client.cell()["last_slot"]) == (False, gnb.slot)
+        assert client.arm("17924")["rate"] == pytest.approx(3, rel=0.15)
+
+
+def test_a_scenario_without_a_service(wired, tmp_path):
+    (file := tmp_path / "cell.json").write_text(
+        json.dumps({"arms": [{"id": 17921, "model": FLOW, "max_rate": 1}]})
+    )
+    with wired.controller("--scenario", file):
+        wired.run(gnb := Gnb(fading(2)), 1500)
+    assert gnb.rates()[0] == pytest.approx(1, rel=0.15)
+    refused = slotwise("edgeric", *wired.flags, "--weights", "nowhere")
+    assert (refused.returncode, refused.stderr.startswith("slotwise: --weights:")) == (1, True)
