@@ -127,7 +127,7 @@ def test_a_deadline_that_keeps_nobody_waiting_may_take_most_of_the_cell():
 
 
 @pytest.mark.parametrize(
-    "told", [{"delays": None}, {"backlogs": None}, {"delays": {"flood": 1e9}}, {"delays": {"flood": 0}}]
+    "told", [{"delays": None}, {"backlogs": None}, *({"delays": {"flood": ms}} for ms in (0, 101, 1e9))]
 )
 def test_a_flood_gains_nothing_by_what_it_leaves_out_or_makes_up(told):
     flows = {"flood": flow(offers=20, every=1, deadline=100)} | {id: flow() for id in "abcde"}

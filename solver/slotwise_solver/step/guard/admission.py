@@ -155,11 +155,12 @@ def _in_order(s: Arrays, run: int, supply: float) -> Ints:
 
 @stage
 def _is_swamped(s: Arrays, run: int, n: int, room: float) -> bool:
-    """Where no delay is reported, drops may hide the arrivals. The queue must then drain in time."""
+    """Without a delay, or with one past the deadline, drops may hide arrivals. The queue must be short."""
     demand, own, load = s.demands[run][n], s.claims[n], s.loads[run][n]
     if not s.queues[run][n].queued:
         return set_aside(s.admissions[run, n, DEADLINE]) and load.busy > 0.9
-    return demand.guessed and np.inf > demand.need > usual_worth(own, load) * room * own.deadline
+    unsure = demand.guessed or demand.delay > own.deadline * s.settings[0].slot_ms
+    return unsure and np.inf > demand.need > usual_worth(own, load) * room * own.deadline
 
 
 @stage
