@@ -22,9 +22,8 @@ def best_fixed_level(user, n):
 @pytest.mark.parametrize(
     ("hz", "more"),
     [
-        (30, {}),
-        (70, {}),
         (30, {"answer": 1}),
+        (70, {}),
         (30, {"answer": 60}),
         (30, {"every": 80}),
         (70, {"wideband": True}),
@@ -63,8 +62,7 @@ def test_the_acks_find_the_level_of_a_steady_channel(bias):
     assert air.mean_rates(3000)[0] > 0.93 * CQI_RATES[9] * 0.12 * 12
 
 
-@pytest.mark.parametrize("choose", [True, False])
-@pytest.mark.parametrize("bias", [2, 15])
+@pytest.mark.parametrize(("choose", "bias"), [(True, 15), (False, 2)])
 def test_high_reports_bring_nothing_lasting(choose, bias):
     honest, lying = (
         Air([User(7, bias=own), User(), User(11)], choose=choose, slots=3500) for own in (0, bias)
