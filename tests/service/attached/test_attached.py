@@ -138,7 +138,9 @@ def test_the_worker_learns_from_its_slots_and_the_trend_goes_on(client, service)
     random = np.random.default_rng(0)
     with client.attach() as cell:
         reply = cell.report({"a": 0, "b": 0})
-        for _ in range(600):
+        for slot in range(600):
+            if slot == 300:  # a point of the trend is the difference between two batches
+                cell.flush()
             rewards = {id: float(id == "b" and id in reply.assignments) for id in "ab"}
             reply = cell.report(dict(zip("ab", random.integers(0, 2, 2), strict=True)), rewards=rewards)
         cell.flush()

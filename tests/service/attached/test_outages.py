@@ -14,6 +14,7 @@ from clients.load.stores import eventually
 from slotwise_client import Client, Refused, Unavailable
 from slotwise_service.store import keys
 from slotwise_solver.attachment.batches import MOST_SLOTS
+from slotwise_solver.attachment.checks import read_batch
 from slotwise_solver.packing.arrays import unpack
 
 SCENARIO = {
@@ -100,12 +101,13 @@ def test_a_service_that_is_killed_among_batches_gets_each_slot_once(serve, outsi
 
 
 class Unreliable(httpx.HTTPTransport):
-    """`fault` is None, "request" or "reply": what is lost of each batch."""
+    """`fault` is None, "request" or "reply": what is lost of each batch, from the first that has slots."""
 
     fault, lost = None, 0
 
     def handle_request(self, request):
-        fault = self.fault if request.method == "POST" and "/holders/" in request.url.path else None
+        batch = request.method == "POST" and "/holders/" in request.url.path
+        fault = self.fault if batch and (self.lost or read_batch(request.content).chunks) else None
         if fault != "request":
             (response := super().handle_request(request)).read()
         if fault:
