@@ -106,6 +106,6 @@ def _entries(
                     for name in list(columns)
                     if name.startswith(KEPT)
                 }
-                actions = columns.pop("action").astype(np.int8).tobytes()
+                actions = columns.pop("action")
                 report = pack(None, columns | {"serial": serials, "state": columns["state"].astype(np.int16)})
-                yield slot, LogEntry(b"", report, b"", actions, pack(None, kept) if kept else b"")
+                yield slot, LogEntry.of(b"", report, b"", actions, kept)

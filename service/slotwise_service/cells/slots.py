@@ -4,7 +4,6 @@ import asyncio
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
-import numpy as np
 import orjson
 
 from slotwise_service.base.errors import cell_attached, contended
@@ -23,7 +22,6 @@ from slotwise_solver.messages.numbering import Placed
 from slotwise_solver.messages.reading import Context, resolve
 from slotwise_solver.messages.salvage import Parsed
 from slotwise_solver.messages.slot import Slot
-from slotwise_solver.packing.arrays import pack
 from slotwise_solver.step.history import first_needed, unplaced
 
 _MOST_ARMS_INLINE, _MOST_FLOW_BIDS_INLINE, _MOST_STRANGERS_INLINE = 20_000, 2_000, 2_000
@@ -72,13 +70,8 @@ class Slots:
             slot.serve(history)
 
         reply, logged = _reply(slot, explain), slot.logged
-        entry = LogEntry(
-            digest_of(parsed),
-            formats.pack_report(report, slot.serials),
-            reply,
-            logged.actions.astype(np.int8).tobytes(),
-            pack(None, logged.kept) if logged.kept else b"",
-        )
+        packed = formats.pack_report(report, slot.serials)
+        entry = LogEntry.of(digest_of(parsed), packed, reply, logged.actions, logged.kept)
         if not (
             stored := await self._log.commit(name, head, live, entry, roster_changes.change_of(head, slot))
         ):

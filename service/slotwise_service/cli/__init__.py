@@ -2,16 +2,16 @@
 
 import ipaddress
 import os
-from collections.abc import Iterator
-from contextlib import contextmanager
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
 import typer
 
 from slotwise_service.base.errors import CommandError
 from slotwise_service.base.logs import FORMAT_VARIABLE as _LOG_FORMAT
+from slotwise_service.cli import study_commands
+from slotwise_service.cli.failures import one_line_errors
 
 app = typer.Typer(
     help="A scheduling service for restless bandits.",
@@ -40,10 +40,6 @@ Url = Annotated[
     str, typer.Option(envvar="SLOTWISE_URL", help="The service. Its key goes in SLOTWISE_API_KEY.")
 ]
 CellName = Annotated[str, typer.Option(envvar="SLOTWISE_CELL", help="The cell's name.")]
-_POLICY = (
-    "Repeat for each. NAME+guard adds the guard, NAME+blind ignores the cell's link, "
-    "and NAME:OPTION=VALUE,... sets options."
-)
 _DATA_DIR, _URL = Path("slotwise-data"), "http://127.0.0.1:8000"
 
 
@@ -65,15 +61,6 @@ def _options(
     pass
 
 
-@contextmanager
-def _one_line_errors() -> Iterator[None]:
-    try:
-        yield
-    except CommandError as error:
-        typer.echo(f"slotwise: {error}", err=True)
-        raise typer.Exit(1) from None
-
-
 def _is_loopback(host: str) -> bool:
     try:
         return ipaddress.ip_address(host).is_loopback
@@ -93,7 +80,7 @@ def demo(
     """Schedule a simulated base station beside two stock schedulers, with a dashboard. Nothing is kept."""
     from slotwise_service.cli.demo import run
 
-    with _one_line_errors():
+    with one_line_errors():
         run(port=port, slots=slots, rate=rate, seed=seed)
 
 
@@ -141,7 +128,7 @@ def serve(
     from slotwise_service.store.embedded import Settings
 
     os.environ[_LOG_FORMAT] = log_format
-    with _one_line_errors():
+    with one_line_errors():
         if not (_is_loopback(host) or allow_no_key or os.environ.get("SLOTWISE_API_KEY")):
             raise CommandError(
                 f"{host} is open to other machines; set SLOTWISE_API_KEY, or pass --allow-no-key"
@@ -164,7 +151,7 @@ def worker(redis_url: RedisUrl = None, data_dir: DataDir = _DATA_DIR, log_format
     from slotwise_service.store import embedded
 
     os.environ[_LOG_FORMAT] = log_format
-    with _one_line_errors(), embedded.address(data_dir) as embedded_url:
+    with one_line_errors(), embedded.address(data_dir) as embedded_url:
         run_worker(redis_url or embedded_url)
 
 
@@ -189,7 +176,7 @@ def edgeric(
     mcs: Annotated[str, typer.Option(help="Where it looks for the MCS.")] = "ipc:///tmp/control_mcs",
 ) -> None:
     """Schedule the downlink of an srsRAN gNB that has EdgeRIC's hooks."""
-    with _one_line_errors():
+    with one_line_errors():
         if not (find_spec("zmq") and find_spec("google") and find_spec("google.protobuf")):
             raise CommandError("this needs pyzmq and protobuf: install slotwise with the extra [edgeric]")
         from slotwise_service.cli.edgeric import Options, run
@@ -202,7 +189,7 @@ def compile_kernels() -> None:
     """Compile the numerical kernels now, so that no start has to. It takes a minute or two, once."""
     from slotwise_service.processes import kernels
 
-    with _one_line_errors():
+    with one_line_errors():
         if not kernels.load():
             typer.echo("compiling the kernels, which takes a minute or two", err=True)
             if not kernels.provide():
@@ -224,7 +211,7 @@ def apply(
     """Give a cell the settings and arms of a file, all or nothing."""
     from slotwise_service.cli import remote
 
-    with _one_line_errors():
+    with one_line_errors():
         remote.apply(file, url, cell, prune=prune, wait=wait)
 
 
@@ -239,7 +226,7 @@ def export(
     """Print a cell as a scenario file, for `apply` or `compare`."""
     from slotwise_service.cli import remote
 
-    with _one_line_errors():
+    with one_line_errors():
         remote.export(url, cell, learned=learned)
 
 
@@ -252,7 +239,7 @@ def backup(
     """Save every cell, with its record, its log and what it has learned. The service may be running."""
     from slotwise_service.cli.backup import backup
 
-    with _one_line_errors():
+    with one_line_errors():
         backup(file, redis_url, data_dir)
 
 
@@ -266,133 +253,9 @@ def restore(
     """Put a backup's cells into a store of any kind. Its other cells stay."""
     from slotwise_service.cli.backup import restore
 
-    with _one_line_errors():
+    with one_line_errors():
         restore(file, redis_url, data_dir, replace=replace)
 
 
-@app.command(rich_help_panel=_STUDY)
-def compare(
-    scenario: Annotated[
-        str, typer.Argument(help="A built-in name, such as throughput-4, or a scenario file.")
-    ],
-    policy: Annotated[
-        list[str] | None,
-        typer.Option("--policy", "-p", help=f"{_POLICY} Default: the quick ones that suit."),
-    ] = None,
-    scale: Annotated[
-        list[int] | None,
-        typer.Option("--scale", "-k", min=1, help="K copies of every arm; repeat for several."),
-    ] = None,
-    slots: Annotated[int, typer.Option(min=1, max=10**7, help="In each run.")] = 10_000,
-    seeds: Annotated[int, typer.Option(min=1, max=10**5, help="How many independent runs.")] = 20,
-    seed: Annotated[int, typer.Option(min=0, help="Picks the runs.")] = 0,
-    learn: Annotated[
-        bool, typer.Option("--learn", help="Hide the models from the policies, which learn them.")
-    ] = False,
-    as_json: Annotated[bool, typer.Option("--json", help="Print JSON, not a table.")] = False,
-    plot: Annotated[
-        Path | None, typer.Option(help="Also draw a chart to this .png, .svg or .pdf file.")
-    ] = None,
-) -> None:
-    """Simulate policies on a cell: reward, gap to the bound, promises, fairness and waits."""
-    from slotwise_service.cli.compare import run
-
-    with _one_line_errors():
-        run(
-            scenario,
-            policy or [],
-            scale or [1],
-            slots=slots,
-            runs=seeds,
-            seed=seed,
-            learn=learn,
-            as_json=as_json,
-            plot=plot,
-        )
-
-
-def _of_flows(help: str) -> Any:
-    return typer.Option(help=help, rich_help_panel="Flows")
-
-
-@app.command(rich_help_panel=_STUDY)
-def replay(
-    files: Annotated[
-        list[Path],
-        typer.Argument(help="CSV files: one for each user, a long table, or a column for each user."),
-    ],
-    *,
-    column: Annotated[
-        list[str] | None,
-        typer.Option(help="The column with the CQI; repeat it for a column for each user. Default: CQI."),
-    ] = None,
-    user_column: Annotated[
-        str | None, typer.Option(help="A long table's column of users. Default: found by its name.")
-    ] = None,
-    time_column: Annotated[
-        str | None, typer.Option(help="A long table's column of times. Default: found by its name.")
-    ] = None,
-    missing: Annotated[
-        list[str] | None,
-        typer.Option(
-            help="A value that means an absent user, beside 255, nan and the like. Repeat for each."
-        ),
-    ] = None,
-    rates: Annotated[Literal["cqi", "cqi-256qam", "cqi-low-se"], typer.Option(help="The CQI table.")] = "cqi",
-    slots: Annotated[
-        int | None,
-        typer.Option(min=1, help="Replay at most so many. Default: 1000, or 60000 with --packets."),
-    ] = None,
-    capacity: Annotated[
-        int | None,
-        typer.Option(min=1, max=100_000, help="Users served in a slot, by default 2; or units, 50."),
-    ] = None,
-    min_share: Annotated[
-        float | None,
-        typer.Option(min=0, max=1, help="Promised to every user. Default: 0.1, or none to flows."),
-    ] = None,
-    packets: Annotated[
-        Path | None, _of_flows("A CSV file with the columns ms, flow and bytes. The users are then flows.")
-    ] = None,
-    deadline: Annotated[list[str] | None, _of_flows("FLOW=MS, as in 'call*=100'. Repeat for each.")] = None,
-    min_rate: Annotated[list[str] | None, _of_flows("FLOW=MBITS: a GBR. Repeat for each.")] = None,
-    full_buffer: Annotated[
-        list[str] | None, _of_flows("A flow that always has data. Repeat for each.")
-    ] = None,
-    symbols: Annotated[float, _of_flows("Data symbols in a unit.")] = 120,
-    slot_ms: Annotated[float, _of_flows("The time from one CQI to the next.")] = 1,
-    policy: Annotated[
-        list[str] | None,
-        typer.Option("--policy", "-p", help=f"{_POLICY} Default: auto and the usual baselines."),
-    ] = None,
-    url: Annotated[
-        str | None, typer.Option(help="Drive this running service, not a cell in process.")
-    ] = None,
-    as_json: Annotated[bool, typer.Option("--json", help="Print JSON, not a table.")] = False,
-) -> None:
-    """Schedule recorded CQI traces, and packets if there are any, with `auto` and the usual baselines."""
-    from slotwise_service.cli import replay, replay_flows
-    from slotwise_service.cli.trace_files import Reading
-
-    reading = Reading(
-        slots or (60_000 if packets else 1000), column or (), user_column, time_column, missing or ()
-    )
-    with _one_line_errors():
-        if packets:
-            terms = full_buffer or (), deadline or (), min_rate or ()
-            setup = replay_flows.Setup(capacity or 50, symbols, slot_ms, rates, min_share, *terms)
-            replay_flows.run(files, reading, packets, setup, policy or [], url=url, as_json=as_json)
-        elif deadline or min_rate or full_buffer or (symbols, slot_ms) != (120, 1):
-            raise CommandError("the options for flows need --packets")
-        else:
-            share = 0.1 if min_share is None else min_share
-            replay.run(
-                files,
-                reading,
-                policy or [],
-                rates=rates,
-                capacity=capacity or 2,
-                min_share=share,
-                url=url,
-                as_json=as_json,
-            )
+app.command(rich_help_panel=_STUDY)(study_commands.compare)
+app.command(rich_help_panel=_STUDY)(study_commands.replay)

@@ -2,15 +2,20 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from slotwise_service.store import keys, scripts, trend
 from slotwise_service.store.change import Change
 from slotwise_service.store.client import Client
 from slotwise_service.store.head import Head, token
 from slotwise_service.store.jobs import Jobs
 from slotwise_service.store.snapshot import Snapshot
+from slotwise_solver.base.arrays import Ints
 from slotwise_solver.cells.limits import log_length
+from slotwise_solver.packing.arrays import pack
 from slotwise_solver.packing.memory import pack_memory
 from slotwise_solver.planning.live_cell import LiveCell
+from slotwise_solver.step.memory import Columns
 
 _STAGED_BYTES = 2**13
 
@@ -29,6 +34,12 @@ class LogEntry(NamedTuple):
     reply: bytes
     actions: bytes = b""
     kept: bytes = b""
+
+    @classmethod
+    def of(cls, digest: bytes, report: bytes, reply: bytes, actions: Ints, kept: Columns) -> "LogEntry":
+        return cls(
+            digest, report, reply, actions.astype(np.int8).tobytes(), pack(None, kept) if kept else b""
+        )
 
     def flat(self) -> list[bytes | str]:
         """Names and values in turn."""

@@ -1,7 +1,6 @@
 """Reading a batch. Nothing passes that a report could not have said, or that a kernel could not take."""
 
 import re
-from collections.abc import Iterator
 from itertools import pairwise
 from typing import Any
 
@@ -18,7 +17,7 @@ from slotwise_solver.cells.cell import Cell, template_cell
 from slotwise_solver.messages.numbering import MOST_EPOCHS
 from slotwise_solver.packing.arrays import unpack
 from slotwise_solver.step.link import state as link
-from slotwise_solver.step.memory import Columns, Memory
+from slotwise_solver.step.memory import Columns, Memory, stored_names
 from slotwise_solver.step.state import State
 
 _COUNT, _AMOUNT, _LAST_SLOT, _LONGEST_TEXT = 2**63 - 1, 1e100, 2**62 + 2**53, 20_000
@@ -70,7 +69,7 @@ def check_fit(chunk: Chunk, cell: Cell) -> None:
 
 def in_present_form(memory: Memory) -> Memory:
     """A copy that would pass: without the columns of older releases that nothing reads, or their types."""
-    memory, fields = memory.copy(), dict(_fields())
+    memory, fields = memory.copy(), _fields()
     for own in (memory, *(own for _, own in memory.groups.values())):
         named = ((key, fields.get(_split(key)[1]), column) for key, column in own.stored.items())
         own.stored = {key: column.astype(found[0].dtype[found[1]]) for key, found, column in named if found}
@@ -125,13 +124,14 @@ def _check_names(names: list[str]) -> None:
         _need(re.fullmatch(NAME_PATTERN, name), f"{quote(name)} is no name")
 
 
-def _fields() -> Iterator[tuple[str, tuple[type[State], str]]]:
-    for each in State.__subclasses__():
-        yield from (("total:" * each.per_cell + field, (each, field)) for field in each.dtype.names or ())
+def _fields() -> dict[str, tuple[type[State], str]]:
+    """By their stored names."""
+    kinds: list[Any] = State.__subclasses__()
+    return {name: (kind, field) for kind in kinds for field, name in stored_names(kind).items()}
 
 
 def _check_memory(columns: Columns, count: int, groups: dict[str, list[str]]) -> None:
-    fields, counts = dict(_fields()), {"": count}
+    fields, counts = _fields(), {"": count}
     for group, names in groups.items():
         _need(
             group in ("slices", "resources") and len(names) <= MAX_RESOURCES,
@@ -152,7 +152,7 @@ def _bounds(kind: type[State], field: str) -> tuple[Any, Any]:
 
 
 def _check_chunk(chunk: Chunk) -> None:
-    arrays, fields, count = unpack(chunk.rows)[1], dict(_fields()), len(chunk.slots)
+    arrays, fields, count = unpack(chunk.rows)[1], _fields(), len(chunk.slots)
     _need(count and arrays.keys() >= _OF_EVERY_SLOT.keys(), "its slots lack their states or actions")
     for name, rows in arrays.items():
         if name.endswith(".of"):
