@@ -43,6 +43,7 @@ STOCK = {
     "tcp": (PF, pss(1, "PFsch", 10)),
 }
 AT_SPEED = {"full": (PF, olla(0.8), pss(1, "PFsch", 4))}
+AT_30_HZ = {"full": (PF, olla(0.6), pss(1, "PFsch", 7))}  # from a few settings on seed 1
 NAMES = ("pf", "pf-olla", "pss", "pss-1.5", "pss-tuned", "cqa-tuned", *VARIANTS)
 
 
@@ -53,5 +54,6 @@ def lineup(condition: str, mix: str, policy: str) -> list[Scheduler]:
         ours += ["slotwise-mac", "slotwise-blind"]
     if mix == "tcp" or (condition, mix) == ("reference", "full"):
         ours += ["slotwise-100"]
-    stock = (STOCK | AT_SPEED if max(terms.doppler_hz) >= 30 else STOCK)[mix]
+    fastest = max(terms.doppler_hz)
+    stock = (STOCK | (AT_SPEED if fastest > 30 else AT_30_HZ if fastest == 30 else {}))[mix]
     return [*stock, *(slotwise(name, policy, terms.delay) for name in ours)]
