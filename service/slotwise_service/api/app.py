@@ -7,7 +7,8 @@ from contextlib import asynccontextmanager
 from importlib.metadata import version
 from typing import Any
 
-from fastapi import Depends, FastAPI, Request
+from fastapi import Depends, FastAPI, Request, Response
+from fastapi.openapi.docs import get_swagger_ui_html
 from fastapi.requests import HTTPConnection
 from fastapi.security import HTTPBearer
 from fastapi_offline import FastAPIOffline
@@ -39,12 +40,26 @@ async def _compiled(request: Request) -> None:
         await compiled.wait()
 
 
-def create_app(redis_url: str, api_key: str | None = None, compiled: asyncio.Event | None = None) -> FastPath:
+async def _reference(_: Request) -> Response:
+    """Its links are relative, so that it works behind a proxy's path prefix."""
+    return get_swagger_ui_html(
+        openapi_url="openapi.json",
+        title="Slotwise API",
+        swagger_js_url="static-offline-docs/swagger-ui-bundle.js",
+        swagger_css_url="static-offline-docs/swagger-ui.css",
+        swagger_favicon_url="dashboard/icon.svg",
+        swagger_ui_parameters={"validatorUrl": None},  # or the page would call on an outside validator
+    )
+
+
+def create_app(
+    redis_url: str, api_key: str | None = None, compiled: asyncio.Event | None = None, min_replicas: int = 0
+) -> FastPath:
     """It is not ready until `compiled` is set."""
 
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[dict[str, Any]]:
-        async with connect(redis_url, patient=True) as redis:
+        async with connect(redis_url, patient=True, min_replicas=min_replicas) as redis:
             yield {"service": Service(redis, redis_url, compiled)}
 
     app: FastAPI = FastAPIOffline(
@@ -53,9 +68,11 @@ def create_app(redis_url: str, api_key: str | None = None, compiled: asyncio.Eve
         version=version("slotwise"),
         lifespan=lifespan,
         redoc_url=None,
+        docs_url=None,
         redirect_slashes=False,
-        swagger_ui_parameters={"validatorUrl": None},  # or the page would call on an outside validator
+        servers=[{"url": "."}],
     )
+    app.add_route("/docs", _reference, include_in_schema=False)
     key = _Key(api_key) if api_key else None
     locks = [Depends(key)] if key else []
     for router in (routes.router, holders.router):

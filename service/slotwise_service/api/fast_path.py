@@ -21,6 +21,10 @@ class FastPath:
         if scope["type"] != "http":
             return await self._app(scope, receive, send)
         started, status = time.perf_counter(), 500
+        if scope["method"] == "HEAD":  # the server goes by its own scope, and leaves the body out
+            scope = {**scope, "method": "GET"}
+        if scope["http_version"] == "1.0":
+            send = _in_one_piece(send)
         is_slot = scope["path"] == "/slots" and scope["method"] == "POST"
 
         async def watched(message: Message) -> None:
@@ -48,6 +52,25 @@ class FastPath:
                 await response(scope, receive, send)
                 raise  # for the server to log
         await response(scope, receive, send)
+
+
+def _in_one_piece(send: Send) -> Send:
+    """HTTP/1.0, which nginx speaks to its upstreams by default, has no chunks."""
+    start: Message = {}
+    pieces: list[bytes] = []
+
+    async def gather(message: Message) -> None:
+        if message["type"] == "http.response.start":
+            return start.update(message)
+        pieces.append(message.get("body", b""))
+        if not message.get("more_body"):
+            if (body := b"".join(pieces)) and b"content-length" not in dict(start["headers"]):
+                start["headers"] = [*start["headers"], (b"content-length", b"%d" % len(body))]
+            await send(start)
+            await send({**message, "body": body})
+        return None
+
+    return gather
 
 
 def _route(scope: Scope) -> str:

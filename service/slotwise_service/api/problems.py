@@ -19,12 +19,15 @@ from starlette.requests import ClientDisconnect
 from slotwise_service.api.service import service_of
 from slotwise_service.base.errors import Problem
 from slotwise_service.store import embedded
+from slotwise_service.store.client import Unusable
 from slotwise_solver.base.errors import Refusal
 from slotwise_solver.base.schema import explain, quote
 
 MEDIA_TYPE = "application/problem+json"
 
 _HEADERS = {401: {"WWW-Authenticate": "Bearer"}, 503: {"Retry-After": "1"}}
+
+_CLOSING = {"Connection": "close"}  # as the server does after an exception
 
 
 class ProblemDocument(BaseModel):
@@ -47,13 +50,15 @@ def _log_once_a_second(cause: str, _second: int) -> None:
 
 def _cause(error: RedisError, socket: Path | None) -> str:
     """Without the store's own text where that may hold its address."""
+    if isinstance(error, Unusable):
+        return str(error)
     if isinstance(error, OutOfMemoryError):
         return "is out of memory"
     if isinstance(error, ReadOnlyError):
         return "has become a replica"
     if found := re.search(r"MISCONF (?:Errors writing to the AOF file: ([\w /]+))?", str(error)):
         return f"cannot write to its disk ({found[1] or 'its last save failed'})"
-    if socket and embedded.is_full(socket.resolve().parent):  # under `appendfsync always` it has then ended
+    if socket and embedded.is_full(socket.resolve().parent):  # under `appendfsync always` it only reads then
         return "cannot write to its disk (No space left on device)"
     return f"failed with {type(error).__name__}"
 
@@ -74,7 +79,12 @@ async def handle(request: Request, error: Exception) -> Response:
             cause = _cause(error, service_of(request).store_socket)
             _log_once_a_second(f"it {cause}: {error}"[:500], int(time.monotonic()))
             return _respond(503, "store_unavailable", f"the store {cause}; send the same request again")
-    return _respond(500, "internal_error", "the service failed; its log has the cause")
+    try:  # what a later release has just written may be what could not be read
+        await service_of(request).store.check_format()
+    except RedisError as fault:
+        if isinstance(fault, Unusable):
+            return _respond(503, "store_unavailable", f"the store {fault}", _HEADERS[503] | _CLOSING)
+    return _respond(500, "internal_error", "the service failed; its log has the cause", _CLOSING)
 
 
 def install(app: FastAPI) -> None:
