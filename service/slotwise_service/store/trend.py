@@ -1,12 +1,13 @@
 """A cell's trend: its running totals, noted every few slots."""
 
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 import orjson
 
+from slotwise_solver.base.arrays import MAX_MAGNITUDE
 from slotwise_solver.step import means
 from slotwise_solver.step.memory import Memory
 from slotwise_solver.step.policy import LivePlan
@@ -61,4 +62,6 @@ class Point:
 
     @classmethod
     def unpacked(cls, packed: bytes) -> Self:
-        return cls(*orjson.loads(packed))
+        point = cls(*orjson.loads(packed))
+        # Before format 5 a violation could be infinite, which was stored as null.
+        return replace(point, violation=MAX_MAGNITUDE) if point.violation is None else point

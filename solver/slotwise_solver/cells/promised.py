@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from slotwise_solver.base.arrays import Floats
+from slotwise_solver.base.arrays import MAX_MAGNITUDE, Floats
 from slotwise_solver.cells.roster import Roster
 from slotwise_solver.promises import PROMISES
 from slotwise_solver.promises.promise import Promise
@@ -37,8 +37,7 @@ class Promised:
 
     def violations(self, short: Floats) -> Floats:
         """Shortfalls in a form that compares between kinds."""
-        return (
-            short / np.where(np.abs(self.values) > 0, np.abs(self.values), 1.0)
-            if self.promise.relative
-            else short
-        )
+        if not self.promise.relative:
+            return short
+        size = np.where(np.abs(self.values) > 0, np.abs(self.values), 1.0)
+        return np.minimum(short, MAX_MAGNITUDE * size) / size
