@@ -7,7 +7,8 @@
 y[t] has the arms of each cohort by state and action. r has the promises in it at their prices, and h is the
 long-run problem's relative values. Only the counts change from slot to slot, so the dual simplex method
 starts from one basis, which was optimal at the long-run counts. It is always the same one, so that the answer
-depends on the counts alone and not on what this process solved before.
+depends on the counts alone and not on what this process solved before. Finding it takes far longer than a
+slot, so it travels in the plan.
 """
 
 import threading
@@ -28,7 +29,8 @@ from slotwise_solver.models.model import Model, moves_by_itself
 _NEARLY_ONE = 1 - 1e-5  # the discount of h, which so stays within what the LP's tolerances can resolve
 _NEGLIGIBLE = 1e-7  # a transition's probability
 _PIVOTS_A_ROW = 10  # then it gives up; a limit of time would make decisions depend on the machine
-_OPTIONS = {"output_flag": False, "presolve": "off", "threads": 1, "simplex_scale_strategy": 0}
+# No `threads`: HiGHS has one pool for the process, and fails every run that asks for another size.
+_OPTIONS = {"output_flag": False, "presolve": "off", "simplex_scale_strategy": 0}
 
 
 class Ending(NamedTuple):
@@ -36,6 +38,13 @@ class Ending(NamedTuple):
 
     values: Floats
     time: Floats
+
+
+class Basis(NamedTuple):
+    """HiGHS's statuses, as digits: of a cohort's variables and rows, and of the rows of the capacities."""
+
+    own: str
+    limits: str
 
 
 class Step(NamedTuple):
@@ -165,14 +174,37 @@ class Programme:
         ).astype(np.int32)
         self._first_rows = np.cumsum([0, *sizes[:-1]])
 
-        self._solver = self._new_solver()
-        self._solve(
-            np.concatenate([count * end.time for count, end in zip(cell.counts, ends, strict=True)]),
-            cell.access.capacities,
-            cell.counts,
+        self._solver, self._basis = self._new_solver(), highspy.HighsBasis()
+        self._usual = np.concatenate([count * end.time for count, end in zip(cell.counts, ends, strict=True)])
+
+    def find_basis(self) -> list[Basis] | None:
+        """By cohort; None if the solver fails."""
+        if not self._solve(self._usual, self._cell.access.capacities, self._cell.counts):
+            return None
+        found, slots = self._solver.getBasis(), len(self._limits)
+        columns, rows = (np.array([str(int(s)) for s in own]) for own in (found.col_status, found.row_status))
+        by_state = np.dstack(
+            [columns.reshape(slots, self._states, -1), rows[: -self._limits.size].reshape(slots, -1)]
         )
-        self._basis = self._solver.getBasis()
+        limits = "".join(rows[-self._limits.size :])
+        return [Basis("".join(own.flat), limits) for own in np.split(by_state, self._first_rows[1:], axis=1)]
+
+    def start_from(self, parts: Sequence[Basis]) -> bool:
+        """False if they are of another LP, as after a cohort has left."""
+        slots, sizes = len(self._limits), np.diff([*self._first_rows, self._states])
+        wanted = [(slots * size * (self._actions + 1), self._limits.size) for size in sizes]
+        if [(len(part.own), len(part.limits)) for part in parts] != wanted:
+            return False
+        by_state = np.hstack(
+            [np.array(list(part.own)).reshape(slots, -1, self._actions + 1) for part in parts]
+        )
+        columns, rows = list(by_state[..., :-1].flat), [*by_state[..., -1].flat, *parts[0].limits]
+        statuses = {str(int(status)): status for status in highspy.HighsBasisStatus.__members__.values()}
+        basis = self._basis
+        basis.col_status, basis.row_status = ([statuses[s] for s in own] for own in (columns, rows))
+        basis.valid, basis.alien = True, False
         self._solver.setOptionValue("simplex_iteration_limit", _PIVOTS_A_ROW * len(self.lower))
+        return bool(self._solver.setBasis(basis) == highspy.HighsStatus.kOk)
 
     def _new_solver(self) -> Any:
         solver, lp = highspy.Highs(), highspy.HighsLp()

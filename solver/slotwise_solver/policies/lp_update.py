@@ -18,7 +18,7 @@ from pydantic import Field
 from slotwise_solver.base.arrays import Bools, Floats, Ints
 from slotwise_solver.base.schema import Whole
 from slotwise_solver.bound import horizon
-from slotwise_solver.bound.horizon import Ending, Programme
+from slotwise_solver.bound.horizon import Basis, Ending, Programme
 from slotwise_solver.bound.relaxation import is_affordable, relax
 from slotwise_solver.cells.cell import Cell
 from slotwise_solver.cells.learners import split_learners
@@ -59,15 +59,25 @@ class LpUpdate(Policy):
         if not cell.ids or self.size_objection(cell) or not is_affordable(cell):
             warning = "the arms are too many or too large for an LP, so all have fallback scores"
             return replace(super().plan(cell), warnings=[warning] * bool(cell.ids))
-        tables, parts = Lagrangian().plan(cell).cohorts, {}
+        tables, parts = Lagrangian().plan(cell).cohorts, []
         for cohort, end in zip(cell.cohorts, horizon.endings(cell, relax(cell)), strict=True):
             part = tables[cohort.key]
-            parts[cohort.key] = CohortPlan(part.tables, part.facts | {"values": np.array(end).tolist()})
-        return Plan(self.name, self.model_dump(), parts)
+            parts.append(CohortPlan(part.tables, part.facts | {"values": np.array(end).tolist()}))
+        found = self._programme(cell, parts).find_basis()
+        for part, basis in zip(parts, found or [Basis("", "")] * len(parts), strict=True):
+            part.facts["basis"] = list(basis)
+        by_key = {cohort.key: part for cohort, part in zip(cell.cohorts, parts, strict=True)}
+        warnings = ["HiGHS could not solve the LP, so the arms have the scores of `lagrangian`"] * (not found)
+        return Plan(self.name, self.model_dump(), by_key, warnings=warnings)
 
     def prepare(self, cell: Cell, parts: list[CohortPlan]) -> Programme | None:
         if not all("values" in part.facts for part in parts):
             return None
+        programme, planned = self._programme(cell, parts), "basis" in parts[0].facts  # not before format 5
+        bases = [Basis(*part.facts["basis"]) for part in parts] if planned else programme.find_basis()
+        return programme if bases and programme.start_from(bases) else None
+
+    def _programme(self, cell: Cell, parts: list[CohortPlan]) -> Programme:
         prices = [part.promise_prices(cohort) for cohort, part in zip(cell.cohorts, parts, strict=True)]
         return Programme(
             cell, self.horizon, prices, [Ending(*np.array(part.facts["values"])) for part in parts]

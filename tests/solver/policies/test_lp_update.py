@@ -1,11 +1,14 @@
+import highspy
 import numpy as np
 import pytest
 from scipy.optimize import linprog
 
 from slotwise_solver import Scheduler
+from slotwise_solver.bound.horizon import Programme
 from slotwise_solver.cells.cell import Cell
 from slotwise_solver.learning.self_planning import SelfPlanningCell
-from slotwise_solver.planning.plans import make_plan
+from slotwise_solver.packing.plans import pack_plan, unpack_plan
+from slotwise_solver.planning.plans import go_live, make_plan
 from slotwise_solver.simulation.simulator import simulate
 from slotwise_solver.studies.comparison import evaluate, under
 from slotwise_solver.studies.learning_runs import learn, with_unknown_models
@@ -119,3 +122,36 @@ def test_a_cell_that_grows_past_its_limit_is_refused():
     assert len(cell.arms()) == 2
     with pytest.raises(ValueError, match="fairness"):
         Scheduler({"cell": {"policy": "lp-update", "fairness": 1}, "arms": [{"id": "a", "model": CQI}]})
+
+
+def test_the_planner_finds_the_basis_and_a_slot_only_starts_from_it(monkeypatch):
+    random = np.random.default_rng(0)
+    arms = [{"ids": list(range(9 * k, 9 * k + 9)), "model": random_arm(random, 2)} for k in range(3)]
+    cell = cell_of(arms, capacity=9, policy="lp-update")
+    plan, counts = (
+        unpack_plan(pack_plan(make_plan(cell), cell.spec), cell.spec),
+        random.integers(1, 4, (3, 4)),
+    )
+    monkeypatch.delattr(Programme, "find_basis")
+    steps = [
+        go_live(cell_of(arms[::way], capacity=9, policy="lp-update"), plan).prepared.first_step(
+            counts[::way].ravel(), np.array([9])
+        )
+        for way in (1, -1)
+    ]
+    assert steps[0].parts.reshape(3, 4) == pytest.approx(steps[1].parts.reshape(3, 4)[::-1], abs=1e-6)
+    filled = go_live(cell_of(arms, capacity=9, policy="lp-update", fill=True), plan)  # another LP
+    assert (filled.prepared, simulate(filled, slots=5, runs=1).rewards.shape) == (None, (1, 5))
+
+
+def test_it_works_beside_a_program_that_has_run_highs_on_more_threads():
+    highspy.Highs.resetGlobalScheduler(True)
+    (host := highspy.Highs()).setOptionValue("threads", 3)
+    host.setOptionValue("output_flag", False)
+    host.maximize(host.addVariable(0, 1))
+    try:
+        arms = [{"ids": list(range(9)), "model": random_arm(np.random.default_rng(0), 2)}]
+        programme = live(arms, capacity=3, policy="lp-update").prepared
+        assert programme.first_step(np.array([3, 2, 2, 2]), np.array([3])) is not None
+    finally:
+        highspy.Highs.resetGlobalScheduler(True)
