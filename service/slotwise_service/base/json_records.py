@@ -4,7 +4,7 @@ import json
 import re
 from collections import Counter
 from collections.abc import Iterator
-from typing import Any, NoReturn
+from typing import Any
 
 from slotwise_service.base.csv_tables import LONGEST_LINE, CsvError
 from slotwise_solver.base.schema import quote
@@ -24,11 +24,13 @@ def once_each(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return fields
 
 
-def _no_constant(name: str) -> NoReturn:
-    raise ValueError(f"not JSON: {name}; give a plain number, or null")
+def _constant(name: str) -> None:
+    """Python and pandas write NaN for what is unknown."""
+    if name != "NaN":
+        raise ValueError(f"not JSON: {name}; give a plain number, or null")
 
 
-_DECODER = json.JSONDecoder(object_pairs_hook=once_each, parse_constant=_no_constant)
+_DECODER = json.JSONDecoder(object_pairs_hook=once_each, parse_constant=_constant)
 
 
 class _Cursor:

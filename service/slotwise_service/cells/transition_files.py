@@ -3,14 +3,22 @@
 import math
 import re
 from array import array
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from difflib import SequenceMatcher
 from typing import Any
 
 import numpy as np
 import orjson
 
-from slotwise_service.base.csv_tables import MOST_TITLE_LINES, CsvError, CsvTable, decode, is_number, plain
+from slotwise_service.base.csv_tables import (
+    MOST_TITLE_LINES,
+    CsvError,
+    CsvTable,
+    decode,
+    is_missing,
+    is_number,
+    plain,
+)
 from slotwise_service.base.json_records import is_json, records
 from slotwise_solver.base.arrays import MAX_MAGNITUDE
 from slotwise_solver.base.schema import quote
@@ -22,6 +30,8 @@ _REQUIRED, _OPTIONAL = ("arm", "state", "action", "next_state"), ("reward", "pen
 _BY_PLAIN_NAME = {plain(name): name for name in COLUMNS}
 _OTHER_NAMES = {"reward": ("r", "rew", "rwd"), "penalty": ("pen", "cost", "costs")}
 _JSON_TYPES = {"arm": (str, int), "action": (str, int, float)}
+_UNKNOWN = re.compile(r"[+-]?nan|none|<na>|#n/a", re.I)
+_TOTALS = re.compile(r"(grand|sub)?(totals?|sum|mean|average|avg|all|count):?")
 
 Row = tuple[str, str, float, float | str, float, float, float]  # where it is, then _REQUIRED and _OPTIONAL
 
@@ -29,7 +39,7 @@ Row = tuple[str, str, float, float | str, float, float, float]  # where it is, t
 def read(content: bytes, cell: Cell) -> Transitions:
     """All the rows, or a CsvError for the first that is wrong. The content tells its format."""
     text = decode(content)
-    rows = _json_rows(text) if is_json(text) else _csv_rows(text, cell)
+    rows = _json_rows(text, cell) if is_json(text) else _csv_rows(text, cell)
     kinds = [cohort.model for cohort in cell.cohorts]
     actions: dict[Any, int] = {name: action for action, name in enumerate(cell.resources, 1)} | dict(
         enumerate(range(1 + len(cell.resources)))
@@ -81,10 +91,19 @@ def _csv_rows(text: str, cell: Cell) -> Iterator[Row]:
     if cause := _misspelling(table.names):
         raise table.fault(cause)
     places = [table.place(name) for name in (*_REQUIRED, *_OPTIONAL)]
+    totals = None
     for index, cells in enumerate(filter(any, table.rows(max(place or 0 for place in places) + 1))):
-        arm, state, action, following, reward, penalty = ("" if p is None else cells[p] for p in places)
-        if index == 0 and arm not in cell.position and not any(map(is_number, cells)):
-            continue  # units, or dashes
+        arm, *values = ("" if place is None else cells[place] for place in places)
+        state, action, following, reward, penalty = ("" if _UNKNOWN.fullmatch(v) else v for v in values)
+        if arm not in cell.position:
+            if index == 0 and not any(map(is_number, cells)):
+                continue  # units, or dashes
+            labelled = any(_TOTALS.fullmatch(plain(text)) for text in (arm, cells[0]))
+            if labelled or not (arm or state or action or following):
+                totals = totals or table.fault("a row of totals may only end the file")
+                continue
+        if totals:
+            raise totals
         named = action in cell.resources and not action.isdigit()
         yield (
             f"line {table.line}",
@@ -97,7 +116,7 @@ def _csv_rows(text: str, cell: Cell) -> Iterator[Row]:
         )
 
 
-def _json_rows(text: str) -> Iterator[Row]:
+def _json_rows(text: str, cell: Cell) -> Iterator[Row]:
     known: dict[tuple[str, ...], dict[str, str]] = {}
     for where, record in records(text):
         if (keys := tuple(record)) not in known:
@@ -106,6 +125,8 @@ def _json_rows(text: str) -> Iterator[Row]:
             known[keys] = _keys_of_columns(keys, where)
         row = {name: record[key] for name, key in known[keys].items()}
         for name, value in row.items():
+            if type(value) is str and name != "arm":
+                value = row[name] = _unquoted(value, cell.resources if name == "action" else ())
             if type(value) not in _JSON_TYPES.get(name, (int, float, type(None))):
                 raise CsvError(f"{where}: {name} cannot be {quote(value)}")
         try:
@@ -116,6 +137,15 @@ def _json_rows(text: str) -> Iterator[Row]:
         except OverflowError:
             raise CsvError(f"{where}: a number is too large") from None
         yield where, str(row["arm"]), state, row["action"], following, reward, penalty
+
+
+def _unquoted(text: str, resources: Sequence[str]) -> float | str | None:
+    """Exports of databases and of spreadsheets put numbers in quotation marks."""
+    if text in resources:
+        return text
+    if is_missing(bare := text.strip()) or _UNKNOWN.fullmatch(bare):
+        return None
+    return float(bare) if is_number(bare) and bare.isascii() and "," not in bare else text
 
 
 def _keys_of_columns(keys: tuple[str, ...], where: str) -> dict[str, str]:

@@ -34,6 +34,7 @@ _TIMES = (
     r"(sub)?frame|sfn|date",
 )
 _NUMBERED_USER = re.compile(rf"({'|'.join(_USERS)}|u)?(\d+|0x[\da-f]+)")
+_DOWNLINK = re.compile(r"(dl|downlink|wb|wideband)*cqi(dl|downlink|wb|wideband)*")
 _ROW_NUMBERS = re.compile(r"|index|idx|row|no|n|unnamed:0")
 _MEASURES = re.compile(
     r"(?<![a-z])(si?nr|rs[rs][pqi]|mcs|ri|pmi|rank|bler|prbs?|phr|[bt]?rate|bitrate|throughput|speed|buffer"
@@ -65,7 +66,7 @@ def find_columns(text: str, names: Sequence[str], user: str | None, time: str | 
     wanted = names or ["CQI"]
     if table := CsvTable.under(text, wanted):
         found = Columns(table, [_asked(table, name, "--column") for name in wanted])
-    elif len(wanted) == 1 and (table := _table_of_numbers(text)):
+    elif len(wanted) == 1 and (table := _table_of_numbers(text, wanted[0])):
         found = _by_content(table, wanted[0], time, asked=bool(names or user))
     else:
         raise CsvError(f"none of the first {MOST_TITLE_LINES} lines is a header with {', '.join(wanted)}")
@@ -108,7 +109,11 @@ def _is_level(cell: str) -> bool:
     return _is_value(cell) and (not is_number(cell) or is_sentinel(cell) or 0 <= float(_dotted(cell)) < 15.5)
 
 
-def _table_of_numbers(text: str) -> CsvTable | None:
+def _has_name(cells: Sequence[str], sought: str) -> bool:
+    return any(plain(sought) in plain(cell) and len(cell.split()) <= 2 for cell in cells[1:])
+
+
+def _table_of_numbers(text: str, sought: str) -> CsvTable | None:
     """Found by its rows. The header is the first of the lines of text that stand right above them."""
     top = list(islice(lines(text), 2 * MOST_TITLE_LINES))
     filled = [line for line in top if line.strip()]
@@ -129,7 +134,11 @@ def _table_of_numbers(text: str) -> CsvTable | None:
     ):
         return CsvTable(text, start + 1, delimiter, first)
     above = [i for i in range(start) if len(rows[i]) >= width and not all(map(_is_value, rows[i]))]
-    if named := [i for i in above if all(rows[i][1:width]) and not rows[i][0].startswith("sep=")]:
+    above = [i for i in above if not rows[i][0].startswith("sep=")]
+    # A title fills few cells, and a header most. One that names what is sought may fill few.
+    named = [i for i in above if all(rows[i][1:width])]
+    gapped = [i for i in above if 2 * sum(map(bool, rows[i])) > width or _has_name(rows[i], sought)]
+    if named := sorted(named + gapped, key=lambda i: (not _has_name(rows[i], sought), i not in named, i)):
         return CsvTable(text, named[0] + 1, delimiter, rows[named[0]])
     while start and all(map(_is_value, rows[start - 1])) and (width == 1 or len(rows[start - 1]) > 1):
         start -= 1
@@ -164,6 +173,8 @@ def _by_content(table: CsvTable, name: str, time: str | None, *, asked: bool) ->
         warning = "it has no header, so its first row is a slot"
         return Columns(table, rest, warnings=[warning + ", and its first column the time" * (0 not in rest)])
     containing = [place for place in rest if plain(name) in table.header[place]]
+    if len(containing) == 1 and not asked and _DOWNLINK.fullmatch(_stem(own := table.names[containing[0]])):
+        return Columns(table, containing, warnings=[f"no column is called {name}, so {quote(own)} is read"])
     numbered = [place for place in rest if _NUMBERED_USER.fullmatch(_stem(table.names[place]))]
     places = containing or ([] if asked else numbered or rest)
     labels = [table.names[place].lower().replace(name.lower(), " ") for place in places]

@@ -1,3 +1,4 @@
+import csv
 import json
 
 import pytest
@@ -49,7 +50,9 @@ def test_a_log_as_people_save_it_gives_the_clean_one(cell, content):
         ("a,3,1,0,,1", "state is 3; arm 'a' has the states 1 to 2"),
         ("a,1,1,0,,-", "next_state is missing"),
         ("a,1,2,0,,1", "action is 2"),
-        ("a,1,1,nan,,1", "reward is 'nan'"),
+        ("a,1,1,inf,,1", "reward is 'inf'"),
+        ("a,NaN,1,0,,1", "state is missing"),
+        ("Total,,,3,,\na,1,1,0,,1", "totals may only end the file"),
         ("a,1,1,1e999,,1", "reward is '1e999'"),
         ("a,1,1,2,5,0,1", "7 cells under a header of 6"),
         ("a,1,1", "3 cells"),
@@ -77,8 +80,17 @@ def test_a_bad_row_names_its_line_and_nothing_is_imported(cell, row, cause):
         json.dumps(RECORDS, indent=2).replace("\n", "\r\n").encode("utf-16"),
         json.dumps([{"slot": 3, "tags": {"x": [1]}, **record} for record in RECORDS]),
         "\n".join(json.dumps({key.title(): value for key, value in record.items()}) for record in RECORDS),
+        CLEAN.replace(",,", ",NaN,"),
+        json.dumps([{"penalty": float("nan"), **record} for record in RECORDS]),
+        CLEAN + "Total,3,1,-2.5,1.25,3\r\nMean,,,-1.25,,\r\n",
+        CLEAN + ",,,-2.5,1.25,\r\n",
+        "\n".join(",".join(f'"{text}"' for text in line.split(",")) for line in CLEAN.split()),
+        json.dumps(list(csv.DictReader(CLEAN.split()))),
     ],
-    ids=["extra columns", "units", "dashes", "title", "array", "indented", "extra keys", "capitals"],
+    ids=[
+        *("extra columns", "units", "dashes", "title", "array", "indented", "extra keys", "capitals"),
+        *("nan", "nan in json", "totals", "bare totals", "quoted", "quoted json"),
+    ],
 )
 def test_an_export_gives_the_clean_log(cell, content):
     assert upload(cell, content).json()["imported"] == 2
@@ -104,7 +116,9 @@ def test_a_misspelt_reward_or_penalty_is_not_taken_as_extra(cell, name):
         (f"[{ONE}]\n[{ONE}]", "line 2: not JSON: there is more"),
         ('[["a",1,1,2]]', "item 1: give an object"),
         ('[{"arm":"a","state":1,"action":1}]', "next_state is missing"),
-        (ONE.replace("-2.5", "NaN"), "not JSON: NaN"),
+        (ONE.replace("-2.5", "Infinity"), "not JSON: Infinity"),
+        (ONE.replace("-2.5", '"1e999"'), "magnitude at most"),
+        (ONE.replace("-2.5", '"much"'), "reward cannot be 'much'"),
         (ONE.replace("-2.5", "9" * 400), "too large"),
         (ONE.replace("-2.5", '1,"reward":2'), "'reward' twice"),
         (ONE.replace("-2.5", '1,"Reward":2'), "the same column"),

@@ -46,7 +46,9 @@ def test_a_bad_trace_is_one_line(tmp_path, content, cause):
     assert cause in result.stderr
 
 
-@pytest.mark.skipif(not TRACES.is_dir(), reason="the public traces are not beside the checkout")
+@pytest.mark.skipif(
+    not TRACES.is_dir(), reason="they need the public traces of docs/results/radio.md in ../shared/traces"
+)
 @pytest.mark.parametrize(
     ("folder", "column", "hindsight"), [("ucc-5g", "CQI", 10.699), ("tractor", "dl_cqi", 5.165)]
 )
@@ -138,6 +140,11 @@ def read(tmp_path):
         ),
         ("t,who,CQI 0,a,1 0,b,2 1,a,3 1,b,4", [[1, 2, 3, 4]], "give --user-column"),
         ("t,ue1,ue2,note 0,9,2,x", [[9], [2]], "columns left out: 'note'"),
+        ("t,,dl_cqi 0,1,9 1,2,8", [[9, 8]], "'dl_cqi' is read"),
+        ("Title,,,, ,t,,,DL-CQI 0,0,1,1,9 1,1,2,2,8", [[9, 8]], "'DL-CQI' is read"),
+        ("t,dl_cqi, 0,9, 1,8,", [[9, 8]], "'dl_cqi' is read"),
+        ("t,rnti,,dl_cqi 0,70,1,9 0,71,1,8", [[9], [8]], "by 'rnti'"),
+        ("t,ue1,,ue2 0,9,1,2", [[9], [2]], "'ue1, ue2'"),
         ("ue10,ue9 1,2", [[2], [1]], "'ue9, ue10'"),
         ("Title, , 9,2 8,3", [[9, 8], [2, 3]], "no header"),
         ("ue,CQI a,1 b,2 a,3", [[1, 3], [2, _]], "no column of times"),
@@ -157,6 +164,7 @@ def test_an_export_is_read_and_a_note_says_how(read, content, users, note):
         ("t,ue,CQI 0,a,1 0,b,2 soon,a,3", {}, "line 4: t is 'soon'"),
         ("t,ue,CQI 0,a,1", {"user_column": "who"}, "the columns are 't, ue, CQI'"),
         ("t,dl_cqi,ul_cqi 0,1,2", {}, "give --column one of"),
+        ("t,,ul_cqi 0,1,2", {}, "give --column one of"),
         ("t,snr,mcs 0,1,2", {}, "give --column one of"),
         ("t,ue1,ue2 0,1,2", {"columns": ["qci"]}, "a header with qci"),
         ("time,CQI 10:00:00,ca.9 10:00:01,3", {}, "line 2: CQI is 'ca.9'"),
