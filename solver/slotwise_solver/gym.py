@@ -31,7 +31,7 @@ from slotwise_solver.studies.scenarios import STUDIES
 
 __all__ = ["CellEnv"]
 
-Observation = dict[str, Any]
+Observation = Any  # a dict of arrays, or one array if it is flat
 
 _MOST = float(np.finfo(np.float32).max)
 
@@ -75,13 +75,26 @@ class CellEnv(gymnasium.Env[Observation, Any]):
         scale: So many copies of every arm, and so many times the capacity.
         slots: In an episode.
         guard: Whether our guard keeps the promises on top of the agent's scores.
+        flat: Make observations and actions one `Box` of one axis each, as most agents' libraries want. An
+            action is then the scores row by row. An observation has the parts in the order above, each from
+            -1 to 1: states and levels over the arm's highest, and amounts x as log(1 + x) / 20.
+        render_mode: Only None, since there is nothing to draw.
     """
 
     metadata: ClassVar[dict[str, Any]] = {"render_modes": []}  # type: ignore[misc]
 
     def __init__(
-        self, scenario: str | Mapping[str, Any], *, scale: int = 1, slots: int = 1000, guard: bool = False
+        self,
+        scenario: str | Mapping[str, Any],
+        *,
+        scale: int = 1,
+        slots: int = 1000,
+        guard: bool = False,
+        flat: bool = False,
+        render_mode: str | None = None,
     ) -> None:
+        if render_mode is not None:  # stable-baselines3 asks for one, and at a TypeError tries again without
+            raise TypeError(f"render_mode is {render_mode!r}, but there is nothing to draw; leave it out")
         if isinstance(scenario, str) and scenario not in STUDIES:
             raise Refusal(f"there is no built-in scenario {scenario!r}; use one of {', '.join(STUDIES)}")
         given = (
@@ -98,7 +111,7 @@ class CellEnv(gymnasium.Env[Observation, Any]):
         self.ids, self.resources = list(cell.ids), list(cell.resources)
 
         size, width, sizes = len(cell.ids), len(cell.resources), cell.states.sizes
-        self.action_space = spaces.Box(-1.0, 1.0, (size, width), np.float32)
+        self.action_space = spaces.Box(-1.0, 1.0, (size * width,) if flat else (size, width), np.float32)
         seen: dict[str, spaces.Space[Any]] = {
             "states": spaces.MultiDiscrete(sizes + 1, start=np.full(size, -1))
         }
@@ -109,7 +122,8 @@ class CellEnv(gymnasium.Env[Observation, Any]):
                 np.tile(sizes[:, None] + 1, width), start=np.full((size, width), -1)
             )
             seen |= {name: spaces.Box(-1.0, _MOST, (size,), np.float32) for name in ("backlogs", "delays")}
-        self.observation_space = spaces.Dict(seen)
+        self._flat, length = flat, sum(int(np.prod(part.shape or ())) for part in seen.values())
+        self.observation_space = spaces.Box(-1.0, 1.0, (length,), np.float32) if flat else spaces.Dict(seen)
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -123,6 +137,7 @@ class CellEnv(gymnasium.Env[Observation, Any]):
         scores, cell = np.asarray(action, np.float64), self._cell
         if scores.shape != self.action_space.shape or not np.isfinite(scores).all():
             raise ValueError(f"an action is finite numbers of shape {self.action_space.shape}")
+        scores = scores.reshape(len(self.ids), -1)
         self._plan.prepared[0] = scores / (cell.objective.priorities[:, None] if cell.objective else 1.0)
         decision = decide(self._plan, self._memory, self._report)
         self._world.follow(decision)
@@ -152,7 +167,16 @@ class CellEnv(gymnasium.Env[Observation, Any]):
             seen["levels"] = report.levels[0].astype(np.int64)
             for name, amounts in (("backlogs", report.backlogs), ("delays", report.delays)):
                 seen[name] = np.nan_to_num(amounts[0], nan=-1.0).astype(np.float32)
-        return seen
+        return self._flattened(seen) if self._flat else seen
+
+    def _flattened(self, seen: dict[str, Any]) -> Observation:
+        highest, parts = np.maximum(self._cell.states.sizes - 1, 1)[:, None], []
+        for name, given in seen.items():
+            part = known = np.maximum(given.reshape(len(self.ids), -1), 0)
+            if name != "beliefs":
+                part = known / highest if name in ("states", "levels") else np.log1p(known) / 20
+            parts.append(np.where(given.ravel() < 0, -1.0, np.minimum(part.ravel(), 1.0)))
+        return np.concatenate(parts).astype(np.float32)
 
 
 gymnasium.register("slotwise/Cell-v0", entry_point=CellEnv)  # type: ignore[arg-type]

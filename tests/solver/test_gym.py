@@ -44,3 +44,17 @@ def test_bad_arguments_are_named():
 
 def test_the_docstrings_example():
     assert doctest.testmod(gym) == (0, 3)
+
+
+@pytest.mark.parametrize("name", ["kaza-0", "queue-heterogeneous-2", "mixed-flows"])
+def test_a_flat_one_is_the_same_cell_in_one_box(name):
+    flat = gymnasium.make("slotwise/Cell-v0", scenario=name, flat=True, render_mode=None).unwrapped
+    check_env(flat)
+    whole = gym.CellEnv(name)
+    assert (len(flat.observation_space.shape), len(flat.action_space.shape)) == (1, 1)
+    flat.reset(seed=1), whole.reset(seed=1), whole.action_space.seed(1)
+    for _ in range(30):
+        action = whole.action_space.sample()
+        (seen, reward, *_), (parts, expected, *_) = flat.step(action.ravel()), whole.step(action)
+        assert (seen in flat.observation_space, reward) == (True, expected)
+        assert (np.sign(seen) == np.sign(np.concatenate([part.ravel() for part in parts.values()]))).all()
