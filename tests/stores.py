@@ -13,7 +13,7 @@ from clients.load import stores
 
 def need_redis():
     if not shutil.which("redis-server"):
-        pytest.skip("redis-server is not installed")
+        pytest.skip("they need an outside Redis; on Debian, `apt install redis-server`")
 
 
 @contextmanager

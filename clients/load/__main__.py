@@ -5,14 +5,16 @@ import sys
 import psutil
 import uvloop
 
-from clients.load import failovers, flows, growth, joins, speed, traffic
+from clients.load import failovers, flows, growth, joins, neighbours, speed, traffic
 
 PARTS = {
     "latency": speed.latency,
+    "outside": speed.outside,
     "start": speed.first_slots,
     "traffic": traffic.traffic,
     "flows": flows.flows,
     "joins": joins.joins,
+    "neighbours": neighbours.neighbours,
     "failovers": failovers.failovers,
     "soak": growth.soak,
     "scale": growth.scale,

@@ -29,4 +29,8 @@ class Connection:
         answer = await self._reader.readuntil(b"\r\n\r\n")
         if length := _LENGTH.search(answer):
             await self._reader.readexactly(int(length[1]))
+        elif b"chunked" in answer:
+            while size := int(await self._reader.readline(), 16):
+                await self._reader.readexactly(size + 2)
+            await self._reader.readline()
         return int(answer[9:12])

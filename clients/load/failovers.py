@@ -4,7 +4,7 @@ import signal
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing, contextmanager, suppress
+from contextlib import AbstractContextManager, closing, contextmanager, suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import NamedTuple
@@ -29,6 +29,7 @@ class Fault(NamedTuple):
     url: str
     strike: Callable[[int], object]
     heir: Node
+    flags: tuple[str, ...] = ()
 
 
 class Outcome(NamedTuple):
@@ -36,11 +37,13 @@ class Outcome(NamedTuple):
 
     Attributes:
         sound: Whether each slot that is stored was answered, once, with what is stored of it.
+        lost: How many were answered, and are not stored.
     """
 
     slots_after: float
     plans_after: float
     sound: bool
+    lost: int
 
 
 @contextmanager
@@ -88,19 +91,38 @@ def frozen_behind_a_sentinel(folder: Path) -> Iterator[Fault]:
         yield Fault(url, lambda _: primary.process.send_signal(signal.SIGSTOP), replica)
 
 
-FAULTS = {
+@contextmanager
+def planned_by_a_sentinel(folder: Path, *flags: str) -> Iterator[Fault]:
+    """The old primary takes writes until it is told, which a Sentinel does only after eight seconds."""
+    with stores.pair(folder) as (primary, replica), stores.sentinel(folder, primary) as sentinel:
+
+        def strike(_: int) -> None:
+            sentinel.ask("SENTINEL", "FAILOVER", "cells")
+            eventually(
+                lambda: (
+                    str(replica.port).encode() in sentinel.ask("SENTINEL", "GET-MASTER-ADDR-BY-NAME", "cells")
+                )
+            )
+            primary.ask("REPLICAOF", "127.0.0.1", replica.port)
+
+        yield Fault(f"redis+sentinel://127.0.0.1:{sentinel.port}/cells", strike, replica, flags)
+
+
+FAULTS: dict[str, Callable[[Path], AbstractContextManager[Fault]]] = {
     "A cluster's primary freezes": frozen_in_a_cluster,
     "A cluster's only live seed is killed, with the API and the worker": seed_and_api_killed,
     "`FAILOVER`, and the address moves": address_moved,
     "`FAILOVER`, and the address stays": address_kept,
     "A primary freezes behind a Sentinel": frozen_behind_a_sentinel,
+    "`SENTINEL FAILOVER`": planned_by_a_sentinel,
+    "The same, with `--min-replicas 1`": lambda folder: planned_by_a_sentinel(folder, "--min-replicas", "1"),
 }
 
 
 def live_through(fault: Fault) -> Outcome:
     """The controller sends each slot until it is answered."""
     with (
-        scratch_service("--redis-url", fault.url) as service,
+        scratch_service("--redis-url", fault.url, *fault.flags) as service,
         httpx.Client(base_url=service.url, params={"cell": _CELL}, timeout=60) as http,
         ThreadPoolExecutor(1) as pool,
     ):
@@ -132,15 +154,22 @@ def live_through(fault: Fault) -> Outcome:
         stored = fault.heir.ask("XRANGE", keys.of_cell(_CELL).log, "-", "+")
         once = int(fault.heir.ask("HGET", keys.of_cell(_CELL).head, "slots")) == len(stored) > 20
         same = all(replies[int(id.split(b"-")[0])] == fields[b"reply"] for id, fields in stored)
-        return Outcome(flowing - promotion.result(), planning - promotion.result(), once and same)
+        return Outcome(
+            flowing - promotion.result(),
+            planning - promotion.result(),
+            once and same,
+            len(replies) - len(stored),
+        )
 
 
 async def failovers() -> bool:
-    print("| Fault | Slots flow after | A plan is made after | Each applied once |\n" + "|---" * 4 + "|")
+    print(
+        "| Fault | Slots flow after | A plan is made after | Each applied once | Lost |\n" + "|---" * 5 + "|"
+    )
     met = True
     for name, staged in FAULTS.items():
         with TemporaryDirectory() as folder, staged(Path(folder)) as fault:
-            slots, plans, sound = live_through(fault)
-        print(f"| {name} | {slots:.1f} s | {plans:.1f} s | {'yes' if sound else 'no'} |", flush=True)
-        met &= sound and slots <= _TARGET
+            slots, plans, sound, lost = live_through(fault)
+        print(f"| {name} | {slots:.1f} s | {plans:.1f} s | {'yes' if sound else 'no'} | {lost} |", flush=True)
+        met &= sound and slots <= _TARGET and not (fault.flags and lost)
     return met

@@ -1,4 +1,4 @@
-"""The processes under test: a service with its embedded store, and the floor on the same store."""
+"""The processes under test: a service with its store, and the floor on the same store."""
 
 import socket
 import sys
@@ -54,12 +54,13 @@ class Rig:
 
 
 @contextmanager
-def rig(*flags: str) -> Iterator[Rig]:
+def rig(*flags: str, redis_url: str | None = None) -> Iterator[Rig]:
     with (
-        scratch_service(*flags) as service,
-        embedded.address(service.data_dir) as store_url,
+        scratch_service(*flags, *(["--redis-url", redis_url] if redis_url else [])) as service,
+        embedded.address(service.data_dir) as embedded_url,
         socket.create_server(("127.0.0.1", 0)) as listener,
     ):
+        store_url = redis_url or embedded_url
         listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         command = [sys.executable, "-m", "clients.load.floor", store_url, str(listener.fileno())]
         floor = Child("floor", command, folder=Path(__file__).parents[2], descriptors=[listener.fileno()])

@@ -2,11 +2,14 @@
 
 import os
 import time
+from contextlib import ExitStack
 from copy import copy
+from pathlib import Path
 from statistics import median
 from tempfile import TemporaryDirectory
 from unittest.mock import patch
 
+from clients.load import stores
 from clients.load.connection import Connection
 from clients.load.controller import Controller, Sample, in_turns
 from clients.load.rig import rig
@@ -45,6 +48,30 @@ async def latency() -> bool:
         met &= two.ms() <= _NOISE * one.ms() and not two.errors
         print(f"\n100 arms: p50 is {one.ms():.2f} ms with one API process, and {two.ms():.2f} ms with two.")
     return met
+
+
+async def outside() -> bool:
+    """100 arms on each kind of store, all in turns. The outside ones are `redis-server` over TCP."""
+    with TemporaryDirectory() as folder, ExitStack() as stack:
+        alone = stack.enter_context(stores.server(Path(folder), "--appendonly", "yes"))
+        primary, _ = stack.enter_context(stores.pair(Path(folder)))
+        rigs = {
+            "Embedded": stack.enter_context(rig()),
+            "Outside": stack.enter_context(rig(redis_url=alone.url)),
+            "Outside, `--min-replicas 1`": stack.enter_context(
+                rig("--min-replicas", "1", redis_url=primary.url)
+            ),
+        }
+        controllers = [(Controller(system.url, "cell", 100), system) for system in rigs.values()]
+        lanes = [
+            (copy(own), port) for own, system in controllers for port in (system.port, system.floor_port)
+        ]
+        samples = await in_turns(lanes, 5000)
+    print("| Store | p50 | p99 | Floor's p50 | Ratio |\n" + "|---" * 5 + "|")
+    for name, ours, floor in zip(rigs, samples[::2], samples[1::2], strict=True):
+        times = " | ".join(f"{ms:.2f} ms" for ms in (ours.ms(), ours.ms(99), floor.ms()))
+        print(f"| {name} | {times} | {ours.ms() / floor.ms():.2f}x |")
+    return not any(sample.errors for sample in samples)
 
 
 async def first_slots(slots: int = 2500, target: float = 30) -> bool:

@@ -133,6 +133,7 @@ class Forwarder:
 
     def __init__(self, target: Node) -> None:
         self.target, self._listener = target, socket.create_server(("127.0.0.1", 0))
+        self.round_trips = 0
         self.url = f"redis://127.0.0.1:{self._listener.getsockname()[1]}"
         threading.Thread(target=self._accept, daemon=True).start()
 
@@ -147,5 +148,7 @@ class Forwarder:
 
     def _carry(self, near: socket.socket) -> None:
         with near, suppress(OSError), socket.create_connection(("127.0.0.1", self.target.port)) as far:
-            while data := (source := select.select([near, far], [], [])[0][0]).recv(2**16):
+            last = far
+            while data := (source := select.select([near, far], [], [])[0][0]).recv(2**22):
+                self.round_trips, last = self.round_trips + (source is near and last is far), source
                 (far if source is near else near).sendall(data)

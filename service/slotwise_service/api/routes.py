@@ -77,6 +77,7 @@ async def _cell_view(request: Request, cell: str) -> views.CellView:
     snapshot = await service.cache.current(cell)
     view = replies.cell_view(cell, snapshot, await service.cells.jobs.workers())
     view.attached = await service.holds.is_held(cell, snapshot.head)
+    view.warnings += await service.cells.hazards(cell)
     return view
 
 

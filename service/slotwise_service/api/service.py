@@ -22,6 +22,7 @@ from slotwise_service.store.slot_log import SlotLog
 
 class Service:
     def __init__(self, redis: Client, redis_url: str, compiled: asyncio.Event | None) -> None:
+        self.store = redis
         self.cells, self.history, self.compiled = Cells(redis), History(redis), compiled
         self.cache, self.rooms = Cache(self.cells), (Room(), Room())
         self.registry, self.holds = Registry(self.cache), Holds(redis)

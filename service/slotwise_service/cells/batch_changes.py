@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from slotwise_service.store import formats, trend
+from slotwise_service.store import formats, log_gauge, trend
 from slotwise_service.store.change import Change
 from slotwise_service.store.head import token
 from slotwise_service.store.slot_log import LogEntry
@@ -43,9 +43,11 @@ def change_of(snapshot: Snapshot, batch: Batch) -> Stored:
     entries = list(_entries(snapshot, batch, known, last))
     if (dropped := progress.slots - head.slots - len(entries)) < 0:
         raise Refusal("batch: its count of slots is too low for those that it brings")
-    revision, length = token(), log_length(head.spec, max(sum(map(len, entry)) for _, entry in entries))
+    revision, length = token(), log_length(head.spec)
     for slot, entry in entries[-length:]:
         change.add("XADD", "log", "MAXLEN", length, f"{slot}-1", "revision", revision, *entry.flat())
+    filled, ends = log_gauge.gauge(head, ((slot, sum(map(len, entry))) for slot, entry in entries))
+    log_gauge.trim(change, ends)
     memory = unpack_memory(progress.memory, snapshot.cell, _places(batch.ids, known, serials))
     change.add("SET", "memory", pack_memory(memory, serials))
     change.add("HDEL", "head", "memory")  # where format 1 kept it
@@ -55,7 +57,7 @@ def change_of(snapshot: Snapshot, batch: Batch) -> Stored:
         change.add("LTRIM", "trend", -trend.LENGTH, -1)
     change.start_epoch(progress.epochs)
     counts = {"slots": progress.slots, "holder_dropped": head.holder_dropped + dropped}
-    change.note(counts | {"revision": revision, "last_slot": entries[-1][0]})
+    change.note(counts | {"revision": revision, "last_slot": entries[-1][0], "log_filled": filled})
     if progress.last_skipped:
         change.note({"skipped_entries": progress.skipped_entries, "last_skipped": progress.last_skipped})
     return Stored(change, progress.slots - head.slots, dropped)
@@ -79,8 +81,8 @@ def _change_arms(snapshot: Snapshot, batch: Batch, change: Change) -> tuple[dict
         change.weigh(cell_size(grown.spec, grown.cohorts))
         serials |= {arm: serial for serial, arm in enumerate(new, snapshot.head.next_serial)}
     assert batch.progress
-    for arm in {*batch.progress.departed, *batch.ids} - serials.keys():  # feedback may still name them
-        change.add("SADD", "departed", arm)
+    gone = {*batch.progress.departed, *batch.ids} - serials.keys()  # feedback may still name them
+    change.add_each("SADD", "departed", list(gone))
     known = {arm: serial for arm, serial in serials.items() if serial < batch.next_serial or arm in joined}
     return known, np.fromiter(serials.values(), np.int64, len(serials))
 

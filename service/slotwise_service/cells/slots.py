@@ -1,8 +1,9 @@
 """The slot path: decide from the cached cell, then commit with one script."""
 
 import asyncio
+from collections.abc import Awaitable, Callable
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any
+from typing import Any, TypeVar
 
 import orjson
 
@@ -12,7 +13,9 @@ from slotwise_service.cells.cache import Cache, CachedCell
 from slotwise_service.cells.digest import digest_of
 from slotwise_service.store import formats
 from slotwise_service.store.cells import ATTEMPTS
-from slotwise_service.store.history import History
+from slotwise_service.store.change import Change
+from slotwise_service.store.head import Head
+from slotwise_service.store.history import Entries, History
 from slotwise_service.store.holds import Holds
 from slotwise_service.store.slot_log import LogEntry, SlotLog
 from slotwise_service.store.snapshot import Snapshot
@@ -20,12 +23,16 @@ from slotwise_solver.base.errors import Refusal
 from slotwise_solver.messages import decisions, refusals
 from slotwise_solver.messages.numbering import Placed
 from slotwise_solver.messages.reading import Context, resolve
+from slotwise_solver.messages.reports import PerArm
 from slotwise_solver.messages.salvage import Parsed
 from slotwise_solver.messages.slot import Slot
 from slotwise_solver.step.history import first_needed, unplaced
 
 _MOST_ARMS_INLINE, _MOST_FLOW_BIDS_INLINE, _MOST_STRANGERS_INLINE = 20_000, 2_000, 2_000
-_MOST_COHORTS_INLINE, _FEW_ARMS = 16, 200
+_MOST_KNOWN_INLINE, _MOST_COHORTS_INLINE, _FEW_ARMS = 10_000, 16, 200
+_ENTRIES_A_FIELD, _ARMS_A_SLOT = 20, 1000  # what each costs even when it is empty
+
+Result = TypeVar("Result")
 
 
 class Slots:
@@ -57,66 +64,92 @@ class Slots:
         self, name: str, held: CachedCell, snapshot: Snapshot, parsed: Parsed, explain: bool
     ) -> bytes | None:
         head, live = snapshot.head, snapshot.live()
-        placed = Slot.place(live, parsed, head.controller_epochs)
+        placed, long = Slot.place(live, parsed, head.controller_epochs), _is_long(snapshot, parsed)
         if placed.repeat_of is not None:
             return await self._repeat(name, snapshot, parsed, placed, placed.repeat_of)
-        crowd = head.spec.template and len(parsed.request.states or ()) > _MOST_STRANGERS_INLINE
-        slot = await asyncio.to_thread(Slot, live, parsed, placed) if crowd else Slot(live, parsed, placed)
+        slot = await self._aside(Slot, live, parsed, placed) if long else Slot(live, parsed, placed)
         report, skipped = slot.reading.report, slot.reading.skipped
-        history = await self._history.recent(name, snapshot, first_needed(report)) if report.late else []
-        if _is_slow(snapshot, slot):
-            await asyncio.get_running_loop().run_in_executor(self._threads, slot.serve, history)
+        past = await self._history.recent(name, snapshot, first_needed(report)) if report.late else None
+        if long or _is_slow(snapshot, slot, past, explain):
+            entry, change, dropped = await self._aside(_decide, head, slot, parsed, past, explain)
         else:
-            slot.serve(history)
-
-        reply, logged = _reply(slot, explain), slot.logged
-        packed = formats.pack_report(report, slot.serials)
-        entry = LogEntry.of(digest_of(parsed), packed, reply, logged.actions, logged.kept)
-        if not (
-            stored := await self._log.commit(name, head, live, entry, roster_changes.change_of(head, slot))
-        ):
+            entry, change, dropped = _decide(head, slot, parsed, past, explain)
+        if not (stored := await self._log.commit(name, head, live, entry, change)):
             return None
         (held.snapshot, newer_plan), held.serving = stored, True
         if newer_plan:
             self._cache.fetch_plan(name, held)
         counters.SLOTS.inc()
-        if dropped := slot.reading.dropped + (unplaced(report, history) if report.late else 0):
+        if dropped:
             counters.DROPPED_FEEDBACK.inc(dropped)
         if skipped:
             counters.SKIPPED_ENTRIES.inc(len(skipped))
-        return reply
+        return entry.reply
+
+    def _aside(self, work: Callable[..., Result], *arguments: Any) -> Awaitable[Result]:
+        return asyncio.get_running_loop().run_in_executor(self._threads, work, *arguments)
 
     async def _repeat(
         self, name: str, snapshot: Snapshot, parsed: Parsed, placed: Placed, last_number: int
     ) -> bytes:
         if (entry := await self._log.entry(name, placed.slot)) is None:
             raise refusals.slot_too_old(placed.number, last_number)
-        if entry.digest != digest_of(parsed) and not _means(parsed, snapshot, placed, entry.report):
+        if not await self._aside(_means, parsed, snapshot, placed, entry):
             raise refusals.slot_conflict(placed.number, last_number)
         await self._cache.cells.confirm(name)
         return entry.reply
 
 
-def _is_slow(snapshot: Snapshot, slot: Slot) -> bool:
+def _decide(
+    head: Head, slot: Slot, parsed: Parsed, past: Entries | None, explain: bool
+) -> tuple[LogEntry, Change | None, int]:
+    """What is to be stored, and how many feedback values were dropped."""
+    report, history = slot.reading.report, past.slots() if past else []
+    slot.serve(history)
+    packed, logged = formats.pack_report(report, slot.serials), slot.logged
+    entry = LogEntry.of(digest_of(parsed), packed, _reply(slot, explain), logged.actions, logged.kept)
+    dropped = slot.reading.dropped + (unplaced(report, history) if past else 0)
+    return entry, roster_changes.change_of(head, slot), dropped
+
+
+def _is_long(snapshot: Snapshot, parsed: Parsed) -> bool:
+    """Whether other cells' slots would wait long for it to be read. An unknown id costs the most."""
+    request, arms = parsed.request, snapshot.head.arm_count
+    feedbacks = request.feedback if isinstance(request.feedback, list) else filter(None, [request.feedback])
+    entries = len(parsed.left_out)
+    for part in (request, *feedbacks):
+        for given in vars(part).values():
+            if given is not None and isinstance(given, PerArm | dict | list):
+                entries += max(len(given), arms // 10) + _ENTRIES_A_FIELD
+    return entries > _MOST_STRANGERS_INLINE + min(
+        arms * (not snapshot.head.spec.template), _MOST_KNOWN_INLINE
+    )
+
+
+def _is_slow(snapshot: Snapshot, slot: Slot, past: Entries | None, explain: bool) -> bool:
     """Whether other cells' slots would wait long. Joins and expiries lay the plan out anew."""
     cell, plan = slot.context.cell, snapshot.plan
+    if past and len(past.slot_entries) * (_ARMS_A_SLOT + len(cell.ids)) > _MOST_ARMS_INLINE:
+        return True
     if slot.joined or cell.spec.expire_after:
         many = max(len(plan.cell.cohorts), len(slot.joined)) > _MOST_COHORTS_INLINE
         if many or len(cell.ids) > _MOST_STRANGERS_INLINE or plan.prepared is not None:
             return True
-    if cell.flows:
+    if cell.flows or (explain and not plan.policy.slow):
         return cell.access.allowed.size > _MOST_FLOW_BIDS_INLINE
-    return plan.policy.slow or len(cell.ids) > _MOST_ARMS_INLINE
+    return plan.policy.slow or cell.access.allowed.size > _MOST_ARMS_INLINE
 
 
-def _means(parsed: Parsed, snapshot: Snapshot, placed: Placed, logged: bytes) -> bool:
-    """Whether a request is the logged report in another spelling or form."""
+def _means(parsed: Parsed, snapshot: Snapshot, placed: Placed, entry: LogEntry) -> bool:
+    """Whether a request is the logged report, if only in another spelling or form."""
+    if entry.digest == digest_of(parsed):
+        return True
     context = Context(snapshot.cell, placed.slot - 1, snapshot.head.roster, snapshot.departed)
     try:
         report = resolve(parsed, placed, context).report
     except Refusal:
         return False
-    return formats.same_report(formats.pack_report(report, snapshot.serials), logged)
+    return formats.same_report(formats.pack_report(report, snapshot.serials), entry.report)
 
 
 def _reply(slot: Slot, explain: bool) -> bytes:

@@ -113,6 +113,15 @@ def serve(
             help="The embedded store's limit, in MiB. Default: half of all.",
         ),
     ] = None,
+    min_replicas: Annotated[
+        int,
+        typer.Option(
+            envvar="SLOTWISE_MIN_REPLICAS",
+            min=0,
+            max=1000,
+            help="Acknowledge a write only once so many replicas of the outside store have it.",
+        ),
+    ] = 0,
     allow_no_key: Annotated[
         bool,
         typer.Option(
@@ -133,6 +142,8 @@ def serve(
             raise CommandError(
                 f"{host} is open to other machines; set SLOTWISE_API_KEY, or pass --allow-no-key"
             )
+        if min_replicas and not redis_url:
+            raise CommandError("--min-replicas needs --redis-url, since the embedded store has no replicas")
         supervise(
             host,
             port,
@@ -141,6 +152,7 @@ def serve(
             workers,
             Settings(fsync_always, store_memory),
             worker=not no_worker,
+            min_replicas=min_replicas,
         )
 
 

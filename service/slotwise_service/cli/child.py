@@ -24,8 +24,9 @@ if __name__ == "__main__":
     match sys.argv[1:]:
         case ["worker"]:
             run_worker(os.environ["SLOTWISE_REDIS_URL"], patient=True)
-        case ["api", listener, ready]:
-            run_api(os.environ["SLOTWISE_REDIS_URL"], socket.socket(fileno=int(listener)), int(ready))
+        case ["api", *numbers]:
+            listener, ready, replicas = map(int, numbers)
+            run_api(os.environ["SLOTWISE_REDIS_URL"], socket.socket(fileno=listener), ready, replicas)
         case ["kernels", part]:
             from slotwise_service.processes import kernels
 

@@ -79,7 +79,7 @@ class Child:
         lock: IO[bytes] | None = None,
         log: IO[str] | None = None,
     ) -> None:
-        self.name, self._command, self._folder, self._lock = name, command, folder, lock
+        self.name, self.command, self._folder, self._lock = name, command, folder, lock
         self._environment, self._log = environment, log
         self._descriptors = [*descriptors, *([lock.fileno()] if lock else [])]
         self._process = self._start()
@@ -87,7 +87,7 @@ class Child:
     def _start(self) -> subprocess.Popen[bytes]:
         self._started = time.monotonic()
         return subprocess.Popen(
-            self._command,
+            self.command,
             stdin=subprocess.PIPE,
             stderr=self._log,
             cwd=self._folder,

@@ -69,7 +69,7 @@ def run_worker(redis_url: str, *, patient: bool = False) -> None:
     asyncio.run(work())
 
 
-def run_api(redis_url: str, listener: socket.socket, ready: int) -> None:
+def run_api(redis_url: str, listener: socket.socket, ready: int, min_replicas: int = 0) -> None:
     """Serve on `listener`, and write a byte to the descriptor `ready` once slots are decided."""
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     sys.setswitchinterval(0.0005)  # a slot waits so long, several times, while a thread loads another cell
@@ -79,6 +79,7 @@ def run_api(redis_url: str, listener: socket.socket, ready: int) -> None:
         import uvicorn
 
         from slotwise_service.api.app import create_app
+        from slotwise_service.api.upgrades import WithoutUpgrades
         from slotwise_service.processes import kernels
 
         compiled, loaded = asyncio.Event(), kernels.load()
@@ -109,8 +110,8 @@ def run_api(redis_url: str, listener: socket.socket, ready: int) -> None:
                 threading.Thread(target=compile_first, args=[asyncio.get_running_loop()], daemon=True).start()
 
     config = uvicorn.Config(
-        create_app(redis_url, os.environ.get("SLOTWISE_API_KEY"), compiled),
-        http="httptools",
+        create_app(redis_url, os.environ.get("SLOTWISE_API_KEY"), compiled, min_replicas),
+        http=WithoutUpgrades,
         lifespan="on",
         log_config=None,
         log_level="warning",

@@ -34,6 +34,7 @@ def supervise(
     settings: embedded.Settings,
     *,
     worker: bool,
+    min_replicas: int = 0,
 ) -> None:
     logs.configure()
     interrupt_once()
@@ -45,9 +46,8 @@ def supervise(
             stack.callback(child.stop)
             return child
 
-        store = None
         if redis_url:
-            url = await_store(redis_url)
+            url = await_store(redis_url, min_replicas=min_replicas)
         else:
             store, url = stack.enter_context(embedded_store(data_dir, settings))
             children.append(store)
@@ -65,7 +65,7 @@ def supervise(
             keep(
                 Child(
                     "API",
-                    [*CHILD, "api", *map(str, shared)],
+                    [*CHILD, "api", *map(str, shared), str(min_replicas)],
                     environment=environment,
                     descriptors=shared,
                 )
@@ -75,11 +75,7 @@ def supervise(
 
         while True:
             time.sleep(0.5)
-            if store:
-                embedded.flush(data_dir)
             for child in children:
-                if child is store and child.exit_code is not None and embedded.is_full(data_dir):
-                    continue  # under `fsync_always` it ends at its first write, so it waits for room
                 if (code := child.revive()) is not None:
                     log.warning(
                         "a process ended and was started again", extra={"role": child.name, "code": code}

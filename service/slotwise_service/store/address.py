@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 from typing import Self
 from urllib.parse import parse_qsl, quote, unquote, urlencode
 
-from redis.asyncio.connection import parse_url
+from redis.asyncio import ConnectionPool
+from redis.exceptions import RedisError
 
 from slotwise_service.base.errors import CommandError
 
@@ -46,20 +47,26 @@ class Address:
         if parts["sentinel"]:
             name, _, database = parts["path"][1:].partition("/")
             options = dict(parse_qsl(parts["query"]))
-            password = options.pop("sentinel_password", None)
+            user, password = (
+                quote(options.pop(f"sentinel_{n}", ""), safe="") for n in ("username", "password")
+            )
             address = replace(
                 address,
                 seeds=tuple(seed if re.search(r":\d+$", seed) else f"{seed}:26379" for seed in seeds),
                 path=f"/{database}",
                 query=urlencode(options),
                 primary=unquote(name) or None,
-                sentinel_login=password and f":{quote(password, safe='')}@",
+                sentinel_login=f"{user}:{password}@" if user or password else None,
             )
         try:
             for seed in address.seeds:
-                parse_url(address.of(seed))
-        except ValueError:
+                ConnectionPool.from_url(address.of(seed), driver_info=None).make_connection()  # type: ignore[no-untyped-call]
+        except (ValueError, AttributeError, RedisError):
             raise CommandError(_MALFORMED) from None
+        except TypeError as error:
+            unknown = re.search(r"argument ('\w+')", str(error))
+            cause = f"the Redis URL has an option {unknown[1]}, which is not known" if unknown else _MALFORMED
+            raise CommandError(cause) from None
         return address
 
     def of(self, node: str) -> str:

@@ -10,6 +10,7 @@ from slotwise_service.base.errors import contended, no_cell
 from slotwise_service.store import keys, scripts
 from slotwise_service.store.change import Change
 from slotwise_service.store.client import PATIENT, Client
+from slotwise_service.store.hazards import hazards
 from slotwise_service.store.head import FIELDS, Head
 from slotwise_service.store.jobs import Jobs
 from slotwise_service.store.snapshot import Snapshot, StoredArms
@@ -89,6 +90,8 @@ class Cells:
         # The list of cells and the job queue lie outside the cell's hash slot, and so outside its script.
         # A listed cell that is not there is skipped, and the worker's sweep makes up for a lost job.
         await self._redis.sadd(keys.CELLS, name)
+        if self._redis.min_replicas:  # in a cluster, that list has replicas of its own
+            await self._redis.confirm(keys.CELLS)
         if not await self._redis.run(change.call(name)):
             return False
         await self.jobs.add(name)
@@ -156,8 +159,12 @@ class Cells:
         """Before a request is told that it was applied earlier, since that write may not have been stored."""
         await self._redis.confirm(keys.of_cell(name).head)
 
+    async def hazards(self, name: str) -> list[str]:
+        return await hazards(self._redis, keys.of_cell(name).head)
+
     async def check_writable(self) -> None:
         """Raises unless every primary takes a write."""
+        await self._redis.check_format()
         place = self._redis.linked().place
         probes = (self._redis.run(scripts.PROBE([keys.probe(slots)])) for _, slots in place.primaries)
         for outcome in await asyncio.gather(*probes, return_exceptions=True):

@@ -2,7 +2,7 @@
 
 import json
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import chain
 from typing import Any, Self
 
@@ -101,18 +101,16 @@ class Change:
             self._write_arms(
                 {arm: (formats.read_arm_record(old)[0], new) for arm, (old, new) in arms.items()}
             )
-            for record, _ in arms.values():
-                self._release(record)
+            self._release(record for record, _ in arms.values())
             self._touch({})
 
     def remove_arms(self, records: Mapping[str, bytes]) -> None:
-        for arm, record in records.items():
-            self.arms[arm] = None
-            self.add("HDEL", "arms", arm)
-            self._release(record)
-            if self._head and self._head.last_slot is not None:
-                self.add("SADD", "departed", arm)
         if records:
+            self.arms |= dict.fromkeys(records)
+            self.add_each("HDEL", "arms", list(records))
+            self._release(records.values())
+            if self._head and self._head.last_slot is not None:
+                self.add_each("SADD", "departed", list(records))
             self._touch({"roster": token()})
 
     def replan(self, updates: int) -> None:
@@ -149,11 +147,12 @@ class Change:
         for model, count in uses.items():
             self.add("HINCRBY", "uses", model.key, count)
 
-    def _release(self, record: bytes) -> None:
-        model_key, terms = split_cohort_key(formats.read_arm_record(record)[1])
-        self.add("RELEASE", "uses", model_key)
-        self._arm_count -= 1
-        self._min_shares -= _units(Terms.model_validate_json(terms))
+    def _release(self, records: Iterable[bytes]) -> None:
+        for cohort_key, count in Counter(formats.read_arm_record(record)[1] for record in records).items():
+            model_key, terms = split_cohort_key(cohort_key)
+            self.add("RELEASE", "uses", model_key, count)
+            self._arm_count -= count
+            self._min_shares -= count * _units(Terms.model_validate_json(terms))
 
     def _touch(self, fields: Mapping[str, Argument]) -> None:
         totals = {"arm_count": self._arm_count, "min_shares": self._min_shares}
@@ -163,9 +162,12 @@ class Change:
 
     def _set(self, key: str, fields: Mapping[str, Argument]) -> None:
         self._written |= fields if key == "head" else {}
-        flat = list(chain.from_iterable(fields.items()))
-        for start in range(0, len(flat), _CHUNK):
-            self.add("HSET", key, *flat[start : start + _CHUNK])
+        self.add_each("HSET", key, list(chain.from_iterable(fields.items())))
+
+    def add_each(self, command: str, key: str, arguments: Sequence[Argument]) -> None:
+        """As few commands as take them all."""
+        for start in range(0, len(arguments), _CHUNK):
+            self.add(command, key, *arguments[start : start + _CHUNK])
 
     def add(self, command: str, key: str, *arguments: Argument) -> None:
         """A command on one of the cell's keys."""

@@ -19,6 +19,7 @@ from slotwise_service.store import keys
 from slotwise_service.store.address import Address
 from slotwise_service.store.client import PATIENT, PROMPT, Client, Link
 from slotwise_service.store.discovery import Place, locate
+from slotwise_service.store.hazards import hazards
 
 log = logging.getLogger("slotwise.store")
 
@@ -29,16 +30,18 @@ _CLUSTER_SECONDS = 5.0  # between new clients of a cluster that has not changed;
 
 
 @asynccontextmanager
-async def connect(url: str, *, writes: bool = True, patient: bool = False) -> AsyncIterator[Client]:
+async def connect(
+    url: str, *, writes: bool = True, patient: bool = False, min_replicas: int = 0
+) -> AsyncIterator[Client]:
     """A client of a store that this release can use. If `patient`, the store need not be there yet."""
-    follower = _Follower(Address.parse(url), writes)
+    follower = _Follower(Address.parse(url), writes, Client(min_replicas))
     tasks = [asyncio.create_task(follower.client.watch())]
     try:
         if patient:
             await follower.try_to_link()
         else:
             await follower.link(renew=True)
-        tasks.append(asyncio.create_task(follower.follow()))
+        tasks += [asyncio.create_task(follower.follow()), asyncio.create_task(_watch_format(follower.client))]
         yield follower.client
     finally:
         for task in (ending := [*tasks, *follower.retiring]):
@@ -49,9 +52,9 @@ async def connect(url: str, *, writes: bool = True, patient: bool = False) -> As
 
 
 class _Follower:
-    def __init__(self, address: Address, writes: bool) -> None:
+    def __init__(self, address: Address, writes: bool, client: Client) -> None:
         self._address, self._writes, self._linked_at = address, writes, 0.0
-        self.client = Client()
+        self.client = client
         self.retiring: set[asyncio.Task[None]] = set()
 
     async def follow(self) -> NoReturn:
@@ -102,6 +105,16 @@ class _Follower:
             task.add_done_callback(self.retiring.discard)
 
 
+async def _watch_format(client: Client) -> NoReturn:
+    while True:
+        await asyncio.sleep(_PAUSE)
+        before = client.newer_format
+        with suppress(RedisError):
+            await client.check_format()
+        if client.newer_format and not before:
+            log.error("the store %s", client.newer_format)
+
+
 async def _retire(link: Link) -> None:
     try:
         await asyncio.sleep(PATIENT)  # for the commands that are under way
@@ -113,10 +126,14 @@ def _link(address: Address, place: Place) -> Link:
     # `Client` keeps the deadlines. Every write is safe to send again; see `scripts`.
     options: dict[str, Any] = {"socket_timeout": None, "protocol": 2}
     options["retry"] = Retry(NoBackoff(), 1, (exceptions.ConnectionError,))
+
+    def of_node(node: str) -> Redis:
+        return Redis.from_url(address.of(node), **options)
+
     try:
         if place.kind == "cluster":
-            return Link(place, RedisCluster.from_url(address.of(place.entry), **options))
-        return Link(place, Redis.from_url(address.of(place.entry), **options))
+            return Link(place, RedisCluster.from_url(address.of(place.entry), **options), of_node)
+        return Link(place, of_node(place.entry), of_node)
     except (ValueError, TypeError, exceptions.RedisClusterException) as error:
         raise CommandError(f"the Redis URL does not suit this store: {error}") from None
 
@@ -125,15 +142,11 @@ async def _prepare(link: Link, *, stamp: bool) -> None:
     """Older formats read as they are. Our own stamp then keeps an older release off what we write."""
     redis = link.redis
     stored = await redis.get(keys.FORMAT)
-    if stored in (None, b"1", b"2", b"3", b"4"):
-        if stamp:
-            await redis.set(keys.FORMAT, keys.FORMAT_VERSION)
-            await redis.unlink(keys.JOBS_OF_FORMAT_1)
-    elif stored != str(keys.FORMAT_VERSION).encode():
-        raise CommandError(
-            f"the store has format {stored.decode(errors='replace')}, newer than the {keys.FORMAT_VERSION} "
-            "that this release reads; upgrade Slotwise"
-        )
+    if objection := keys.objection_to(stored):
+        raise CommandError(f"the store {objection}")
+    if stamp and stored != b"%d" % keys.FORMAT_VERSION:
+        await redis.set(keys.FORMAT, keys.FORMAT_VERSION)
+        await redis.unlink(keys.JOBS_OF_FORMAT_1)
     if link.place.kind != "cluster" and (socket := redis.connection_pool.connection_kwargs.get("path")):
         with suppress(ResponseError):  # a store that hides its settings is somebody else's to look after
             settings, folder = await redis.config_get("append*"), Path(socket).resolve().parent  # noqa: ASYNC240
@@ -141,17 +154,19 @@ async def _prepare(link: Link, *, stamp: bool) -> None:
                 link.data_dir = folder
 
 
-def await_store(url: str, hopeless: Callable[[], str | None] | None = None) -> str:
+def await_store(url: str, hopeless: Callable[[], str | None] | None = None, min_replicas: int = 0) -> str:
     """Return once the store can be used. One that is loading its data gets all the time that it needs.
 
-    The result is `url`, for a cluster with all its nodes.
+    The result is `url`, for a cluster with all its nodes. What may lose data there is logged.
 
     Args:
         hopeless: Gives a reason to stop waiting, or None. Without it the wait is a few seconds.
     """
 
     async def attempt() -> str:
-        async with connect(url, writes=False) as client:
+        async with connect(url, writes=False, min_replicas=min_replicas) as client:
+            for hazard in await hazards(client):
+                log.warning(hazard)
             place, address = client.linked().place, Address.parse(url)
         return (
             address.of(",".join(dict.fromkeys(address.seeds + place.nodes)))

@@ -90,10 +90,7 @@ async def _greet(address: Address, node: str) -> Place:
 
 async def _place(asking: Address, node: str, address: Address) -> Place:
     """HELLO needs no permission, and INFO does."""
-    try:
-        redis: Any = Redis.from_url(asking.of(node), protocol=2, retry=None, driver_info=None)
-    except TypeError as error:
-        raise CommandError(f"the Redis URL has an option that is not known: {error}") from None
+    redis: Any = Redis.from_url(asking.of(node), protocol=2, retry=None, driver_info=None)
     async with redis:
         facts = _fields(await redis.execute_command("HELLO", 2))
         if facts[b"mode"] == b"sentinel":
@@ -111,20 +108,26 @@ async def _place(asking: Address, node: str, address: Address) -> Place:
 
 
 async def _by_sentinel(redis: Any, name: str | None) -> Place:
-    watched = {
-        f[b"name"].decode(): f for f in map(_fields, await redis.execute_command("SENTINEL", "MASTERS"))
-    }
+    """Given a name, it needs leave only for GET-MASTER-ADDR-BY-NAME."""
+
+    async def told(*words: str) -> Any:
+        with suppress(ResponseError):
+            return await redis.execute_command("SENTINEL", *words)
+        return []
+
+    primaries = await told("MASTERS") or ([await told("MASTER", name)] if name else [])
+    watched = {facts[b"name"].decode(): facts for facts in map(_fields, filter(None, primaries))}
     if name is None and len(watched) == 1:
         (name,) = watched
-    if name is None or name not in watched:
-        raise ResponseError(
-            f"that Sentinel watches {sorted(watched)}; name one, as in redis+sentinel://HOST:PORT/NAME"
-        )
     # This names the promoted replica at once, and the list above only when the failover is over.
-    primary = node_name(*await redis.execute_command("SENTINEL", "GET-MASTER-ADDR-BY-NAME", name))
-    peers = map(_fields, await redis.execute_command("SENTINEL", "SENTINELS", name))
-    nodes = tuple(node_name(peer[b"ip"], peer[b"port"]) for peer in peers)
-    return Place("sentinel", ((primary, _ALL),), primary, nodes, int(watched[name][b"config-epoch"]))
+    if not name or not (found := await redis.execute_command("SENTINEL", "GET-MASTER-ADDR-BY-NAME", name)):
+        known = f"watches {sorted(watched)}" if watched else "does not say what it watches"
+        raise ResponseError(f"that Sentinel {known}; name one, as in redis+sentinel://HOST:PORT/NAME")
+    nodes = tuple(
+        node_name(peer[b"ip"], peer[b"port"]) for peer in map(_fields, await told("SENTINELS", name))
+    )
+    epoch = int(watched[name][b"config-epoch"]) if name in watched else 0
+    return Place("sentinel", ((node_name(*found), _ALL),), node_name(*found), nodes, epoch)
 
 
 def _in_cluster(node: str, ranges: Sequence[Any]) -> Place:

@@ -40,7 +40,7 @@ def _half_of_memory() -> int:
     return min(limits) // 2
 
 
-def command(chosen: Settings) -> list[str]:
+def command(chosen: Settings, *, read_only: bool = False) -> list[str]:
     """The server's command line, to be run in the data directory.
 
     Under `appendfsync everysec` the server answers before it writes whenever the disk is busy, and a
@@ -54,6 +54,7 @@ def command(chosen: Settings) -> list[str]:
         "appendfsync": "always" if chosen.fsync_always else "no",
         "maxmemory": str(chosen.memory * 2**20 if chosen.memory else _half_of_memory()),
         "maxmemory-policy": "noeviction",
+        "min-replicas-to-write": "1" if read_only else "0",  # it has none
         "save": "",
         "auto-aof-rewrite-min-size": "256mb",  # a large cell would else keep a core busy with rewrites
         "rdbcompression": "no",

@@ -47,6 +47,7 @@ class Head(BaseModel):
         holder: The one controller that may send batches. It stays after its lease has run out, until
             somebody else decides a slot or attaches, so that it can catch up after an outage.
         holder_dropped: How many of its slots never reached the log.
+        log_filled, log_ends: The bytes in the log's newest stretch, and the last slots of those before it.
     """
 
     model_config = ConfigDict(frozen=True)
@@ -81,6 +82,8 @@ class Head(BaseModel):
     last_skipped: str | None = None
     holder: str | None = None
     holder_dropped: int = 0
+    log_filled: int = 0
+    log_ends: Json[list[int]] = []
 
     @classmethod
     def parse(cls, values: Sequence[bytes | None]) -> Self:

@@ -79,11 +79,11 @@ class History:
             snapshot, slots, await read_stream(self._redis, cell.imports, first_import, head.imports)
         )
 
-    async def recent(self, name: str, snapshot: Snapshot, first_slot: int) -> list[Logged]:
+    async def recent(self, name: str, snapshot: Snapshot, first_slot: int) -> Entries:
         found = await read_stream(
             self._redis, keys.of_cell(name).log, first_slot, snapshot.head.last_slot or 0, 16
         )
-        return Entries(snapshot, found, []).slots()
+        return Entries(snapshot, found, [])
 
     async def trend(self, name: str) -> list[Point]:
         return list(map(Point.unpacked, await self._redis.lrange(keys.of_cell(name).trend, 0, -1)))

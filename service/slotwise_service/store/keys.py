@@ -33,6 +33,14 @@ class CellKeys(NamedTuple):
     receipts: str
 
 
+def objection_to(stamp: bytes | None) -> str:
+    """Empty for a format that this release reads. It goes on from "the store"."""
+    if stamp is None or stamp in [b"%d" % version for version in range(1, FORMAT_VERSION + 1)]:
+        return ""
+    newer = stamp[:20].decode(errors="replace")
+    return f"has format {newer}, newer than the {FORMAT_VERSION} that this release reads; upgrade Slotwise"
+
+
 def _in_cell(name: str, part: str) -> str:
     """The shared hash tag keeps a cell's keys on one cluster node."""
     return f"slotwise:{{{name}}}:{part}"
@@ -65,3 +73,8 @@ def hold(name: str) -> str:
 def probe(hash_slots: range) -> str:
     """A key in one of these hash slots of a cluster, which `/readyz` writes."""
     return next(_in_cell(str(n), "probe") for n in count() if key_slot(b"%d" % n) in hash_slots)
+
+
+def probe_beside(key: str) -> str:
+    """A key on the same node of a cluster."""
+    return _in_cell(key.partition("{")[2].partition("}")[0] or key, "probe")

@@ -19,32 +19,32 @@ _PIECE = 2**24
 
 
 def mend(data_dir: Path) -> None:
-    """Set aside what follows the last whole write. The store must not be running."""
-    if not (path := _newest_file(data_dir)) or (sound := _sound_bytes(path)) is None:
+    """Set aside what follows the last whole write. The store must not be running.
+
+    During a rewrite there are several files, and the later ones build on the end of the first.
+    """
+    files = _files(data_dir)
+    while files and (sound := _sound_bytes(files[0])) is None:
+        del files[0]
+    if not files:
         return
+    assert sound is not None
+    (path, *newer), lost = files, sum(file.stat().st_size for file in files) - sound
     with path.open("rb") as file:
         file.seek(sound)
         tail = file.read(_PIECE)
     # A hole can have later writes after it. Other damage that has is no torn end, and may be far from it.
     later = tail.count(_WRITE, 1)
-    if later and (_HOLE not in tail[: tail.index(_WRITE, 1)] or path.stat().st_size - sound > 4 * _PIECE):
+    if (later and _HOLE not in tail[: tail.index(_WRITE, 1)]) or ((later or newer) and lost > 4 * _PIECE):
         raise CommandError(
             f"{path} is damaged at byte {sound:,}, and has whole writes after that; restore a backup, or to "
             f"give those up keep a copy and run `truncate --size {sound}` on it"
+            + "".join(f", and `truncate --size 0` on {file.name}" for file in newer)
         )
     aside = data_dir / f"damaged-tail-{time.strftime('%Y%m%dT%H%M%SZ', time.gmtime())}-{sound}.aof"
-    try:
-        with path.open("r+b") as file:
-            with aside.open("wb") as kept:
-                file.seek(sound)
-                shutil.copyfileobj(file, kept)
-                kept.flush()
-                os.fsync(kept.fileno())
-            lost = file.tell() - sound
-            file.truncate(sound)
-    except OSError as error:
-        aside.unlink(missing_ok=True)
-        raise CommandError(f"cannot set aside the damaged end of {path}: {error.strerror}") from None
+    _move_ends({path: sound} | dict.fromkeys(newer, 0), aside)
+    with aside.open("rb") as file:
+        tail = file.read(_PIECE)
     cells = sorted({name.decode() for name in re.findall(rb"slotwise:\{([\w.:@-]+)\}", tail)})
     log.warning(
         "the store's file had a damaged end, which is set aside; the last slots and changes in it are lost",
@@ -57,13 +57,37 @@ def mend(data_dir: Path) -> None:
     )
 
 
-def _newest_file(data_dir: Path) -> Path | None:
+def _move_ends(starts: dict[Path, int], aside: Path) -> None:
+    """The damaged file is cut last, so that a start that is killed here leaves the next one its clue."""
     try:
-        manifest = (data_dir / "appendonlydir" / "appendonly.aof.manifest").read_text(errors="replace")
+        with aside.open("wb") as kept:
+            for path, start in starts.items():
+                with path.open("rb") as file:
+                    file.seek(start)
+                    shutil.copyfileobj(file, kept)
+            kept.flush()
+            os.fsync(kept.fileno())
+    except OSError as error:
+        aside.unlink(missing_ok=True)
+        raise CommandError(
+            f"cannot set aside the damaged end of {next(iter(starts))}: {error.strerror}"
+        ) from None
+    try:
+        for path, start in reversed(starts.items()):
+            os.truncate(path, start)
+    except OSError as error:
+        raise CommandError(f"cannot cut the damaged end off {error.filename}: {error.strerror}") from None
+
+
+def _files(data_dir: Path) -> list[Path]:
+    """The incremental ones, oldest first. The server names one that is missing."""
+    folder = data_dir / "appendonlydir"
+    try:
+        manifest = (folder / "appendonly.aof.manifest").read_text(errors="replace")
     except OSError:
-        return None
+        return []
     names = re.findall(r"^file (\S+) seq \d+ type i", manifest, re.MULTILINE)
-    return data_dir / "appendonlydir" / names[-1] if names else None
+    return [folder / name for name in names if (folder / name).is_file()]
 
 
 def _sound_bytes(path: Path) -> int | None:

@@ -45,18 +45,16 @@ return {head, arms, plan, redis.call('SMEMBERS', departed_key), memory}
 """, "no-writes")
 
 # Runs the commands in ARGV from `at` on, each as its name, its key's number, its argument count and its
-# arguments. RELEASE is our own: it takes one use from each model named, and drops those left unused.
+# arguments. RELEASE is our own: it takes so many uses from a model, and drops one that is left unused.
 _APPLY = """
 local function apply(at)
   while at <= #ARGV do
     local command, key, first = ARGV[at], KEYS[tonumber(ARGV[at + 1])], at + 3
     at = first + tonumber(ARGV[at + 2])
     if command == 'RELEASE' then
-      for i = first, at - 1 do
-        if redis.call('HINCRBY', key, ARGV[i], -1) == 0 then
-          redis.call('HDEL', key, ARGV[i])
-          redis.call('HDEL', models_key, ARGV[i])
-        end
+      if redis.call('HINCRBY', key, ARGV[first], '-' .. ARGV[first + 1]) == 0 then
+        redis.call('HDEL', key, ARGV[first])
+        redis.call('HDEL', models_key, ARGV[first])
       end
     else
       redis.call(command, key, unpack(ARGV, first, at - 1))
@@ -84,7 +82,9 @@ if redis.call('HGET', head_key, 'epoch') == epoch then redis.call('UNLINK', unpa
 # expiries. A large memory waits in the staged key, since Lua hashes every byte of an argument. The entry is
 # written first, as only it can be refused. Returns 0 if the slot is refused, and 2 if there is a newer plan
 # that is not binding yet.
-_OF_A_SLOT = "old_revision plan_version revision slot slots memory point trend_length log_length entry_length"
+_OF_A_SLOT = """
+old_revision plan_version revision slot slots memory point trend_length log_length filled entry_length
+"""
 COMMIT_SLOT = Script((*_CELL, "staged"), _OF_A_SLOT, _APPLY + f"""
 local id, outcome = slot .. '-1', 1
 local head = redis.call('HMGET', head_key, 'revision', 'plan_version', 'binding_at', 'memory')
@@ -110,7 +110,7 @@ end
 if old_memory then redis.call('HDEL', head_key, 'memory') end
 redis.call('DEL', departed_key)
 apply(commands)
-redis.call('HSET', head_key, 'revision', revision, 'last_slot', slot, 'slots', slots)
+redis.call('HSET', head_key, 'revision', revision, 'last_slot', slot, 'slots', slots, 'log_filled', filled)
 if point ~= '' then
   redis.call('RPUSH', trend_key, point)
   redis.call('LTRIM', trend_key, -tonumber(trend_length), -1)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from slotwise_service.store import keys, scripts, trend
+from slotwise_service.store import keys, log_gauge, scripts, trend
 from slotwise_service.store.change import Change
 from slotwise_service.store.client import Client
 from slotwise_service.store.head import Head, token
@@ -59,7 +59,11 @@ class SlotLog:
         The result is the cell after it, and whether a newer plan waits.
         """
         memory, revision, slots = pack_memory(live.memory, live.serials), token(), head.slots + 1
-        entry_bytes, cell, slot = sum(map(len, entry)), keys.of_cell(name), live.memory.slot
+        cell, slot = keys.of_cell(name), live.memory.slot
+        assert slot is not None
+        filled, ends = log_gauge.gauge(head, [(slot, sum(map(len, entry)))])
+        if ends is not head.log_ends:
+            log_gauge.trim(change := change or Change(head), ends)
         staged = {keys.staged(name, revision): memory} if len(memory) > _STAGED_BYTES else {}
         fields = entry.flat()
         call = scripts.COMMIT_SLOT(
@@ -74,13 +78,20 @@ class SlotLog:
             memory=b"" if staged else memory,
             point=b"" if slots % trend.EVERY else trend.Point.of(live.deciding, live.memory).packed(),
             trend_length=trend.LENGTH,
-            log_length=log_length(head.spec, entry_bytes),
+            log_length=log_length(head.spec),
+            filled=filled,
             entry_length=len(fields),
         )
         if not (outcome := await self._redis.run(call, staged=staged)):
             return None
-        known = {"revision": revision, "last_slot": slot, "slots": slots}
-        after = head.model_copy(update=known | change.outcome if change else known)
+        known = {
+            "revision": revision,
+            "last_slot": slot,
+            "slots": slots,
+            "log_filled": filled,
+            "log_ends": ends,
+        }
+        after = head.model_copy(update=change.outcome | known if change else known)
         if slots == after.refresh_at or after.setup != head.setup:
             await self._jobs.add(name)
         return Snapshot.of(after, live, memory), outcome == 2

@@ -12,8 +12,7 @@ from slotwise_solver.models.kind import Kind
 
 MOST_WORK = 2 * 10**11
 MOST_ROWS = 2 * 10**7
-_LOG_BYTES = 32 * 2**20
-_LOG_LENGTHS = (16, 10_000)
+LOG_BYTES, FEWEST_LOGGED, _MOST_LOGGED = 32 * 2**20, 16, 10_000
 
 
 @dataclass(frozen=True)
@@ -63,9 +62,9 @@ def cell_size(spec: CellSpec, cohorts: Iterable[Cohort]) -> CellSize:
     return CellSize.of(spec, ((model.key, model.kind) for model in distinct.values()))
 
 
-def log_length(spec: CellSpec, entry_bytes: int) -> int:
+def log_length(spec: CellSpec, entry_bytes: int = 0) -> int:
     """How many slots of this size a cell's log keeps."""
-    return min(max(_LOG_BYTES // max(entry_bytes, 1), _LOG_LENGTHS[0]), spec.log_slots or _LOG_LENGTHS[1])
+    return min(max(LOG_BYTES // max(entry_bytes, 1), FEWEST_LOGGED), spec.log_slots or _MOST_LOGGED)
 
 
 def check_arm_count(count: int) -> None:

@@ -218,7 +218,7 @@ def _part(plan: LivePlan, n: int) -> CohortPlan:
     return parts.get(cohort.key) or parts.get(replace(cohort, arm=cell.ids[n]).key, _UNPLANNED)
 
 
-_UNPLANNED, _FOR_THE_STEP = CohortPlan(), ("estimate", "promise_prices", "values")
+_UNPLANNED, _FOR_THE_STEP = CohortPlan(), ("basis", "estimate", "promise_prices", "values")
 
 
 def arm_summaries(plan: LivePlan, memory: Memory, places: Iterable[int]) -> Iterator[ArmSummary]:

@@ -1,5 +1,4 @@
 import os
-import shutil
 import signal
 import subprocess
 import sys
@@ -15,6 +14,7 @@ from slotwise_service.store import keys
 from slotwise_service.store.embedded import address
 from tests.arms import CQI, PAPER, PAPER_INDICES
 from tests.processes import SLOTWISE, is_alive, slotwise
+from tests.stores import need_redis
 
 
 def test_a_stop_ends_every_process_and_keeps_the_data(serve, new_cell, tmp_path):
@@ -97,8 +97,8 @@ def test_slots_do_not_wait_for_a_worker_and_a_lost_job_is_made_up(serve, new_cel
     assert cell.arm("p")["indices"]["default"] == pytest.approx(PAPER_INDICES, abs=1e-6)
 
 
-@pytest.mark.skipif(not shutil.which("redis-server"), reason="redis-server is not installed")
 def test_an_outside_redis_with_an_api_key(serve, new_cell, tmp_path):
+    need_redis()
     socket = tmp_path / "redis.sock"
     command = ["redis-server", "--port", "0", "--unixsocket", socket, "--save", "", "--requirepass", "s3cret"]
     with subprocess.Popen(command, cwd=tmp_path, stdout=subprocess.DEVNULL) as outside:

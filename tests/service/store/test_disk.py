@@ -21,9 +21,15 @@ def disk(tmp_path):
     if subprocess.run(
         ["mount", "-t", "tmpfs", "-o", "size=8m", "tmpfs", folder], capture_output=True
     ).returncode:
-        pytest.skip("a small file system cannot be mounted here")
+        pytest.skip("they mount a small file system, which needs root")
     yield folder
     subprocess.run(["umount", "--lazy", folder], check=True)
+
+
+def fill_up(disk):
+    with suppress(OSError), (disk / "ballast").open("wb", buffering=0) as ballast:
+        while ballast.write(bytes(4096)):
+            pass
 
 
 @pytest.mark.parametrize("flags", [["--workers", "2"], ["--fsync-always"]], ids=["default", "fsync-always"])
@@ -39,9 +45,7 @@ def test_a_full_disk_loses_nothing_that_was_acknowledged(disk, serve, new_cell, 
         return reply
 
     def fill():
-        with suppress(OSError), (disk / "ballast").open("wb", buffering=0) as ballast:
-            while ballast.write(bytes(4096)):
-                pass
+        fill_up(disk)
         eventually(lambda: not report().is_success)
         for reply in (report(), served.http.get("/readyz")):  # that slot is in the store's memory
             assert (reply.status_code, "No space left on device" in reply.json()["detail"]) == (503, True)
@@ -57,6 +61,17 @@ def test_a_full_disk_loses_nothing_that_was_acknowledged(disk, serve, new_cell, 
     with embedded_store(disk) as (_, url), redis.Redis.from_url(url) as store:
         kept = [json.loads(fields[b"reply"]) for _, fields in store.xrange(f"slotwise:{{{cell.name}}}:log")]
     assert kept == [reply for _, reply in answered]
+
+
+def test_fsync_always_starts_on_a_full_disk_serves_reads_and_recovers(disk, serve, new_cell):
+    name = new_cell(on=(served := serve("--no-worker", "--fsync-always")), capacity=3).name
+    served.process.terminate(), served.process.wait()
+    fill_up(disk)
+    http = serve("--fsync-always").http
+    assert http.get(f"/cells/{name}").json()["capacity"] == 3
+    assert "No space left" in http.post("/slots", params={"cell": name}, json={}).json()["detail"]
+    (disk / "ballast").unlink()
+    assert eventually(lambda: http.post("/slots", params={"cell": name}, json={"slot": 7}).is_success)
 
 
 @pytest.fixture
@@ -91,6 +106,19 @@ def test_a_damaged_end_is_set_aside(written, tmp_path, caplog, damage, left):
     (said,) = caplog.records
     assert (aside.read_bytes(), said.bytes) == (damaged[ends[left - 1] :], len(damaged) - ends[left - 1])
     assert said.cells == ["c"] * (left < 3)
+
+
+@pytest.mark.parametrize("later", [0, 1])
+def test_a_torn_file_takes_the_newer_ones_of_a_rewrite_with_it(written, tmp_path, later):
+    (path, ends), whole = written, written[0].read_bytes()
+    path.write_bytes(whole[: ends[0] + 900])
+    path.with_name("appendonly.aof.2.incr.aof").write_bytes(newer := whole[ends[1] :] * later)
+    with path.with_name("appendonly.aof.manifest").open("a") as manifest:
+        manifest.write("file appendonly.aof.2.incr.aof seq 2 type i\n")
+    with embedded_store(tmp_path / "data") as (_, url), redis.Redis.from_url(url) as store:
+        assert int(store.get("writes")) == 1
+    (aside,) = tmp_path.glob("data/damaged-tail-*")
+    assert aside.read_bytes() == whole[ends[0] : ends[0] + 900] + newer
 
 
 def test_a_backup_mends_too_but_damage_in_the_middle_is_left_to_the_operator(written, tmp_path):

@@ -1,6 +1,7 @@
 """Real failovers. `make load ARGS=failovers` has more, and times them."""
 
 import asyncio
+import signal
 from contextlib import suppress
 
 import pytest
@@ -9,9 +10,13 @@ from redis import exceptions
 from clients.load import failovers, stores
 from clients.load.stores import eventually
 from slotwise_service.base.errors import CommandError
+from slotwise_service.store import keys, scripts
 from slotwise_service.store.address import Address
 from slotwise_service.store.cells import Cells
+from slotwise_service.store.client import Unusable
 from slotwise_service.store.connection import await_store, connect
+from tests.arms import CQI
+from tests.processes import slotwise
 from tests.stores import need_redis
 
 
@@ -24,6 +29,39 @@ def _redis():
 def test_slots_and_plans_go_on_and_none_is_applied_twice(tmp_path, staged):
     with staged(tmp_path) as fault:
         assert failovers.live_through(fault).sound
+
+
+def test_a_planned_failover_loses_no_slot_that_waited_for_its_replica(tmp_path):
+    with failovers.planned_by_a_sentinel(tmp_path, "--min-replicas", "1") as fault:
+        assert failovers.live_through(fault)[2:] == (True, 0)
+
+
+def test_nothing_is_acknowledged_without_its_replica_not_even_a_repeat(serve, new_cell, tmp_path):
+    with stores.pair(tmp_path) as (primary, replica):
+        served = serve("--redis-url", primary.url, "--no-worker", "--min-replicas", 1)
+        cell, writes = new_cell(on=served), [("/slots", {"slot": 5}), ("/arms", {"id": "a", "model": CQI})]
+        cell.ok("POST", *writes[1])
+        replica.process.send_signal(signal.SIGSTOP)
+        for write in (writes[0], *writes):
+            assert "--min-replicas is 1" in cell.refused("POST", *write)[2]
+        assert (served.http.get("/readyz").status_code, cell.ok("GET")["arm_count"]) == (503, 1)
+        replica.process.send_signal(signal.SIGCONT)
+        assert cell.ok("POST", *writes[0])["slot"] == 5
+        assert replica.ask("XLEN", keys.of_cell(cell.name).log) == 1
+        with stores.server(tmp_path, "--replicaof", "127.0.0.1", primary.port):
+            assert eventually(lambda: "give --min-replicas 2" in str(cell.ok("GET")["warnings"]))
+    assert "needs --redis-url" in slotwise("serve", "--min-replicas", 1).stderr
+
+
+def test_in_a_cluster_a_write_waits_for_the_replica_of_its_own_primary(tmp_path):
+    async def outcomes(url):
+        async with connect(url, min_replicas=1) as client:
+            probes = (client.run(scripts.PROBE([keys.probe(range(n, n + 99))])) for n in (0, 6000, 12_000))
+            return [type(outcome) for outcome in await asyncio.gather(*probes, return_exceptions=True)]
+
+    with stores.cluster(tmp_path, replicas=True) as nodes:
+        nodes[4].process.kill()
+        assert asyncio.run(outcomes(nodes[0].url)) == [bytes, Unusable, bytes]
 
 
 def follows(url, strike, heir):
@@ -63,6 +101,22 @@ def test_a_sentinel_is_followed_even_while_the_old_primary_takes_writes(tmp_path
         with pytest.raises(CommandError, match=r"watches \['cells'\]"):
             await_store(f"redis+sentinel://127.0.0.1:{sentinel.port}/other")
         assert follows(sentinel.url, lambda: sentinel.ask("SENTINEL", "FAILOVER", "cells"), replica)
+
+
+@pytest.mark.parametrize("more", [[], ["master", "sentinels"], ["masters"]])
+def test_a_sentinel_with_a_user_that_may_do_little(tmp_path, more):
+    with stores.pair(tmp_path) as (primary, _), stores.sentinel(tmp_path, primary) as sentinel:
+        allowed = [f"+sentinel|{name}" for name in ("get-master-addr-by-name", *more)]
+        sentinel.ask("ACL", "SETUSER", "look@out", "on", ">p:w", *allowed)
+        sentinel.ask("ACL", "SETUSER", "default", "off")
+        url = f"redis+sentinel://127.0.0.1:{sentinel.port}/cells?sentinel_username=look%40out&sentinel_password=p:w"
+        assert follows(url, lambda: None, primary)
+
+
+@pytest.mark.parametrize("url", ["redis://:secret@x?colour=1", "rediss+sentinel://:secret@x/m?colour=1"])
+def test_an_unknown_option_is_named_without_the_password(url):
+    with pytest.raises(CommandError, match=r"^the Redis URL has an option 'colour', which is not known$"):
+        Address.parse(url)
 
 
 def test_a_user_without_info_or_config_gets_its_database(serve, new_cell, tmp_path):

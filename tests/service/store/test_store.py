@@ -7,7 +7,7 @@ import asyncio
 
 import pytest
 
-from slotwise_service.store import keys
+from slotwise_service.store import keys, log_gauge
 from slotwise_service.store.cells import Cells
 from slotwise_service.store.jobs import Jobs
 from slotwise_service.worker import planner
@@ -113,3 +113,29 @@ def test_a_failed_plan_is_reported_and_slots_go_on(bare, new_cell, monkeypatch):
     plan_once(bare, cell)
     assert cell.ok("GET")["status"] == "ready"
     assert not any("ZeroDivisionError" in warning for warning in cell.ok("GET")["warnings"])
+
+
+def test_one_large_slot_does_not_shorten_the_log(bare, new_cell):
+    cell = new_cell(on=bare, bad_entries="skip")
+    cell.ok("POST", "/arms", {"ids": ["a", "b"], "model": CQI})
+    first, *_ = (cell.ok("POST", "/slots", {"states": {"a": 3, "b": 9}}) for _ in range(100))
+    assert len(cell.send("POST", "/slots", {"states": dict.fromkeys(range(30_000), 1)}).content) > 2**21
+    assert cell.ok("POST", "/slots", {"slot": 0, "states": {"a": 3, "b": 9}}) == first
+    before = cell.arm("b")["mean_reward"]
+    cell.ok("POST", "/slots", {"feedback": {"slot": 40, "rewards": {"b": 1000}}})
+    assert cell.arm("b")["mean_reward"] > before + 9
+
+
+@pytest.mark.parametrize("size", [2**16, 2**21 - 1, 2**22])
+def test_the_log_keeps_about_its_bytes_and_at_least_sixteen_slots(bare, new_cell, size):
+    head = on_store(bare, lambda redis: Cells(redis).head(new_cell(on=bare).name))
+    kept = 1999 - log_gauge.gauge(head, ((slot, size) for slot in range(2000)))[1][0]
+    assert kept == pytest.approx(max(2**25 // size, 16), rel=0.07)
+
+
+def test_a_log_of_large_slots_is_trimmed(bare, new_cell):
+    cell, arms = new_cell(on=bare, bad_entries="skip"), [f"{n:0120}" for n in range(12_000)]
+    for _ in range(20):
+        cell.send("POST", "/slots", {"states": dict.fromkeys(arms, 1)})
+    assert on_store(bare, lambda redis: redis.xlen(keys.of_cell(cell.name).log)) == 16
+    cell.ok("DELETE")
