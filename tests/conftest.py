@@ -1,5 +1,6 @@
 import itertools
 import subprocess
+from collections import Counter
 
 import pytest
 import redis
@@ -17,6 +18,14 @@ _numbers = itertools.count()
 def pytest_xdist_setupnodes():
     """Compile the kernels once, or each of the tests' processes would do so at the same time."""
     subprocess.run([SLOTWISE, "compile"], check=True)
+
+
+def pytest_terminal_summary(terminalreporter):
+    reasons = Counter(
+        report.longrepr[2].removeprefix("Skipped: ") for report in terminalreporter.stats.get("skipped", ())
+    )
+    for reason, count in reasons.most_common():
+        terminalreporter.write_line(f"{count} skipped: {reason}")
 
 
 def _clean_service(folder):

@@ -12,7 +12,10 @@ from clients.ns3.figures import Figures, measure
 from clients.ns3.schedulers import BRIDGE, PF, slotwise
 from clients.ns3.targets import TARGETS
 
-needs_ns3 = pytest.mark.skipif(not program.can_build(), reason="needs g++ and libns3-dev")
+needs_ns3 = pytest.mark.skipif(
+    not program.can_build(),
+    reason="they need ns-3; on Debian, `apt install g++ libns3-dev libcurl4-openssl-dev nlohmann-json3-dev`",
+)
 
 
 def short(mix, scheduler):

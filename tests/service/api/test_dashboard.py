@@ -24,7 +24,7 @@ def locked(tmp_path_factory):
 @pytest.fixture(scope="module")
 def browser():
     if not (path := shutil.which("chromium") or shutil.which("google-chrome")):
-        pytest.skip("Chromium is not installed")
+        pytest.skip("they need a browser; on Debian, `apt install chromium`")
     with sync_playwright() as playwright:
         yield playwright.chromium.launch(executable_path=path, args=QUIET)
 
