@@ -1,7 +1,7 @@
-"""Both kinds of replay, from nothing known, on one scenario of each deep paper and for as long as it trains.
+"""Both kinds of replay, from nothing known, on one scenario of each deep paper, over five seeds.
 
-DeepPOW trains for 400,000 slots, once, and its last tables are then run 20 times for 10,000 slots. DIP learns
-through 12,000 slots, five times. It takes about 40 minutes; arguments such as `deeppow:sampled` pick rows.
+DeepPOW trains at K=1, and after each stage its tables are run 20 times for 10,000 slots, at K=1 and at K=10.
+DIP learns through 12,000 slots. It takes about half an hour; arguments such as `deeppow:sampled` pick rows.
 """
 
 import sys
@@ -10,80 +10,120 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import safetensors.torch
+import torch
 
 from slotwise_solver.base.arrays import Floats
 from slotwise_solver.cells.cell import Cell
 from slotwise_solver.learning.self_planning import SelfPlanningCell
+from slotwise_solver.networks import training
+from slotwise_solver.networks.sampled_replay import SampledReplay
 from slotwise_solver.planning.plans import go_live, make_plan
 from slotwise_solver.simulation.simulator import simulate
-from slotwise_solver.step.plan import CohortPlan, Plan
+from slotwise_solver.step.plan import CohortPlan
 from slotwise_solver.studies.comparison import Estimate
 from slotwise_solver.studies.learning_runs import learn, with_unknown_models
 from slotwise_solver.studies.scenarios import STUDIES
 
-EPSILON, STAGES, SPANS = 0.05, (20_000, 100_000, 400_000), ((500, 1000), (1500, 2000), (9000, 12_000))
+SEEDS, EPSILON, MU_MAX = range(5), 0.05, 5
+STAGES, SPANS = (20_000, 100_000), ((500, 1000), (1500, 2000), (9000, 12_000))
 
 
-def cell_of(name: str, policy: str, seed: int = 0, **options: Any) -> Cell:
-    scenario = STUDIES[name].scenario()
+def cell_of(name: str, policy: str, seed: int = 0, copies: int = 1, **options: Any) -> Cell:
+    scenario = STUDIES[name].scenario().scaled(copies)
     return Cell.of(
         scenario.cell.model_copy(update={"policy": policy, "options": options, "seed": seed}), scenario.arms
     )
 
 
-def shown(samples: Floats, digits: int) -> str:
+def shown(samples: Floats) -> str:
     found = Estimate.of(samples)
-    return f"{found.mean:.{digits}f} ± {found.margin:.{digits}f}"
+    return f"{found.mean:.3f} ± {found.margin:.3f} ({samples.min():.3f} to {samples.max():.3f})"
 
 
-def deeppow(replay: str) -> list[str]:
-    exact = cell_of("throughput-4", "pow", mu_max=5)
-
-    def judged(plan: Plan) -> str:
-        means = simulate(go_live(exact, plan), slots=10_000, runs=20, seed=1).means
-        return f"{shown(means.cell_reward, 3)} / {means.violation.max(axis=1).mean():.3f}"
-
-    if replay == "exact":
-        return ["", "", judged(make_plan(exact))]
-    truth = cell_of("throughput-4", "deeppow", mu_max=5, epsilon=EPSILON, replay=replay)
-    served, entries = SelfPlanningCell(with_unknown_models(truth)), []
-    for stage, slots in enumerate(np.diff([0, *STAGES]).tolist()):
-        learn(truth, served, slots=slots, seed=(0, stage))
-        live = served.plan
-        tables = (
-            CohortPlan({"index": live.plan.cohorts[cohort.key].tables["index"]})
-            for cohort in live.cell.cohorts
+class Learner(SelfPlanningCell):
+    def critic_error(self, truth: Cell) -> float:
+        """The RMS error of Q(s, 1) - Q(s, 0) over all states and a grid of both prices, in reward."""
+        cell, stored = self.plan.cell, safetensors.torch.load(self._knowledge.networks)
+        posed = training.problems(cell, list(cell.cohorts), training.Task(MU_MAX, fresh={}), stored)
+        own = {name.partition("/")[2]: value for name, value in stored.items()}
+        networks, errors, unit = (
+            training.resume(cell, list(cell.cohorts), posed, own, 0)[0],
+            [],
+            cell.payoffs.unit,
         )
-        parts = dict(zip((cohort.key for cohort in exact.cohorts), tables, strict=True))
-        entries.append(judged(replace(make_plan(exact), cohorts=parts)))
-    return entries
+        assert isinstance(networks, SampledReplay)
+        states = posed.features[:, 1:].mT
+        for price, mu in np.mgrid[0:2:5j, 0:MU_MAX:6j].reshape(2, -1).T.tolist():
+            prices = (torch.full_like(states, value / unit) for value in (price, mu))
+            q = unit * networks.q(networks.critic, states, *prices).numpy()
+            errors.append(q[..., 1] - q[..., 0] - exact_advantages(truth, price, mu))
+        return float(np.sqrt(np.mean(np.square(errors))))
 
 
-def dip(replay: str) -> list[str]:
-    def run(seed: int) -> Floats:
-        if replay == "exact":
-            exact = cell_of("age-heterogeneous-2", "partial-index", surplus=False)
-            return simulate(go_live(exact, make_plan(exact)), slots=12_000, runs=1, seed=seed).rewards
+def exact_advantages(cell: Cell, price: float, mu: float) -> Floats:
+    """[cohorts, states], by value iteration."""
+    found = []
+    for cohort in cell.cohorts:
+        tables, guarantee = cohort.model.tables(), cohort.main_guarantee
+        assert guarantee
+        q = paid = tables.rewards - mu * guarantee.excess(cohort.model.size).T - [[0], [price]]
+        for _ in range(2000):
+            q = paid + cell.spec.discount * tables.transitions @ q.max(axis=0)
+        found.append(q[1] - q[0])
+    return np.array(found)
+
+
+def judged(indices: list[Floats] | None, seed: int) -> list[float]:
+    """The reward for each copy and the worst arm's violation, at K=1 and K=10. None is exact POW."""
+    found = []
+    for copies in (1, 10):
+        plan = make_plan(cell := cell_of("throughput-4", "pow", copies=copies, mu_max=MU_MAX))
+        if indices:
+            pairs = zip(cell.cohorts, indices, strict=True)
+            plan = replace(plan, cohorts={cohort.key: CohortPlan({"index": own}) for cohort, own in pairs})
+        means = simulate(go_live(cell, plan), slots=10_000, runs=20, seed=100 + seed).means
+        found += [means.cell_reward.mean() / copies, means.violation.max(axis=1).mean()]
+    return found
+
+
+def deeppow(replay: str, seed: int) -> list[float]:
+    if replay == "exact":
+        return judged(None, seed)
+    truth = cell_of("throughput-4", "deeppow", seed, mu_max=MU_MAX, epsilon=EPSILON, replay=replay)
+    served, found = Learner(with_unknown_models(truth)), []
+    for stage, slots in enumerate(np.diff([0, *STAGES]).tolist()):
+        learn(truth, served, slots=slots, seed=(seed, stage))
+        live = served.plan
+        found += judged([live.plan.cohorts[c.key].tables["index"] for c in live.cell.cohorts], seed)
+    return [*found, served.critic_error(truth)] if replay == "sampled" else found
+
+
+def dip(replay: str, seed: int) -> list[float]:
+    if replay == "exact":
+        exact = cell_of("age-heterogeneous-2", "partial-index", surplus=False)
+        runs = simulate(go_live(exact, make_plan(exact)), slots=12_000, runs=1, seed=seed)
+    else:
         truth = cell_of("age-heterogeneous-2", "dip", seed, epsilon=EPSILON, replay=replay)
-        return learn(truth, SelfPlanningCell(with_unknown_models(truth)), slots=12_000, seed=seed).rewards
-
-    rewards = np.concatenate(list(map(run, range(5))))
-    return [shown(rewards[:, start:end].mean(axis=1), 1) for start, end in SPANS]
+        runs = learn(truth, SelfPlanningCell(with_unknown_models(truth)), slots=12_000, seed=seed)
+    return [runs.rewards[0, start:end].mean() for start, end in SPANS]
 
 
-def row(name: str) -> str:
+def run(name: str, seed: int) -> list[float]:
     policy, replay = name.split(":")
-    return f"| {policy}, {replay} | " + " | ".join({"deeppow": deeppow, "dip": dip}[policy](replay)) + " |"
+    return {"deeppow": deeppow, "dip": dip}[policy](replay, seed)
 
 
 def main(names: list[str]) -> None:
-    print(f"deeppow: reward / violation after {STAGES} slots. dip: reward in slots {SPANS}.\n")
+    print(f"deeppow: after {STAGES} slots, reward and violation at K=1 and K=10; then the critic's error.")
+    print(f"dip: reward in slots {SPANS}. The seeds' range is in brackets.\n")
     everything = [
         f"{policy}:{replay}" for policy in ("deeppow", "dip") for replay in ("sampled", "counts", "exact")
     ]
     with ProcessPoolExecutor() as pool:
-        for line in pool.map(row, names or everything):
-            print(line, flush=True)
+        rows = {name: pool.map(run, [name] * len(SEEDS), SEEDS) for name in names or everything}
+        for name, runs in rows.items():
+            print(f"| {name} |", *(f"{shown(column)} |" for column in np.transpose(list(runs))), flush=True)
 
 
 if __name__ == "__main__":

@@ -59,7 +59,7 @@ class ActorCritic(nn.Module):
         self._own = torch.eye(self.resources, device=problems.rewards.device)
         self._followers: list[Tensor] = list(self.target.parameters())
         self._leaders: list[Tensor] = list(self.critic.parameters())
-        learners = [*self._leaders, *self.actor.parameters(), *self.dual.parameters()]
+        learners = [parameter for parameter in self.parameters() if parameter.requires_grad]
         self.optimiser = torch.optim.Adam(learners, betas=(0.9, 0.99), fused=True)
 
     def networks(self) -> tuple[Stacked, Stacked, Stacked]:

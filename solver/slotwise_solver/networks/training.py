@@ -33,7 +33,7 @@ class Task:
         blend: Treat the resources as one, used at random.
         prices: [H], at which the tables are read.
         fresh: For sampled replay: by cohort key, the transitions since the last round. None replays counts.
-        index_max: For sampled replay, M; None for a few ranges of the rewards.
+        index_max: For sampled replay, M; None for a few ranges of the rewards and the highest penalty price.
     """
 
     mu_max: float | None = None
@@ -78,7 +78,7 @@ def train(cell: Cell, task: Task, checkpoint: bytes, updates: int) -> Trained:
         }
         done = int(own["updates"]) if own else 0
         posed = problems(cell, cohorts, task, kept)
-        networks, age = _resume(cell, cohorts, posed, own, done)
+        networks, age = resume(cell, cohorts, posed, own, done)
         prices = None if task.prices is None else networks.problems.rewards.new_tensor(task.prices / unit)
         torch.set_flush_denormal(True)  # an idle unit's moments decay into them, and they are slow
         try:
@@ -89,7 +89,7 @@ def train(cell: Cell, task: Task, checkpoint: bytes, updates: int) -> Trained:
         if finite and not (losses and losses[-1] > 10 * max(losses[: 1 if task.fresh is None else 20]) + 1):
             age, done = age + updates, done + updates
         else:
-            diverged, (networks, age) = True, _resume(cell, cohorts, posed, own, done)
+            diverged, (networks, age) = True, resume(cell, cohorts, posed, own, done)
 
         with torch.no_grad():
             at = networks.problems.rewards.new_zeros(networks.resources) if prices is None else prices
@@ -127,7 +127,7 @@ def _state(networks: ActorCritic) -> Iterator[tuple[str, Tensor]]:
                 yield f"{name}.{moment}", networks.optimiser.state[parameter][moment]
 
 
-def _resume(
+def resume(
     cell: Cell, cohorts: list[Cohort], posed: Problems, stored: dict[str, Tensor], done: int
 ) -> tuple[ActorCritic, int]:
     """Networks with what `stored` has for these cohorts, and the updates since the newest of them joined."""
@@ -142,7 +142,8 @@ def _resume(
     if rows:
         now, then = map(list, zip(*rows, strict=True))
         for name, value in _state(networks):
-            value.view(len(cohorts), -1)[now] = stored[name].view(len(before), -1)[then].to(value.device)
+            if name in stored:  # those of format 4 have no level
+                value.view(len(cohorts), -1)[now] = stored[name].view(len(before), -1)[then].to(value.device)
     return networks, age
 
 
@@ -191,7 +192,7 @@ def problems(cell: Cell, cohorts: list[Cohort], task: Task, kept: Mapping[str, T
     reach = 1 + 1.5 * float((q - q[:, :1]).max())
     log = None
     if task.fresh is not None:
-        reach = task.index_max / unit if task.index_max else _RANGES_OF_PRICES
+        reach = task.index_max / unit if task.index_max else _RANGES_OF_PRICES + float(caps.max())
         parts = [buffers.replayed(c, kept[buffers.name_of(cell, c)], unit, blend=task.blend) for c in cohorts]
         starts = torch.tensor(np.cumsum([0, *map(len, parts)]), device=device)
         log = earned.new_tensor(np.concatenate([*parts, np.zeros((1, 5))])), starts

@@ -38,7 +38,7 @@ class _Deep(Policy):
         None,
         ge=1e-100,
         le=1e100,
-        description="For sampled: the largest index (M). Default: 3 ranges of reward.",
+        description="For sampled: the largest index (M). Default: 3 ranges of reward, plus U.",
     )
 
     def _task(self, cell: Cell, plan: Plan, memory: Memory) -> dict[str, Any]:

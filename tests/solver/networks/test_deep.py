@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import safetensors.torch
 import torch
 
 from slotwise_solver import Scheduler, partial_indices, pow_indices, whittle_indices
@@ -114,7 +115,7 @@ def test_sampled_replay_learns_from_the_log_and_resumes_with_its_buffer():
     real = {**TINY, "transitions": [[[0.1, 0.9], [0.1, 0.9]], [[0.9, 0.1], [0.1, 0.9]]]}
     cell = cell_of([{"id": "a", "model": TINY}], discount=0.5)
     first = train(cell, Task(fresh={cell.cohorts[0].key: logged(real, 4000)}), b"", 0)
-    (table,) = train(cell, Task(fresh={}), first.checkpoint, 2500).tables.values()
+    (table,) = train(cell, Task(fresh={}), first.checkpoint, 1500).tables.values()
     wanted, modelled = (
         whittle_indices(arm["transitions"], arm["rewards"], 0.5).indices for arm in (real, TINY)
     )
@@ -160,3 +161,30 @@ def test_sampled_deeppow_prices_a_floor():
     ).tables.values()
     exact = pow_indices(moves, rewards, model["penalties"], -0.5, 0.5, 1.0).indices
     assert table[[0, 1, 3, 4], 0] == pytest.approx(exact[[0, 1, 3, 4]], abs=0.15)
+
+
+def test_the_sampled_critic_finds_the_advantage_under_a_long_discount():
+    """The values are a hundred times the rewards there."""
+    cell = cell_of([{"id": "a", "model": TINY}], discount=0.99)
+    task = Task(fresh={cell.cohorts[0].key: logged(TINY, 4000)})
+    stored = safetensors.torch.load(train(cell, task, b"", 1500).checkpoint)
+    posed = problems(cell, cell.cohorts, task, stored)
+    own = {name.partition("/")[2]: value for name, value in stored.items()}
+    networks, _ = training.resume(cell, cell.cohorts, posed, own, 0)
+    errors = []
+    for price in np.linspace(-1, 2, 7):
+        prices = torch.full((1, 2, 1), price)
+        q = networks.q(networks.critic, posed.features[:, 1:].mT, prices, 0 * prices)[0].numpy()
+        errors.append(
+            q[:, 1] - q[:, 0] - optimal_advantage(TINY["transitions"], TINY["rewards"], 0.99, price)
+        )
+    assert np.abs(errors).mean() < 0.1
+
+
+def test_a_sampled_checkpoint_without_a_level_keeps_its_indices_and_trains_on():
+    cell = cell_of([{"id": "a", "model": TINY}])
+    first = train(cell, Task(fresh={cell.cohorts[0].key: logged(TINY, 400)}), b"", 50)
+    kept = {n: value for n, value in safetensors.torch.load(first.checkpoint).items() if "/level." not in n}
+    same, further = (train(cell, Task(fresh={}), safetensors.torch.save(kept), n) for n in (0, 30))
+    assert np.array_equal(*first.tables.values(), *same.tables.values())
+    assert (further.updates, further.diverged) == (80, False)
