@@ -6,6 +6,7 @@ import numpy as np
 
 from clients.ns3.cell import BULK, MEASURED_FROM_MS, MIXES, VIDEO, VOICE, Run
 from clients.ns3.program import Logs
+from slotwise_solver.base.arrays import Floats
 
 LABELS = {
     "cell": "cell throughput",
@@ -13,6 +14,7 @@ LABELS = {
     "full_buffer": "full-buffer throughput",
     "gbr": "part of the GBR",
     "gbr_worst_second": "part of the GBR in the worst second",
+    "gbr_sliding_second": "in the worst sliding second",
     "video": "video in time",
     "voice": "voice in time",
     "gap_ms": "longest gap",
@@ -38,11 +40,20 @@ def measure(run: Run, logs: Logs) -> Figures:
         if traffic.gbr:
             user["gbr"] = each_second.mean() / traffic.gbr
             user["gbr_worst_second"] = each_second.min() / traffic.gbr
+            user["gbr_sliding_second"] = (
+                _fewest(arrivals, start, end) * traffic.packet_bytes * 8e-6 / traffic.gbr
+            )
         if traffic.budget_ms:
             in_time = (received >= 0) & (received - sent <= traffic.budget_ms)
             user["in_time"] = in_time[(start <= sent) & (sent < end)].mean()
         users.append({name: float(value) for name, value in user.items()})
     return Figures(_summary(run, users), users)
+
+
+def _fewest(arrivals: Floats, start: int, end: int) -> int:
+    """In a second that starts at any millisecond."""
+    before = np.searchsorted(arrivals, np.arange(start, end + 1))
+    return int((before[1000:] - before[:-1000]).min())
 
 
 def _summary(run: Run, users: list[dict[str, float]]) -> dict[str, float]:
@@ -55,7 +66,7 @@ def _summary(run: Run, users: list[dict[str, float]]) -> dict[str, float]:
         "full_buffer": sum(user["throughput"] for traffic, user in pairs if not traffic.budget_ms),
         "gap_ms": max(user["gap_ms"] for traffic, user in pairs if not traffic.budget_ms),
     }
-    for name in ("gbr", "gbr_worst_second"):
+    for name in ("gbr", "gbr_worst_second", "gbr_sliding_second"):
         if parts := [user[name] for user in users if name in user]:
             summary[name] = min(parts)
     for name, kind in (("video", VIDEO), ("voice", VOICE)):

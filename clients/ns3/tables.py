@@ -10,7 +10,7 @@ from clients.ns3.targets import PROMISES, Results
 
 COLUMNS = {
     "full": ("cell", "sum_of_logs", "gap_ms"),
-    "gbr": ("cell", "sum_of_logs", "gbr", "gbr_worst_second", "gap_ms"),
+    "gbr": ("cell", "sum_of_logs", "gbr", "gbr_worst_second", "gbr_sliding_second", "gap_ms"),
     "mixed": ("full_buffer", "video", "voice", "gap_ms"),
     "offender": ("full_buffer", "video", "voice", "gap_ms"),
     "tcp": ("cell", "sum_of_logs", "gap_ms"),
@@ -40,7 +40,7 @@ def _row(entries: list[str]) -> str:
 
 def _entry(seeds: list[Figures], mix: str, figure: str) -> str:
     values = [seed.summary[figure] for seed in seeds]
-    promise = figure in PROMISES[mix]
+    promise = figure in PROMISES[mix] or figure.startswith("gbr")
     style = ".1%" if promise else ".0f" if figure == "gap_ms" else ".2f"
     text = f"{fmean(values):{style}}"
     if len(values) > 1:

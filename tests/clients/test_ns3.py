@@ -5,7 +5,7 @@ import pytest
 from scipy.special import j0
 
 from clients.ns3 import program
-from clients.ns3.cell import Run, Scheduler
+from clients.ns3.cell import MEASURED_FROM_MS, Run, Scheduler
 from clients.ns3.comparison import simulate
 from clients.ns3.fading import eva_trace
 from clients.ns3.figures import Figures, measure
@@ -60,6 +60,13 @@ def test_a_lost_packet_is_as_late_as_a_slow_one():
     log = {"sent_us": [600_000] * 4, "received_us": [610_000, 680_000, 750_000, -1]}
     figures = measure(short("mixed", PF), [log] * 10).summary
     assert (figures["video"], figures["voice"], figures["gap_ms"]) == (0.5, 0.25, 750)
+
+
+def test_a_hole_across_two_whole_seconds_shows_in_full_in_the_sliding_one():
+    times = [1000 * (MEASURED_FROM_MS + ms) for ms in range(0, 2000, 10) if not 800 <= ms < 1200]
+    run = replace(short("gbr", PF), seconds=2)
+    figures = measure(run, [{"sent_us": times, "received_us": times}] * 10).summary
+    assert figures["gbr_sliding_second"] == pytest.approx(figures["gbr_worst_second"] * 60 / 80)
 
 
 def test_one_seed_that_misses_a_gbr_misses_the_target():
