@@ -2,6 +2,7 @@
 
 import asyncio
 import re
+import shutil
 import signal
 import subprocess
 import sys
@@ -61,6 +62,7 @@ def test_report_only(service):
     assert words[-6:] == ["has", *(f"rnti-{n}" for n in range(11, 16))]
 
 
+@pytest.mark.skipif(not shutil.which("curl"), reason="they need curl; on Debian, `apt install curl`")
 def test_plain_curl(service):
     assert re.findall(r'"assignments":{"(ue-\d)"', output(service, "plain_curl.sh")) == [
         "ue-2",
@@ -69,7 +71,7 @@ def test_plain_curl(service):
     ]
 
 
-def test_the_demo_keeps_the_promises_that_the_others_miss_and_leaves_nothing_behind(tmp_path):
+def test_the_demo_keeps_the_promises_that_proportional_fair_misses_and_leaves_nothing_behind(tmp_path):
     variables = environment(TMPDIR=str(tmp_path), SLOTWISE_API_KEY="not for the demo")
     command = [SLOTWISE, "demo", "--port", "0", "--rate", "1000"]
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True, cwd=tmp_path, env=variables) as demo:
@@ -81,7 +83,7 @@ def test_the_demo_keeps_the_promises_that_the_others_miss_and_leaves_nothing_beh
         finally:
             demo.send_signal(signal.SIGINT)
     ours, fair, qos = np.array(row.replace("%", "").split()[1:], float).reshape(3, 4)
-    assert ours[1:].min() >= 95 > max(fair[1:].min(), qos[1:].min())
+    assert min(ours[1:].min(), qos[1:].min()) >= 95 > fair[1:].min()
     assert ours[0] > 0.9 * fair[0]
     assert demo.returncode == 0
     assert eventually(lambda: not any(map(is_alive, children)))

@@ -32,6 +32,7 @@ from tests.processes import SLOTWISE, on_store
 ROOT = Path(__file__).parents[2]
 
 
+@pytest.mark.skipif(not shutil.which("curl"), reason="they need curl; on Debian, `apt install curl`")
 def test_the_readmes_commands_give_its_reply(serve, tmp_path):
     readme = (ROOT / "README.md").read_text()
     assert re.findall(r"^make (\w+)", readme, re.MULTILINE) == ["demo", "run"]

@@ -17,14 +17,19 @@ from slotwise_solver.simulation.environment import Environment
 from slotwise_solver.studies.scenarios import STUDIES
 
 _USUAL_PORT, _LINE_SLOTS = 8000, 200
-_CELLS = {"slotwise": "auto", "proportional-fair": "proportional-fair", "qos": "qos"}
+# Each baseline is at its best here. With a lower power, `qos` carries more and misses its promises.
+_CELLS: dict[str, dict[str, Any]] = {
+    "slotwise": {"policy": "auto"},
+    "proportional-fair": {"policy": "proportional-fair", "options": {"averaging": 0.001}},
+    "qos": {"policy": "qos", "options": {"averaging": 0.001, "power": 4}},
+}
 
 _INTRODUCTION = """
 A 5 MHz base station gives out 12 resource-block groups in each slot of 1 ms. It has four bulk users, of whom
 the weakest is promised 1 Mbit/s, three with video that is due in 100 ms, and three with voice due in 50 ms.
 Three schedulers see the very same channels and traffic: Slotwise's default, proportional fair, and the QoS
-rule of srsRAN. "Bulk" is in Mbit/s, "GBR" is the part of that promise, and the others are the parts sent in
-time.
+rule of srsRAN, those two tuned for this cell. "Bulk" is in Mbit/s, "GBR" is the part of the promised rate,
+and the others are the parts sent in time.
 
 Dashboard: {url}/#cell=slotwise
 Ctrl-C stops the demo.
@@ -32,10 +37,10 @@ Ctrl-C stops the demo.
 
 
 class _BaseStation:
-    def __init__(self, client: Client, policy: str, seed: int) -> None:
+    def __init__(self, client: Client, policy: dict[str, Any], seed: int) -> None:
         scenario = STUDIES["mixed-flows"].scenario()
         settings = scenario.model_dump(mode="json", exclude_unset=True)
-        self._roster = client.apply(settings | {"cell": settings["cell"] | {"policy": policy}})["roster"]
+        self._roster = client.apply(settings | {"cell": settings["cell"] | policy})["roster"]
         self._client, self._cell = client, Cell.of(scenario.cell, scenario.arms)
         self._environment = Environment(self._cell, 1, seed % 2**64)
         self._carried, self._slots = np.zeros(len(self._cell.ids)), 0
@@ -83,7 +88,7 @@ def _free_port() -> int:
 
 def run(*, port: int | None, slots: int | None, rate: float, seed: int) -> None:
     interrupt_once()
-    print("Starting. The first run after an install compiles for up to a minute.", flush=True)
+    print("Starting. The first run after an install compiles for a minute or two.", flush=True)
     with suppress(KeyboardInterrupt), ExitStack() as stack:
         url = stack.enter_context(scratch_service(port=_free_port() if port is None else port)).url
         try:
