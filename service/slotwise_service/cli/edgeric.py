@@ -3,6 +3,7 @@
 import gc
 import signal
 import sys
+import threading
 import time
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass
@@ -57,8 +58,9 @@ def run(options: Options) -> None:
         )
         controller = Controller(cell, radio, lambda warning: print(f"warning: {warning}", file=sys.stderr))
         gc.freeze()  # a full collection would take many slots
+        stopped = _stopped_by_signal()
         print(f"scheduling {radio.units} resource blocks; Ctrl-C ends it", flush=True)
-        _serve(controller, Status(settings.get("slot_ms") or 1.0), *sockets)
+        _serve(controller, Status(settings.get("slot_ms") or 1.0), stopped, *sockets)
 
 
 def _stored(client: Client) -> dict[str, Any]:
@@ -118,9 +120,24 @@ def _socket(context: zmq.Context[Any], name: str, address: str) -> Any:
     return socket
 
 
-def _serve(controller: Controller, status: Status, metrics: Any, weights: Any, mcs: Any) -> None:
+def _stopped_by_signal() -> threading.Event:
+    """An exception could land in a half-made slot, or in a finalizer, which swallows it."""
+    stopped = threading.Event()
+
+    def stop(number: int, _: object) -> None:
+        signal.signal(number, signal.default_int_handler)
+        stopped.set()
+
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, stop)
+    return stopped
+
+
+def _serve(
+    controller: Controller, status: Status, stopped: threading.Event, metrics: Any, weights: Any, mcs: Any
+) -> None:
     metrics.rcvtimeo, shown = 200, time.monotonic()
-    while True:
+    while not stopped.is_set():
         with suppress(zmq.Again):
             if seen := messages.read_metrics(metrics.recv()):
                 if reply := controller.answer(seen):

@@ -66,8 +66,8 @@ class Controller:
         self._last = metrics.slot
         if warning := self._following.judge(metrics):
             self._warn(warning)
+        if self._following.rests(metrics.slot):
             self._accounts = {}
-        if self._following.rests():
             return None
         self._accounts = {user: self._accounts.get(user) or Account() for user in metrics.users}
         try:

@@ -4,7 +4,7 @@ from slotwise_service.edgeric.messages import Metrics
 
 
 class Status:
-    """Over the slots whose metrics were seen. A reply was in time if those of the next slot were."""
+    """A reply was in time if the next slot's metrics were seen. A slot that was missed counts as late."""
 
     def __init__(self, slot_ms: float) -> None:
         self._slot_ms, self._answered = slot_ms, -2
@@ -13,7 +13,7 @@ class Status:
     def count(self, metrics: Metrics, answered: bool) -> None:
         self._slots, self._users = self._slots + 1, len(metrics.users)
         self._bytes += sum(figures.scheduled for figures in metrics.users.values())
-        self._replies += self._answered >= 0
+        self._replies += max(metrics.slot - self._answered, 1) * (self._answered >= 0)
         self._timely += metrics.slot == self._answered + 1
         self._answered = metrics.slot if answered else -2
 

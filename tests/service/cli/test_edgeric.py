@@ -1,4 +1,4 @@
-"""All of these run against the stand-in, and none against the real gNB."""
+"""`slotwise edgeric` against the stand-in. `test_real_gnb.py` has the real one."""
 
 import json
 import signal
@@ -67,6 +67,15 @@ def test_it_stands_back_under_the_wrong_policy(users):
     assert gnb.rates().sum() > 0.88 * stock(fading(users)).sum()
 
 
+def test_replies_that_are_lost_for_a_while_are_warned_of_once_and_it_goes_on():
+    gnb, arms = Gnb(fading(12)), [{"id": "17924", "model": FLOW, "min_rate": 1.2}]
+    hear = gnb.hear
+    gnb.hear = lambda *reply: gnb.slot > 1200 and hear(*reply)
+    cell, (warning,) = driven(gnb, 7000, arms=arms)
+    assert "--weights" in warning
+    assert cell.arm("17924")["rate"] == pytest.approx(1.2, rel=0.1)
+
+
 def test_choosing_the_mcs_mends_reports_that_are_too_high():
     driven(gnb := Gnb([Ue(8, bias=2), Ue(8)]), 3000, link={"lag_ms": 4, "choose_level": True})
     assert gnb.rates() == pytest.approx(stock([Ue(8), Ue(8)]), rel=0.15)
@@ -85,7 +94,7 @@ def test_the_status_line():
     status, users = Status(0.5), {"9": messages.Figures(9, 0, 1000, 5, 0, 0)}
     for slot in (1, 2, 3, 4, 7):
         status.count(messages.Metrics(slot, users), answered=True)
-    assert status.line() == "1 user(s), 16.00 Mbit/s, 75.0% of replies in time"
+    assert status.line() == "1 user(s), 16.00 Mbit/s, 50.0% of replies in time"
     assert status.line().startswith("no metrics")
 
 
