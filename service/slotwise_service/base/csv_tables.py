@@ -45,6 +45,11 @@ def is_missing(cell: str) -> bool:
     return cell.lower() in _MISSING
 
 
+def is_summary(cell: str) -> bool:
+    """Whether it labels a row of totals."""
+    return bool(re.fullmatch(r"(grand|sub)?(totals?|sum|mean|average|avg):?", plain(cell)))
+
+
 def is_number(cell: str) -> bool:
     return bool(_NUMBER.fullmatch(cell.replace("\N{MINUS SIGN}", "-")))
 

@@ -17,6 +17,7 @@ from slotwise_service.base.csv_tables import (
     decode,
     is_missing,
     is_number,
+    is_summary,
     plain,
 )
 from slotwise_service.base.json_records import is_json, records
@@ -31,7 +32,6 @@ _BY_PLAIN_NAME = {plain(name): name for name in COLUMNS}
 _OTHER_NAMES = {"reward": ("r", "rew", "rwd"), "penalty": ("pen", "cost", "costs")}
 _JSON_TYPES = {"arm": (str, int), "action": (str, int, float)}
 _UNKNOWN = re.compile(r"[+-]?nan|none|<na>|#n/a", re.I)
-_TOTALS = re.compile(r"(grand|sub)?(totals?|sum|mean|average|avg|all|count):?")
 
 Row = tuple[str, str, float, float | str, float, float, float]  # where it is, then _REQUIRED and _OPTIONAL
 
@@ -98,7 +98,7 @@ def _csv_rows(text: str, cell: Cell) -> Iterator[Row]:
         if arm not in cell.position:
             if index == 0 and not any(map(is_number, cells)):
                 continue  # units, or dashes
-            labelled = any(_TOTALS.fullmatch(plain(text)) for text in (arm, cells[0]))
+            labelled = is_summary(arm) or is_summary(cells[0])
             if labelled or not (arm or state or action or following):
                 totals = totals or table.fault("a row of totals may only end the file")
                 continue

@@ -16,12 +16,12 @@ from slotwise_service.base.csv_tables import (
     decode,
     is_missing,
     is_number,
+    is_summary,
     lines,
     plain,
     split,
 )
 from slotwise_service.base.errors import CommandError
-from slotwise_service.cli.trace_files import SUMMARY
 from slotwise_solver.base.arrays import Floats
 from slotwise_solver.base.schema import quote
 
@@ -52,7 +52,7 @@ def _read(text: str) -> dict[str, list[tuple[float, float]]]:
     for cells in table.rows(max(places) + 1):
         at, flow, count = (cells[place] for place in places) if any(cells) else ("", "", "")
         heading = not packets and not re.search(r"\d", at + count)  # units, or a rule
-        if heading or not any(cells) or (SUMMARY.fullmatch(cells[0]) and not is_number(at)):
+        if heading or not any(cells) or (is_summary(cells[0]) and not is_number(at)):
             continue
         ms, length = table.number(at, time) * scale, table.number(count, size)
         if is_missing(flow) or math.isnan(ms + length):

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from slotwise_service.base.csv_tables import CsvError, decode, is_missing, is_number
+from slotwise_service.base.csv_tables import CsvError, decode, is_missing, is_number, is_summary
 from slotwise_service.base.errors import CommandError
 from slotwise_service.cli.trace_columns import find_columns, is_rnti, is_sentinel
 from slotwise_service.cli.trace_times import (
@@ -28,7 +28,6 @@ from slotwise_solver.step.report import UNAVAILABLE
 
 _DASHES = re.compile(r"[-=:+_\s\N{EN DASH}\N{EM DASH}]+")
 _DECORATION = re.compile(r"\x1b\[[\d;]*m|[\s\0]|\.0*$")
-SUMMARY = re.compile(r"(grand )?(totals?|sum|mean|average):?", re.I)
 
 
 @dataclass(frozen=True)
@@ -158,7 +157,7 @@ class _File:
                 self.warnings.append(f"line {rows.pop(0).line} holds units or dashes, and is skipped")
         while rows and not any(rows[-1].cells):
             rows.pop()
-        if rows and SUMMARY.fullmatch(rows[-1].cells[0]):
+        if rows and is_summary(rows[-1].cells[0]):
             self.warnings.append(f"line {rows.pop().line} is a summary, and is skipped")
         return rows, fault
 
