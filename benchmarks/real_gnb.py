@@ -1,0 +1,131 @@
+"""srsRAN's gNB with EdgeRIC's hooks in its test mode, cut off from the network and from the host's /tmp."""
+
+import json
+import os
+import subprocess
+import time
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any, NamedTuple
+
+import numpy as np
+import zmq
+from scipy.signal import lfilter
+
+from slotwise_service.edgeric.messages import read_metrics
+from slotwise_service.processes.children import CHILD
+from slotwise_solver.base.arrays import Floats
+
+BINARY = os.environ.get("EDGERIC_GNB")
+FIRST_RNTI, UNITS = 17921, 52
+_MEANS, _SWING, _COHERENCE_MS, _COLUMNS, _ROWS = (12, 10, 8, 5), 2.0, 200, 32, 60_000
+
+# A stall of the host fails blocks in a row, and a test user that is dropped for it never comes back.
+_PATIENT = {"max_consecutive_kos": 10**9}
+
+# The binary may itself lie under /tmp, so it is opened first. The new user has no real-time priority.
+_ISOLATED = (
+    'exec 3<"$0" && mount --bind "$1" /tmp && ip link set lo up && exec /proc/self/fd/3 -c /tmp/gnb.yml'
+)
+
+
+class Carried(NamedTuple):
+    """`rates` are in Mbit/s by user, over the slots whose metrics were `seen`, which is a part of all."""
+
+    rates: Floats
+    seen: float
+
+
+@dataclass(frozen=True)
+class Gnb:
+    folder: Path
+    users: int
+
+    def carried(self, seconds: float) -> Carried:
+        """The messages wait in a queue meanwhile, so that watching costs the two cores little."""
+        with zmq.Context[Any]() as context, context.socket(zmq.SUB) as socket:
+            socket.rcvhwm, socket.linger, socket.rcvtimeo = 0, 0, 20_000
+            socket.subscribe(b"")
+            socket.connect(f"ipc://{self.folder}/metrics_data")
+            while not (first := read_metrics(socket.recv())) or len(first.users) < self.users:
+                pass
+            time.sleep(seconds)
+            scheduled, slots, last = Counter[str](), round(1000 * seconds), first.slot
+            count = 0
+            while last < first.slot + slots and (metrics := read_metrics(socket.recv())):
+                scheduled.update({user: own.scheduled for user, own in metrics.users.items()})
+                count, last = count + 1, metrics.slot
+        sizes = np.array([scheduled[str(FIRST_RNTI + n)] for n in range(self.users)])
+        return Carried(sizes / (125 * count), count / (last - first.slot))
+
+    @contextmanager
+    def scheduled_by_us(self, *flags: str) -> Iterator[subprocess.Popen[str]]:
+        names = {"metrics": "metrics_data", "weights": "control_weights", "mcs": "control_mcs"}
+        sockets = [f"--{flag}=ipc://{self.folder}/{name}" for flag, name in names.items()]
+        command = [*CHILD, "edgeric", f"--units={UNITS}", *sockets, *flags]
+        with subprocess.Popen(
+            command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True
+        ) as process:
+            try:
+                assert process.stdout
+                if "scheduling" not in (line := process.stdout.readline()):
+                    raise RuntimeError(line)
+                yield process
+            finally:
+                process.terminate()
+
+
+def _fading(seed: int) -> bytes:
+    """A row of CQIs for each millisecond, with a byte for each user."""
+    kept = np.exp(-1 / _COHERENCE_MS)
+    noise = np.random.default_rng(seed).normal(0, _SWING * np.sqrt(1 - kept**2), (_ROWS, _COLUMNS))
+    levels = np.resize(_MEANS, _COLUMNS) + lfilter([1], [1, -kept], noise, axis=0)
+    return bytes(np.clip(levels.round(), 1, 15).astype(np.uint8).tobytes())
+
+
+def _settings(users: int, policy: str, fairness: float) -> dict[str, Any]:
+    return {
+        "cu_cp": {"amf": {"no_core": True}},
+        "ru_dummy": {"dl_processing_delay": 1},
+        "expert_phy": {"max_proc_delay": 5},  # slots; a block that is later is sent again
+        "expert_execution": {"threads": {"main_pool": {"nof_threads": 1, "backoff_period": 100}}},
+        "cell_cfg": {
+            "band": 3,
+            "dl_arfcn": 368_500,
+            "channel_bandwidth_MHz": 10,
+            "common_scs": 15,
+            "pdsch": {"mcs_table": "qam64", "olla_cqi_inc_step": 0} | _PATIENT,
+            "pusch": _PATIENT,
+            "pucch": _PATIENT,
+            "scheduler": {"policy": {policy: {"pf_fairness_coeff": fairness}}},
+        },
+        "test_mode": {
+            "test_ue": {"rnti": FIRST_RNTI, "nof_ues": users, "pdsch_active": True, "pusch_active": False}
+        },
+        "log": {"filename": "/tmp/gnb.log"},
+    }
+
+
+@contextmanager
+def running(users: int, policy: str, *, fairness: float = 1.0, seed: int = 0) -> Iterator[Gnb]:
+    """A gNB that does not read `CQI_FILE` gives all its users one fixed CQI."""
+    assert BINARY
+    with ExitStack() as stack:
+        folder = Path(stack.enter_context(TemporaryDirectory()))
+        (folder / "scheduling-final.txt").mkdir()  # or the gNB appends to that file for every grant
+        (folder / "cqi").write_bytes(_fading(seed))
+        (folder / "gnb.yml").write_text(json.dumps(_settings(users, policy, fairness)))
+        process = subprocess.Popen(
+            ["unshare", "-Urnm", "sh", "-c", _ISOLATED, BINARY, folder],
+            stdin=subprocess.PIPE,  # at the end of its input it spins
+            stdout=subprocess.DEVNULL,
+            cwd=folder,
+            env=os.environ | {"CQI_FILE": "/tmp/cqi"},
+        )
+        stack.enter_context(process)
+        stack.callback(process.kill)
+        yield Gnb(folder, users)
