@@ -57,6 +57,7 @@ def best_allocation(
         each = rates[n][:, None] * reach if worst_unit[n] else np.tile(rates[n], (width, 1))
         at_most(0, (carried[n], 1), (units[n], -each))
         at_most(1, (picks[n], 1))
+        at_most(0, (units[n], ~reach & worst_unit[n]))  # or a run could pass a fade and keep its level
         for lowest in range(width):
             at_most(0, (units[n, lowest], 1), (picks[n, lowest], -sum(capacities)))
         for h in range(width * contiguous):
