@@ -164,23 +164,29 @@ async def list_arms(request: Request, query: Annotated[Paging, Query()]) -> Resp
     return await _long_reply(lambda: replies.arm_page(snapshot, query))
 
 
-@router.get("/arms/{id}", tags=["arms"])
-async def get_arm(request: Request, id: ArmName, query: Annotated[InCell, Query()]) -> views.ArmView:
+@router.get("/arms/{id}", tags=["arms"], response_model=views.ArmView)
+async def get_arm(request: Request, id: ArmName, query: Annotated[InCell, Query()]) -> Response:
     snapshot = await service_of(request).cache.current(query.cell)
     if id not in snapshot.cell.position:
         raise no_arm(query.cell, id)
-    return views.arm_view(snapshot.plan, snapshot.memory, snapshot.cell.position[id])
+    return await _long_reply(
+        lambda: views.arm_view(snapshot.plan, snapshot.memory, snapshot.cell.position[id])
+    )
 
 
-@router.put("/arms/{id}", tags=["arms"], responses=CREATED, openapi_extra=takes(ArmSpec))
+@router.put(
+    "/arms/{id}", tags=["arms"], response_model=views.ArmView, responses=CREATED, openapi_extra=takes(ArmSpec)
+)
 async def put_arm(
     request: Request, response: Response, id: ArmName, query: Annotated[Changing, Query()]
-) -> views.ArmView:
+) -> Response:
     """Create an arm or replace it. It keeps its place in the roster and its record so far."""
     arm = await bodies.read(request, partial(requests.one_arm, id))
     created = await service_of(request).registry.put_arm(query.cell, arm)
     await _conclude(request, response, query.cell, query, created)
-    return await get_arm(request, id, query)
+    reply = await get_arm(request, id, query)
+    reply.status_code = response.status_code
+    return reply
 
 
 @router.delete("/arms/{id}", tags=["arms"], status_code=204)

@@ -103,12 +103,18 @@ def schema_of(annotation: Any) -> GetPydanticSchema:
 
 
 def _table(*limits: int) -> GetPydanticSchema:
+    """Each row passes through Python on its way in and out, so that other threads run between the rows."""
     nested: Any = float
     for limit in reversed(limits):
-        nested = Annotated[list[nested], Field(min_length=1, max_length=limit, fail_fast=True)]
-    as_array = AfterValidator(lambda rows: as_floats(rows, "the table"))
-    as_lists = PlainSerializer(lambda array: array.tolist(), return_type=nested)
-    return schema_of(Annotated[nested, as_array, as_lists])
+        rows = Annotated[list[nested], Field(min_length=1, max_length=limit, fail_fast=True)]
+        nested = Annotated[
+            rows,
+            AfterValidator(lambda given: as_floats(given, "the table")),
+            PlainSerializer(
+                lambda table: list(table) if table.ndim > 1 else table.tolist(), return_type=rows
+            ),
+        ]
+    return schema_of(nested)
 
 
 PerState = Annotated[Floats, _table(MAX_STATES)]

@@ -202,10 +202,9 @@ def arm_view(plan: LivePlan, memory: Memory, n: int) -> ArmView:
     if (table := _part(plan, n).tables.get("index")) is not None:
         cohort, columns = cell.cohorts[cell.cohort_of[n]], zip(cell.resources, table.T.tolist(), strict=True)
         indices = {name: column for name, column in columns if name not in cohort.terms.barred}
-    model = cell.cohorts[cell.cohort_of[n]].model.kind.model_dump()
     return ArmView(
         **vars(next(arm_summaries(plan, memory, [n]))),
-        model=model,
+        model=cell.cohorts[cell.cohort_of[n]].model.kind,
         estimate={k: v for k, v in _part(plan, n).facts.get("estimate", {}).items() if k != "transitions"}
         or None,
         indices=indices,
