@@ -27,7 +27,7 @@ def digest_of(parsed: Parsed) -> bytes:
 def _parts(value: Any) -> Any:
     if not isinstance(value, PerArm):
         always = _OF_A_REPORT if hasattr(value, "states") else _OF_FEEDBACK
-        return {name: part for name, part in vars(value).items() if part is not None or name in always}
+        return dict.fromkeys(always) | {name: part for name, part in vars(value).items() if part is not None}
     names, numbers = "", value.numbers
     if value.arrays is not None:
         numbers = np.column_stack([numbers, value.arrays])

@@ -137,10 +137,12 @@ class Entries:
     def delivered(self, values: PerArm, slots: int) -> Floats:
         """[N] of bytes, in so many slots. A counter that has wrapped or was never set is a bad entry."""
         amounts, flows = self.amounts("feedback.delivered", values), self._cell.flows
-        if flows and (wild := amounts > (most := _WILD * flows.most_bytes * slots)).any():
+        if flows and not _are_within(amounts, 0.0, most := _WILD * flows.most_bytes * slots, False):
             cause = f"over {_WILD} times the {most / _WILD:.6g} bytes that fit in {slots:,} slot(s)"
-            self._reject_all(wild, "feedback.delivered", lambda n: f"has {amounts[n]:.15g}, {cause}")
-            return np.where(wild, np.nan, amounts)
+            self._reject_all(
+                amounts > most, "feedback.delivered", lambda n: f"has {amounts[n]:.15g}, {cause}"
+            )
+            return np.where(amounts > most, np.nan, amounts)
         return amounts
 
     def _of_flows(self, field: str, given: Bools, cure: str) -> Bools:

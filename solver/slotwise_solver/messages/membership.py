@@ -51,7 +51,10 @@ def mark_joined(cell: Cell, memory: Memory, count: int) -> None:
 
 def expiring(cell: Cell, memory: Memory, request: SlotReport) -> list[str]:
     """Count the report, and name the arms that leave after it."""
-    arms = memory[_Membership]
+    arms, given = memory[_Membership], request.states and request.states.given
+    if isinstance(given, dict) and given.keys() >= cell.position.keys():
+        arms["silent"] = 0
+        return []
     arms["silent"] = (arms["silent"] + 1) * ~_named(request, cell) * (arms["joined_as"] > 0)
     leaving = arms["silent"][0] >= cell.spec.expire_after
     if leaving.any():  # one that was replaced since is the controller's own

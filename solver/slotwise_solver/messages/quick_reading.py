@@ -4,7 +4,6 @@ The whole schema takes several times as long. What this does not take is left to
 """
 
 from collections.abc import Callable
-from types import SimpleNamespace
 from typing import Annotated, Any
 
 from pydantic import TypeAdapter
@@ -15,7 +14,7 @@ from slotwise_solver.messages.salvage import Parsed
 from slotwise_solver.step.limits import BY_FLOW
 
 _NUMBERS = {"states", "backlogs", "delays", "rewards", "penalties", "delivered", *BY_FLOW}
-_Fields = tuple[dict[str, Any], dict[str, Callable[[Any], Any]]]
+_Fields = tuple[type, dict[str, Callable[[Any], Any]]]
 
 
 def _fields(shape: type[Schema]) -> _Fields:
@@ -23,7 +22,7 @@ def _fields(shape: type[Schema]) -> _Fields:
     checks = {
         n: TypeAdapter(kind, config=shape.model_config).validator.validate_python for n, kind in kinds.items()
     }
-    return dict.fromkeys(checks), dict(checks)
+    return type(shape.__name__, (), dict.fromkeys(checks)), dict(checks)  # a field is None until it is set
 
 
 _REPORT, _FEEDBACK = _fields(SlotReport), _fields(SlotFeedback)
@@ -39,7 +38,7 @@ def quickly(document: Any, *, plain: bool = False) -> Parsed | None:
 
 def _read(document: Any, fields: _Fields, plain: bool) -> Any:
     blank, checks = fields
-    request = blank.copy()
+    request = blank()
     for name, given in document.items():
         if given is None and name in checks:
             continue
@@ -52,5 +51,5 @@ def _read(document: Any, fields: _Fields, plain: bool) -> Any:
             given = [_read(each, _FEEDBACK, plain) for each in given]
         else:
             given = _read(given, _FEEDBACK, plain)
-        request[name] = given
-    return SimpleNamespace(**request)
+        setattr(request, name, given)
+    return request

@@ -13,11 +13,8 @@ from slotwise_solver.messages.quick_reading import quickly
 from slotwise_solver.messages.salvage import Parsed, read_report
 from slotwise_solver.messages.slot import Slot
 from slotwise_solver.planning.live_cell import LiveCell
-from slotwise_solver.step.limits import LIMITS
 
-_FIELDS = ("slot", "roster", "unavailable", "backlogs", "delays", "epoch", "feedback")
 _FEEDBACK = ("rewards", "penalties", "acks", "applied", "delivered")
-_NONE = {type(None)}
 
 PerArm = Mapping[Any, Any] | Iterable[Any]
 
@@ -58,20 +55,26 @@ class Reporter:
         With the cell's `roster` token, each that gives numbers by arm may be an array in roster order.
         `feedback` is as in a request, and can name earlier slots. The call is never late for a `deadline`.
         """
-        document: dict[str, Any] = {"states": states}
-        others = (slot, roster, unavailable, backlogs, delays, epoch, feedback)
-        limits = (capacities, max_grants, max_units, layers, slot_part, level_ages)
-        latest = (rewards, penalties, acks, applied, delivered)
-        if not _NONE.issuperset(map(type, others)):
-            document.update(zip(_FIELDS, others, strict=True))
-        if not _NONE.issuperset(map(type, limits)):
-            document.update(zip(LIMITS, limits, strict=True))
-        if not _NONE.issuperset(map(type, latest)):
-            own, more = (
-                dict(zip(_FEEDBACK, latest, strict=True)),
-                [feedback] if isinstance(feedback, Mapping) else feedback,
-            )
-            document["feedback"] = own if more is None else [own, *more]
+        if not (rewards is penalties is acks is applied is delivered is None):
+            latest = dict(zip(_FEEDBACK, (rewards, penalties, acks, applied, delivered), strict=True))
+            earlier = [feedback] if isinstance(feedback, Mapping) else feedback
+            feedback = latest if earlier is None else [latest, *earlier]
+        document = {
+            "states": states,
+            "slot": slot,
+            "roster": roster,
+            "unavailable": unavailable,
+            "backlogs": backlogs,
+            "delays": delays,
+            "epoch": epoch,
+            "feedback": feedback,
+            "capacities": capacities,
+            "max_grants": max_grants,
+            "max_units": max_units,
+            "layers": layers,
+            "slot_part": slot_part,
+            "level_ages": level_ages,
+        }
         try:
             return self._report(quickly(document) or read_report(as_json(document)), explain)
         except Refusal as refusal:
@@ -100,17 +103,15 @@ class Reporter:
             self._last_skipped = next(reversed(skipped.values()))
         if slot.joined or slot.expired:
             self._past = self._past.sized_for(served.cell)
-        heading, explained = (
-            (placed.number, slot.plan.policy.name, slot.version),
-            deepcopy(slot.decision) if explain else None,
-        )
         past = Past(
             slot.context,
             slot.serials,
             slot.logged,
             Assignments.of(slot.context.cell, slot.decision),
-            *heading,
-            explained,
+            placed.number,
+            slot.plan.policy.name,
+            slot.version,
+            deepcopy(slot.decision) if explain else None,
             skipped,
         )
         self._past.append(past)

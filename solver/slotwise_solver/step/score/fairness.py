@@ -25,14 +25,14 @@ _WIDEST = 40.0  # the largest natural logarithm of a weight, so that sums of sco
 def weigh(s: Arrays, run: int) -> None:
     """Multiply the scores by the gradient. An arm that is weighed by its mean rate scores its rate."""
     arms, earnings, guesses = s.arms[run], s.earnings[run], s.guesses[run]
-    terms, scores = s.fair_terms, s.scores[run]
+    terms, scores, members, demands = s.fair_terms, s.scores[run], s.users, s.demands[run]
     rates, table, young, total, votes = s.rates, s.effects[0], False, 0.0, 0.0
     for n in range(len(terms)):
         guesses[n].competes, guesses[n].rate, guesses[n].need = False, 0.0, 0.0
         if arms[n].available and arms[n].usable:
-            user = guesses[s.users[n].first]
+            user = guesses[members[n].first]
             user.competes, user.rate = True, max(user.rate, mean_rate(arms[n], rates, table, run, n))
-            user.need += s.demands[run][n].need if arms[n].is_flow else np.inf
+            user.need += demands[n].need if arms[n].is_flow else np.inf
     for n in range(len(terms)):
         arm, guess, own = earnings[n], guesses[n], terms[n]
         if guess.competes and own.alpha > 0:
@@ -59,7 +59,7 @@ def weigh(s: Arrays, run: int) -> None:
         total / votes if s.settings[0].centred and votes else 0.0
     )  # so weights keep their size in any units
     for n in range(len(terms)):
-        guess, own = guesses[s.users[n].first], terms[n]
+        guess, own = guesses[members[n].first], terms[n]
         weight = own.priority * (_held_exp(own.alpha * (centre - guess.log)) if guess.known else 1.0)
         for h in range(scores.shape[1]):
             rate = rates[run, n, h] if arms[n].is_flow else table[arms[n].row, h]
