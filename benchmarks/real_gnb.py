@@ -4,24 +4,26 @@ import json
 import os
 import subprocess
 import time
-from collections import Counter
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from dataclasses import dataclass
+from itertools import islice, takewhile
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple
 
 import numpy as np
+import psutil
 import zmq
 from scipy.signal import lfilter
 
-from slotwise_service.edgeric.messages import read_metrics
+from slotwise_service.edgeric.messages import Metrics, read_metrics
 from slotwise_service.processes.children import CHILD
 from slotwise_solver.base.arrays import Floats
 
 BINARY = os.environ.get("EDGERIC_GNB")
 FIRST_RNTI, UNITS = 17921, 52
+_STARTS, _FULL = 8, 10**5  # the second in bytes
 _MEANS, _SWING, _COHERENCE_MS, _COLUMNS, _ROWS = (12, 10, 8, 5), 2.0, 200, 32, 60_000
 
 # A stall of the host fails blocks in a row, and a test user that is dropped for it never comes back.
@@ -45,22 +47,51 @@ class Gnb:
     folder: Path
     users: int
 
-    def carried(self, seconds: float) -> Carried:
-        """The messages wait in a queue meanwhile, so that watching costs the two cores little."""
+    @contextmanager
+    def running(self, policy: str, *, fairness: float = 1.0, seed: int = 0) -> Iterator[None]:
+        """A gNB that does not read `CQI_FILE` gives all its users one fixed CQI."""
+        assert BINARY
+        (self.folder / "cqi").write_bytes(_fading(seed))
+        (self.folder / "gnb.yml").write_text(json.dumps(_settings(self.users, policy, fairness)))
+        for _ in range(_STARTS):
+            with subprocess.Popen(
+                ["unshare", "-Urnm", "sh", "-c", _ISOLATED, BINARY, self.folder],
+                stdin=subprocess.PIPE,  # at the end of its input it spins
+                stdout=subprocess.DEVNULL,
+                stderr=subprocess.DEVNULL,
+                cwd=self.folder,
+                env=os.environ | {"CQI_FILE": "/tmp/cqi"},
+            ) as process:
+                try:
+                    if self._all_connect():
+                        yield
+                        return
+                finally:
+                    process.kill()
+        raise RuntimeError(f"in {_STARTS} starts, the gNB's users never all connected")
+
+    def _all_connect(self) -> bool:
+        """A test user whose first ack is lost in a stall keeps its setup message, and never gets data."""
+        with self._metrics() as heard:
+            next(metrics for metrics in heard if len(metrics.users) == self.users)
+            return all(own.backlog > _FULL for own in next(islice(heard, 500, None)).users.values())
+
+    @contextmanager
+    def _metrics(self) -> Iterator[Iterator[Metrics]]:
         with zmq.Context[Any]() as context, context.socket(zmq.SUB) as socket:
             socket.rcvhwm, socket.linger, socket.rcvtimeo = 0, 0, 20_000
             socket.subscribe(b"")
             socket.connect(f"ipc://{self.folder}/metrics_data")
-            while not (first := read_metrics(socket.recv())) or len(first.users) < self.users:
-                pass
+            yield filter(None, map(read_metrics, iter(socket.recv, None)))
+
+    def carried(self, seconds: float) -> Carried:
+        """The messages wait in a queue meanwhile, so that watching costs the two cores little."""
+        with self._metrics() as heard:
+            first, slots = next(heard).slot, round(1000 * seconds)
             time.sleep(seconds)
-            scheduled, slots, last = Counter[str](), round(1000 * seconds), first.slot
-            count = 0
-            while last < first.slot + slots and (metrics := read_metrics(socket.recv())):
-                scheduled.update({user: own.scheduled for user, own in metrics.users.items()})
-                count, last = count + 1, metrics.slot
-        sizes = np.array([scheduled[str(FIRST_RNTI + n)] for n in range(self.users)])
-        return Carried(sizes / (125 * count), count / (last - first.slot))
+            seen = list(takewhile(lambda metrics: metrics.slot <= first + slots, heard))
+        sizes = [[each.users[str(FIRST_RNTI + n)].scheduled for n in range(self.users)] for each in seen]
+        return Carried(np.mean(sizes, axis=0) / 125, len(seen) / slots)
 
     @contextmanager
     def scheduled_by_us(self, *flags: str) -> Iterator[subprocess.Popen[str]]:
@@ -77,6 +108,13 @@ class Gnb:
                 yield process
             finally:
                 process.terminate()
+
+
+def give_way(service: int) -> None:
+    """Leave that process's children only the time that the gNB and its scheduler do not want."""
+    for process in psutil.Process(service).children(recursive=True):
+        for thread in process.threads():
+            os.sched_setscheduler(thread.id, os.SCHED_IDLE, os.sched_param(0))
 
 
 def _fading(seed: int) -> bytes:
@@ -104,28 +142,20 @@ def _settings(users: int, policy: str, fairness: float) -> dict[str, Any]:
             "scheduler": {"policy": {policy: {"pf_fairness_coeff": fairness}}},
         },
         "test_mode": {
-            "test_ue": {"rnti": FIRST_RNTI, "nof_ues": users, "pdsch_active": True, "pusch_active": False}
+            "test_ue": {
+                "rnti": FIRST_RNTI,
+                "nof_ues": users,
+                "pusch_active": False,
+                "auto_ack_indication_delay": 3,
+                "ue_creation_stagger_slots": 100,
+            }
         },
         "log": {"filename": "/tmp/gnb.log"},
     }
 
 
 @contextmanager
-def running(users: int, policy: str, *, fairness: float = 1.0, seed: int = 0) -> Iterator[Gnb]:
-    """A gNB that does not read `CQI_FILE` gives all its users one fixed CQI."""
-    assert BINARY
-    with ExitStack() as stack:
-        folder = Path(stack.enter_context(TemporaryDirectory()))
-        (folder / "scheduling-final.txt").mkdir()  # or the gNB appends to that file for every grant
-        (folder / "cqi").write_bytes(_fading(seed))
-        (folder / "gnb.yml").write_text(json.dumps(_settings(users, policy, fairness)))
-        process = subprocess.Popen(
-            ["unshare", "-Urnm", "sh", "-c", _ISOLATED, BINARY, folder],
-            stdin=subprocess.PIPE,  # at the end of its input it spins
-            stdout=subprocess.DEVNULL,
-            cwd=folder,
-            env=os.environ | {"CQI_FILE": "/tmp/cqi"},
-        )
-        stack.enter_context(process)
-        stack.callback(process.kill)
-        yield Gnb(folder, users)
+def prepared(users: int) -> Iterator[Gnb]:
+    with TemporaryDirectory() as folder:
+        Path(folder, "scheduling-final.txt").mkdir()  # or the gNB appends to that file for every grant
+        yield Gnb(Path(folder), users)

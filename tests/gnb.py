@@ -4,7 +4,7 @@ It has no radio. A user's blocks arrive unless it is `deaf`, or their MCS is ove
 """
 
 import struct
-from collections import defaultdict
+from collections import defaultdict, deque
 from dataclasses import dataclass
 
 import numpy as np
@@ -49,12 +49,16 @@ def read_reply(packed):
 
 @dataclass
 class Ue:
-    """`offers` are bytes a slot, or None for a full buffer. Its reports are `bias` too high."""
+    """`offers` are bytes a slot, or None for a full buffer. Its reports are `bias` too high.
+
+    One that is `asleep` shows its backlog, and is never picked.
+    """
 
     cqi: float
     swing: float = 0
     offers: float | None = None
     deaf: bool = False
+    asleep: bool = False
     bias: int = 0
     queue: float = 0
     mean: float = 1
@@ -63,23 +67,25 @@ class Ue:
 
 
 class Gnb:
-    """Under `qos_sched`, a weight of 0 does not put a user last. A reply shows `lag` slots after its own."""
+    """Under `qos_sched`, a weight of 0 does not put a user last.
+
+    A reply arrives `lag` slots after it was sent, and waits in a queue of which each slot reads one. It holds
+    until two slots after its counter.
+    """
 
     def __init__(self, ues, policy="pf_sched", lag=2):
         self.ues, self.policy, self.lag, self.slot = dict(enumerate(ues, 17921)), policy, lag, 0
-        self.weights, self.mcses, self._answers = {}, {}, defaultdict(list)
+        self.answered, self._queue, self._reply, self._answers = 0, deque(), (0, {}, {}), defaultdict(list)
 
     def hear(self, weights, mcses=None):
-        for packed, replies in ((weights, self.weights), (mcses, self.mcses)):
-            if packed:
-                slot, replies[slot] = read_reply(packed)
+        self.answered, by_user = read_reply(weights)
+        self._queue.append((self.slot + self.lag, (self.answered, by_user, read_reply(mcses or b"")[1])))
 
     def step(self):
         self.slot += 1
-        weights, mcses = (
-            next((own[self.slot - age] for age in range(self.lag, 3) if self.slot - age in own), {})
-            for own in (self.weights, self.mcses)
-        )
+        if self._queue and self._queue[0][0] <= self.slot:
+            self._reply = self._queue.popleft()[1]
+        weights, mcses = self._reply[1:] if self.slot - self._reply[0] <= 2 else ({}, {})
         cqis = {
             r: round(ue.cqi + ue.swing * np.sin(self.slot / (20 + r % 13) + r)) for r, ue in self.ues.items()
         }
@@ -113,7 +119,7 @@ class Gnb:
                 * (self.policy != "pf_sched" or weights.get(rnti) != 0)
             )
 
-        waiting = [rnti for rnti, ue in self.ues.items() if ue.queue >= 1]
+        waiting = [rnti for rnti, ue in self.ues.items() if ue.queue >= 1 and not ue.asleep]
         cap, picked, counted = max(UNITS // min(max(len(waiting) // 4, 1), 8), 4), {}, 0
         for rnti in sorted(waiting, key=priority, reverse=True):
             if counted < UNITS:

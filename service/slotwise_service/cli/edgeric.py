@@ -1,4 +1,4 @@
-"""`slotwise edgeric`: the cell's settings, the sockets and the loop."""
+"""`slotwise edgeric`: the cell's settings and the sockets."""
 
 import gc
 import signal
@@ -16,8 +16,8 @@ from slotwise_client import Client, Refused
 from slotwise_service.base.errors import CommandError
 from slotwise_service.cli.remote import client_of
 from slotwise_service.cli.scenario_file import read_scenario
-from slotwise_service.edgeric import messages
 from slotwise_service.edgeric.controller import SYMBOLS, Controller, Radio
+from slotwise_service.edgeric.loop import Loop
 from slotwise_service.edgeric.status import Status
 from slotwise_solver import Scheduler, warm_up
 from slotwise_solver.messages.reporter import Reporter
@@ -58,9 +58,10 @@ def run(options: Options) -> None:
         )
         controller = Controller(cell, radio, lambda warning: print(f"warning: {warning}", file=sys.stderr))
         gc.freeze()  # a full collection would take many slots
+        sys.setswitchinterval(0.0002)  # a slot waits so long for the thread that sends the batches
         stopped = _stopped_by_signal()
         print(f"scheduling {radio.units} resource blocks; Ctrl-C ends it", flush=True)
-        _serve(controller, Status(settings.get("slot_ms") or 1.0), stopped, *sockets)
+        Loop(controller, Status(settings.get("slot_ms") or 1.0), *sockets).run(stopped)
 
 
 def _stored(client: Client) -> dict[str, Any]:
@@ -131,22 +132,3 @@ def _stopped_by_signal() -> threading.Event:
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, stop)
     return stopped
-
-
-def _serve(
-    controller: Controller, status: Status, stopped: threading.Event, metrics: Any, weights: Any, mcs: Any
-) -> None:
-    metrics.rcvtimeo, shown = 200, time.monotonic()
-    while not stopped.is_set():
-        with suppress(zmq.Again):
-            if seen := messages.read_metrics(metrics.recv()):
-                if reply := controller.answer(seen):
-                    if reply.mcses is not None:
-                        mcs.send(messages.mcses(seen.slot, reply.mcses))
-                    weights.send(messages.weights(seen.slot, reply.weights))
-                status.count(seen, bool(reply))
-            else:
-                status.garbage += 1
-        if time.monotonic() >= shown + 1:
-            print(status.line(), flush=True)
-            shown = time.monotonic()

@@ -10,31 +10,45 @@ from slotwise_service.edgeric.messages import Figures
 
 AHEAD = 2  # slots from the metrics that a decision answers to those that show it
 _LONGEST_ANSWER = 16  # slots
+_MOST_IGNORED, _FIRST_REST, _LONGEST_REST = 8, 32, 1024  # grants in a row; slots
 
 
 class Account:
+    """All amounts are whole bytes.
+
+    Attributes:
+        rests_until: The slot up to which the user is taken to be out of the gNB's reach, as when it sleeps,
+            has no HARQ process free, or never finished connecting. Its grants were not sent.
+    """
+
     def __init__(self) -> None:
-        self._granted = deque[tuple[int, float]]()  # the slot that will show a grant, and its bytes
+        self._granted = deque[tuple[int, int]]()  # the slot that will show a grant, and its size
         self._sent = deque[int]()  # the slots of the blocks that await their answer
-        self._unreported, self._block = 0.0, 0
+        self.in_flight = self._unreported = self._block = 0
+        self.rests_until, self._ignored, self._rest = 0, 0, _FIRST_REST
 
-    @property
-    def in_flight(self) -> float:
-        return sum(size for _, size in self._granted)
-
-    def grant(self, slot: int, size: float) -> None:
+    def grant(self, slot: int, size: int) -> None:
         self._granted.append((slot + AHEAD, size))
+        self.in_flight += size
+        self._unreported += size
 
-    def delivered(self, slot: int, figures: Figures) -> float:
+    def delivered(self, slot: int, figures: Figures) -> int:
         """The bytes to report. A grant whose slot was missed is taken to have been sent."""
         while self._granted and self._granted[0][0] <= slot:
             due, size = self._granted.popleft()
-            self._unreported += size * (due < slot)
-        self._block = figures.scheduled or self._block
-        self._unreported += figures.scheduled - figures.nacks * self._block
-        reported = max(self._unreported + self.in_flight, 0.0)
-        self._unreported = max(self._unreported - reported, -_LONGEST_ANSWER * self._block - self.in_flight)
-        return reported
+            self.in_flight -= size
+            if due == slot:
+                self._unreported, self._ignored = self._unreported - size, self._ignored + 1
+        if figures.scheduled:
+            self._block, self.rests_until, self._ignored, self._rest = figures.scheduled, 0, 0, _FIRST_REST
+        elif self._ignored >= _MOST_IGNORED:
+            self.rests_until, self._ignored = slot + self._rest, 0
+            self._rest = min(2 * self._rest, _LONGEST_REST)
+        if (owed := self._unreported + figures.scheduled - figures.nacks * self._block) < 0:
+            self._unreported = max(owed, -_LONGEST_ANSWER * self._block)
+            return 0
+        self._unreported = 0
+        return owed
 
     def answers(self, slot: int, figures: Figures) -> list[tuple[int, bool]]:
         """With the slots that decided their blocks. The gNB gives only counts, so the oldest are taken."""

@@ -4,12 +4,13 @@ import secrets
 from collections.abc import Callable
 from dataclasses import dataclass
 from math import ceil
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from slotwise_client import Refused
 from slotwise_service.edgeric.accounts import Account
 from slotwise_service.edgeric.following import Following
 from slotwise_service.edgeric.messages import NO_MCS, Metrics
+from slotwise_solver.messages.client_types import Answer
 from slotwise_solver.messages.reporter import Reporter
 from slotwise_solver.models.cqi import CQI_TABLES
 
@@ -34,17 +35,21 @@ class Radio:
 
 
 class Reply(NamedTuple):
+    """`blocks` and `levels` are the grants that it stands for."""
+
     weights: dict[str, float]
     mcses: dict[str, int] | None
+    blocks: dict[str, int]
+    levels: dict[str, int]
 
 
-def _sharers(metrics: Metrics, units: int) -> int:
+def _sharers(metrics: Metrics, resting: list[str], units: int) -> int:
     """Among how many the gNB splits a slot.
 
     It counts no user for more than the band over a quarter of those with data, and takes users until the
     band is full.
     """
-    users = sum(figures.backlog > 0 for figures in metrics.users.values())
+    users = len([user for user, own in metrics.users.items() if own.backlog and user not in resting])
     return ceil(units / max(units // min(max(users // 4, 1), 8), min(units, 4)))
 
 
@@ -69,9 +74,13 @@ class Controller:
         if self._following.rests(metrics.slot):
             self._accounts = {}
             return None
-        self._accounts = {user: self._accounts.get(user) or Account() for user in metrics.users}
+        if self._accounts.keys() != metrics.users.keys():
+            self._accounts = {user: self._accounts.get(user) or Account() for user in metrics.users}
+        resting = [user for user, own in self._accounts.items() if own.rests_until > metrics.slot]
+        resting *= self._following.follows  # else the fault is not the users'
+        sharers = _sharers(metrics, resting, self._radio.units)
         try:
-            decision = self._cell.report(**self._report(metrics))
+            decision = self._report(metrics, resting, sharers)
         except Refused as refusal:
             if refusal.status != 422:
                 raise
@@ -81,49 +90,59 @@ class Controller:
                 )
             self._refusal = refusal.detail
             return None
-        grants, levels = decision.grants or {}, decision.levels
-        blocks = {user: sum(grants[user].values()) for user in grants if user in metrics.users}
-        for user, count in blocks.items():
-            own = metrics.users[user]
-            size = count * self._block_bytes[min((levels or {}).get(user, own.cqi), 15)]
-            self._accounts[user].grant(metrics.slot, min(size, own.backlog))
-        self._following.told(metrics.slot, blocks)
-        return self._reply(metrics, blocks, levels, decision.skipped or {})
+        return self._reply(metrics, resting, sharers, decision)
 
-    def _report(self, metrics: Metrics) -> dict[str, Any]:
+    @property
+    def overruled(self) -> bool:
+        return self._following.overruled
+
+    def admits(self, reply: Reply, metrics: Metrics, slot: int) -> bool:
+        """Whether the answer to `metrics` is to go out under that counter. Its grants are then in flight."""
+        if not self._following.admits(slot, reply.blocks):
+            return False
+        for user, count in reply.blocks.items():
+            own = metrics.users[user]
+            size = int(count * self._block_bytes[reply.levels.get(user, own.cqi)])
+            self._accounts[user].grant(slot, min(size, own.backlog))
+        return True
+
+    def _report(self, metrics: Metrics, resting: list[str], sharers: int) -> Answer:
         states, backlogs, delivered, acks = {}, {}, {}, dict[int, dict[str, bool]]()
         for user, figures in metrics.users.items():
             account = self._accounts[user]
             states[user], delivered[user] = figures.cqi, account.delivered(metrics.slot, figures)
-            backlogs[user] = max(figures.backlog - account.in_flight, 0.0)
-            for slot, ack in account.answers(metrics.slot, figures) if self._radio.link else ():
-                acks.setdefault(slot, {})[user] = ack
-        units = self._radio.units
-        count = _sharers(metrics, units)
-        return {
-            "states": states,
-            "slot": metrics.slot,
-            "epoch": self._epoch,
-            "backlogs": backlogs,
-            "delivered": delivered,
-            "feedback": [{"slot": slot, "acks": own} for slot, own in acks.items() if slot >= 0] or None,
-            "max_grants": min(count + 1, self._radio.max_grants or units),  # one more, for a short queue
-            "max_units": dict.fromkeys(states, ceil(units / count)) if count > 1 else None,
-        }
+            waiting = figures.backlog - account.in_flight
+            backlogs[user] = waiting if waiting > 0 else 0
+            if self._radio.link:
+                for slot, ack in account.answers(metrics.slot, figures):
+                    acks.setdefault(slot, {})[user] = ack
+        units, late = self._radio.units, [{"slot": at, "acks": own} for at, own in acks.items() if at >= 0]
+        most = dict.fromkeys(states if sharers > 1 else (), ceil(units / sharers)) | dict.fromkeys(resting, 0)
+        return self._cell.report(
+            states,
+            slot=metrics.slot,
+            epoch=self._epoch,
+            backlogs=backlogs,
+            feedback=[{"delivered": delivered}, *late],
+            max_grants=min(sharers + 1, self._radio.max_grants or units),  # one more, for a short queue
+            max_units=most or None,
+        )
 
-    def _reply(
-        self, metrics: Metrics, blocks: dict[str, int], levels: dict[str, int] | None, skipped: dict[str, str]
-    ) -> Reply:
+    def _reply(self, metrics: Metrics, resting: list[str], sharers: int, decision: Answer) -> Reply:
         """The gNB rounds down, and would leave the rest to a user of weight 0, so each gets a block more.
 
-        One that has about an equal part may take all that the gNB lets it. A user that the cell did not
-        take in gets no weight, and so what the stock scheduler gives it.
+        One that has about an equal part may take all that the gNB lets it. A user that rests, or that
+        the cell did not take in, gets no weight, and so what the stock scheduler gives it.
         """
-        units, table = self._radio.units, MCS_OF_CQI[self._radio.table]
-        weights = {user: 0.0 for user in metrics.users if user not in skipped}
-        full = units // _sharers(metrics, units) - 1
-        weights |= {user: (count + 1) / units if count < full else 1.0 for user, count in blocks.items()}
-        if levels is None:
-            return Reply(weights, None)
-        chosen = {user: table[min(levels[user], 15)] for user in blocks if user in levels}
-        return Reply(weights, dict.fromkeys(metrics.users, NO_MCS) | chosen)
+        units, table, grants = self._radio.units, MCS_OF_CQI[self._radio.table], decision.grants or {}
+        blocks = {user: sum(grants[user].values()) for user in grants if user in metrics.users}
+        weights, full = dict.fromkeys(metrics.users, 0.0), units // sharers - 1
+        for user in (*resting, *(decision.skipped or ())):
+            weights.pop(user, None)
+        for user, count in blocks.items():
+            weights[user] = (count + 1) / units if count < full else 1.0
+        if decision.levels is None:
+            return Reply(weights, None, blocks, {})
+        levels = {user: min(level, 15) for user, level in decision.levels.items() if user in blocks}
+        mcses = dict.fromkeys(metrics.users, NO_MCS) | {user: table[level] for user, level in levels.items()}
+        return Reply(weights, mcses, blocks, levels)

@@ -1,6 +1,6 @@
 """Whether the gNB sends what it is told to, and whether it would do better without being told."""
 
-from collections.abc import Mapping
+from collections import deque
 
 from slotwise_service.edgeric.accounts import AHEAD
 from slotwise_service.edgeric.messages import Metrics
@@ -14,36 +14,56 @@ class Following:
 
     Blocks that go to others show replies that it did not have in time. It schedules those slots by itself
     already, so standing back would only give up the rest.
+
+    Attributes:
+        overruled: Whether that was so in the last slot.
+        follows: Whether the last verdict was good.
     """
 
     def __init__(self) -> None:
-        self._told: dict[int, Mapping[str, int]] = {}
+        self._told = deque[tuple[int, dict[str, int]]]([(-1, {})] * AHEAD, AHEAD)
         self._slots, self._sent, self._used = 0, 0.0, 0.0
         self._pause, self._quiet_until, self._resting_until = _FIRST_PAUSE, 0, 0
+        self.follows, self.overruled, self._in_a_row = False, False, 0
 
-    def told(self, slot: int, blocks: Mapping[str, int]) -> None:
-        self._told = {at: own for at, own in self._told.items() if slot - AHEAD <= at < slot} | {slot: blocks}
+    def admits(self, slot: int, blocks: dict[str, int]) -> bool:
+        """Whether a reply may go out under that counter. It is noted if so.
+
+        The gNB queues our replies, and reads one in each slot. So one that comes late delays all those
+        after it, until they are too old and it drops every one. Only a slot without a reply ends that.
+        """
+        if slot <= self._told[-1][0]:
+            return False
+        if self._in_a_row >= AHEAD:
+            self._in_a_row = 0
+            return False
+        self._told.append((slot, blocks))
+        return True
 
     def rests(self, slot: int) -> bool:
         return slot < self._resting_until
 
     def judge(self, metrics: Metrics) -> str | None:
-        """A warning, if one is due. A slot counts only if no metrics before it were missed."""
-        replies = [reply for age in range(1, AHEAD + 1) if (reply := self._told.get(metrics.slot - age))]
-        if len(replies) < AHEAD:
+        """A warning, if one is due. A slot counts only if it had both the replies that may hold in it."""
+        (first, older), (last, newer), users = *self._told, metrics.users
+        self.overruled = False
+        if not (older and newer and metrics.slot - AHEAD <= first < last <= metrics.slot):
             return None
-        used = sum(figures.blocks for figures in metrics.users.values())
+        granted = min(sum(older.values()), sum(newer.values()))
+        sent = sum([min(users[user].blocks, own) for user, own in (older | newer).items() if user in users])
+        used = sum([figures.blocks for figures in users.values()])
+        self.overruled = sent < _LEAST * min(used, granted)
+        self._in_a_row = (self._in_a_row + 1) * self.overruled
         self._slots += 1
-        self._sent += max(_sent_part(reply, metrics) for reply in replies)
-        self._used += min(used / min(sum(reply.values()) for reply in replies), 1)
+        self._sent, self._used = self._sent + min(sent / granted, 1), self._used + min(used / granted, 1)
         return self._verdict(metrics.slot) if self._slots == _TRIAL else None
 
     def _verdict(self, slot: int) -> str | None:
         sent, wasteful = self._sent / _TRIAL, self._used / _TRIAL < _LEAST
-        self._slots, self._sent, self._used = 0, 0.0, 0.0
+        self._slots, self._sent, self._used, self.follows = 0, 0.0, 0.0, sent >= _LEAST
         if slot < self._quiet_until and not wasteful:
             return None
-        if sent >= _LEAST:
+        if self.follows:
             self._pause = _FIRST_PAUSE
             return None
         pause, self._pause = self._pause, min(2 * self._pause, _LONGEST_PAUSE)
@@ -58,8 +78,3 @@ class Following:
             f"{found}, and left blocks empty, so its own scheduler runs for the next {pause:,} slots. "
             "Set its policy to pf_sched, and check --units"
         )
-
-
-def _sent_part(blocks: Mapping[str, int], metrics: Metrics) -> float:
-    sent = (min(metrics.users[user].blocks, own) for user, own in blocks.items() if user in metrics.users)
-    return sum(sent) / sum(blocks.values())

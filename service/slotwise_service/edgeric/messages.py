@@ -1,10 +1,13 @@
 """The three protobuf messages, with only the fields that we use."""
 
 from collections.abc import Mapping
+from functools import lru_cache
+from itertools import repeat
 from typing import Any, NamedTuple
 
 from google.protobuf import descriptor_pb2, message_factory
 from google.protobuf.message import DecodeError
+from msgspec import Struct
 
 NO_MCS = 255
 
@@ -46,7 +49,7 @@ def _classes() -> dict[str, Any]:
 _CLASSES = _classes()
 
 
-class Figures(NamedTuple):
+class Figures(Struct, gc=False):
     """Of one user in one slot. `scheduled` is in bytes, and counts retransmissions."""
 
     cqi: int
@@ -72,12 +75,10 @@ def read_metrics(packed: bytes) -> Metrics | None:
         return None
     users = {}
     for user in message.users[:_MOST_USERS]:
-        mac = user.mac
-        own = users[str(user.rnti)] = Figures(
-            mac.cqi, mac.backlog, mac.scheduled, mac.blocks, mac.acks, mac.nacks
-        )
+        rnti, mac = user.rnti, user.mac
+        own = users[str(rnti)] = Figures(mac.cqi, mac.backlog, mac.scheduled, mac.blocks, mac.acks, mac.nacks)
         sound = own.cqi <= 15 and own.blocks <= _MOST_BLOCKS and own.scheduled <= _MOST_BYTES
-        if not (sound and 0 < user.rnti <= _LAST_RNTI and own.acks + own.nacks <= _MOST_ANSWERS):
+        if not (sound and 0 < rnti <= _LAST_RNTI and own.acks + own.nacks <= _MOST_ANSWERS):
             return None
     return Metrics(message.slot, users) if len(users) == len(message.users) else None
 
@@ -91,7 +92,11 @@ def mcses(slot: int, values: Mapping[str, int]) -> bytes:
 
 
 def _reply(kind: str, slot: int, values: Mapping[str, float]) -> bytes:
-    message = _CLASSES[kind](slot=slot)
-    for rnti, value in values.items():
-        message.users.add(rnti=int(rnti), value=value)
-    return bytes(message.SerializeToString())
+    """Messages in a row read as one, with all their users. Most entries are the same from slot to slot."""
+    entries = map(_entry, repeat(kind), values, values.values())
+    return b"".join([_CLASSES[kind](slot=slot).SerializeToString(), *entries])
+
+
+@lru_cache(2**14)
+def _entry(kind: str, rnti: str, value: float) -> bytes:
+    return bytes(_CLASSES[kind](users=[{"rnti": int(rnti), "value": value}]).SerializeToString())

@@ -4,17 +4,17 @@ from slotwise_service.edgeric.messages import Metrics
 
 
 class Status:
-    """A reply was in time if the next slot's metrics were seen. A slot that was missed counts as late."""
+    """A reply was in time if the next slot's metrics were seen, and the gNB had not overruled us in it."""
 
     def __init__(self, slot_ms: float) -> None:
         self._slot_ms, self._answered = slot_ms, -2
         self.garbage = self._slots = self._bytes = self._replies = self._timely = self._users = 0
 
-    def count(self, metrics: Metrics, answered: bool) -> None:
+    def count(self, metrics: Metrics, answered: bool, overruled: bool) -> None:
         self._slots, self._users = self._slots + 1, len(metrics.users)
-        self._bytes += sum(figures.scheduled for figures in metrics.users.values())
+        self._bytes += sum([figures.scheduled for figures in metrics.users.values()])
         self._replies += max(metrics.slot - self._answered, 1) * (self._answered >= 0)
-        self._timely += metrics.slot == self._answered + 1
+        self._timely += metrics.slot == self._answered + 1 and not overruled
         self._answered = metrics.slot if answered else -2
 
     def line(self) -> str:

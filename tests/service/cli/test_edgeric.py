@@ -3,6 +3,7 @@
 import json
 import signal
 import subprocess
+import threading
 from contextlib import contextmanager
 
 import numpy as np
@@ -12,9 +13,10 @@ import zmq
 from slotwise_client import Client
 from slotwise_service.edgeric import messages
 from slotwise_service.edgeric.controller import Controller, Radio
+from slotwise_service.edgeric.loop import Loop
 from slotwise_service.edgeric.status import Status
 from slotwise_solver import Scheduler
-from tests.gnb import UNITS, Gnb, Ue, encode
+from tests.gnb import UNITS, Gnb, Ue, encode, read_reply
 from tests.processes import SLOTWISE, environment, slotwise
 
 FLOW = {"kind": "flow"}
@@ -31,7 +33,8 @@ def driven(gnb, slots=2000, seen=lambda slot: True, arms=(), link=None):
     controller = Controller(cell, Radio(UNITS, "cqi", None, bool(link)), warnings.append)
     for _ in range(slots):
         metrics = messages.read_metrics(gnb.step())
-        if seen(metrics.slot) and (reply := controller.answer(metrics)):
+        reply = seen(metrics.slot) and controller.answer(metrics)
+        if reply and controller.admits(reply, metrics, metrics.slot):
             mcses = reply.mcses and messages.mcses(metrics.slot, reply.mcses)
             gnb.hear(messages.weights(metrics.slot, reply.weights), mcses)
     return cell, warnings
@@ -76,6 +79,58 @@ def test_replies_that_are_lost_for_a_while_are_warned_of_once_and_it_goes_on():
     assert cell.arm("17924")["rate"] == pytest.approx(1.2, rel=0.1)
 
 
+@pytest.mark.parametrize("users", [4, 12])
+def test_replies_that_were_held_up_do_not_make_all_the_later_ones_late(users):
+    gnb, arms = Gnb(fading(users)), [{"id": "17924", "model": FLOW, "min_rate": 13 / users}]
+
+    def seen(slot):
+        gnb.lag = 7 if slot % 500 == 100 else 1
+        return True
+
+    _, warnings = driven(gnb, 3000, seen, arms)
+    assert (gnb.rates()[3] > 0.97 * 13 / users, warnings) == (True, [])
+
+
+def test_a_user_that_the_gnb_cannot_reach_costs_the_others_little_and_comes_back():
+    gnb, awake = Gnb([Ue(10) for _ in range(4)]), []
+
+    def seen(slot):
+        gnb.ues[17921].asleep = 1000 <= slot < 4000
+        if slot in (1000, 4000):
+            awake.append([ue.blocks for ue in gnb.ues.values()])
+        return True
+
+    _, warnings = driven(gnb, 5000, seen, [{"id": "17921", "model": FLOW, "min_rate": 6}])
+    assert (np.diff(awake, axis=0).sum() > 0.95 * 3000 * UNITS, warnings) == (True, [])
+    assert gnb.ues[17921].blocks - awake[1][0] > 0.25 * 1000 * UNITS
+
+
+class Socket:
+    """Has these messages waiting, and stops the loop after them."""
+
+    def __init__(self, *waiting):
+        self.waiting, self.sent, self.stopped = list(waiting), [], threading.Event()
+        self.send = self.sent.append
+
+    def get(self, _):
+        return zmq.POLLIN * bool(self.waiting)
+
+    def recv(self):
+        if self.waiting:
+            return self.waiting.pop(0)
+        self.stopped.set()
+        raise zmq.Again
+
+
+def test_a_late_decision_goes_out_under_the_newer_counter_and_no_counter_has_two():
+    gnb, weights = Gnb(fading(4)), Socket()
+    metrics = Socket(gnb.step(), gnb.step(), gnb.step())
+    cell = Scheduler({"cell": {"capacity": UNITS, "template": {"model": FLOW}}, "arms": []})
+    controller = Controller(cell, Radio(UNITS, "cqi", None, False), pytest.fail)
+    Loop(controller, Status(1), metrics, weights, None).run(metrics.stopped)
+    assert ([read_reply(packed)[0] for packed in weights.sent], cell.cell()["last_slot"]) == ([2, 3], 3)
+
+
 def test_choosing_the_mcs_mends_reports_that_are_too_high():
     driven(gnb := Gnb([Ue(8, bias=2), Ue(8)]), 3000, link={"lag_ms": 4, "choose_level": True})
     assert gnb.rates() == pytest.approx(stock([Ue(8), Ue(8)]), rel=0.15)
@@ -92,8 +147,8 @@ def test_garbage_is_not_read_as_metrics():
 
 def test_the_status_line():
     status, users = Status(0.5), {"9": messages.Figures(9, 0, 1000, 5, 0, 0)}
-    for slot in (1, 2, 3, 4, 7):
-        status.count(messages.Metrics(slot, users), answered=True)
+    for slot in (1, 2, 3, 4, 5, 6, 9):
+        status.count(messages.Metrics(slot, users), answered=True, overruled=slot == 3)
     assert status.line() == "1 user(s), 16.00 Mbit/s, 50.0% of replies in time"
     assert status.line().startswith("no metrics")
 
@@ -113,9 +168,9 @@ class Wired:
     def run(self, gnb, slots):
         for _ in range(slots + 1200):
             self.metrics.send(gnb.step())
-            while gnb.slot not in gnb.weights and self._weights.poll(100):
+            while gnb.answered != gnb.slot and self._weights.poll(100):
                 gnb.hear(self._weights.recv())
-            if not (slots := slots - (gnb.slot in gnb.weights)):
+            if not (slots := slots - (gnb.answered == gnb.slot)):
                 return
         pytest.fail("no replies came")
 

@@ -12,17 +12,19 @@ pytestmark = pytest.mark.skipif(
 )
 
 
-@pytest.mark.parametrize(("users", "gbr"), [(4, 3.0), (12, 1.0)])
-def test_a_gbr_that_is_registered_in_mid_run_takes_hold(service, users, gbr):
+@pytest.mark.parametrize(("users", "gbr"), [(4, 3.6), (12, 1.15)])
+def test_a_gbr_that_is_registered_in_mid_run_takes_hold(serve, users, gbr):
     """The fourth user has the worst channel, and the GBR is well over its fair rate."""
-    weakest = str(real_gnb.FIRST_RNTI + 3)
+    service, weakest = serve(), str(real_gnb.FIRST_RNTI + 3)
+    real_gnb.give_way(service.process.pid)
     with (
         Client(service.url, cell="gnb") as client,
-        real_gnb.running(users, "pf_sched") as gnb,
+        real_gnb.prepared(users) as gnb,
         gnb.scheduled_by_us(f"--url={service.url}", "--cell=gnb"),
+        gnb.running("pf_sched"),
     ):
         gnb.carried(2)
-        assert gnb.carried(4).rates[3] < 0.7 * gbr
+        assert gnb.carried(4).rates[3] < 0.8 * gbr
         client.replace_arm(weakest, {"model": {"kind": "flow"}, "min_rate": gbr}, wait=True)
         time.sleep(2)
         rates = gnb.carried(6).rates
@@ -32,7 +34,7 @@ def test_a_gbr_that_is_registered_in_mid_run_takes_hold(service, users, gbr):
 
 
 def test_it_stands_back_under_the_wrong_policy():
-    with real_gnb.running(4, "qos_sched") as gnb:
+    with real_gnb.prepared(4) as gnb, gnb.running("qos_sched"):
         stock = gnb.carried(4).rates.sum()
         with gnb.scheduled_by_us() as ours:
             assert any("pf_sched" in line for _, line in zip(range(20), ours.stdout, strict=False))
