@@ -71,9 +71,9 @@ class Slots:
         report, skipped = slot.reading.report, slot.reading.skipped
         past = await self._history.recent(name, snapshot, first_needed(report)) if report.late else None
         if long or _is_slow(snapshot, slot, past, explain):
-            entry, change, dropped = await self._aside(_decide, head, slot, parsed, past, explain)
+            reply, entry, change, dropped = await self._aside(_decide, head, slot, parsed, past, explain)
         else:
-            entry, change, dropped = _decide(head, slot, parsed, past, explain)
+            reply, entry, change, dropped = _decide(head, slot, parsed, past, explain)
         if not (stored := await self._log.commit(name, head, live, entry, change)):
             return None
         (held.snapshot, newer_plan), held.serving = stored, True
@@ -84,7 +84,7 @@ class Slots:
             counters.DROPPED_FEEDBACK.inc(dropped)
         if skipped:
             counters.SKIPPED_ENTRIES.inc(len(skipped))
-        return entry.reply
+        return reply
 
     def _aside(self, work: Callable[..., Result], *arguments: Any) -> Awaitable[Result]:
         return asyncio.get_running_loop().run_in_executor(self._threads, work, *arguments)
@@ -97,19 +97,19 @@ class Slots:
         if not await self._aside(_means, parsed, snapshot, placed, entry):
             raise refusals.slot_conflict(placed.number, last_number)
         await self._cache.cells.confirm(name)
-        return entry.reply
+        return await self._aside(entry.answer)
 
 
 def _decide(
     head: Head, slot: Slot, parsed: Parsed, past: Entries | None, explain: bool
-) -> tuple[LogEntry, Change | None, int]:
-    """What is to be stored, and how many feedback values were dropped."""
+) -> tuple[bytes, LogEntry, Change | None, int]:
+    """The reply, what is to be stored, and how many feedback values were dropped."""
     report, history = slot.reading.report, past.slots() if past else []
     slot.serve(history)
-    packed, logged = formats.pack_report(report, slot.serials), slot.logged
-    entry = LogEntry.of(digest_of(parsed), packed, _reply(slot, explain), logged.actions, logged.kept)
+    packed, logged, reply = formats.pack_report(report, slot.serials), slot.logged, _reply(slot, explain)
+    entry = LogEntry.of(digest_of(parsed), packed, reply, logged.actions, logged.kept)
     dropped = slot.reading.dropped + (unplaced(report, history) if past else 0)
-    return entry, roster_changes.change_of(head, slot), dropped
+    return reply, entry, roster_changes.change_of(head, slot), dropped
 
 
 def _is_long(snapshot: Snapshot, parsed: Parsed) -> bool:

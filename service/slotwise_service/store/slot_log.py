@@ -1,5 +1,6 @@
 """Storing a slot: its entry in the log and the cell's memory, in one script."""
 
+import zlib
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +19,7 @@ from slotwise_solver.planning.live_cell import LiveCell
 from slotwise_solver.step.memory import Columns
 
 _STAGED_BYTES = 2**13
+_DEFLATED_BYTES = 2**23  # the store serves nobody else while it takes a reply in
 
 
 class LogEntry(NamedTuple):
@@ -26,6 +28,7 @@ class LogEntry(NamedTuple):
     Attributes:
         digest: Of the request, as it was written.
         report: What it meant, from `formats.pack_report`.
+        reply: JSON, or a long one deflated.
         kept: What late feedback would need of the slot, packed; often nothing.
     """
 
@@ -37,9 +40,13 @@ class LogEntry(NamedTuple):
 
     @classmethod
     def of(cls, digest: bytes, report: bytes, reply: bytes, actions: Ints, kept: Columns) -> "LogEntry":
+        reply = zlib.compress(reply, 1) if len(reply) > _DEFLATED_BYTES else reply
         return cls(
             digest, report, reply, actions.astype(np.int8).tobytes(), pack(None, kept) if kept else b""
         )
+
+    def answer(self) -> bytes:
+        return self.reply if self.reply.startswith(b"{") else zlib.decompress(self.reply)
 
     def flat(self) -> list[bytes | str]:
         """Names and values in turn."""

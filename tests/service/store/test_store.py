@@ -126,6 +126,15 @@ def test_one_large_slot_does_not_shorten_the_log(bare, new_cell):
     assert cell.arm("b")["mean_reward"] > before + 9
 
 
+def test_a_huge_reply_is_stored_small_and_repeated_whole(bare, new_cell):
+    cell = new_cell(on=bare, bad_entries="skip")
+    report = {"slot": 0, "states": {f"{n:0120}": 1 for n in range(30_000)}}
+    first, again = (cell.send("POST", "/slots", report).content for _ in range(2))
+    ((_, stored),) = on_store(bare, lambda redis: redis.xrange(keys.of_cell(cell.name).log))
+    assert first == again
+    assert len(stored[b"reply"]) < 2**20 < len(first) / 8
+
+
 @pytest.mark.parametrize("size", [2**16, 2**21 - 1, 2**22])
 def test_the_log_keeps_about_its_bytes_and_at_least_sixteen_slots(bare, new_cell, size):
     head = on_store(bare, lambda redis: Cells(redis).head(new_cell(on=bare).name))
