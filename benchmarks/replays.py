@@ -1,12 +1,14 @@
 """Both kinds of replay, from nothing known, on one scenario of each deep paper, over five seeds.
 
 DeepPOW trains at K=1, and after each stage its tables are run 20 times for 10,000 slots, at K=1 and at K=10.
-DIP learns through 12,000 slots. It takes about half an hour; arguments such as `deeppow:sampled` pick rows.
+DIP learns through 12,000 slots. Arguments such as `deeppow:sampled` pick rows, and numbers are the slots at
+which the stages end, by default 20,000. Sampled replay takes some milliseconds for each slot.
 """
 
 import sys
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -26,7 +28,7 @@ from slotwise_solver.studies.learning_runs import learn, with_unknown_models
 from slotwise_solver.studies.scenarios import STUDIES
 
 SEEDS, EPSILON, MU_MAX = range(5), 0.05, 5
-STAGES, SPANS = (20_000, 100_000), ((500, 1000), (1500, 2000), (9000, 12_000))
+SPANS = ((500, 1000), (1500, 2000), (9000, 12_000))
 
 
 def cell_of(name: str, policy: str, seed: int = 0, copies: int = 1, **options: Any) -> Cell:
@@ -87,12 +89,12 @@ def judged(indices: list[Floats] | None, seed: int) -> list[float]:
     return found
 
 
-def deeppow(replay: str, seed: int) -> list[float]:
+def deeppow(replay: str, seed: int, stages: list[int]) -> list[float]:
     if replay == "exact":
         return judged(None, seed)
     truth = cell_of("throughput-4", "deeppow", seed, mu_max=MU_MAX, epsilon=EPSILON, replay=replay)
     served, found = Learner(with_unknown_models(truth)), []
-    for stage, slots in enumerate(np.diff([0, *STAGES]).tolist()):
+    for stage, slots in enumerate(np.diff([0, *stages]).tolist()):
         learn(truth, served, slots=slots, seed=(seed, stage))
         live = served.plan
         found += judged([live.plan.cohorts[c.key].tables["index"] for c in live.cell.cohorts], seed)
@@ -109,19 +111,21 @@ def dip(replay: str, seed: int) -> list[float]:
     return [runs.rewards[0, start:end].mean() for start, end in SPANS]
 
 
-def run(name: str, seed: int) -> list[float]:
+def run(name: str, stages: list[int], seed: int) -> list[float]:
     policy, replay = name.split(":")
-    return {"deeppow": deeppow, "dip": dip}[policy](replay, seed)
+    return {"deeppow": partial(deeppow, stages=stages), "dip": dip}[policy](replay, seed)
 
 
-def main(names: list[str]) -> None:
-    print(f"deeppow: after {STAGES} slots, reward and violation at K=1 and K=10; then the critic's error.")
+def main(words: list[str]) -> None:
+    stages = sorted(int(word) for word in words if word.isdigit()) or [20_000]
+    names = [word for word in words if not word.isdigit()]
+    print(f"deeppow: after {stages} slots, reward and violation at K=1 and K=10; then the critic's error.")
     print(f"dip: reward in slots {SPANS}. The seeds' range is in brackets.\n")
     everything = [
         f"{policy}:{replay}" for policy in ("deeppow", "dip") for replay in ("sampled", "counts", "exact")
     ]
     with ProcessPoolExecutor() as pool:
-        rows = {name: pool.map(run, [name] * len(SEEDS), SEEDS) for name in names or everything}
+        rows = {name: pool.map(partial(run, name, stages), SEEDS) for name in names or everything}
         for name, runs in rows.items():
             print(f"| {name} |", *(f"{shown(column)} |" for column in np.transpose(list(runs))), flush=True)
 

@@ -55,7 +55,9 @@ class Reporter:
         With the cell's `roster` token, each that gives numbers by arm may be an array in roster order.
         `feedback` is as in a request, and can name earlier slots. The call is never late for a `deadline`.
         """
-        if not (rewards is penalties is acks is applied is delivered is None):
+        if not (
+            rewards is None and penalties is None and acks is None and applied is None and delivered is None
+        ):
             latest = dict(zip(_FEEDBACK, (rewards, penalties, acks, applied, delivered), strict=True))
             earlier = [feedback] if isinstance(feedback, Mapping) else feedback
             feedback = latest if earlier is None else [latest, *earlier]
