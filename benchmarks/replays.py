@@ -113,7 +113,7 @@ def dip(replay: str, seed: int) -> list[float]:
 
 def run(name: str, stages: list[int], seed: int) -> list[float]:
     policy, replay = name.split(":")
-    return {"deeppow": partial(deeppow, stages=stages), "dip": dip}[policy](replay, seed)
+    return dip(replay, seed) if policy == "dip" else deeppow(replay, seed, stages)
 
 
 def main(words: list[str]) -> None:
@@ -124,6 +124,8 @@ def main(words: list[str]) -> None:
     everything = [
         f"{policy}:{replay}" for policy in ("deeppow", "dip") for replay in ("sampled", "counts", "exact")
     ]
+    if not set(names) <= set(everything):
+        sys.exit(f"the rows are {', '.join(everything)}")
     with ProcessPoolExecutor() as pool:
         rows = {name: pool.map(partial(run, name, stages), SEEDS) for name in names or everything}
         for name, runs in rows.items():
