@@ -104,16 +104,14 @@ def schema_of(annotation: Any) -> GetPydanticSchema:
 
 def _table(*limits: int) -> GetPydanticSchema:
     """Each row passes through Python on its way in and out, so that other threads run between the rows."""
+    as_array = AfterValidator(lambda rows: as_floats(rows, "the table"))
     nested: Any = float
-    for limit in reversed(limits):
+    for depth, limit in enumerate(reversed(limits), 1):
         rows = Annotated[list[nested], Field(min_length=1, max_length=limit, fail_fast=True)]
-        nested = Annotated[
-            rows,
-            AfterValidator(lambda given: as_floats(given, "the table")),
-            PlainSerializer(
-                lambda table: list(table) if table.ndim > 1 else table.tolist(), return_type=rows
-            ),
-        ]
+        as_list = PlainSerializer(
+            lambda table: list(table) if table.ndim > 1 else table.tolist(), return_type=rows
+        )
+        nested = Annotated[rows, as_array, as_list] if depth in (1, len(limits)) else Annotated[rows, as_list]
     return schema_of(nested)
 
 
