@@ -10,14 +10,14 @@ from slotwise_service.edgeric.messages import Figures
 
 AHEAD = 2  # slots from the metrics that a decision answers to those that show it
 _LONGEST_ANSWER = 16  # slots
-_MOST_IGNORED, _FIRST_REST, _LONGEST_REST = 8, 32, 1024  # grants in a row; slots
+_MOST_IGNORED, _FIRST_WAIT, _LONGEST_WAIT = 8, 32, 1024  # grants in a row; slots
 
 
 class Account:
     """All amounts are whole bytes.
 
     Attributes:
-        rests_until: The slot up to which the user is taken to be out of the gNB's reach, as when it sleeps,
+        away_until: The slot up to which the user is taken to be out of the gNB's reach, as when it sleeps,
             has no HARQ process free, or never finished connecting. Its grants were not sent.
     """
 
@@ -25,7 +25,7 @@ class Account:
         self._granted = deque[tuple[int, int]]()  # the slot that will show a grant, and its size
         self._sent = deque[int]()  # the slots of the blocks that await their answer
         self.in_flight = self._unreported = self._block = 0
-        self.rests_until, self._ignored, self._rest = 0, 0, _FIRST_REST
+        self.away_until, self._ignored, self._wait = 0, 0, _FIRST_WAIT
 
     def grant(self, slot: int, size: int) -> None:
         self._granted.append((slot + AHEAD, size))
@@ -40,10 +40,10 @@ class Account:
             if due == slot:
                 self._unreported, self._ignored = self._unreported - size, self._ignored + 1
         if figures.scheduled:
-            self._block, self.rests_until, self._ignored, self._rest = figures.scheduled, 0, 0, _FIRST_REST
+            self._block, self.away_until, self._ignored, self._wait = figures.scheduled, 0, 0, _FIRST_WAIT
         elif self._ignored >= _MOST_IGNORED:
-            self.rests_until, self._ignored = slot + self._rest, 0
-            self._rest = min(2 * self._rest, _LONGEST_REST)
+            self.away_until, self._ignored = slot + self._wait, 0
+            self._wait = min(2 * self._wait, _LONGEST_WAIT)
         if (owed := self._unreported + figures.scheduled - figures.nacks * self._block) < 0:
             self._unreported = max(owed, -_LONGEST_ANSWER * self._block)
             return 0

@@ -43,13 +43,13 @@ class Reply(NamedTuple):
     levels: dict[str, int]
 
 
-def _sharers(metrics: Metrics, resting: list[str], units: int) -> int:
+def _sharers(metrics: Metrics, away: list[str], units: int) -> int:
     """Among how many the gNB splits a slot.
 
     It counts no user for more than the band over a quarter of those with data, and takes users until the
     band is full.
     """
-    users = len([user for user, own in metrics.users.items() if own.backlog and user not in resting])
+    users = len([user for user, own in metrics.users.items() if own.backlog and user not in away])
     return ceil(units / max(units // min(max(users // 4, 1), 8), min(units, 4)))
 
 
@@ -71,16 +71,17 @@ class Controller:
         self._last = metrics.slot
         if warning := self._following.judge(metrics):
             self._warn(warning)
-        if self._following.rests(metrics.slot):
+        if self._following.stands_back(metrics.slot):
             self._accounts = {}
             return None
         if self._accounts.keys() != metrics.users.keys():
             self._accounts = {user: self._accounts.get(user) or Account() for user in metrics.users}
-        resting = [user for user, own in self._accounts.items() if own.rests_until > metrics.slot]
-        resting *= self._following.follows  # else the fault is not the users'
-        sharers = _sharers(metrics, resting, self._radio.units)
+        away = []
+        if self._following.follows:  # else unsent grants say nothing of a user
+            away = [user for user, own in self._accounts.items() if own.away_until > metrics.slot]
+        sharers = _sharers(metrics, away, self._radio.units)
         try:
-            decision = self._report(metrics, resting, sharers)
+            decision = self._report(metrics, away, sharers)
         except Refused as refusal:
             if refusal.status != 422:
                 raise
@@ -90,7 +91,7 @@ class Controller:
                 )
             self._refusal = refusal.detail
             return None
-        return self._reply(metrics, resting, sharers, decision)
+        return self._reply(metrics, away, sharers, decision)
 
     @property
     def overruled(self) -> bool:
@@ -106,7 +107,7 @@ class Controller:
             self._accounts[user].grant(slot, min(size, own.backlog))
         return True
 
-    def _report(self, metrics: Metrics, resting: list[str], sharers: int) -> Answer:
+    def _report(self, metrics: Metrics, away: list[str], sharers: int) -> Answer:
         states, backlogs, delivered, acks = {}, {}, {}, dict[int, dict[str, bool]]()
         for user, figures in metrics.users.items():
             account = self._accounts[user]
@@ -117,7 +118,7 @@ class Controller:
                 for slot, ack in account.answers(metrics.slot, figures):
                     acks.setdefault(slot, {})[user] = ack
         units, late = self._radio.units, [{"slot": at, "acks": own} for at, own in acks.items() if at >= 0]
-        most = dict.fromkeys(states if sharers > 1 else (), ceil(units / sharers)) | dict.fromkeys(resting, 0)
+        most = dict.fromkeys(states if sharers > 1 else (), ceil(units / sharers)) | dict.fromkeys(away, 0)
         return self._cell.report(
             states,
             slot=metrics.slot,
@@ -128,16 +129,16 @@ class Controller:
             max_units=most or None,
         )
 
-    def _reply(self, metrics: Metrics, resting: list[str], sharers: int, decision: Answer) -> Reply:
+    def _reply(self, metrics: Metrics, away: list[str], sharers: int, decision: Answer) -> Reply:
         """The gNB rounds down, and would leave the rest to a user of weight 0, so each gets a block more.
 
-        One that has about an equal part may take all that the gNB lets it. A user that rests, or that
+        One that has about an equal part may take all that the gNB lets it. A user that is away, or that
         the cell did not take in, gets no weight, and so what the stock scheduler gives it.
         """
         units, table, grants = self._radio.units, MCS_OF_CQI[self._radio.table], decision.grants or {}
         blocks = {user: sum(grants[user].values()) for user in grants if user in metrics.users}
         weights, full = dict.fromkeys(metrics.users, 0.0), units // sharers - 1
-        for user in (*resting, *(decision.skipped or ())):
+        for user in (*away, *(decision.skipped or ())):
             weights.pop(user, None)
         for user, count in blocks.items():
             weights[user] = (count + 1) / units if count < full else 1.0

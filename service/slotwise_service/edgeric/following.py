@@ -23,7 +23,7 @@ class Following:
     def __init__(self) -> None:
         self._told = deque[tuple[int, dict[str, int]]]([(-1, {})] * AHEAD, AHEAD)
         self._slots, self._sent, self._used = 0, 0.0, 0.0
-        self._pause, self._quiet_until, self._resting_until = _FIRST_PAUSE, 0, 0
+        self._pause, self._quiet_until, self._back_until = _FIRST_PAUSE, 0, 0
         self.follows, self.overruled, self._in_a_row = False, False, 0
 
     def admits(self, slot: int, blocks: dict[str, int]) -> bool:
@@ -40,8 +40,8 @@ class Following:
         self._told.append((slot, blocks))
         return True
 
-    def rests(self, slot: int) -> bool:
-        return slot < self._resting_until
+    def stands_back(self, slot: int) -> bool:
+        return slot < self._back_until
 
     def judge(self, metrics: Metrics) -> str | None:
         """A warning, if one is due. A slot counts only if it had both the replies that may hold in it."""
@@ -73,7 +73,7 @@ class Following:
                 f"{found}, and gave the rest to others: the replies reach it late or not at all. "
                 "Check --weights, and leave a core free for this command"
             )
-        self._resting_until = slot + pause
+        self._back_until = slot + pause
         return (
             f"{found}, and left blocks empty, so its own scheduler runs for the next {pause:,} slots. "
             "Set its policy to pf_sched, and check --units"
