@@ -1,11 +1,10 @@
 """Both kinds of replay, from nothing known, on one scenario of each deep paper, over five seeds.
 
 DeepPOW trains at K=1, and after each stage its tables are run 20 times for 10,000 slots, at K=1 and at K=10.
-DIP learns through 12,000 slots. Arguments such as `deeppow:sampled` pick rows, and numbers are the slots at
-which the stages end, by default 20,000. Sampled replay takes some milliseconds for each slot.
+DIP learns through 12,000 slots. Sampled replay takes some milliseconds for each slot.
 """
 
-import sys
+from argparse import ArgumentParser
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 from functools import partial
@@ -27,7 +26,9 @@ from slotwise_solver.studies.comparison import Estimate
 from slotwise_solver.studies.learning_runs import learn, with_unknown_models
 from slotwise_solver.studies.scenarios import STUDIES
 
-SEEDS, EPSILON, MU_MAX = range(5), 0.05, 5
+SEEDS, EPSILON = range(5), 0.05
+MU_MAX = {"throughput-4": 5, "sensing-4": 10, "regularity-4": 5}  # the paper's U
+ROWS = [f"{policy}:{replay}" for policy in ("deeppow", "dip") for replay in ("sampled", "counts", "exact")]
 SPANS = ((500, 1000), (1500, 2000), (9000, 12_000))
 
 
@@ -44,10 +45,10 @@ def shown(samples: Floats) -> str:
 
 
 class Learner(SelfPlanningCell):
-    def critic_error(self, truth: Cell) -> float:
+    def critic_error(self, truth: Cell, mu_max: float) -> float:
         """The RMS error of Q(s, 1) - Q(s, 0) over all states and a grid of both prices, in reward."""
         cell, stored = self.plan.cell, safetensors.torch.load(self._knowledge.networks)
-        posed = training.problems(cell, list(cell.cohorts), training.Task(MU_MAX, fresh={}), stored)
+        posed = training.problems(cell, list(cell.cohorts), training.Task(mu_max, fresh={}), stored)
         own = {name.partition("/")[2]: value for name, value in stored.items()}
         networks, errors, unit = (
             training.resume(cell, list(cell.cohorts), posed, own, 0)[0],
@@ -56,7 +57,7 @@ class Learner(SelfPlanningCell):
         )
         assert isinstance(networks, SampledReplay)
         states = posed.features[:, 1:].mT
-        for price, mu in np.mgrid[0:2:5j, 0:MU_MAX:6j].reshape(2, -1).T.tolist():
+        for price, mu in np.mgrid[0:2:5j, 0:mu_max:6j].reshape(2, -1).T.tolist():
             prices = (torch.full_like(states, value / unit) for value in (price, mu))
             q = unit * networks.q(networks.critic, states, *prices).numpy()
             errors.append(q[..., 1] - q[..., 0] - exact_advantages(truth, price, mu))
@@ -76,11 +77,11 @@ def exact_advantages(cell: Cell, price: float, mu: float) -> Floats:
     return np.array(found)
 
 
-def judged(indices: list[Floats] | None, seed: int) -> list[float]:
+def judged(scenario: str, indices: list[Floats] | None, seed: int) -> list[float]:
     """The reward for each copy and the worst arm's violation, at K=1 and K=10. None is exact POW."""
     found = []
     for copies in (1, 10):
-        plan = make_plan(cell := cell_of("throughput-4", "pow", copies=copies, mu_max=MU_MAX))
+        plan = make_plan(cell := cell_of(scenario, "pow", copies=copies, mu_max=MU_MAX[scenario]))
         if indices:
             pairs = zip(cell.cohorts, indices, strict=True)
             plan = replace(plan, cohorts={cohort.key: CohortPlan({"index": own}) for cohort, own in pairs})
@@ -89,16 +90,16 @@ def judged(indices: list[Floats] | None, seed: int) -> list[float]:
     return found
 
 
-def deeppow(replay: str, seed: int, stages: list[int]) -> list[float]:
+def deeppow(scenario: str, replay: str, seed: int, stages: list[int]) -> list[float]:
     if replay == "exact":
-        return judged(None, seed)
-    truth = cell_of("throughput-4", "deeppow", seed, mu_max=MU_MAX, epsilon=EPSILON, replay=replay)
+        return judged(scenario, None, seed)
+    truth = cell_of(scenario, "deeppow", seed, mu_max=MU_MAX[scenario], epsilon=EPSILON, replay=replay)
     served, found = Learner(with_unknown_models(truth)), []
     for stage, slots in enumerate(np.diff([0, *stages]).tolist()):
         learn(truth, served, slots=slots, seed=(seed, stage))
         live = served.plan
-        found += judged([live.plan.cohorts[c.key].tables["index"] for c in live.cell.cohorts], seed)
-    return [*found, served.critic_error(truth)] if replay == "sampled" else found
+        found += judged(scenario, [live.plan.cohorts[c.key].tables["index"] for c in live.cell.cohorts], seed)
+    return [*found, served.critic_error(truth, MU_MAX[scenario])] if replay == "sampled" else found
 
 
 def dip(replay: str, seed: int) -> list[float]:
@@ -111,26 +112,27 @@ def dip(replay: str, seed: int) -> list[float]:
     return [runs.rewards[0, start:end].mean() for start, end in SPANS]
 
 
-def run(name: str, stages: list[int], seed: int) -> list[float]:
+def run(name: str, scenario: str, stages: list[int], seed: int) -> list[float]:
     policy, replay = name.split(":")
-    return dip(replay, seed) if policy == "dip" else deeppow(replay, seed, stages)
+    return dip(replay, seed) if policy == "dip" else deeppow(scenario, replay, seed, stages)
 
 
-def main(words: list[str]) -> None:
-    stages = sorted(int(word) for word in words if word.isdigit()) or [20_000]
-    names = [word for word in words if not word.isdigit()]
+def main() -> None:
+    parser = ArgumentParser(description=__doc__)
+    parser.add_argument("rows", nargs="*", default=ROWS, help=f"of {', '.join(ROWS)}; default all")
+    parser.add_argument("--scenario", choices=MU_MAX, default="throughput-4", help="DeepPOW's")
+    parser.add_argument("--stages", nargs="+", type=int, default=[20_000], help="the slots at which they end")
+    options = parser.parse_args()
+    if not set(options.rows) <= set(ROWS):
+        parser.error(f"the rows are {', '.join(ROWS)}")
+    stages = sorted(options.stages)
     print(f"deeppow: after {stages} slots, reward and violation at K=1 and K=10; then the critic's error.")
     print(f"dip: reward in slots {SPANS}. The seeds' range is in brackets.\n")
-    everything = [
-        f"{policy}:{replay}" for policy in ("deeppow", "dip") for replay in ("sampled", "counts", "exact")
-    ]
-    if not set(names) <= set(everything):
-        sys.exit(f"the rows are {', '.join(everything)}")
     with ProcessPoolExecutor() as pool:
-        rows = {name: pool.map(partial(run, name, stages), SEEDS) for name in names or everything}
+        rows = {name: pool.map(partial(run, name, options.scenario, stages), SEEDS) for name in options.rows}
         for name, runs in rows.items():
             print(f"| {name} |", *(f"{shown(column)} |" for column in np.transpose(list(runs))), flush=True)
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:])
+    main()

@@ -1,13 +1,16 @@
 """Sampled replay: the papers' algorithms as printed, on minibatches of logged transitions.
 
 The numbers are those of the equations in the 2026 paper, and then in the 2024 paper. Neither gives the size
-of a batch, the rates of learning and of the target, or M; ours are below. M is `Problems.reach`.
+of a batch, the kind of unit, the rates of learning and of the target, or M, which is `Problems.reach`.
 
 Q is hundreds of times the differences that decide, so it is learned in parts. With the prices fixed,
 
     Q(s, a) = level / (1 - discount) + critic(s, a) - the price that a pays.
 
 The level is a reward per slot, and sees only the prices. In (27) it comes off the critic's target.
+
+The dual actor seeks where Q's slope in the penalty price is zero. With ReLU units that would be the nearest
+kink, so all but the index actors are smooth. Those have to jump, as the POW index does at a promised share.
 """
 
 import torch
@@ -17,20 +20,22 @@ from slotwise_solver.networks.actor_critic import ActorCritic
 from slotwise_solver.networks.stacked import Stacked
 
 _HIDDEN, _LEVEL_HIDDEN, _BATCH = 128, 64, 64
+_ZOOM = 6.0  # on the prices, for the level and the dual actor: they bend within a small part of the range
 _LONGEST_LOGIT, _PULL = 5.0, 0.1  # past that the penalty price is at its end, and the logit is pulled back
 
 
 class SampledReplay(ActorCritic):
-    target_rate, pace = 0.05, 0.5
+    target_rate, pace = 0.01, 0.5
 
     def networks(self) -> tuple[Stacked, Stacked, Stacked]:
         self._states = self.problems.features[:, 1:].mT  # [G, S, F]: a state's number, or its features
         width = self._states.shape[-1]
-        self.level = Stacked(self.count, (self.resources + 1, _LEVEL_HIDDEN, 1), self._random)
+        self.level = Stacked(self.count, (self.resources + 1, _LEVEL_HIDDEN, 1), self._random, smooth=True)
+        critic_inputs = width + self.actions + self.resources + 1
         return (
-            Stacked(self.count, (width + self.actions + self.resources + 1, _HIDDEN, 1), self._random),
+            Stacked(self.count, (critic_inputs, _HIDDEN, 1), self._random, smooth=True),
             Stacked(self.count * self.resources, (width + self.resources, _HIDDEN, 1), self._random),
-            Stacked(self.count, (1, _HIDDEN, 1), self._random),
+            Stacked(self.count, (1, _HIDDEN, 1), self._random, smooth=True),
         )
 
     def q(
@@ -66,7 +71,7 @@ class SampledReplay(ActorCritic):
         """[G, B, 1], from 0 to U. Without a penalty, U is 0."""
         if self.problems.excess is None:
             return torch.zeros_like(prices[..., :1])
-        found: Tensor = self.dual(prices / self.problems.reach)
+        found: Tensor = self.dual(_ZOOM * prices / self.problems.reach)
         return self.problems.mu_max[:, None] * found.sigmoid()
 
     def scores(self, prices: Tensor) -> Tensor:
@@ -92,7 +97,7 @@ class SampledReplay(ActorCritic):
             paid = nn.functional.pad(prices, (1, 0)).gather(-1, action[..., None])[..., 0]
             ahead = self.q(self.target, after, prices, mu).amax(-1)
             wanted = reward - paid - mu[..., 0] * excess + self.problems.discount * ahead
-        wanted = wanted - self.level(self._scaled(prices, mu))[..., 0]
+        wanted = wanted - self.level(_ZOOM * self._scaled(prices, mu))[..., 0]
         critic = (part * (self.q(self.critic, seen, prices, mu, action)[..., 0] - wanted) ** 2).sum()
 
         # The index actors: (25), from every transition; (18), from those on the actor's own resource.
@@ -113,8 +118,8 @@ class SampledReplay(ActorCritic):
 
     def _dual_loss(self, seen: Tensor, prices: Tensor) -> Tensor:
         """[G, B]: (26), per slot. The slope goes straight to the logit, or a saturated one would stay so."""
-        logit: Tensor = self.dual(prices / self.problems.reach)
+        logit: Tensor = self.dual(_ZOOM * prices / self.problems.reach)
         mu = (self.problems.mu_max[:, None] * logit.sigmoid() - logit).detach() + logit
-        level: Tensor = self.level(self._scaled(prices, mu), frozen=True)
+        level: Tensor = self.level(_ZOOM * self._scaled(prices, mu), frozen=True)
         rest = (1 - self.problems.discount) * self.q(self.critic, seen, prices, mu).amax(-1)
         return rest + (level + _PULL * (logit.abs() - _LONGEST_LOGIT).relu() ** 2)[..., 0]
