@@ -1,8 +1,11 @@
 """How long a small cell's slots wait while another cell is sent the heaviest requests that are legal."""
 
 import asyncio
+import os
 import time
 from collections.abc import Iterator
+from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -78,26 +81,44 @@ def _requests() -> Iterator[Request]:
     yield slot("The first slot of `lp-update` at its limit", {"states": states})
 
 
+async def _send(url: str, request: Request, file: Path) -> None:
+    """By curl, since handling so large a body here would stall the measuring."""
+    body = [] if request.body is None else ["--data-binary", f"@{file}"]
+    options = ["--silent", "--show-error", "--fail", "--noproxy", "*", "--output", os.devnull, *body]
+    curl = await asyncio.create_subprocess_exec("curl", *options, "-X", request.method, url + request.path)
+    if await curl.wait():
+        raise RuntimeError(f"{request.method} {request.path} failed")
+
+
+async def _longest_stall(connection: Connection, sending: asyncio.Task[None]) -> float:
+    """In ms. This route needs no store, so it waits for the event loop alone."""
+    longest = 0.0
+    while not sending.done():
+        start = time.perf_counter()
+        await connection.post("/healthz", b"", "GET")
+        longest = max(longest, time.perf_counter() - start)
+        await asyncio.sleep(0.002)
+    return 1000 * longest
+
+
 async def neighbours() -> bool:
-    print("| Request | It takes | The other cell's longest slot | Over its usual one |\n" + "|---" * 4 + "|")
-    requests = [each._replace(body=orjson.dumps(each.body) * (each.body is not None)) for each in _requests()]
+    print("| Request | It takes | The event loop's longest stall | The other cell's longest slot |")
+    print("|---" * 4 + "|")
     met = True
-    with rig() as system:
-        small = Controller(system.url, "small", 100)
-        async with Connection(system.port) as own, Connection(system.port) as other:
+    with rig() as system, TemporaryDirectory() as folder:
+        small, file = Controller(system.url, "small", 100), Path(folder, "body.json")
+        async with Connection(system.port) as own, Connection(system.port) as probe:
             usual = await small.drive(own, slots=1000)
-            for name, method, path, body in requests:
-                start, sending = time.perf_counter(), asyncio.create_task(other.post(path, body, method))
-                parts = []
-                while name and not sending.done():
+            for request in _requests():
+                file.write_bytes(orjson.dumps(request.body))
+                start, sending = time.perf_counter(), asyncio.create_task(_send(system.url, request, file))
+                parts, stall = [], asyncio.create_task(_longest_stall(probe, sending))
+                while not sending.done():
                     parts.append(await small.drive(own, slots=1))
-                if (status := await sending) != 200:
-                    raise RuntimeError(f"{method} {path} got {status}")
-                if name:
-                    took, longest = time.perf_counter() - start, Sample.join(parts).ms(100)
-                    print(
-                        f"| {name} | {took:.2f} s | {longest:.0f} ms | {longest / usual.ms():.0f}x |",
-                        flush=True,
-                    )
-                    met &= longest <= _TARGET_MS and not Sample.join(parts).errors
+                await sending
+                took, stalled, slots = time.perf_counter() - start, await stall, Sample.join(parts)
+                if request.name:
+                    print(f"| {request.name} | {took:.1f} s | {stalled:.0f} ms | {slots.ms(100):.0f} ms |")
+                    met &= slots.ms(100) <= _TARGET_MS and not slots.errors
+    print(f"\nThe other cell's usual slot takes {usual.ms():.2f} ms.")
     return met

@@ -5,6 +5,7 @@ import re
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -14,6 +15,7 @@ from starlette.requests import ClientDisconnect, Request
 
 from slotwise_service.api.service import service_of
 from slotwise_service.base.errors import Problem
+from slotwise_solver.base.large_json import in_pieces
 from slotwise_solver.base.schema import MAX_ARMS
 from slotwise_solver.messages import outlines
 from slotwise_solver.messages.quick_reading import quickly
@@ -109,7 +111,7 @@ def _too_large(limit: str) -> Problem:
 def from_body(body: bytearray) -> Any:
     try:
         # NaN is let through here, so that the schema can refuse it by the name of its field.
-        return from_json(body.removeprefix(b"\xef\xbb\xbf"), allow_inf_nan=True)
+        return in_pieces(partial(from_json, allow_inf_nan=True), body.removeprefix(b"\xef\xbb\xbf"))
     except ValueError as error:
         raise Problem(400, "invalid_json", f"the body is not UTF-8 JSON of sane depth: {error}") from None
 
@@ -134,4 +136,4 @@ def slot_report(body: bytearray) -> Parsed:
 
 
 def _quickly(body: bytearray) -> Parsed | None:
-    return quickly(orjson.loads(body), plain=b"true" not in body and b"false" not in body)
+    return quickly(in_pieces(orjson.loads, body), plain=b"true" not in body and b"false" not in body)

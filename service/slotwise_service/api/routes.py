@@ -69,7 +69,8 @@ def _request_name(request: Request, key: str | None, body: bytes | bytearray) ->
 
 async def _long_reply(build: Callable[[], BaseModel]) -> Response:
     """Built on a thread, so that slots go on."""
-    return Response(await asyncio.to_thread(lambda: build().model_dump_json()), media_type="application/json")
+    body = await asyncio.to_thread(lambda: build().model_dump_json().encode())
+    return Response(body, media_type="application/json")
 
 
 async def _cell_view(request: Request, cell: str) -> views.CellView:

@@ -7,7 +7,7 @@ from itertools import compress
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
-from pydantic import BaseModel, Field
+from pydantic import BaseModel, Field, SerializeAsAny
 
 from slotwise_solver.base.arrays import Bools
 from slotwise_solver.cells.specs import AnyKind, CellSpec, Link, Slice, Terms
@@ -127,7 +127,7 @@ class ArmSummary(Terms):
 
 
 class ArmView(ArmSummary):
-    model: AnyKind
+    model: SerializeAsAny[AnyKind]  # a union would be written in one call, which stops other threads
     estimate: dict[str, Any] | None = Field(description="What the live plan took the learned parts to be.")
     indices: dict[str, list[float]] | None = Field(description="Resource name to one value per state.")
 

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import orjson
 
+from slotwise_solver.base.large_json import in_pieces
 from slotwise_solver.cells.roster import Cohort
 from slotwise_solver.cells.specs import CellSpec, Terms
 from slotwise_solver.models import KINDS
@@ -21,7 +22,7 @@ def cohorts_of(
     """Each model is among the `known` ones, or `stored` as JSON."""
     models, parts = dict(known), list(map(split_cohort_key, keys))
     for key, text in stored.items():
-        fields = orjson.loads(text)
+        fields = in_pieces(orjson.loads, text)
         models[key] = Model(KINDS[fields["kind"]].model_validate(fields), tuple(spec.capacities), key)
     terms = {text: Terms.model_validate_json(text) for text in {text for _, text in parts}}
     return [Cohort(models[model_key], terms[text]) for model_key, text in parts]
