@@ -110,7 +110,7 @@ async def neighbours() -> bool:
         async with Connection(system.port) as own, Connection(system.port) as probe:
             usual = await small.drive(own, slots=1000)
             for request in _requests():
-                file.write_bytes(orjson.dumps(request.body))
+                await asyncio.to_thread(file.write_bytes, orjson.dumps(request.body))
                 start, sending = time.perf_counter(), asyncio.create_task(_send(system.url, request, file))
                 parts, stall = [], asyncio.create_task(_longest_stall(probe, sending))
                 while not sending.done():
