@@ -9,8 +9,8 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 from pydantic import BaseModel, Field, SerializeAsAny
 
-from slotwise_solver.base.arrays import Bools
 from slotwise_solver.cells.specs import AnyKind, CellSpec, Link, Slice, Terms
+from slotwise_solver.messages import warnings
 from slotwise_solver.messages.numbering import Epoch
 from slotwise_solver.step.guard.admission import SUSPENSIBLE
 from slotwise_solver.step.means import Means, suspended
@@ -20,8 +20,6 @@ from slotwise_solver.step.plan import CohortPlan
 from slotwise_solver.step.policy import LivePlan
 
 Status = Literal["ready", "solving"]
-
-_MOST_NAMED = 5  # arms, in the warnings on one kind of promise
 
 
 class Progress(BaseModel):
@@ -180,21 +178,8 @@ def cell_view(summary: CellSummary, live: LivePlan, memory: Memory, learned_slot
         rate=_number(np.nansum(means.flows.rate)) if means.flows else None,
         airtime=_number(np.nansum(means.flows.airtime)) if means.flows else None,
         suspended_arms=np.count_nonzero(aside.any(axis=1)),
-        warnings=[*_suspensions(cell.ids, aside), *plan.warnings],
+        warnings=[*warnings.repairs(memory), *warnings.suspensions(cell.ids, aside), *plan.warnings],
     )
-
-
-def _suspensions(ids: list[str], aside: Bools) -> Iterator[str]:
-    for name, column in zip(SUSPENSIBLE, aside.T, strict=True):
-        places = np.flatnonzero(column).tolist()
-        cause = "it offers more than it can be given, or costs several fair parts of the airtime"
-        cause = (
-            cause if name == "deadline_ms" else "it does not fit in the capacity that other promises leave"
-        )
-        for n in places[:_MOST_NAMED]:
-            yield f"arm '{ids[n]}' has its {name} suspended, and goes on without it: {cause}"
-        if places[_MOST_NAMED:]:
-            yield f"{len(places) - _MOST_NAMED:,} more arms have their {name} suspended"
 
 
 def arm_view(plan: LivePlan, memory: Memory, n: int) -> ArmView:

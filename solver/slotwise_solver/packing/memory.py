@@ -1,30 +1,36 @@
 """A cell's memory as stored: a column for each field, and none for a field that is 0 throughout."""
 
-from functools import cache, lru_cache
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 import orjson
 
-from slotwise_solver.base.arrays import Bools, Ints
+from slotwise_solver.base.arrays import Ints
 from slotwise_solver.base.narrowing import narrowed
 from slotwise_solver.cells.cell import Cell
 from slotwise_solver.packing import arrays
 from slotwise_solver.step.history import places_among
-from slotwise_solver.step.memory import Columns, Memory, stored_names
+from slotwise_solver.step.memory import Columns, Memory, real_fields, stored_names
 
 _Groups = dict[str, list[str]]
 
 
 def pack_memory(memory: Memory, serials: Ints) -> bytes:
-    """The columns of slices and resources are named as in `slices/used`, and the header has their names."""
+    """The columns of slices and resources are named as in `slices/used`, and the header has their names.
+
+    A number that is not finite is never stored: the memory is repaired first.
+    """
     loose: Columns = {"serial": serials}
     layout, parts = [], []
     for prefix, own in {"": memory, **{f"{kind}/": own for kind, (_, own) in memory.groups.items()}}.items():
         loose |= {prefix + name: column[0] for name, column in own.untaken().items()}
         for key, rows in own.states():
-            real = _real(rows.dtype)
-            widths, columns = narrowed(rows.view(np.int64).reshape(-1, len(real)), real)
+            real = real_fields(rows.dtype)
+            widths, columns, finite = narrowed(rows.view(np.int64).reshape(-1, len(real)), real)
+            if not finite:
+                memory.repair()
+                return pack_memory(memory, serials)
             layout.append(_layout(prefix, key, rows.dtype, rows.shape[1:], widths))
             parts.append(columns)
     rest, more = arrays.laid_out(loose)
@@ -32,11 +38,6 @@ def pack_memory(memory: Memory, serials: Ints) -> bytes:
     return b"".join(
         [arrays.header(meta, b"[%b%b" % (b"".join(layout), orjson.dumps(rest)[1:])), *parts, *more]
     )
-
-
-@cache
-def _real(dtype: np.dtype[Any]) -> Bools:
-    return np.array([dtype[name].kind == "f" for name in dtype.names or ()])
 
 
 @lru_cache(4096)
@@ -68,6 +69,7 @@ def unpack_memory(packed: bytes | None, cell: Cell, serials: Ints) -> Memory:
     if not np.array_equal(stored, serials):
         memory = memory.rearranged(places_among(serials, stored))
     _from_format_2(cell, memory.stored)
+    memory.repair()
     return memory
 
 

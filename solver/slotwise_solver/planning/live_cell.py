@@ -17,6 +17,8 @@ from slotwise_solver.step.policy import LivePlan
 from slotwise_solver.step.report import Report
 from slotwise_solver.step.state import Belief, FlowState
 
+_CHECKED_EVERY = 100  # slots; a memory that is stored is also checked whenever it is packed
+
 
 class LiveCell:
     """Its plan is somebody else's to renew.
@@ -35,6 +37,7 @@ class LiveCell:
         self.cell, self._plan, self.memory = cell, plan, memory
         self.serials, self._next_serial = serials, next_serial
         self.version, self.roster, self.departed = 1, secrets.token_hex(8), frozenset[str]()
+        self._served = 0
 
     @property
     def deciding(self) -> LivePlan:
@@ -44,6 +47,9 @@ class LiveCell:
     def serve(self, report: Report, history: Sequence[Logged] = ()) -> tuple[Decision, Logged]:
         """Decide a slot, and make its entry for the log. Late feedback needs that from `first_needed` on."""
         plan, memory = self.deciding, self.memory
+        self._served += 1
+        if self._served % _CHECKED_EVERY == 0:
+            memory.repair()
         kept = revise(plan, memory, report, history) if report.late else {}
         decision = decide(plan, memory, report)
         if plan.cell.states.hidden:

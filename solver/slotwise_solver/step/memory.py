@@ -7,9 +7,9 @@ from typing import Any, TypeVar, cast
 import numpy as np
 from numpy.typing import NDArray
 
-from slotwise_solver.base.arrays import Ints
+from slotwise_solver.base.arrays import Bools, Ints
 from slotwise_solver.base.records import Rows
-from slotwise_solver.step.state import Scratch, State
+from slotwise_solver.step.state import Repairs, Scratch, State, Totals
 
 Columns = dict[str, NDArray[Any]]
 Kind = TypeVar("Kind", bound=Scratch)
@@ -74,6 +74,21 @@ class Memory:
         taken = {name for key, _ in self.states() for name in stored_names(key).values() if self.stored}
         return {name: column for name, column in self.stored.items() if name not in taken}
 
+    def repair(self) -> None:
+        """Reset every number that is not finite to 0, where all state starts, and count it in `Repairs`."""
+        count = 0
+        for memory in (self, *(own for _, own in self.groups.values())):
+            numbers = [(column, True) for column in memory.untaken().values() if column.dtype.kind == "f"]
+            for _, rows in memory.states():
+                real: Any = real_fields(rows.dtype)
+                numbers.append((rows.view(np.float64).reshape(-1, len(real)), real))
+            for values, real in numbers:
+                if (broken := ~np.isfinite(values) & real).any():
+                    values[broken], count = 0.0, count + int(broken.sum())
+        if count:
+            self[Repairs]["repairs"] += count
+            self[Repairs]["repaired_at"] = self[Totals]["slots"]
+
     def copy(self) -> "Memory":
         return self.rearranged(None)
 
@@ -99,6 +114,12 @@ def stored_names(key: Any) -> dict[str, str]:
     kind, tag = (key[0], f":{key[1]}") if isinstance(key, tuple) else (key, "")
     fields = kind.dtype.names if issubclass(kind, State) else ()
     return {field: "total:" * kind.per_cell + field + tag for field in fields or ()}
+
+
+@cache
+def real_fields(dtype: np.dtype[Any]) -> Bools:
+    """Which of a state's fields are floats. The others are integers, and all have 8 bytes."""
+    return np.array([dtype[name].kind == "f" for name in dtype.names or ()])
 
 
 @cache

@@ -47,6 +47,15 @@ class Totals(State):
     log_unit_price: float  # what a unit is worth to the arms without precedence
 
 
+class Repairs(State):
+    """The numbers of the memory that were not finite, and were reset to 0."""
+
+    per_cell = True
+
+    repairs: int  # How many there were in all.
+    repaired_at: int  # The cell's count of slots at the last one.
+
+
 class Clock(State):
     """A flow's time, which skipped slot numbers are part of, and the capacity that the reports offer."""
 

@@ -71,7 +71,7 @@ def _going_price(s: Arrays, run: int) -> float:
                 highest[h] = max(highest[h], scores[n, h])
     for h, capacity in enumerate(s.capacities):
         worth, units = worth + highest[h] * capacity, units + capacity
-    if worth > 0:
+    if worth > 0 and wanted > 0:
         now, span = np.log(worth / units * min(wanted, 1.0)), np.log(PRICE_RANGE)
         cell.unit_prices = min(cell.unit_prices + 1, int(PRICE * s.settings[0].second))
         cell.log_unit_price += (now - cell.log_unit_price) / cell.unit_prices
