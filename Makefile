@@ -3,8 +3,9 @@ PYTHON ?= $(shell for p in python3 python3.14 python3.13 python3.12 python3.11; 
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 ONE_THREAD := OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1
+PYTEST := $(ONE_THREAD) PYTHONDONTWRITEBYTECODE= $(BIN)/pytest --numprocesses 3 --dist loadfile --no-loadscope-reorder
 
-.PHONY: run kernels test installs image lint dev bench load ns3 demo lock
+.PHONY: run kernels test test-all installs image lint dev bench load ns3 demo lock
 
 run: kernels  ## Serve on 127.0.0.1:8000; more flags go in ARGS
 	exec $(BIN)/slotwise serve $(ARGS)
@@ -15,8 +16,11 @@ demo: kernels  ## A simulated base station, and the dashboard
 kernels: .venv/.run  ## Compile the numerical kernels, unless they are there for this very code
 	@$(BIN)/slotwise compile
 
-test: dev
-	$(ONE_THREAD) PYTHONDONTWRITEBYTECODE= $(BIN)/pytest --numprocesses 3 --dist loadfile --no-loadscope-reorder $(ARGS)
+test: dev  ## The quick tests, in about four minutes
+	$(PYTEST) -m "not slow" $(ARGS)
+
+test-all: dev  ## The slow ones too
+	$(PYTEST) $(ARGS)
 
 installs: dev  ## Install from a wheel, from git and as the image does, and try each; takes minutes
 	$(ONE_THREAD) $(BIN)/pytest tests/installs.py $(ARGS)

@@ -71,6 +71,7 @@ def test_plain_curl(service):
     ]
 
 
+@pytest.mark.slow
 def test_the_demo_keeps_the_promises_that_proportional_fair_misses_and_leaves_nothing_behind(tmp_path):
     variables = environment(TMPDIR=str(tmp_path), SLOTWISE_API_KEY="not for the demo")
     command = [SLOTWISE, "demo", "--port", "0", "--rate", "1000"]

@@ -23,6 +23,7 @@ def short(mix, scheduler):
 
 
 @needs_ns3
+@pytest.mark.slow
 def test_passing_through_gives_every_packet_the_time_that_it_has_under_pf():
     stock = short("mixed", PF)
     relayed = replace(stock, scheduler=Scheduler("relayed", BRIDGE, (("PassThrough", "true"),)))
@@ -33,6 +34,7 @@ def test_passing_through_gives_every_packet_the_time_that_it_has_under_pf():
 
 @needs_ns3
 @pytest.mark.parametrize("delay", [0, 4])
+@pytest.mark.slow
 def test_the_service_gets_video_and_voice_through_in_time(service, delay):
     # One missed grant stalls five voice packets, which is too large a part of one second's.
     run = replace(short("mixed", slotwise(delay=delay)), seconds=2)

@@ -87,6 +87,7 @@ TOO_MUCH = {
 
 
 @pytest.mark.parametrize("case", TOO_MUCH)
+@pytest.mark.slow
 def test_too_much_is_refused_under_a_memory_cap(capped, case):
     method, path, body, status = TOO_MUCH[case]
     assert capped.refused(method, path, body())[0] == status
@@ -106,6 +107,7 @@ def test_the_limit_is_on_what_the_cell_holds_not_on_what_it_has_held(bare, new_c
     cell.ok("DELETE")
 
 
+@pytest.mark.slow
 def test_schemathesis_finds_no_5xx_and_no_reply_outside_the_document(serve, tmp_path):
     served = serve(SLOTWISE_API_KEY="k3y")
     checks = "not_a_server_error,status_code_conformance,content_type_conformance,response_schema_conformance"

@@ -67,6 +67,7 @@ def takes_a_slot(client):
             raise
 
 
+@pytest.mark.slow
 def test_a_killed_holder_leaves_a_whole_cell_that_is_soon_free(service, store):
     with holder(service, "killed") as (client, process):
         process.kill()
@@ -77,6 +78,7 @@ def test_a_killed_holder_leaves_a_whole_cell_that_is_soon_free(service, store):
     assert whole(service, "killed") == (slot + 1, slot + 1)
 
 
+@pytest.mark.slow
 def test_a_holder_that_was_frozen_past_its_lease_is_told_and_writes_nothing(service):
     with holder(service, "frozen") as (client, process):
         process.send_signal(signal.SIGSTOP)
@@ -88,6 +90,7 @@ def test_a_holder_that_was_frozen_past_its_lease_is_told_and_writes_nothing(serv
     assert whole(service, "frozen") == (slot + 1, slot + 1)
 
 
+@pytest.mark.slow
 def test_a_service_that_is_killed_among_batches_gets_each_slot_once(serve, outside):
     served = serve("--redis-url", outside, "--no-worker")
     with holder(served, "outage") as (client, process):

@@ -54,6 +54,7 @@ def source(tmp_path_factory):
 
 
 @pytest.mark.parametrize("target", ["embedded", "outside", "cluster"])
+@pytest.mark.slow
 def test_a_restored_cell_is_the_same_and_goes_on_alike(source, serve, request, tmp_path, target):
     served, cell, file = source
     flags = ["--data-dir", tmp_path / "data"]

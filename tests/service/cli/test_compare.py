@@ -88,6 +88,7 @@ def test_options_promises_log_rates_and_waits(tmp_path):
     assert "'lookahead' has no value" in compare(file, "-p", "myopic:lookahead").stderr
 
 
+@pytest.mark.slow
 def test_policies_that_learn_have_curves(tmp_path):
     arms = [
         {"id": n, "model": {"kind": "mdp", "transitions": [[[1]]] * 2, "rewards": [[0], [n]]}} for n in (1, 5)

@@ -46,6 +46,7 @@ def stock(ues):
 
 
 @pytest.mark.parametrize(("users", "lag"), [(4, 2), (4, 1), (9, 2), (12, 2), (21, 2)])
+@pytest.mark.slow
 def test_the_grants_fill_the_band_and_the_record_is_the_gnbs(users, lag):
     cell, warnings = driven(gnb := Gnb(fading(users), lag=lag))
     assert (sum(ue.blocks for ue in gnb.ues.values()) > 0.98 * UNITS * gnb.slot, warnings) == (True, [])
@@ -70,6 +71,7 @@ def test_it_stands_back_under_the_wrong_policy(users):
     assert gnb.rates().sum() > 0.88 * stock(fading(users)).sum()
 
 
+@pytest.mark.slow
 def test_replies_that_are_lost_for_a_while_are_warned_of_once_and_it_goes_on():
     gnb, arms = Gnb(fading(12)), [{"id": "17924", "model": FLOW, "min_rate": 1.2}]
     hear = gnb.hear
@@ -80,6 +82,7 @@ def test_replies_that_are_lost_for_a_while_are_warned_of_once_and_it_goes_on():
 
 
 @pytest.mark.parametrize("users", [4, 12])
+@pytest.mark.slow
 def test_replies_that_were_held_up_do_not_make_all_the_later_ones_late(users):
     gnb, arms = Gnb(fading(users)), [{"id": "17924", "model": FLOW, "min_rate": 13 / users}]
 
@@ -193,6 +196,7 @@ def wired(tmp_path_factory):
     del sockets
 
 
+@pytest.mark.slow
 def test_a_gbr_in_mid_run_and_restarts_of_both_sides(service, wired):
     flags = ("--url", service.url, "--cell", "gnb", "--units", UNITS)
     with Client(service.url, cell="gnb") as client:

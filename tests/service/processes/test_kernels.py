@@ -5,12 +5,14 @@ import subprocess
 import sys
 
 import httpx
+import pytest
 
 from clients.load.stores import eventually, free_ports
 from slotwise_solver.base import jit
 from tests.processes import SLOTWISE, environment, slotwise
 
 
+@pytest.mark.slow
 def test_without_its_kernels_the_service_is_alive_and_not_ready(tmp_path):
     assert slotwise("compile").returncode == 0
     lacking = shutil.ignore_patterns("*.levels-*")
@@ -47,6 +49,7 @@ with event.install_recorder("numba:compile") as compiled:
 """
 
 
+@pytest.mark.slow
 def test_a_kernel_is_compiled_again_when_anything_in_it_changes(tmp_path):
     header, package = "from slotwise_solver.base.jit import kernel\n", tmp_path / "package"
     package.mkdir()

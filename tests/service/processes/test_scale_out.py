@@ -3,6 +3,7 @@ from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 
 import httpx
+import pytest
 import redis
 from prometheus_client.parser import text_string_to_metric_families
 
@@ -16,6 +17,7 @@ def scrape(served):
     return {(s.name, *sorted(s.labels.values())): s.value for family in families for s in family.samples}
 
 
+@pytest.mark.slow
 def test_replicas_and_workers_share_a_cluster(serve, new_cell, cluster, tmp_path):
     def start(url):
         return serve("--redis-url", url, "--log-format", "json", folder=tmp_path / url[-5:])

@@ -17,6 +17,7 @@ from tests.processes import SLOTWISE, is_alive, slotwise
 from tests.stores import need_redis
 
 
+@pytest.mark.slow
 def test_a_stop_ends_every_process_and_keeps_the_data(serve, new_cell, tmp_path):
     def ends(served, stop):
         children = served.children()
@@ -40,6 +41,7 @@ def test_a_stop_ends_every_process_and_keeps_the_data(serve, new_cell, tmp_path)
     assert ends(second, lambda pid: os.kill(pid, signal.SIGTERM)) == 3
 
 
+@pytest.mark.slow
 def test_kill_9_loses_nothing_that_was_acknowledged(serve, new_cell):
     served = serve("--no-worker")
     served = killed_and_served_again(served, serve, new_cell, served.kill)
@@ -77,6 +79,7 @@ def killed_and_served_again(first, serve, new_cell, kill):
     return second
 
 
+@pytest.mark.slow
 def test_slots_do_not_wait_for_a_worker_and_a_lost_job_is_made_up(serve, new_cell):
     served = serve("--no-worker")
     cell = new_cell(on=served, policy="whittle", discount=0.75)
@@ -134,6 +137,7 @@ def test_a_newer_store_is_refused_and_left_alone(tmp_path):
         assert f"format {keys.FORMAT_VERSION + 1}, newer" in result.stderr
 
 
+@pytest.mark.slow
 def test_what_stops_a_start_is_said_in_one_line(service, tmp_path):
     (tmp_path / "file").touch()
     for flags, cause in [

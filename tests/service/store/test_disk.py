@@ -33,6 +33,7 @@ def fill_up(disk):
 
 
 @pytest.mark.parametrize("flags", [["--workers", "2"], ["--fsync-always"]], ids=["default", "fsync-always"])
+@pytest.mark.slow
 def test_a_full_disk_loses_nothing_that_was_acknowledged(disk, serve, new_cell, flags):
     served, answered = serve("--no-worker", *flags), []
     cell, apis = new_cell(on=served), served.children("api")
@@ -63,6 +64,7 @@ def test_a_full_disk_loses_nothing_that_was_acknowledged(disk, serve, new_cell, 
     assert kept == [reply for _, reply in answered]
 
 
+@pytest.mark.slow
 def test_fsync_always_starts_on_a_full_disk_serves_reads_and_recovers(disk, serve, new_cell):
     name = new_cell(on=(served := serve("--no-worker", "--fsync-always")), capacity=3).name
     served.process.terminate(), served.process.wait()

@@ -26,16 +26,19 @@ def _redis():
 
 
 @pytest.mark.parametrize("staged", [failovers.frozen_in_a_cluster, failovers.address_moved])
+@pytest.mark.slow
 def test_slots_and_plans_go_on_and_none_is_applied_twice(tmp_path, staged):
     with staged(tmp_path) as fault:
         assert failovers.live_through(fault).sound
 
 
+@pytest.mark.slow
 def test_a_planned_failover_loses_no_slot_that_waited_for_its_replica(tmp_path):
     with failovers.planned_by_a_sentinel(tmp_path, "--min-replicas", "1") as fault:
         assert failovers.live_through(fault)[2:] == (True, 0)
 
 
+@pytest.mark.slow
 def test_nothing_is_acknowledged_without_its_replica_not_even_a_repeat(serve, new_cell, tmp_path):
     with stores.pair(tmp_path) as (primary, replica):
         served = serve("--redis-url", primary.url, "--no-worker", "--min-replicas", 1)

@@ -84,6 +84,7 @@ def full(store):
 
 
 @pytest.mark.parametrize("fault", ["api", "worker", "valkey", "restart", "pause", "full", "scripts"])
+@pytest.mark.slow
 def test_no_fault_changes_a_decision(victim, embedded_store, undisturbed, new_cell, fault):
     def strike():
         if fault in ("pause", "full"):

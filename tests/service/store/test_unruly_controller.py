@@ -10,6 +10,7 @@ from slotwise_client import Client
 RATES, MODULUS, EXPIRY, CAPACITY, SLOTS = [1.0, 2.0, 5.0], 200, 6, 2, 330
 
 
+@pytest.mark.slow
 def test_the_record_is_the_controllers_own(victim):
     random, books, silent, due, sent = np.random.default_rng(1), {}, {}, {}, []
     users, number, epoch = ["0", "1", "2"], MODULUS - 20, 0

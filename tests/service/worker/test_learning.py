@@ -59,6 +59,7 @@ def test_slots_that_leave_the_log_unlearned_are_counted(bare, new_cell):
     assert (cell.ok("GET")["dropped_slots"], cell.ok("GET")["learned_slots"]) == (24, 16)
 
 
+@pytest.mark.slow
 def test_training_raises_the_reward_and_outlives_its_worker(serve, new_cell):
     served, random = serve(), np.random.default_rng(0)
     cell, other = new_cell(on=served, policy="deeppow"), new_cell(on=served)

@@ -82,6 +82,7 @@ def test_a_suspension_ends_by_itself(own, fault):
 
 @pytest.mark.parametrize("half_period", [30, 300, 900])
 @pytest.mark.parametrize("own", [{"min_rate": 2}, {"offers": 2, "deadline": 100}])
+@pytest.mark.slow
 def test_a_flapping_channel_does_not_flap_the_suspension(half_period, own):
     run = Run(
         6000, {"it": flow(lambda t: np.where(t // half_period % 2, 1, 10), **own), "a": flow(), "b": flow()}

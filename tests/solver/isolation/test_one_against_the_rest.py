@@ -92,6 +92,7 @@ def test_two_floods_share_by_priority():
 @pytest.mark.parametrize("others", [1, 4])
 @pytest.mark.parametrize("own", [{}, {"min_rate": 0.5}, {"deadline": 700}])
 @pytest.mark.parametrize("before", [[], [[0, 1e5]], [[ms, 100] for ms in range(0, 2500, 20)]])
+@pytest.mark.slow
 def test_a_flow_that_was_idle_does_not_hold_the_cell(others, own, before):
     flows = {"back": flow(offers=np.array([*before, [2500, 1e7]]), **own)} | {
         f"{n}": flow() for n in range(others)
@@ -187,6 +188,7 @@ def test_more_delivered_than_the_cell_could_carry_is_a_bad_entry():
 
 
 @pytest.mark.parametrize("seed", range(len(OFFENCES)))
+@pytest.mark.slow
 def test_an_offender_costs_a_random_cell_no_more_than_a_newcomer(seed):
     cell, offences = RandomCell(seed, 4000, subbands=1 + 3 * (seed % 3 == 2)), list(OFFENCES.values())
     usual = cell.run()

@@ -44,6 +44,7 @@ def can_carry(seed):
 
 
 @pytest.mark.parametrize("seed", list(islice(filter(can_carry, count()), 3)))
+@pytest.mark.slow
 def test_a_gbr_on_slow_fading_gets_near_its_promise(seed):
     flows = {"gbr": flow(faded(seed, 5), min_rate=2.5)} | {
         f"{n}": flow(faded(seed + n, n)) for n in (8, 10, 12)

@@ -29,6 +29,7 @@ def best_fixed_level(user, n):
         (70, {"wideband": True}),
     ],
 )
+@pytest.mark.slow
 def test_it_beats_trusting_the_reports_and_nears_the_best_fixed_level(hz, more):
     users = spread_out(hz)
     rates, blind = (Air(users, link=link, **more).mean_rates() for link in (True, False))
@@ -36,6 +37,7 @@ def test_it_beats_trusting_the_reports_and_nears_the_best_fixed_level(hz, more):
     assert rates.sum() > 0.9 * np.mean([best_fixed_level(user, n) for n, user in enumerate(users)])
 
 
+@pytest.mark.slow
 def test_it_gains_where_the_mac_picks_the_level():
     rates, blind = (Air(spread_out(30), choose=False, link=link).mean_rates() for link in (True, False))
     assert np.log(rates).mean() > np.log(blind).mean() + 0.1
@@ -57,12 +59,14 @@ def test_trust_falls_with_speed_and_the_error_rate_is_that_of_the_blocks():
 
 
 @pytest.mark.parametrize("bias", [-3, 0, 3])
+@pytest.mark.slow
 def test_the_acks_find_the_level_of_a_steady_channel(bias):
     air = Air([User(9, hz=0, bias=bias)], slots=4000)
     assert air.mean_rates(3000)[0] > 0.93 * CQI_RATES[9] * 0.12 * 12
 
 
 @pytest.mark.parametrize(("choose", "bias"), [(True, 15), (False, 2)])
+@pytest.mark.slow
 def test_high_reports_bring_nothing_lasting(choose, bias):
     honest, lying = (
         Air([User(7, bias=own), User(), User(11)], choose=choose, slots=3500) for own in (0, bias)
@@ -73,6 +77,7 @@ def test_high_reports_bring_nothing_lasting(choose, bias):
 
 
 @pytest.mark.parametrize("terms", [{}, {"min_rate": 0.5}])
+@pytest.mark.slow
 def test_a_deaf_user_takes_no_more_than_its_part_and_comes_back(terms):
     air = Air([User(deaf=range(500, 3000), terms=terms), User(), User()], slots=6000)
     assert air.units[1500:3000, 0].mean() < 1.15 * 12 / 3

@@ -165,6 +165,7 @@ def test_rollout_scores_are_the_values_of_its_first_actions():
 
 
 @pytest.mark.parametrize(("scale", "capacity"), [(1, 1), (4, 6)])
+@pytest.mark.slow
 def test_rollout_improves_on_myopic(scale, capacity):
     scenario = STUDIES["kaza-0-always"].scenario().scaled(scale)
     cell = Cell.of(scenario.cell.model_copy(update={"capacity": capacity, "resources": None}), scenario.arms)
@@ -222,6 +223,7 @@ def test_guarantees_hold_on_weighted_channels_that_come_and_go():
 
 
 @pytest.mark.parametrize("capacity", [None, 4])
+@pytest.mark.slow
 def test_weighted_cells_against_wan_and_xus_lp(capacity):
     cell = random_cell(np.random.default_rng(5), 20, 16, capacity)
     bound = lp_bound(cell)

@@ -146,6 +146,7 @@ def test_dip_ranks_queues_by_length_on_like_channels():
     assert (np.diff(table[:12], axis=0) > 0).all()
 
 
+@pytest.mark.slow
 def test_sampled_deeppow_prices_a_floor():
     """The arm must be served in half of the slots. Its middle state is tied, and is left out."""
     moves, rewards = np.full((2, 5, 5), 0.2), [[0] * 5, [0.2, 0.4, 0.6, 0.8, 1]]
@@ -163,6 +164,7 @@ def test_sampled_deeppow_prices_a_floor():
     assert table[[0, 1, 3, 4], 0] == pytest.approx(exact[[0, 1, 3, 4]], abs=0.15)
 
 
+@pytest.mark.slow
 def test_the_sampled_critic_finds_the_advantage_under_a_long_discount():
     """The values are a hundred times the rewards there."""
     cell = cell_of([{"id": "a", "model": TINY}], discount=0.99)

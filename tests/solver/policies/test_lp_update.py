@@ -82,6 +82,7 @@ def test_its_first_step_is_optimal_whatever_was_solved_before(seed, fill):
 
 
 @pytest.mark.parametrize(("name", "scale", "part"), [("three-state", 10, 0.975), ("hard-3", 500, 0.98)])
+@pytest.mark.slow
 def test_auto_closes_the_gap_that_an_index_leaves(name, scale, part):
     ours, index = (evaluate(under(study(name, scale), p), slots=800, runs=1) for p in ("auto", "lagrangian"))
     assert (ours.active_policy, ours.gap.mean < 1 - part, index.gap.mean > 0.05) == ("lp-update", True, True)
