@@ -37,6 +37,7 @@ GBR = Traffic(1000, 1, 1, qci=4, gbr=0.8)
 VIDEO = Traffic(1000, 5, 40, qci=2, budget_ms=100)
 VOICE = Traffic(44, 1, 20, qci=1, budget_ms=50)
 FLOOD = replace(VIDEO, excess=3)  # more than the whole cell carries to the farthest user
+GUARANTEED_VIDEO = replace(VIDEO, gbr=1.0)  # its GBR is its own rate
 DOWNLOAD = replace(BULK, tcp=True)
 NEXT_DOOR = Traffic(1000, 40, 50, qci=9, budget_ms=1000)  # it keeps the neighbour busy about half of the time
 
@@ -45,6 +46,7 @@ MIXES = {
     "gbr": (BULK,) * 7 + (GBR,) * 3,
     "mixed": (BULK, BULK, VIDEO, VOICE, BULK, VIDEO, VOICE, VIDEO, BULK, VOICE),
     "offender": (BULK, BULK, VIDEO, VOICE, BULK, VIDEO, VOICE, BULK, VOICE, FLOOD),
+    "edge": (BULK, BULK, VIDEO, VOICE, BULK, VIDEO, VOICE, BULK, GUARANTEED_VIDEO, VOICE),
     "tcp": (DOWNLOAD,) * 10,
 }
 MIX_TITLES = {
@@ -52,6 +54,7 @@ MIX_TITLES = {
     "gbr": "Guaranteed rates",
     "mixed": "Video, voice and full buffers",
     "offender": "The same, and a flood from the edge",
+    "edge": "The same, and a video with a GBR at the edge",
     "tcp": "TCP downloads",
 }
 
@@ -72,9 +75,10 @@ class Condition:
 
 _THREE = ("full", "gbr", "mixed")
 CONDITIONS = {
-    "reference": Condition("5 Hz", tuple(MIXES)),
-    "slow": Condition("30 Hz", doppler_hz=(30,)),
-    "fast": Condition("70 Hz", (*_THREE, "tcp"), doppler_hz=(70,)),
+    "reference": Condition("5 Hz", (*_THREE, "offender", "tcp")),
+    "slower": Condition("20 Hz", ("edge",), doppler_hz=(20,)),
+    "slow": Condition("30 Hz", ("full", "edge"), doppler_hz=(30,)),
+    "fast": Condition("70 Hz", (*_THREE, "edge", "tcp"), doppler_hz=(70,)),
     "faster": Condition("200 Hz", doppler_hz=(200,)),
     "speeds": Condition("mixed speeds", doppler_hz=(5, 70, 30, 200)),
     "wideband": Condition("wideband", wideband=True),

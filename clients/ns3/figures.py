@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from clients.ns3.cell import BULK, MEASURED_FROM_MS, MIXES, VIDEO, VOICE, Run
+from clients.ns3.cell import BULK, GUARANTEED_VIDEO, MEASURED_FROM_MS, MIXES, VIDEO, VOICE, Run
 from clients.ns3.program import Logs
 from slotwise_solver.base.arrays import Floats
 
@@ -17,6 +17,7 @@ LABELS = {
     "gbr_sliding_second": "in the worst sliding second",
     "video": "video in time",
     "voice": "voice in time",
+    "edge_video": "video at the edge in time",
     "gap_ms": "longest gap",
 }
 
@@ -69,7 +70,7 @@ def _summary(run: Run, users: list[dict[str, float]]) -> dict[str, float]:
     for name in ("gbr", "gbr_worst_second", "gbr_sliding_second"):
         if parts := [user[name] for user in users if name in user]:
             summary[name] = min(parts)
-    for name, kind in (("video", VIDEO), ("voice", VOICE)):
+    for name, kind in (("video", VIDEO), ("voice", VOICE), ("edge_video", GUARANTEED_VIDEO)):
         if parts := [user["in_time"] for traffic, user in pairs if traffic == kind]:
             summary[name] = sum(parts) / len(parts)
     return summary

@@ -17,6 +17,7 @@ PANELS = {
     "gbr": {"cell": "cell, Mbit/s", "gbr_worst_second": "% of the GBR in the worst second"},
     "mixed": {"full_buffer": "full-buffer users, Mbit/s", "video": "% of video in time"},
     "offender": {"full_buffer": "full-buffer users, Mbit/s", "video": "% of the others' video in time"},
+    "edge": {"full_buffer": "full-buffer users, Mbit/s", "edge_video": "% of the edge's video in time"},
     "tcp": {"cell": "cell, Mbit/s", "sum_of_logs": "sum of logs"},
 }
 COLOURS = {

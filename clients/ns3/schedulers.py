@@ -40,6 +40,7 @@ STOCK = {
     "gbr": (PF, PSS, PSS_RAISED, pss(3.5, "PFsch", 8), cqa(0.75, "CqaPf")),
     "mixed": (PF, PSS, PSS_RAISED, pss(2, "PFsch", 6), cqa(1.5, "CqaPf")),
     "offender": (PF, PSS, PSS_RAISED, pss(1.25, "PFsch", 10), cqa(2, "CqaPf")),
+    "edge": (PF, PSS_RAISED, pss(4, "PFsch", 3)),  # from 16 settings at 20 Hz, on seeds 1 and 2
     "tcp": (PF, pss(1, "PFsch", 10)),
 }
 AT_SPEED = {"full": (PF, olla(0.8), pss(1, "PFsch", 4))}

@@ -13,6 +13,7 @@ COLUMNS = {
     "gbr": ("cell", "sum_of_logs", "gbr", "gbr_worst_second", "gbr_sliding_second", "gap_ms"),
     "mixed": ("full_buffer", "video", "voice", "gap_ms"),
     "offender": ("full_buffer", "video", "voice", "gap_ms"),
+    "edge": ("full_buffer", "edge_video", "video", "voice", "gap_ms"),
     "tcp": ("cell", "sum_of_logs", "gap_ms"),
 }
 LEGEND = "Means over the seeds with 95% intervals; in brackets, the worst seed. Throughput is in Mbit/s."

@@ -15,6 +15,7 @@ PROMISES = {
     "gbr": {"gbr": 0.99, "gbr_worst_second": 0.90},
     "mixed": {"video": 0.99, "voice": 0.98},
     "offender": {"video": 0.99, "voice": 0.98},
+    "edge": {"edge_video": 0.99, "video": 0.99, "voice": 0.98},
     "tcp": {},
 }
 AIMS = {
@@ -22,6 +23,7 @@ AIMS = {
     "gbr": "cell",
     "mixed": "full_buffer",
     "offender": "full_buffer",
+    "edge": "full_buffer",
     "tcp": "sum_of_logs",
 }
 
@@ -89,6 +91,8 @@ def _on_stale_reports() -> Iterator[Target]:
     yield Target("fast", "mixed", "full_buffer", rival="pss-1.5", factor=1.5)
     for figure in ("video", "voice"):
         yield Target("fast", "mixed", figure, 0.98)
+    for condition, rival in product(("slower", "slow", "fast"), ("pss-1.5", "pss-tuned")):
+        yield Target(condition, "edge", "edge_video", rival=rival)
 
 
 TARGETS = [*_targets(), *_on_stale_reports()]
