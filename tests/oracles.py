@@ -2,6 +2,7 @@
 
 import itertools
 from fractions import Fraction
+from itertools import pairwise
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -137,3 +138,10 @@ def liu_zhao(belief, p01, p11, discount):
         return top / (1 - b * (1 - p01) - c3 * (b**2 * p01 + b * w - b**2 * w))
     drift = b * aged(w) - b * p01 - w
     return ((1 - b) * -drift - c4 * b * drift) / (1 - b * (1 - p01) + c3 * b * drift)
+
+
+def can_be_laid_out(owned, capacities):
+    """Whether runs with these units by resource fit side by side in the band."""
+    spans = sorted((own.nonzero()[0][0], own.nonzero()[0][-1], place) for place, own in enumerate(owned))
+    whole = all((owned[k][a + 1 : b] == np.maximum(capacities[a + 1 : b], 1)).all() for a, b, k in spans)
+    return whole and all(left[1] <= right[0] for left, right in pairwise(spans))

@@ -17,9 +17,11 @@ from slotwise_solver.messages.slot import Slot
 from slotwise_solver.planning.live_cell import LiveCell
 from slotwise_solver.planning.plans import go_live, make_plan
 from slotwise_solver.simulation.simulator import simulate
+from slotwise_solver.step import flows as flow_stages
 from slotwise_solver.step import link
 from slotwise_solver.step.memory import Memory
 from slotwise_solver.step.report import Feedback, Report
+from slotwise_solver.step.state import Outcome
 
 _AGE = {"kind": "age", "success": 0.5, "cap": 2}
 _CHANNEL = {"kind": "channel", "p_good_to_bad": 0.1, "p_bad_to_good": 0.1, "grid": 3}
@@ -41,6 +43,9 @@ def _serve(cell: Cell, state: Any, **amounts: int) -> None:
     assert parsed
     for _ in range(2):
         Slot(live, parsed, Slot.place(live, parsed, FIRST_EPOCHS)).serve(())
+    if live.deciding.uses_flow_rule:  # Feedback that comes late.
+        outcomes = live.memory[Outcome]
+        flow_stages.revise(live.deciding.over(live.memory), outcomes, outcomes, age=1)
 
 
 def _mixed() -> Cell:

@@ -23,6 +23,8 @@ from slotwise_service.store import keys
 from slotwise_service.store.cells import Cells
 from slotwise_solver.packing import arrays
 from slotwise_solver.packing.memory import pack_memory, unpack_memory
+from slotwise_solver.packing.older_formats import RETIRED
+from slotwise_solver.radio.records import Average, Buckets
 from slotwise_solver.step.memory import Memory
 from slotwise_solver.step.state import Debt, Ledger
 from tests.cells import cell_of
@@ -58,13 +60,32 @@ def test_the_manuals_python_runs(service, capsys):
         assert all(shown in printed for shown in re.findall(r"print\(.*# (.*)", code))
 
 
-def check_cells(served, cells):
+RECENT = ("rate", "airtime", "mean_delay_ms")
+
+
+def granted(reply):
+    return sum(sum(units.values()) for units in reply["grants"].values())
+
+
+def check_cells(served, cells, same_flow_rule=True):
+    """Format 6 came with a new rule for flows under `auto`, which may decide an older cell otherwise."""
     for name, expected in cells.items():
         cell = CellHandle(served.http, name)
         assert cell.ok("GET", "/export") == expected["export"]
         for arm in expected["arms"]:
-            assert cell.arm(arm["id"]).items() >= arm.items()
-        assert cell.ok("POST", "/slots", expected["report"]) == expected["reply"]
+            shown = cell.arm(arm["id"])
+            # A flow's recent means take in the slot that waits, and the default window has changed.
+            near = {
+                key: pytest.approx(arm[key], rel=0.03)
+                for key in RECENT
+                if arm.get(key) and not same_flow_rule
+            }
+            assert {key: shown[key] for key in arm} == arm | near
+        reply, shown = cell.ok("POST", "/slots", expected["report"]), expected["reply"]
+        if "grants" in shown and shown["policy"] == "auto" and not same_flow_rule:
+            assert granted(reply) == granted(shown)
+            reply |= {"assignments": shown["assignments"], "grants": shown["grants"]}
+        assert reply == shown
         assert cell.served(expected["report"]["states"])
         assert cell.add(["new"], {"kind": "age", "success": 1})["status"] == "ready"
 
@@ -77,7 +98,7 @@ def test_a_store_of_format_1_opens_whole(serve, tmp_path):
         assert CliRunner().invoke(app, ["backup", str(tmp_path / "b.zip"), "--redis-url", url]).exit_code == 0
         assert store.get(keys.FORMAT) == b"1"  # so the older release still starts on it
     served = serve()
-    assert on_store(served, lambda store: store.get(keys.FORMAT)) == b"5"
+    assert on_store(served, lambda store: store.get(keys.FORMAT)) == b"6"
     check_cells(served, fixture["cells"])
 
 
@@ -92,12 +113,12 @@ def restored(served, number):
     return json.loads((fixture / "expected.json").read_text())
 
 
-@pytest.mark.parametrize("number", [2, 3, 4, 5])
+@pytest.mark.parametrize("number", [2, 3, 4, 5, 6])
 def test_a_backup_opens_whole(service, number):
-    check_cells(service, restored(service, number))
+    check_cells(service, restored(service, number), number >= 6)
 
 
-@pytest.mark.parametrize("number", [2, 3, 4, 5])
+@pytest.mark.parametrize("number", [2, 3, 4, 5, 6])
 def test_a_released_cell_can_be_attached(service, number):
     for name, expected in restored(service, number).items():
         with Client(service.url, cell=name) as client:
@@ -113,6 +134,23 @@ def test_the_debts_of_format_2_are_kept(service, store):
     assert stored["debt"].any()
     for name in ("debt", "offset"):
         assert memory[Debt, "min_share"][name][0].tolist() == stored[name].tolist()
+
+
+def test_the_flows_of_format_5_keep_their_averages_debts_and_suspensions(service, store):
+    expected = restored(service, 5)["format-5-flows"]
+    _, stored = arrays.unpack(store.get(keys.of_cell("format-5-flows").memory))
+    memory = on_store(service, lambda redis: Cells(redis).load("format-5-flows")).memory
+    pairs = [(Average, "fair_rate", "mean_rate"), (Buckets, "rate_debt", "debt:min_rate")]
+    for kind, field, name in [*pairs, (Buckets, "rate_excess", "debt:max_rate")]:
+        assert stored[name].any()
+        assert memory[kind][field][0].tolist() == stored[name].tolist()
+    cell = CellHandle(service.http, "format-5-flows")
+    for _ in range(3):
+        cell.served(expected["report"]["states"])
+    assert [cell.arm(id)["suspended"] for id in ("edge", "gbr")] == [["min_rate"], []]
+    _, columns = arrays.unpack(store.get(keys.of_cell("format-5-flows").memory))
+    assert stored.keys() & RETIRED.keys()
+    assert not columns.keys() & RETIRED.keys()
 
 
 # The tables are read as the package loads, so the examples go in before it does.

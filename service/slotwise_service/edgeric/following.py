@@ -59,7 +59,8 @@ class Following:
         return self._verdict(metrics.slot) if self._slots == _TRIAL else None
 
     def _verdict(self, slot: int) -> str | None:
-        sent, wasteful = self._sent / _TRIAL, self._used / _TRIAL < _LEAST
+        sent, used = self._sent / _TRIAL, self._used / _TRIAL
+        wasteful = sent < _LEAST and 1 - used > used - sent  # More stayed empty than went to others.
         self._slots, self._sent, self._used, self.follows = 0, 0.0, 0.0, sent >= _LEAST
         if slot < self._quiet_until and not wasteful:
             return None

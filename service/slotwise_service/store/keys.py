@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from redis.crc import key_slot
 
-FORMAT_VERSION = 5
+FORMAT_VERSION = 6
 
 FORMAT = "slotwise:format"
 CELLS = "slotwise:cells"

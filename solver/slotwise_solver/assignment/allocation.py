@@ -1,6 +1,7 @@
 """Who gets each unit of a slot. An arm's units are worth
 
-    weight x min(need, what they carry) + the sum of their own values + a bonus if there are any.
+    weight x min(need, what they carry) + premium x min(claim, what they carry)
+        + the sum of their own values + a bonus if there are any.
 
 They carry the sum of their rates or, under worst-unit coding, their count times the lowest of its user's. The
 best allocation is NP-hard even without that coding. It is plain only if the highest bidders can fill whole
@@ -24,7 +25,7 @@ from slotwise_solver.base.jit import stage
 def allocate(held: Holdings, order: Ints, max_grants: int, contiguous: bool) -> None:
     """Fill in the `grants`, and in the `bids` their count and what they can carry.
 
-    The first in `order` wins ties. No limit is passed, and but for a run, no arm has a unit without which
+    The first in `order` wins ties. No limit is passed, and but inside a run, no arm has a unit without which
     its need would still be met.
     """
     bids, width, count = held.bids, len(held.free), 0
@@ -46,7 +47,7 @@ def allocate(held: Holdings, order: Ints, max_grants: int, contiguous: bool) -> 
     if width > 1:
         exchanges.improve(held, order)
     for _ in range(8):
-        if not trim(held):
+        if not trim(held, False):
             break
         fill(held, order, NOBODY)
     for n in order:

@@ -39,7 +39,7 @@ def improve(held: Holdings, order: Ints) -> None:
                 break
             if _rebid(held, order, order[turn], margin) if turn < len(order) else _swap(held, margin):
                 improving = True
-                trim(held)
+                trim(held, False)
                 fill(held, order, NOBODY)
 
 
@@ -83,7 +83,9 @@ def _rebid(held: Holdings, order: Ints, n: int, margin: float) -> bool:
     bid, search, fastest, gained = held.bids[n], held.search[0], 0.0, 0.0
     for h in range(len(held.free)):
         fastest = max(fastest, held.rates[n, h])
-    if not bid.units and _cheapest(held, n, 0.0)[0] <= -_REACH * bid.weight * min(fastest, bid.need):
+    if not (bid.units or bid.claim) and _cheapest(held, n, 0.0)[0] <= -_REACH * bid.weight * min(
+        fastest, bid.need
+    ):
         return False
     search.moves = 0
     for h in range(len(held.free)):

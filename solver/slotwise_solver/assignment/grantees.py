@@ -54,7 +54,7 @@ def _candidates(held: Holdings, order: Ints) -> tuple[Ints, Floats, int]:
         if alone[bid.user] < 0:
             users[count], alone[bid.user], count = bid.user, 0.0, count + 1
         most = max(bid.weight, 0.0) * min(carried, bid.need) + value * (bid.most if bid.many else 1.0)
-        alone[bid.user] += most + bid.bonus
+        alone[bid.user] += most + bid.premium * bid.claim + bid.bonus
     fill(held, order, NOBODY)
     for n in order:
         won[bids[n].user] += max(bids[n].worth, 1e-100) if bids[n].units else 0.0

@@ -14,7 +14,12 @@ def to_the_highest(held: Holdings, order: Ints) -> bool:
     """Give each resource whole to its highest bid. True if all fill theirs, so that no way is better."""
     for n in order:
         bid = held.bids[n]
-        if bid.bonus or not bid.many or (bid.weight < 0 and (bid.need < np.inf or bid.worst_unit)):
+        if (
+            bid.bonus
+            or bid.claim
+            or not bid.many
+            or (bid.weight < 0 and (bid.need < np.inf or bid.worst_unit))
+        ):
             return False
     for h in range(len(held.free)):
         winner, highest, units = NOBODY, 0.0, held.free[h]

@@ -15,6 +15,8 @@ NOBODY, ONE, START = np.array([-1, 1, 0])  # for a plain number, numba would com
 class Bid(Record):
     need: float
     weight: float
+    claim: float  # the first part of its need, which is worth the premium more
+    premium: float
     bonus: float
     many: bool  # False for an arm that takes one unit at most. It takes one that is left even at a loss
     most: float  # units
@@ -52,6 +54,7 @@ class Holdings(NamedTuple):
     Attributes:
         values: Minus infinity bars a resource.
         spare: By slice, its dedicated units less those that it holds.
+        room: By slice, the further units that its cap allows.
         holders: The arms that have had a unit.
         journal: The moves, as rows of arm, resource and units.
         search: One record, with how many of those there are.
@@ -63,6 +66,7 @@ class Holdings(NamedTuple):
     grants: Ints
     free: Ints
     spare: Ints
+    room: Ints
     holders: Ints
     journal: Ints
     search: Rows[Search]
@@ -70,7 +74,7 @@ class Holdings(NamedTuple):
 
 @stage
 def holdings_of(
-    bids: Rows[Bid], rates: Floats, values: Floats, grants: Ints, capacities: Ints, reserved: Ints
+    bids: Rows[Bid], rates: Floats, values: Floats, grants: Ints, capacities: Ints, reserved: Ints, room: Ints
 ) -> Holdings:
     """With nothing held. `grants` are all 0, and `reserved` becomes `spare`."""
     for n in range(len(bids)):
@@ -81,7 +85,7 @@ def holdings_of(
     search: Any = np.zeros(1, _SEARCH)
     search[0].common = capacities.sum() - reserved.sum()
     holders, journal = np.empty(len(bids), np.int64), np.empty((4096, 3), np.int64)
-    return Holdings(bids, rates, values, grants, capacities.copy(), reserved, holders, journal, search)
+    return Holdings(bids, rates, values, grants, capacities.copy(), reserved, room, holders, journal, search)
 
 
 @leaf
@@ -91,7 +95,12 @@ def _worth(bid: Bid, units: float, total: float, lowest: float, values: float) -
     carried = units * lowest if bid.worst_unit else total
     if carried > bid.need and values > 0:  # units beyond the need have no value of their own
         values *= np.ceil(units * bid.need / carried * ENOUGH) / units
-    return float(bid.weight * min(carried, bid.need) + values + bid.bonus)
+    return float(bits_worth(bid, carried) + values + bid.bonus)
+
+
+@leaf
+def bits_worth(bid: Bid, carried: float) -> float:
+    return bid.weight * min(carried, bid.need) + bid.premium * min(carried, bid.claim)
 
 
 @leaf
@@ -163,6 +172,7 @@ def move(held: Holdings, n: int, h: int, units: int) -> float:
     """Give the arm free units, or take some back. Returns the gain."""
     bid, search, spare = held.bids[n], held.search[0], held.spare[held.bids[n].slice]
     held.spare[bid.slice] -= units
+    held.room[bid.slice] -= units
     search.common += max(spare, 0) - max(spare - units, 0) - units
     held.grants[n, h] += units
     held.free[h] -= units
@@ -203,6 +213,7 @@ def release(held: Holdings) -> None:
             held.free[h], held.grants[n, h] = held.free[h] + held.grants[n, h], 0
         spare, units = held.spare[bid.slice], int(bid.units)
         held.spare[bid.slice] += units
+        held.room[bid.slice] += units
         search.common += max(spare, 0) - max(spare + units, 0) + units
         bid.units = bid.total = bid.lowest = bid.values = bid.carried = bid.worth = 0.0
         bid.own_lowest, bid.listed = np.inf, False
@@ -215,17 +226,21 @@ def release(held: Holdings) -> None:
 
 @leaf
 def on_offer(held: Holdings, n: int, h: int, seller: int) -> int:
-    """The seller's units of h, or NOBODY's, that the arm may have without taking another slice's."""
+    """The seller's units of h, or NOBODY's, that the arm may have within its slice's cap and others' own."""
     units: int = held.free[h] if seller == NOBODY else held.grants[seller, h] * (seller != n)
     if len(held.spare) == 1 or (seller != NOBODY and held.bids[seller].slice == held.bids[n].slice):
         return units
     freed = 0 if seller == NOBODY else max(-held.spare[held.bids[seller].slice], 0)
-    return int(min(units, held.search[0].common + max(held.spare[held.bids[n].slice], 0) + freed))
+    own = held.bids[n].slice
+    return int(min(units, held.room[own], held.search[0].common + max(held.spare[own], 0) + freed))
 
 
 @leaf
 def wants(held: Holdings, n: int, h: int, room: int) -> int:
-    """How many of `room` more units of h the arm would fill; 1 if it can fill only a part of one, else 0."""
+    """How many of `room` more units of h the arm would fill; 1 if it can fill only a part of one, else 0.
+
+    It asks for its claim first, and for the rest of its need afterwards.
+    """
     bid, rate = held.bids[n], held.rates[n, h]
     if room <= 0 or held.values[n, h] == -np.inf:
         return 0
@@ -235,15 +250,31 @@ def wants(held: Holdings, n: int, h: int, room: int) -> int:
         return 0
     if bid.units == 0 and bid.bonus > 0:
         return 1
-    enough = (bid.need - bid.total) / rate
+    need = bid.claim if bid.carried < bid.claim * ENOUGH else bid.need
+    enough = (need - bid.total) / rate
     if bid.worst_unit:
-        enough = bid.need / min(rate, bid.own_lowest, bid.ceiling) - bid.units
+        enough = need / min(rate, bid.own_lowest, bid.ceiling) - bid.units
     return int(max(min(enough, room, bid.most - bid.units), 1))
 
 
 @leaf
-def trim(held: Holdings) -> bool:
-    """Take back the units that an arm can do without. True if there were any."""
+def _is_inside_run(held: Holdings, n: int, h: int) -> bool:
+    """Whether the arm's user has units on both sides of h."""
+    below, above, m = False, False, n
+    while True:
+        for g in range(len(held.free)):
+            below, above = (
+                below or (g < h and held.grants[m, g] > 0),
+                above or (g > h and held.grants[m, g] > 0),
+            )
+        m = held.bids[m].sibling
+        if m == n:
+            return below and above
+
+
+@leaf
+def trim(held: Holdings, runs: bool) -> bool:
+    """Take back the units that an arm can do without, of `runs` only at their ends. True if any were."""
     trimmed = False
     for place in range(held.search[0].holders):
         n = held.holders[place]
@@ -256,7 +287,11 @@ def trim(held: Holdings) -> bool:
                 if not can and bid.worst_unit and 0 < units < bid.units:
                     rest = (bid.units - units) * _lowest_but(held, n, h)
                     can = units * (rest >= bid.need * ENOUGH)
-                if can and (not spare or rate < held.rates[n, where]):
+                if (
+                    can
+                    and (not spare or rate < held.rates[n, where])
+                    and not (runs and _is_inside_run(held, n, h))
+                ):
                     where, spare = h, can
             if not spare:
                 break

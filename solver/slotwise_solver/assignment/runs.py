@@ -14,10 +14,12 @@ from slotwise_solver.assignment.holdings import (
     ENOUGH,
     NOBODY,
     Holdings,
+    bits_worth,
     change,
     move,
     on_offer,
     release,
+    trim,
     wants,
 )
 from slotwise_solver.assignment.sequences import best_runs
@@ -50,7 +52,9 @@ def place(held: Holdings, order: Ints, most: int) -> None:
         for at in range(runs[k, 1], runs[k, 2]):
             if _give(held, arms, resources[at], sizes[at]) < sizes[at]:
                 break
+    trim(held, True)
     _hand_out_the_rest(held, order, capacities, most)
+    trim(held, True)
 
 
 @stage
@@ -61,7 +65,9 @@ def _by_bid(held: Holdings, order: Ints, user: Ints) -> Ints:
     for k, n in enumerate(arms):
         bid = held.bids[n]
         for h in range(len(held.free)):
-            keys[k] = min(keys[k], -held.values[n, h] - bid.weight * held.rates[n, h] - bid.bonus)
+            keys[k] = min(
+                keys[k], -held.values[n, h] - (bid.weight + bid.premium) * held.rates[n, h] - bid.bonus
+            )
         wanting += keys[k] < 0
     best = stable_order(keys)[:wanting]
     for k in range(wanting):
@@ -137,7 +143,7 @@ def _tabulate(held: Holdings, arms: Ints, resources: Ints, sizes: Ints, worths: 
                     rate = lowest[k] if bid.worst_unit else sums[k] / units
                     enough = min(np.ceil(bid.need / rate * ENOUGH), bid.most) if bid.many else 1.0
                     taken, wanting = min(enough, left), wanting or enough > left
-                    worth += bid.weight * min(taken * rate, bid.need) + taken * values[k] / units
+                    worth += bits_worth(bid, taken * rate) + taken * values[k] / units
                     worth, left = worth + bid.bonus * (taken > 0), left - taken
             if not sizes[at] or left >= sizes[at]:
                 break

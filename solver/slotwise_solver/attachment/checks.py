@@ -12,16 +12,18 @@ import slotwise_solver.messages.membership  # noqa: F401  (it brings in every ki
 from slotwise_solver.attachment.batches import KEPT, MOST_SLOTS, Batch, Chunk
 from slotwise_solver.attachment.handover import Progress
 from slotwise_solver.base.errors import LimitExceeded, Refusal
+from slotwise_solver.base.records import State
 from slotwise_solver.base.schema import MAX_ARMS, MAX_RESOURCES, MAX_STATES, NAME_PATTERN, quote
 from slotwise_solver.cells.cell import Cell, template_cell
 from slotwise_solver.messages.numbering import MOST_EPOCHS
 from slotwise_solver.packing.arrays import unpack
+from slotwise_solver.packing.older_formats import RETIRED
+from slotwise_solver.radio import records as radio
 from slotwise_solver.step.link import state as link
 from slotwise_solver.step.memory import Columns, Memory, stored_names
-from slotwise_solver.step.state import State
 
 _COUNT, _AMOUNT, _LAST_SLOT, _LONGEST_TEXT = 2**63 - 1, 1e100, 2**62 + 2**53, 20_000
-_MOST_ROWS = 160  # of one slot: each kind of feedback, also late, and the beliefs that it changed
+_MOST_ROWS = 320  # of one slot: each kind of feedback, also late, and the beliefs that it changed
 _FEEDBACK = {
     "rewards": (-_AMOUNT, _AMOUNT),
     "penalties": (-_AMOUNT, _AMOUNT),
@@ -40,6 +42,7 @@ _OF_MEMORY = {  # any other count is 0 or more, and any other amount is finite
     "report_age": (0.0, 1e300),
     "report_period": (0.0, 1e300),
 }
+_NEVER_NEGATIVE = (radio.Traffic, radio.Admission, radio.Average, radio.LastBid)
 
 
 def read_batch(body: bytes | bytearray) -> Batch:
@@ -141,6 +144,10 @@ def _check_memory(columns: Columns, count: int, groups: dict[str, list[str]]) ->
         counts[f"{group}/"] = len(names)
     for key, column in columns.items():
         prefix, name = _split(key)
+        if key in RETIRED:  # A holder of format 5 still sends these, and one of them may be NaN.
+            shape = (*[count] * (not key.startswith("total:")), *[RETIRED[key]] * bool(RETIRED[key]))
+            _check_column(key, column.astype(np.float64), shape, (-np.inf, np.inf), gaps=True)
+            continue
         _need(name in fields and prefix in counts, f"its memory has the unknown column {quote(key)}")
         kind, field = fields[name]
         shape = (*[counts[prefix]] * (not kind.per_cell), *[kind.depth] * bool(kind.depth))
@@ -148,7 +155,8 @@ def _check_memory(columns: Columns, count: int, groups: dict[str, list[str]]) ->
 
 
 def _bounds(kind: type[State], field: str) -> tuple[Any, Any]:
-    return _OF_MEMORY.get(field) or ((0, _COUNT) if kind.dtype[field].kind == "i" else (-1e308, 1e308))
+    least = 0.0 if kind in _NEVER_NEGATIVE else -1e308
+    return _OF_MEMORY.get(field) or ((0, _COUNT) if kind.dtype[field].kind == "i" else (least, 1e308))
 
 
 def _check_chunk(chunk: Chunk) -> None:

@@ -43,7 +43,12 @@ def leaf(function: Function) -> Function:
     return _compiled(function, _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=True)
 
 
-def _compiled(function: Function, **options: bool) -> Function:
+def inlined(function: Function) -> Function:
+    """Pasted into its callers. A stage cannot return a tuple that holds a record, but this can."""
+    return _compiled(function, inline="always")
+
+
+def _compiled(function: Function, **options: bool | str) -> Function:
     if (kept := folder()) is None:
         return cast(Function, numba.njit(**_OPTIONS, **options)(function))
     module = function.__module__

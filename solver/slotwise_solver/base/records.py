@@ -66,3 +66,17 @@ class Record:
         for name, column in columns.items():
             rows[name] = column
         return rows
+
+
+class Scratch(Record):
+    """A record of each arm that is filled anew in each slot."""
+
+    depth: ClassVar[int] = 0  # If not 0, each arm has so many.
+    per_cell: ClassVar[bool] = False  # If true, the cell has one, and the arms have none.
+
+
+class State(Scratch):
+    """One that lasts from slot to slot, and is stored. A new field starts at 0, in old cells too.
+
+    Its fields are `int` or `float`, and no two states share a field's name.
+    """

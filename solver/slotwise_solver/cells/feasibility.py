@@ -140,7 +140,14 @@ def _check_users(roster: Roster) -> None:
 
 
 def doubts(roster: Roster) -> Iterator[str]:
-    """Warnings on limits that may not hold with the promises, as the traffic will show."""
+    """Warnings on promises that have no effect, and on limits that may not hold with the promises."""
+    for place, cohort in enumerate(roster.cohorts):
+        if cohort.model.kind.is_flow and cohort.penalised:
+            yield (
+                f"arm '{roster.example(place)}' is a flow, so its penalty_budget is recorded and not kept: a "
+                "penalty is by the slot, and a flow takes many units of one; use max_share or max_rate"
+            )
+            break
     if not (most := roster.spec.max_grants):
         return
     users, slot_ms = Users.of(roster), roster.spec.slot_ms or 1.0

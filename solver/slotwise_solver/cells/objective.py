@@ -14,7 +14,6 @@ import numpy as np
 from slotwise_solver.base.arrays import Floats
 from slotwise_solver.base.jit import kernel
 from slotwise_solver.base.records import Record, Rows
-from slotwise_solver.cells.flows import deadline_of
 from slotwise_solver.cells.roster import Roster
 from slotwise_solver.cells.users import Users
 
@@ -36,9 +35,7 @@ def log_share(priority: float, rate: float, alpha: float) -> float:
 class FairTerms(Record):
     priority: float  # its user's
     alpha: float
-    plain: bool  # whether it has no promise and no deadline, so that its weight alone decides what it gets
     window: float
-    units: float  # how many make a share of 1
 
 
 @dataclass(frozen=True)
@@ -56,13 +53,10 @@ class Objective:
         priorities = users.terms["user_priority"] * np.maximum((own / users.combined(own)) ** alphas, 1e-100)
         if not alphas.any() and (priorities == 1).all():
             return None
-        plain = roster.per_arm(lambda cohort: not cohort.promised and np.isnan(deadline_of(cohort)))
         terms = FairTerms.of(
             priority=users.terms["user_priority"],
             alpha=alphas,
-            plain=users.combined(plain * (users.terms["max_rate"] == np.inf)),
             window=np.nan_to_num(roster.per_arm(roster.window), posinf=_LONG_RUN),
-            units=roster.per_arm(roster.units),
         )
         return cls(terms, priorities, alphas, None if np.ptp(alphas) else float(alphas[0]))
 

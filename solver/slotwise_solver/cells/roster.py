@@ -14,7 +14,7 @@ from slotwise_solver.models.model import Model
 from slotwise_solver.promises import PROMISES
 from slotwise_solver.promises.promise import Quantity
 
-_FLOW_WINDOW = 1000
+_FLOW_WINDOW_MS, _FEWEST_IN_WINDOW = 1000, 200
 
 
 @dataclass(frozen=True)
@@ -138,7 +138,9 @@ class Roster:
         )
 
     def window(self, cohort: Cohort) -> float:
-        return self.spec.window or (_FLOW_WINDOW if cohort.model.kind.is_flow else np.inf)
+        """In slots. A flow's is a second by default, or 200 slots if that is longer."""
+        second = max(_FLOW_WINDOW_MS / (self.spec.slot_ms or 1.0), _FEWEST_IN_WINDOW)
+        return self.spec.window or (second if cohort.model.kind.is_flow else np.inf)
 
     def fairness(self, cohort: Cohort) -> float:
         kind = cohort.model.kind

@@ -141,7 +141,7 @@ class CellSpec(Schema):
     )
     window: Annotated[int, Field(ge=1, le=10**9), Whole] | None = Field(
         None,
-        description="The slots over which rates and promises count. Default: the long run; for flows 1,000.",
+        description="The slots over which rates and promises count. Default: the long run; for flows 1 s.",
     )
     slices: Annotated[dict[Name, Slice], Field(max_length=MAX_SLICES, fail_fast=True)] | None = None
     slot_ms: float | None = Field(None, ge=1e-6, le=1e9, description="A slot's length, for flows. Default 1.")

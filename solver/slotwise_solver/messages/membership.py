@@ -11,6 +11,7 @@ from msgspec.structs import replace
 
 from slotwise_solver.base.arrays import Bools, Floats
 from slotwise_solver.base.errors import Refusal
+from slotwise_solver.base.records import State
 from slotwise_solver.base.schema import NAME_PATTERN
 from slotwise_solver.cells.cell import Cell, template_cell
 from slotwise_solver.cells.roster import Cohort
@@ -21,7 +22,6 @@ from slotwise_solver.messages.reports import SlotReport
 from slotwise_solver.messages.salvage import Parsed
 from slotwise_solver.planning.plans import check_together
 from slotwise_solver.step.memory import Memory
-from slotwise_solver.step.state import State
 
 
 class _Membership(State):

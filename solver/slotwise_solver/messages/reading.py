@@ -11,7 +11,7 @@ from slotwise_solver.messages.entries import SKIPPING, Entries
 from slotwise_solver.messages.numbering import Placed, described
 from slotwise_solver.messages.reports import PerArm, SlotFeedback
 from slotwise_solver.messages.salvage import Parsed
-from slotwise_solver.step.history import MOST_LATE
+from slotwise_solver.step.history import MOST_LATE, MOST_REPLAYED
 from slotwise_solver.step.limits import BY_FLOW, LIMITS
 from slotwise_solver.step.report import NO_FEEDBACK, UNAVAILABLE, Feedback, Report
 
@@ -118,9 +118,10 @@ def _slot_of(number: int, placed: Placed, context: Context, entries: Entries) ->
     slot = described(number, placed, context.cell.spec.slot_modulus)
     if context.last is None or context.last < placed.epoch.first:
         return None
-    if slot != context.last and not 0 < placed.slot - slot <= MOST_LATE:
+    reach = MOST_REPLAYED if context.cell.states.hidden else MOST_LATE
+    if slot != context.last and not 0 < placed.slot - slot <= reach:
         if not entries.skips:
-            cause = f"{number} is not one of the {MOST_LATE} slots before {placed.number}; leave it out"
+            cause = f"{number} is not one of the {reach:,} slots before {placed.number}; leave it out"
             raise Refusal(f"feedback.slot: {cause}. {SKIPPING}")
         return None
     within = slot == context.last or (placed.slot - slot) * len(context.cell.ids) <= _MOST_LATE_ROWS

@@ -125,7 +125,10 @@ _Epoch = Annotated[
 class SlotFeedback(Schema):
     """What happened in a past slot. What is left out is unknown, or stays as it was told before."""
 
-    slot: SlotNumber | None = Field(None, description="Up to 64 back. By default, the cell's previous slot.")
+    slot: SlotNumber | None = Field(
+        None,
+        description="Up to 2,048 back, or with hidden channels 64. By default, the cell's previous slot.",
+    )
     rewards: Annotated[PerArm, schema_of(_NUMBERS)] | None = None
     penalties: Annotated[PerArm, schema_of(_NUMBERS)] | None = None
     acks: Annotated[dict[str, bool | None], _LIMITED] | None = None

@@ -12,7 +12,7 @@ from pydantic import BaseModel, Field, SerializeAsAny
 from slotwise_solver.cells.specs import AnyKind, CellSpec, Link, Slice, Terms
 from slotwise_solver.messages import warnings
 from slotwise_solver.messages.numbering import Epoch
-from slotwise_solver.step.guard.admission import SUSPENSIBLE
+from slotwise_solver.radio.records import SUSPENSIBLE
 from slotwise_solver.step.means import Means, suspended
 from slotwise_solver.step.memory import Memory
 from slotwise_solver.step.observe import beliefs
@@ -178,7 +178,12 @@ def cell_view(summary: CellSummary, live: LivePlan, memory: Memory, learned_slot
         rate=_number(np.nansum(means.flows.rate)) if means.flows else None,
         airtime=_number(np.nansum(means.flows.airtime)) if means.flows else None,
         suspended_arms=np.count_nonzero(aside.any(axis=1)),
-        warnings=[*warnings.repairs(memory), *warnings.suspensions(cell.ids, aside), *plan.warnings],
+        warnings=[
+            *warnings.repairs(memory),
+            *warnings.suspensions(cell.ids, aside),
+            *warnings.starvation(live, memory),
+            *plan.warnings,
+        ],
     )
 
 

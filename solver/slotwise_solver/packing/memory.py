@@ -9,11 +9,12 @@ import orjson
 from slotwise_solver.base.arrays import Ints
 from slotwise_solver.base.narrowing import narrowed
 from slotwise_solver.cells.cell import Cell
-from slotwise_solver.packing import arrays
+from slotwise_solver.packing import arrays, older_formats
 from slotwise_solver.step.history import places_among
 from slotwise_solver.step.memory import Columns, Memory, real_fields, stored_names
 
-_Groups = dict[str, list[str]]
+FORMAT = 6
+"""The stored format. A memory's header has named it since format 6."""
 
 
 def pack_memory(memory: Memory, serials: Ints) -> bytes:
@@ -34,7 +35,8 @@ def pack_memory(memory: Memory, serials: Ints) -> bytes:
             layout.append(_layout(prefix, key, rows.dtype, rows.shape[1:], widths))
             parts.append(columns)
     rest, more = arrays.laid_out(loose)
-    meta = {"slot": memory.slot, "groups": {kind: names for kind, (names, _) in memory.groups.items()}}
+    groups = {kind: names for kind, (names, _) in memory.groups.items()}
+    meta = {"format": FORMAT, "slot": memory.slot, "groups": groups}
     return b"".join(
         [arrays.header(meta, b"[%b%b" % (b"".join(layout), orjson.dumps(rest)[1:])), *parts, *more]
     )
@@ -56,7 +58,7 @@ def unpack_memory(packed: bytes | None, cell: Cell, serials: Ints) -> Memory:
         return Memory(len(serials))
     meta, columns = arrays.unpack(packed)
     if not isinstance(meta, dict):
-        meta = {"slot": meta, "groups": _from_format_4(cell, columns)}
+        meta = {"slot": meta, "groups": older_formats.from_format_4(cell, columns)}
     stored = columns.pop("serial")
 
     def under(prefix: str) -> Columns:
@@ -68,37 +70,8 @@ def unpack_memory(packed: bytes | None, cell: Cell, serials: Ints) -> Memory:
         memory.groups[kind] = tuple(names), Memory(len(names), 1, None, under(kind))
     if not np.array_equal(stored, serials):
         memory = memory.rearranged(places_among(serials, stored))
-    _from_format_2(cell, memory.stored)
     memory.repair()
+    if "format" not in meta:
+        older_formats.from_format_2(cell, memory.stored)
+        older_formats.from_format_5(cell, memory)
     return memory
-
-
-def _from_format_4(cell: Cell, columns: Columns) -> _Groups:
-    """Slices and prices were among the totals, and a flow's batches were one column."""
-    groups: _Groups = {}
-    if (batches := columns.pop("batches", None)) is not None:
-        columns["batch_bytes"], columns["batch_age"] = np.hsplit(batches, 2)
-    if len(prices := columns.pop("total:prices", ())) == len(cell.resources):
-        groups["resources"] = list(cell.resources)
-        columns |= {"resources/price": np.array(prices), "resources/priced": np.ones(len(prices))}
-    if names := [name.split(":", 2)[2] for name in columns if name.startswith("total:slice:")]:
-        rows = [
-            [*columns[f"total:slice:{n}"], *columns.get(f"total:slice-debts:{n}", [0] * 5)] for n in names
-        ]
-        fields = ("slots", "used", "debt:floor", "offset:floor", "debt:cap", "offset:cap", "wanted")
-        columns |= {
-            f"slices/{field}": column for field, column in zip(fields, np.transpose(rows), strict=True)
-        }
-        groups["slices"] = names
-    for name in [name for name in columns if name.startswith("total:slice")]:
-        del columns[name]
-    return groups
-
-
-def _from_format_2(cell: Cell, columns: Columns) -> None:
-    """An arm had at most one promise then, so its columns were not named after one."""
-    for name in ("debt", "offset", "virtual_queue"):
-        if (column := columns.pop(name, None)) is not None:
-            columns |= {
-                f"{name}:{p.promise.name}": np.where(np.isnan(p.values), 0, column) for p in cell.promises
-            }

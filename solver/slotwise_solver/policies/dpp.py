@@ -9,11 +9,12 @@ import numpy as np
 from pydantic import Field
 
 from slotwise_solver.base.arrays import Floats
+from slotwise_solver.base.records import State
 from slotwise_solver.step.guard.accounts import Account
 from slotwise_solver.step.memory import Memory
 from slotwise_solver.step.policy import LivePlan, Policy
 from slotwise_solver.step.situation import Situation
-from slotwise_solver.step.state import Outcome, State
+from slotwise_solver.step.state import Outcome
 
 
 class _Queue(State):

@@ -18,6 +18,7 @@ import numpy as np
 from pydantic import Field
 
 from slotwise_solver.base.arrays import Floats
+from slotwise_solver.base.records import State
 from slotwise_solver.base.schema import Whole
 from slotwise_solver.bound.prices import resource_prices
 from slotwise_solver.bound.relaxation import is_affordable, relax
@@ -31,7 +32,6 @@ from slotwise_solver.step.memory import Memory
 from slotwise_solver.step.plan import CohortPlan, Plan
 from slotwise_solver.step.policy import LivePlan, Policy
 from slotwise_solver.step.situation import Situation
-from slotwise_solver.step.state import State
 
 _MOST_WORK = 10**11
 

@@ -13,12 +13,11 @@ from pydantic import Field
 
 from slotwise_solver.base.arrays import Floats
 from slotwise_solver.base.jit import kernel
-from slotwise_solver.base.records import Rows
+from slotwise_solver.base.records import Rows, State
 from slotwise_solver.cells.roster import Cohort
 from slotwise_solver.step.memory import Memory
 from slotwise_solver.step.policy import LivePlan, Policy
 from slotwise_solver.step.situation import Arrays, Situation
-from slotwise_solver.step.state import State
 
 
 class _Average(State):

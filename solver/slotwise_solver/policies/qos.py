@@ -11,9 +11,9 @@ from pydantic import Field
 
 from slotwise_solver.base.arrays import Floats
 from slotwise_solver.policies.proportional_fair import ProportionalFair
+from slotwise_solver.radio.records import Demand
 from slotwise_solver.step.policy import LivePlan
 from slotwise_solver.step.situation import Situation
-from slotwise_solver.step.state import Demand
 
 
 class Qos(ProportionalFair):

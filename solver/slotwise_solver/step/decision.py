@@ -3,11 +3,11 @@
 from msgspec import Struct
 
 from slotwise_solver.base.arrays import Floats, Ints
-from slotwise_solver.step import link
+from slotwise_solver.step import flows, link
 from slotwise_solver.step.memory import Memory
 from slotwise_solver.step.observe import observe
 from slotwise_solver.step.policy import LivePlan
-from slotwise_solver.step.report import Report
+from slotwise_solver.step.report import Report, for_kernel
 from slotwise_solver.step.score import score
 from slotwise_solver.step.select import select
 
@@ -36,8 +36,14 @@ def decide(plan: LivePlan, memory: Memory, report: Report) -> Decision:
     observe(plan, situation, report)
     if situation.link:
         link.expect(situation, situation.link, report)
+    if plan.uses_flow_rule:
+        flows.track(situation.bundle)
+    if plan.cell.flows:
+        flows.weigh(situation.bundle, for_kernel(plan.own.weigh_flows(plan, situation)))
     score(plan, situation)
     plan.guard.steer(situation)
+    if plan.cell.flows:
+        flows.claim(situation.bundle)
     actions, grants, carried = select(situation, report.slot)
     levels = None
     if situation.link and grants is not None and carried is not None:

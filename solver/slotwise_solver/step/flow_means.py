@@ -7,9 +7,10 @@ import numpy as np
 
 from slotwise_solver.base.arrays import Floats
 from slotwise_solver.cells.flows import Flows
+from slotwise_solver.radio.records import Batch
 from slotwise_solver.step.link.state import Answers, Reports
 from slotwise_solver.step.memory import Memory
-from slotwise_solver.step.state import Batch, FlowState, Ledger, Queue, Recent
+from slotwise_solver.step.state import FlowState, Ledger, Queue, Recent
 
 
 @dataclass(frozen=True)

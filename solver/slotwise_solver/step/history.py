@@ -11,8 +11,10 @@ from slotwise_solver.step.memory import Columns, Memory
 from slotwise_solver.step.report import UNAVAILABLE, Report
 from slotwise_solver.step.state import Totals
 
-MOST_LATE = 64
-"""How many slots back feedback may reach."""
+MOST_LATE = 2048
+"""How many slots back feedback may reach. A geostationary satellite's acks take about 600 ms."""
+MOST_REPLAYED = 64
+"""How many slots are gone through again for it: to filter a hidden channel's beliefs, or to count waits."""
 
 
 class Logged(Struct, frozen=True, gc=False):
@@ -70,7 +72,7 @@ def complete(slots: Sequence[Logged], memory: Memory, most: int = MOST_LATE) -> 
 
 def first_needed(report: Report) -> int:
     """The slot from which `late.revise` wants the log. To count waits again, it looks further back."""
-    return max(min(slot - MOST_LATE * (late.applied is not None) for slot, late in report.late), 0)
+    return max(min(slot - MOST_REPLAYED * (late.applied is not None) for slot, late in report.late), 0)
 
 
 def unplaced(report: Report, history: Sequence[Logged]) -> int:

@@ -8,13 +8,13 @@ from slotwise_solver.base.arrays import Bools, Floats, Ints
 from slotwise_solver.cells.cell import Cell
 from slotwise_solver.cells.promised import Promised
 from slotwise_solver.promises.promise import Promise, Quantity
+from slotwise_solver.radio.records import Admission
 from slotwise_solver.step.flow_means import FlowMeans, unsent_part
 from slotwise_solver.step.memory import Memory
 from slotwise_solver.step.observe.ledger import settle
 from slotwise_solver.step.policy import LivePlan
 from slotwise_solver.step.report import NO_FEEDBACK, Feedback
 from slotwise_solver.step.state import (
-    Admission,
     Clock,
     Earnings,
     FlowState,
@@ -110,9 +110,11 @@ def objective(cell: Cell, memory: Memory) -> Floats:
 
 def suspended(plan: LivePlan, memory: Memory) -> Bools:
     """[N, 3], for the promises in `SUSPENSIBLE`, of the first run."""
-    if not plan.guard.admits:
+    if not plan.uses_flow_rule:
         return np.zeros((len(plan.cell.ids), 3), bool)
-    made = np.column_stack([plan.fixed["claims"][name] > 0 for name in ("min_rate", "min_share", "deadline")])
+    made = np.column_stack(
+        [plan.fixed["radio_terms"][name] > 0 for name in ("min_rate", "min_share", "deadline")]
+    )
     aside: Bools = made & (memory[Admission]["suspended"][0] > 0)
     return aside
 

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from slotwise_solver.base.arrays import Bools, Ints
-from slotwise_solver.base.records import Rows
-from slotwise_solver.step.state import Repairs, Scratch, State, Totals
+from slotwise_solver.base.records import Rows, Scratch, State
+from slotwise_solver.step.state import Repairs, Totals
 
 Columns = dict[str, NDArray[Any]]
 Kind = TypeVar("Kind", bound=Scratch)

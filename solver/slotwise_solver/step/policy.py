@@ -16,7 +16,9 @@ from slotwise_solver.cells.objective import FairTerms
 from slotwise_solver.cells.roster import Cohort
 from slotwise_solver.cells.slices import Member
 from slotwise_solver.models.transitions import Fresh
+from slotwise_solver.radio import records as radio
 from slotwise_solver.step import state
+from slotwise_solver.step.flow_terms import radio_arrays
 from slotwise_solver.step.guard import Guard
 from slotwise_solver.step.link.arrays import lay_over
 from slotwise_solver.step.memory import Memory
@@ -41,7 +43,7 @@ class Policy(Schema):
     by_unit: ClassVar[bool] = False
     """Whether its weight for a flow is the worth of a unit, whatever that carries."""
     indexes_deadlines: ClassVar[bool] = False
-    """Whether it leaves the flows that have a deadline to `guard.deadlines`, even with the guard off."""
+    """Whether it leaves the flows that have a deadline to the flow rule, even with the guard off."""
     needs_transitions: ClassVar[bool] = False
     """Whether its scorer does, so that a plan has to bring those that were learned."""
     slow: ClassVar[bool] = False
@@ -145,13 +147,13 @@ class LivePlan:
         ]
         names = set.intersection(*(set(part.tables) for part in parts)) - {"effect"} if parts else ()
         tables = {name: cell.stack(part.tables[name] for part in parts) for name in names}
-        guard, objective = Guard(cell, parts, own.indexes_deadlines), cell.objective
+        guard, objective = Guard(cell, parts), cell.objective
         fairly = not own.baseline or (cell.spec.guarded and bool(cell.spec.fairness))
+        second = max(1000 / (cell.spec.slot_ms or 1.0), _FEWEST_SLOTS)
         settings = state.Settings.of(
             seed=cell.spec.seed,
             slot_ms=cell.spec.slot_ms or 1.0,
-            second=max(1000 / (cell.spec.slot_ms or 1.0), _FEWEST_SLOTS),
-            guarded=guard.on,
+            second=second,
             units=cell.most_units,
             max_grants=cell.spec.max_grants or _NO_LIMIT,
             contiguous=bool(cell.spec.contiguous),
@@ -163,6 +165,7 @@ class LivePlan:
         )
         by_table = cell.ids and type(policy).score is Policy.score
         fixed = guard.arrays | {
+            **radio_arrays(cell, second, fairly, own.indexes_deadlines),
             "settings": settings,
             "terms": cell.states.terms,
             "flow_terms": cell.flows.terms if cell.flows else FlowTerms.zeros(0),
@@ -182,6 +185,11 @@ class LivePlan:
             cell, plan, policy, tables, own, guard, fixed, policy.prepare(cell, parts) if cell.ids else None
         )
 
+    @property
+    def uses_flow_rule(self) -> bool:
+        """It does in a cell with flows, and to admit the `min_rate` of other arms."""
+        return len(self.fixed["radio_terms"]) > 0
+
     def over(self, memory: Memory) -> Situation:
         """It is made once for each plan and memory."""
         if memory.laid_over[0] is not self:
@@ -194,7 +202,8 @@ class LivePlan:
     def _arrays(self, memory: Memory) -> Arrays:
         cell, guard = self.cell, self.guard
         flows, shape = self.cell.flows, (*memory.shape, len(self.cell.resources))
-        slices = memory.group("slices", cell.slices.names) if cell.slices else Memory(0, 0)
+        slices = memory.group("slices", cell.slices.names) if cell.slices else Memory(0, memory.shape[0])
+        ruled = self.uses_flow_rule
         return Arrays(
             **self.fixed,
             totals=memory[state.Totals],
@@ -203,19 +212,15 @@ class LivePlan:
             beliefs=memory.only_if(cell.states.hidden, state.Belief),
             earnings=memory.only_if(cell.objective, state.Earnings),
             flows=memory.only_if(flows, state.FlowState),
-            turns=memory.only_if(cell.users.used, state.Turn),
             recent=memory.only_if(flows, state.Recent),
             queues=memory.only_if(flows, state.Queue),
-            batches=memory.only_if(flows, state.Batch),
+            batches=memory.only_if(flows, radio.Batch),
             typical=memory.only_if(guard.rated, state.TypicalRate),
-            loads=memory.only_if(guard.admits, state.Load),
-            admissions=memory.only_if(guard.admits, state.Admission),
             uses=slices.only_if(cell.slices, state.SliceUse),
             debts=memory.stacked(state.Debt, [account.promise.name for account in guard.accounts]),
             slice_debts=slices.stacked(state.Debt, ("floor", "cap") if cell.slices else ()),
             outcomes=memory.only_if(True, state.Outcome),
             arms=memory.only_if(True, state.Candidate),
-            demands=memory.only_if(flows, state.Demand),
             guesses=memory.only_if(cell.objective, state.Guess),
             reported=memory.only_if(guard.reporting is not None, state.ReportedStep),
             bids=cast(Any, Bid.zeros(*memory.shape if flows else (0, 0))),
@@ -224,6 +229,18 @@ class LivePlan:
             rates=np.zeros(shape if flows else (0, 0, 0)),
             scores=np.empty(shape),
             boosts=np.zeros(shape),
+            radio_slots=memory[radio.Slot],
+            demands=memory.only_if(ruled, radio.Demand),
+            services=memory.only_if(ruled, radio.Service),
+            channels=memory.only_if(ruled, radio.Channel),
+            traffic=memory.only_if(ruled, radio.Traffic),
+            buckets=memory.only_if(ruled, radio.Buckets),
+            slice_buckets=slices.only_if(ruled, radio.SliceBuckets),
+            admissions=memory.only_if(ruled, radio.Admission),
+            averages=memory.only_if(ruled, radio.Average),
+            last_bids=memory.only_if(ruled, radio.LastBid),
+            standings=memory.only_if(ruled, radio.Standing),
+            radio_users=memory.only_if(ruled, radio.User),
         )
 
 

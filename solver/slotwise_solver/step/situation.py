@@ -20,6 +20,8 @@ from slotwise_solver.cells.objective import FairTerms
 from slotwise_solver.cells.slices import Member
 from slotwise_solver.cells.states import StateTerms
 from slotwise_solver.cells.users import UserTerms
+from slotwise_solver.radio import records as radio
+from slotwise_solver.radio.parameters import Parameters
 from slotwise_solver.step import state
 from slotwise_solver.step.memory import Memory
 
@@ -36,7 +38,6 @@ class Arrays(NamedTuple):
     members: Rows[Member]
     dedicated: Floats  # [slices], if any has such a share
     limits: Rows[state.HardLimits]
-    claims: Rows[state.Claims]
     gains: Rows[state.Gains]  # for each kind of promise about a mean, and then a slice's floor and cap
     debt_terms: Runs[state.DebtTerms]  # [kinds, N]
     slice_terms: Runs[state.DebtTerms]  # [2, slices]
@@ -53,20 +54,16 @@ class Arrays(NamedTuple):
     beliefs: Runs[state.Belief]
     earnings: Runs[state.Earnings]
     flows: Runs[state.FlowState]
-    turns: Runs[state.Turn]
     recent: Runs[state.Recent]
     queues: Runs[state.Queue]
     batches: Any  # [R, N, some] of `Batch`
     typical: Runs[state.TypicalRate]
-    loads: Runs[state.Load]
-    admissions: Any  # [R, N, 3] of `Admission`
     uses: Runs[state.SliceUse]
     debts: Any  # [kinds, R, N] of `Debt`
     slice_debts: Any  # [2, R, slices]
     # This slot's.
     outcomes: Runs[state.Outcome]
     arms: Runs[state.Candidate]
-    demands: Runs[state.Demand]
     guesses: Runs[state.Guess]
     reported: Runs[state.ReportedStep]
     bids: Runs[Bid]
@@ -75,6 +72,23 @@ class Arrays(NamedTuple):
     rates: Floats  # [R, N, H]: the Mbit/s that a unit carries; 0 on a barred resource, and if it is no flow
     scores: Floats  # [R, N, H]
     boosts: Floats  # [R, N, H]
+    # The flow rule's, from which `step/flows.py` makes a `Radio` for each run.
+    parameters: Rows[Parameters]  # [1]
+    radio_cell: Rows[radio.CellTerms]  # [1]
+    radio_terms: Rows[radio.Terms]
+    radio_slices: Rows[radio.SliceTerms]
+    radio_slots: Rows[radio.Slot]  # [R]
+    demands: Runs[radio.Demand]
+    services: Runs[radio.Service]
+    channels: Runs[radio.Channel]
+    traffic: Runs[radio.Traffic]
+    buckets: Runs[radio.Buckets]
+    slice_buckets: Runs[radio.SliceBuckets]
+    admissions: Any  # [R, N, 3] of `Admission`
+    averages: Runs[radio.Average]
+    last_bids: Runs[radio.LastBid]
+    standings: Runs[radio.Standing]
+    radio_users: Runs[radio.User]
 
 
 @structref.register
@@ -120,16 +134,9 @@ class Situation:
 
 
 @leaf
-def mean_rate(arm: state.Candidate, rates: Floats, table: Floats, run: int, n: int) -> float:
-    """What a unit earns, over the resources. An arm that is no flow has that in `table`."""
+def mean_rate(arm: state.Candidate, table: Floats) -> float:
+    """What a unit earns an arm that is no flow, over the resources."""
     total = 0.0
     for h in range(table.shape[1]):
-        total += rates[run, n, h] if arm.is_flow else table[arm.row, h]
+        total += table[arm.row, h]
     return float(total / table.shape[1])
-
-
-@leaf
-def toward(mean: float, value: float, weight: float) -> float:
-    """A running mean's next value. One that has all but died away is 0, which is quicker to work with."""
-    mean += min(weight, 1.0) * (value - mean)
-    return mean if abs(mean) > 1e-200 else 0.0

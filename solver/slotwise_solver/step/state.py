@@ -1,21 +1,10 @@
 """The records that the step works on, by arm unless they say otherwise.
 
-A `State` lasts from slot to slot, and is stored. A new field starts at 0, in old cells too. A `Scratch` is
-filled anew in each slot, and the last few are fixed for a plan. A cell has only those that it uses.
+The flow rule has its own, in `radio/records.py`. Plain records are fixed for a plan. A cell has only those
+that it uses.
 """
 
-from typing import ClassVar
-
-from slotwise_solver.base.records import Record
-
-
-class Scratch(Record):
-    depth: ClassVar[int] = 0  # if not 0, each arm has so many
-    per_cell: ClassVar[bool] = False
-
-
-class State(Scratch):
-    """Its fields are `int` or `float`, and no two states share a field's name."""
+from slotwise_solver.base.records import Record, Scratch, State
 
 
 class Ledger(State):
@@ -43,8 +32,6 @@ class Totals(State):
     lateness: int  # the most slots that feedback has come late
     spreads: int  # how many slots `log_spread` has seen
     log_spread: float  # of the scores; the guard's unit of price
-    unit_prices: int
-    log_unit_price: float  # what a unit is worth to the arms without precedence
 
 
 class Repairs(State):
@@ -81,7 +68,7 @@ class Belief(State):
 
 
 class Earnings(State):
-    """Over all the slots since the arm joined, absences included."""
+    """Over all the slots since the arm joined, absences included. A flow has only the first two."""
 
     age: int
     earned: float
@@ -93,7 +80,6 @@ class Earnings(State):
     channel_square: float
     idle: int  # the slots since it could use a grant
     restart: int  # when it next competes, its mean is set level with its peers' if 1, or raised to that if -1
-    burst: float  # the slots of the whole cell that it has had lately, beyond a trickle
 
 
 class FlowState(State):
@@ -107,13 +93,6 @@ class FlowState(State):
     withheld: float  # the slots' worth of capacity that was lacking then
     absent_slots: int  # by the clock
     absent_offered: float  # the slots' worth of capacity that was offered then
-
-
-class Turn(State):
-    """Of a flow whose user has others, or a cap."""
-
-    ahead: float  # the units for its priority that it has had beyond the sibling whose turn it is
-    user_debt: float  # against the cap, kept by the user's first arm
 
 
 class Recent(State):
@@ -136,16 +115,6 @@ class Queue(State):
     flown: float  # the same, of the period before
 
 
-class Batch(State):
-    """Bytes that reached a flow's queue together, oldest first."""
-
-    depth = 6
-
-    batch_bytes: float
-    batch_age: float  # of its oldest byte, in slots
-    batch_span: float  # its newest is so much younger, and the others lie evenly between
-
-
 class SliceUse(State):
     """By slice, in parts of the capacity."""
 
@@ -164,42 +133,6 @@ class Debt(State):
 
 class TypicalRate(State):
     typical_rate: float  # the running mean of what a unit would earn
-
-
-class Load(State):
-    """What an arm's channel is worth and what it asks of the cell, as running means.
-
-    A level is what a unit carries, and airtime is a part of the whole capacity.
-    """
-
-    unseen: int  # the slots since it was available
-    level_slots: int
-    level_mean: float  # on the resources that carry anything
-    level_now: float  # on all that it may use, over a moment
-    level_swing: float  # how far they lie from that, as a part of it
-    level_drift: float  # the same for that against the mean
-    charged: float  # the rate that it was granted, over a moment,
-    arrived: float  # and that arrived
-    airtime: float
-    blocked_time: float  # the part of that in which units only stayed idle for it
-    goodput: float  # what that airtime has earned
-    offering: float  # the rate at which its data comes
-    busy: float  # the part of the time in which it wanted more than it got
-    narrowed: float  # the part of its `reach` that `max_units` has taken
-
-
-MIN_RATE, MIN_SHARE, DEADLINE = range(3)
-
-
-class Admission(State):
-    """For each of the three promises above, which claim airtime."""
-
-    depth = 3
-
-    unfit: int  # 1 if it does not fit in this slot
-    unfit_part: float  # the running mean of that
-    suspended: int
-    suspensions: float  # a count that fades
 
 
 class Outcome(Scratch):
@@ -235,25 +168,11 @@ class Candidate(Scratch):
     urgency: float  # over 0 if it must be served now; in the end, what is added to its bid for that
 
 
-class Demand(Scratch):
-    need: float  # the Mbit/s that would empty its queue in this slot; infinity for a full buffer
-    allowed: float  # the most that its caps allow in this slot
-    max_units: float
-    layers: float
-    efficiency: float  # its `rates` over the bits that its blocks hold, which failures make less than 1
-    grant_bid: float  # what a scarce grant is worth for the sake of its deadline; -1 without one
-    floor_bid: float  # what its floors bid, in going prices
-    arrivals: float  # since the last slot, in the unit of `need`
-    delay: float  # of its oldest byte, in ms
-    guessed: bool  # whether that is only estimated
-
-
 class Guess(Scratch):
     """What an arm can expect, while its mean rate is young."""
 
-    competes: bool  # this and the next two are of all its user's arms, and only the first of them has any
+    competes: bool
     rate: float  # of a unit
-    need: float
     known: bool  # whether it is weighed by its mean rate, and has had a channel
     prior: float  # the slots of `expected` in its mean
     level: float
@@ -279,7 +198,6 @@ class Settings(Record):
     seed: int
     slot_ms: float
     second: float  # in slots
-    guarded: bool
     units: int  # of all the resources
     max_grants: int
     contiguous: bool
@@ -317,19 +235,6 @@ class Gains(Record):
     barrier: float  # a share's price gains this, over the services that are left before the depth
     quantity: int
     sign: int  # as in `Promise`
-
-
-class Claims(Record):
-    """What an arm may claim of the cell's airtime. 0 is no promise."""
-
-    min_rate: float
-    min_share: float  # of a flow
-    deadline: float  # in slots, under a policy that `indexes_deadlines`
-    reserved: float  # for the shares and waits that cannot be suspended
-    part: float  # of the capacity, in one unit
-    reach: float  # the most that it can take
-    priority: float
-    slice: int  # -1 for none
 
 
 class HardLimits(Record):

@@ -36,6 +36,8 @@ def rows(**arrays):
     [
         (memory(in_a_row=[9, 0]), "'in_a_row' must lie"),
         (memory(mean_rate=[np.nan, 0]), "'mean_rate' must lie"),
+        (memory(fair_rate=[-1.0, 0]), "'fair_rate' must lie"),
+        (memory(user_debt=[1.0]), "shape"),
         (memory(action=[-3, 0]), "'action' must lie"),
         (memory(wait=[0.5, 0]), "wrong type"),
         (memory(wait=[1]), "shape"),
@@ -85,3 +87,12 @@ def test_a_batch_counts_once_and_only_from_the_holder(held):
         2,
         1 + 4,
     )
+
+
+def test_a_holder_of_format_5_may_send_its_retired_columns_even_with_nan(held):
+    cell, batch = held
+    meta, columns = unpack(batch["progress"]["memory"])
+    older = {"total:log_unit_price": np.array(np.nan), "unfit": np.zeros((2, 3), int), "busy": np.ones(2)}
+    batch["progress"]["memory"] = pack({"slot": meta["slot"], "groups": meta["groups"]}, columns | older)
+    assert cell.send("POST", "/holders/h", msgpack.encode(batch)).status_code == 200
+    assert cell.ok("GET")["last_slot"] == 2

@@ -132,11 +132,13 @@ def test_a_new_epoch_starts_again_and_a_stray_from_the_last_does_not(cell):
 
 def test_feedback_out_of_reach_is_refused_and_that_on_a_gap_or_a_leaver_is_dropped(cell):
     cell.register({"ids": ["a", "gone"], **USER})
-    for slot in (0, 70, 72, 73):
+    for slot in (0, 2070, 2072, 2073):
         cell.report({"a": 15}, slot=slot)
     cell.remove_arm("gone")
     cell.report({"a": 15})
-    for slot in (0, 75, 76):
+    for slot in (0, 2075, 2076):
         assert "feedback.slot" in refusal(cell.report, feedback={"slot": slot, "rewards": {"a": 0}}).detail
-    cell.report(feedback=[{"slot": 71, "rewards": {"a": 99}}, {"slot": 70, "rewards": {"a": 0, "gone": 1}}])
+    cell.report(
+        feedback=[{"slot": 2071, "rewards": {"a": 99}}, {"slot": 2070, "rewards": {"a": 0, "gone": 1}}]
+    )
     assert cell.arm("a")["mean_reward"] == pytest.approx(0.8 * 5.5547)

@@ -91,7 +91,7 @@ def test_a_flapping_channel_does_not_flap_the_suspension(half_period, own):
     assert run.units()[1:].sum() >= 0.9 * 25 * 2 / 3
 
 
-@pytest.mark.parametrize("seed", [0, 10])
+@pytest.mark.parametrize("seed", [0, 3, 10])
 def test_of_two_like_promises_that_fit_only_alone_one_is_kept_and_neither_flaps(seed):
     floors = {f"{n}": flow(faded(seed + n, 7), min_rate=0.68 * whole(7)) for n in range(2)}
     run = Run(8000, floors | {"bulk": flow()})

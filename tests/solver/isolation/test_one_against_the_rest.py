@@ -5,7 +5,7 @@ import pytest
 
 from benchmarks.offenders import OFFENCES, TARGETS, RandomCell, fading
 from slotwise_solver import Scheduler
-from slotwise_solver.step.state import Earnings
+from slotwise_solver.radio.records import Average
 from slotwise_solver.studies.mac import periodic
 from tests.arms import CQI
 from tests.flows import Run, call, flow, longest_gap, whole
@@ -112,7 +112,7 @@ def test_flows_that_keep_coming_back_do_not_drive_the_mean_rates_up(seed):
     flows = {f"bulk-{n}": flow(level(n), offers=periodic(8, 1, 2000, 200)) for n in range(4)}
     calls = {f"call-{n}": call(cqi=level(n), offers=periodic(0.1, 10, 2000, 200 + n)) for n in range(6)}
     run = Run(2000, flows | calls)
-    assert run.cell._served.memory[Earnings]["mean_rate"].max() < whole(15) / 2
+    assert run.cell._served.memory[Average]["fair_rate"].max() < whole(15) / 2
     assert run.units()[:4].min() > 0.4 * run.units()[:4].mean()
 
 

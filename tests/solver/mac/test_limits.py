@@ -1,5 +1,5 @@
 from collections import Counter, defaultdict
-from itertools import combinations, pairwise, product
+from itertools import combinations, product
 
 import numpy as np
 import pytest
@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from benchmarks.small_slots import LIMITS, part_of_best
 from slotwise_solver import Scheduler
 from slotwise_solver.models.cqi import CQI_RATES
+from tests.oracles import can_be_laid_out
 
 FLOW = {"kind": "flow"}
 RATE = {"kind": "throughput", "rates": "cqi"}
@@ -17,13 +18,6 @@ POLICIES = ["auto", "proportional-fair", "round-robin", "myopic", "qos"]
 
 def scheduler(arms, **cell):
     return Scheduler({"cell": cell, "arms": arms})
-
-
-def can_be_laid_out(owned, capacities):
-    """Whether runs with these units by resource fit side by side in the band."""
-    spans = sorted((own.nonzero()[0][0], own.nonzero()[0][-1], place) for place, own in enumerate(owned))
-    whole = all((owned[k][a + 1 : b] == np.maximum(capacities[a + 1 : b], 1)).all() for a, b, k in spans)
-    return whole and all(left[1] <= right[0] for left, right in pairwise(spans))
 
 
 def test_the_check_of_runs_knows_a_gap_and_a_crossing():

@@ -55,3 +55,32 @@ def test_a_cell_that_was_stored_with_nan_recovers():
     served.memory = unpack_memory(arrays.pack({"slot": 7, "groups": {}}, columns), served.cell, np.arange(3))
     assert sum(units["default"] for units in cell.report(STATES).grants.values()) == 25
     assert "was not finite" in cell.cell()["warnings"][0]
+
+
+def starved(run):
+    return [warning.split("'")[1] for warning in run.cell.cell()["warnings"] if "is starved" in warning]
+
+
+@pytest.mark.parametrize(
+    "settings", [{"policy": "myopic"}, {"fairness": 0}, {"policy": "myopic", "slot_ms": 10}]
+)
+def test_a_flow_that_gets_nothing_for_a_second_is_warned_of_until_it_is_served(settings):
+    flows, second = {"strong": flow(15), "weak": flow(5)}, 1000 // settings.get("slot_ms", 1)
+    run = Run(second - 10, flows, **settings)
+    assert starved(run) == []
+    assert starved(Run(20, flows, cell=run.cell)) == ["weak"]
+    assert starved(Run(2, {"weak": flow(5)}, cell=run.cell)) == []
+
+
+def test_a_cap_or_a_limit_that_explains_it_gives_no_warning():
+    flows = {
+        "capped": flow(max_rate=0),
+        "sliced": flow(slice="s"),
+        "waiting": flow(),
+        "unreachable": flow(0),
+        "idle": flow(offers=np.empty((0, 2))),
+        "barred": flow(barred=["default"]),
+        "plain": flow(),
+    }
+    run = Run(1200, flows, lambda _: {"max_units": {"waiting": 0}}, slices={"s": {"max_share": 0}})
+    assert (run.units(0).tolist(), starved(run)) == ([0] * 6 + [25], [])

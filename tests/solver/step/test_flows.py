@@ -8,10 +8,10 @@ from hypothesis import strategies as st
 from slotwise_solver import Scheduler
 from slotwise_solver.cells.cell import Cell
 from slotwise_solver.models.cqi import CQI_RATES, CQI_TABLES
+from slotwise_solver.radio.records import Demand
 from slotwise_solver.step.decision import decide
 from slotwise_solver.step.memory import Memory
 from slotwise_solver.step.report import Feedback, Report
-from slotwise_solver.step.state import Demand
 from slotwise_solver.studies.comparison import evaluate, under
 from slotwise_solver.studies.scenarios import STUDIES
 from tests.arms import CQI

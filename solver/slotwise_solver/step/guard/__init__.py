@@ -4,8 +4,8 @@ Each promise about a mean has a debt, which sets a price on its quantity (`debts
 slice (`slices`). Hard limits make an arm urgent (`urgency`). An arm's boost is its prices times what serving
 would do to their quantities, and an urgent arm bids more than all others together.
 
-A flow's floors and caps are token buckets (`buckets`). Those floors and its deadline (`deadlines`) give it
-`precedence` over the other flows. The promises that claim airtime count only while they fit (`admission`).
+A flow's promises, but for `max_wait`, are the flow rule's to keep, and so are the slices of a cell with
+flows. That rule also says whether the `min_rate` of any other arm is admitted.
 """
 
 from typing import Any
@@ -17,16 +17,7 @@ from slotwise_solver.base.jit import kernel, stage
 from slotwise_solver.cells.cell import Cell
 from slotwise_solver.models.model import gain
 from slotwise_solver.promises.promise import Quantity
-from slotwise_solver.step.guard import (
-    accounts,
-    admission,
-    constants,
-    loads,
-    penalties,
-    precedence,
-    slices,
-    urgency,
-)
+from slotwise_solver.step.guard import accounts, constants, penalties, slices, urgency
 from slotwise_solver.step.guard.accounts import Account
 from slotwise_solver.step.guard.penalties import Reported
 from slotwise_solver.step.memory import Memory
@@ -45,11 +36,10 @@ class Guard:
     """What is fixed for a plan. While it is not `on` it adds nothing, and policies may read its accounts.
 
     Attributes:
-        admits: Whether any promise may be suspended.
         reporting: [N], the arms whose penalties come only in reports; None if there are none.
     """
 
-    def __init__(self, cell: Cell, parts: list[CohortPlan], deadlines: bool) -> None:
+    def __init__(self, cell: Cell, parts: list[CohortPlan]) -> None:
         pairs = zip(cell.cohorts, parts, strict=True)
         # Until a plan brings the table `effect`, a penalty's is that over two slots.
         harms = cell.stack(p.tables.get("effect", c.model.penalty_lookahead) * c.penalised for c, p in pairs)
@@ -65,13 +55,10 @@ class Guard:
             lambda c: c.penalised and c.model.penalties is None and not c.model.unknown_rewards
         )
         self.reporting = reporting > 0 if reporting.any() else None
-        claims = admission.claims_of(cell, self.on, deadlines)
-        self.admits = len(claims) > 0
         limits, self.horizon = urgency.hard_limits(cell)
         all_gains: Any = [*(account.gains for account in self.accounts), *_OF_SLICES]
         self.arrays = {
             "limits": limits,
-            "claims": claims,
             "effects": np.array([gains, harms]),
             "gains": np.concatenate(all_gains),
             "debt_terms": np.stack([a.terms for a in self.accounts]) if means else DebtTerms.zeros(0, 0),
@@ -79,11 +66,11 @@ class Guard:
         }
 
     def steer(self, situation: Situation) -> None:
-        """Fill in the `boosts`, and the arms' prices and urgency. A deadline's bid replaces the score."""
+        """Fill in the `boosts`, and the arms' prices and urgency."""
         if self.on and self.reporting is not None:
             budgets = next(a.budgets for a in self.accounts if a.promise.quantity == Quantity.PENALTY)
             penalties.learn_steps(situation, budgets, self.reporting)
-        if self.on or self.admits:
+        if self.on:
             _steer(situation.bundle)
 
     def remember(self, situation: Situation) -> None:
@@ -91,17 +78,15 @@ class Guard:
             outcomes = situation.memory[Outcome]
             penalties.follow(situation.memory[Reported], outcomes, self.reporting, outcomes["has_penalty"])
 
-    def revise(self, situation: Situation, was: Memory, now: Memory, age: int) -> None:
+    def revise(self, situation: Situation, was: Memory, now: Memory) -> None:
         """For a slot that was entered as in `was`, and is now known to have been as in `now`."""
         memory, old, new = situation.memory, was[Outcome], now[Outcome]
-        if self.admits:
-            loads.revise(situation, old, new, age)
         for account in self.accounts if self.on else ():
             memory[account.key]["debt"] += account.excess(new) - account.excess(old)
         if self.on and self.reporting is not None:
             fresh = new["has_penalty"] & ~(old["has_penalty"] & (old["penalty"] == new["penalty"]))
             penalties.follow(memory[Reported], new, self.reporting, fresh)
-        if self.on and self._slices:
+        if self.on and self._slices and not situation.cell.flows:
             own, before, after = (each.group("slices", self._slices.names) for each in (memory, was, now))
             more = after[SliceUse]["used"] - before[SliceUse]["used"]
             own[Debt, "floor"]["debt"] -= more
@@ -121,20 +106,15 @@ class Guard:
 @kernel
 def _steer(s: Arrays) -> None:
     for run in range(len(s.arms)):
-        spread, rated, guarded = _spread(s, run), False, s.settings[0].guarded
-        if len(s.claims):
-            loads.follow(s, run)
-            admission.review(s, run)
-        for kind in range(len(s.debt_terms) * guarded):
+        spread, rated = _spread(s, run), False
+        for kind in range(len(s.debt_terms)):
             if s.gains[kind].quantity == _REWARD and not rated:
                 accounts.follow_rates(s, run, kind)
                 rated = True
             accounts.steer(s, run, kind, spread)
-        if len(s.claims) and len(s.flows):
-            precedence.give(s, run)
-        if len(s.uses) and guarded:
+        if len(s.uses) and not len(s.flows):
             slices.steer(s, run, spread)
-        if len(s.limits) and guarded:
+        if len(s.limits):
             urgency.mark_urgent(s, run, spread)
         _boost(s, run)
 
@@ -165,17 +145,14 @@ def _spread(s: Arrays, run: int) -> float:
 def _boost(s: Arrays, run: int) -> None:
     """An arm that can do nothing with a grant may be held back, but is never helped."""
     arms, scores, boosts = s.arms[run], s.scores[run], s.boosts[run]
-    rates, effects, reported = s.rates, s.effects, s.reported
+    effects, reported = s.effects, s.reported
     all_bids, urgent = 0.0, False
     for n in range(len(arms)):
         arm, largest = arms[n], 0.0
         harm = reported[run][n].step if len(reported) and not np.isnan(reported[run][n].step) else 0.0
         for h in range(scores.shape[1]):
-            if arm.is_flow:
-                boost = (arm.share_price + arm.reward_price * rates[run, n, h]) * (rates[run, n, h] > 0)
-            else:
-                boost = arm.share_price + arm.reward_price * effects[0, arm.row, h]
-                boost += arm.penalty_price * (effects[1, arm.row, h] + harm)
+            boost = arm.share_price + arm.reward_price * effects[0, arm.row, h]
+            boost += arm.penalty_price * (effects[1, arm.row, h] + harm)
             boosts[n, h] = boost if arm.usable else min(boost, 0.0)
             bid = abs(scores[n, h] + boosts[n, h])
             largest = max(largest, bid if bid < np.inf else 0.0)

@@ -8,12 +8,12 @@ from slotwise_solver.base.records import Rows
 from slotwise_solver.cells.cell import Cell
 from slotwise_solver.cells.roster import Cohort
 from slotwise_solver.promises.promise import Promise, Quantity
-from slotwise_solver.step.guard import buckets, constants, debts
+from slotwise_solver.radio.records import MIN_RATE
+from slotwise_solver.step.guard import constants, debts
 from slotwise_solver.step.guard.constants import IN_WINDOW, RATE_MARGIN, RATE_SLOTS
-from slotwise_solver.step.guard.loads import set_aside
 from slotwise_solver.step.plan import CohortPlan
 from slotwise_solver.step.situation import Arrays, mean_rate
-from slotwise_solver.step.state import MIN_RATE, Debt, DebtTerms, Gains, Outcome
+from slotwise_solver.step.state import Debt, DebtTerms, Gains, Outcome
 
 _SHARE, _REWARD, _PENALTY = int(Quantity.SHARE), int(Quantity.REWARD), int(Quantity.PENALTY)
 
@@ -65,11 +65,11 @@ def steer(s: Arrays, run: int, kind: int, spread: float) -> None:
     arms, accounts, terms, gains = s.arms[run], s.debts[kind, run], s.debt_terms[kind], s.gains[kind]
     outcomes, ledger, typical, reported = s.outcomes[run], s.ledger[run], s.typical, s.reported
     owed = gains.quantity == _SHARE and gains.sign < 0
-    admitted = gains.quantity == _REWARD and gains.sign < 0 and len(s.claims) > 0
+    admitted = gains.quantity == _REWARD and gains.sign < 0 and len(s.admissions) > 0
     for n in range(len(terms)):
         arm, account, own, step, pace = arms[n], accounts[n], terms[n], terms[n].step, terms[n].pace
-        if arm.is_flow and gains.quantity != _PENALTY:
-            buckets.enter(s, run, n, kind)
+        if arm.is_flow:
+            account.debt = 0.0
             continue
         if gains.quantity == _REWARD:
             step = typical[run][n].typical_rate
@@ -78,9 +78,11 @@ def steer(s: Arrays, run: int, kind: int, spread: float) -> None:
         excess, count = _excess(outcomes[n], own.budget, gains), ledger[n].slots - ledger[n].futile * owed
         offset = account.offset
         price, due = debts.steer(account, own, gains, excess, count, abs(step), pace, spread)
-        if admitted and set_aside(s.admissions[run, n, MIN_RATE]):
+        if admitted and s.admissions[run, n, MIN_RATE].barred_s:
             price, account.offset = 0.0, offset
             if s.admissions[run, n, MIN_RATE].suspended:
+                if offset and len(s.earnings):  # What the promise has brought it is not held against it.
+                    s.earnings[run][n].restart = 1
                 account.debt = account.offset = 0.0
         if gains.quantity == _SHARE:  # it has no units, so single precision is ample
             arm.share_price = arm.share_price - gains.sign * price
@@ -96,10 +98,10 @@ def steer(s: Arrays, run: int, kind: int, spread: float) -> None:
 def follow_rates(s: Arrays, run: int, kind: int) -> None:
     """What a unit moves a rate by. An arm in a deep fade counts as if it just kept that promise."""
     arms, typical, ledger = s.arms[run], s.typical[run], s.ledger[run]
-    terms, rates, table = s.debt_terms[kind], s.rates, s.effects[0]
+    terms, table = s.debt_terms[kind], s.effects[0]
     for n in range(len(terms)):
         if arms[n].available and not arms[n].is_flow:
-            rate = np.fmax(mean_rate(arms[n], rates, table, run, n), abs(terms[n].budget) / terms[n].units)
+            rate = np.fmax(mean_rate(arms[n], table), abs(terms[n].budget) / terms[n].units)
             weight = 1 / min(ledger[n].slots + 1, RATE_SLOTS) if typical[n].typical_rate > 0 else 1.0
             typical[n].typical_rate += weight * (rate - typical[n].typical_rate)
 

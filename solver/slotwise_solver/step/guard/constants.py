@@ -25,43 +25,6 @@ URGENT_BID = 4.0  # times all other bids together, so that no set of them outwei
 LAST_CHANCE = 8.0  # how much more urgent a wait at its limit is than a share: it gives way last
 LEAST_STEP = 1e-100  # a service that does less to its quantity does nothing; a count of such would overflow
 
-# What a promise costs. From here on, times are in seconds.
-MOMENT = 0.015  # the memory of the present level: a fall shows in it before others have missed anything
-ARRIVALS = 0.1  # of the part that arrives; HARQ's usual losses average out in it
-BUSY = 0.2  # of whether a flow wants more than it gets: several frames of a video
-LOAD = 0.5  # of airtime and offered load: long against a key frame, or a fade at walking pace
-LEVEL, SUSPENDED_LEVEL = 1.0, 0.3  # of the usual level; after a suspension the old one is in doubt
-LONGEST_STEP = 0.1  # a longer silence of the controller counts as this in those means
-PRIOR_AIRTIME = 0.002  # at its usual level, mixed into what an arm's airtime has earned
-FADE = 0.5  # of its usual level: below it, an arm is judged by the present one
-WANDERING = 4.0  # times its drift deepens that: to a fifth on slow fading, where such fades come every second
-TRUSTED = 0.1  # but not for a promise that has lately been unfit for this part of the time
-DOUBT = 1.3  # times its drift: about two standard errors of what a large floor seems to cost
-
-# Admission.
-BEHIND = 0.05  # the debt of a floor which shows that they do not all fit. Until then none gives way
-OVERBOOKED = 1.02  # of the capacity, that the promises which are being kept may seem to need
-INCUMBENT = 1.25  # how much cheaper a promise must be to displace another, so that like ones take no turns
-LEAD = 5.0  # times the difference in how often two suspended ones were unfit: up to 2.5 times as cheap
-FAIR_PARTS = 3.0  # the most that a deadline may cost; docs/results/radio.md has the measurement
-ORDINARY_PARTS = 1.25  # but it may always cost so many times what a full buffer gets
-LEEWAY = 1.5  # times that, for the airtime that it has had lately; and times its room, in a fade
-UNFIT, MOST_UNFIT = 1.5, 0.5  # the memory of how often a promise was unfit, and the most that it keeps
-SUSPEND_AT, RESUME_AT = 0.4, 0.2  # of that: after 0.8 s, or 2.5 s of a flapping channel; back after 1.4 s
-SUSPENSIONS, MOST_SUSPENSIONS = 10.0, 3.0  # the memory of those, and the most that count: back after 4.7 s
-HOPELESS, HASTE = 1.5, 3.0  # one that needs so many times its room even outside a fade goes so much sooner
-
-# A flow's buckets and bids, the latter in going prices.
-CREDIT, MOST_OWED = 0.15, 0.3  # of a floor: they carry it through a fade, and bound the catching up
-PAR, DOUBLING = -0.06, 0.03  # the debt at which a floor bids 1, and that which doubles its bid
-FLOOR_BID = 20.0  # from here it hardly rises: it wins at any level outside a deep fade
-PRICE, PRICE_RANGE = 0.1, 2.0  # the going price's memory, and the most that it differs from this slot's
-EAGERNESS, SWING = 1.3, 4.0  # a fresh packet bids 1.3 / (1 + 4 x swing): at once on a steady channel
-LAST_BID = 30.0  # at the deadline; up to ten times that for a short queue, which so goes before a long one
-LEAD_SLOTS, RIVALS = 2.0, 0.3  # a deadline aims so much early, and by this part of the other queues' airtime
-GATHER, SHARED_GRANT = 0.7, 0.4  # with few grants: the part of a deadline after which it bids so many bands
-GUESSED = 0.4  # of a deadline, where the age is estimated: uplink data waits once more, for its first grant
-
 
 def _gains(*values: float) -> dict[str, float]:
     return dict(zip(Gains.dtype.names or (), values, strict=False)) | {"barrier": 0.0}

@@ -3,10 +3,10 @@
 import numpy as np
 
 from slotwise_solver.base.arrays import Bools, Floats
-from slotwise_solver.base.records import Rows
+from slotwise_solver.base.records import Rows, State
 from slotwise_solver.step.guard.constants import PENALTY_REPORTS
 from slotwise_solver.step.situation import Situation
-from slotwise_solver.step.state import Outcome, State
+from slotwise_solver.step.state import Outcome
 
 
 class Reported(State):

@@ -1,4 +1,4 @@
-"""A slice's limits are promises too, whose one price falls on all of its arms.
+"""A slice's limits are promises too. In a cell without flows, their one price falls on all of its arms.
 
 Its shares are of the capacity that was offered. It is owed no more than it could have used,
 so an idle one saves up no debt.
@@ -44,13 +44,8 @@ def steer(s: Arrays, run: int, spread: float) -> None:
 
 @stage
 def _wanted(s: Arrays, run: int, n: int) -> float:
-    """How many units the arm could use."""
-    arm, room, best = s.arms[run][n], 0, 0.0
+    """1 if the arm could use a unit."""
+    arm, room = s.arms[run][n], 0
     for h, capacity in enumerate(s.capacities):
-        rate = s.rates[run, n, h] if arm.is_flow else 1.0 * s.allowed[n, h]
-        room, best = room + capacity * (rate > 0), max(best, rate)
-    enough = 1.0
-    if arm.is_flow:
-        enough = np.ceil(min(s.demands[run][n].need, s.demands[run][n].allowed) / max(best, 1e-100))
-        enough = min(enough, s.demands[run][n].max_units * s.slot[0].part)
-    return float(min(enough, room * s.slot[0].part)) * (arm.available and arm.usable)
+        room += capacity * s.allowed[n, h]
+    return 1.0 * (room > 0 and arm.available and arm.usable)

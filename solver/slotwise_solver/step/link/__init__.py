@@ -16,12 +16,13 @@ from slotwise_solver.step.memory import Columns, Memory
 from slotwise_solver.step.report import Report, for_kernel
 from slotwise_solver.step.situation import Situation
 
+_OF_A_BLOCK = ("forecast", "forecast_offset", "forecast_spread", "tilt")
+
 
 def expect(situation: Situation, link: LinkArrays, report: Report) -> None:
     """Hear the last slot's acks, and put the expected goodput in the place of the reported `rates`."""
     if report.feedback.acks is not None:
-        forecasts, tilts = link.answers["forecast"].copy(), link.answers["tilt"].copy()
-        decoding.hear(link.answers, for_kernel(report.feedback.acks), forecasts, tilts)
+        decoding.hear(link.answers, for_kernel(report.feedback.acks), link.answers)
     shape, levels = situation.arrays.scores.shape, report.levels
     if levels is None:
         levels = np.repeat(report.states.astype(np.int16), shape[-1])
@@ -37,16 +38,11 @@ def send(situation: Situation, link: LinkArrays, actions: Ints, grants: Ints, ca
 
 def to_keep(memory: Memory) -> Columns:
     """What the log needs of a slot, for acks that come late."""
-    return {name: memory[Answers][name][0].copy() for name in ("forecast", "tilt")}
+    return {name: memory[Answers][name][0].copy() for name in _OF_A_BLOCK}
 
 
 def hear_late(memory: Memory, logged: Logged, acks: Floats | None, known: Floats | None) -> None:
     """A block's first answer counts, and no other."""
     if acks is not None and "forecast" in logged.kept:
         acks = acks if known is None else np.where(np.isnan(known), acks, np.nan)
-        decoding.hear(
-            memory.only_if(True, Answers),
-            acks[None],
-            logged.kept["forecast"][None],
-            logged.kept["tilt"][None],
-        )
+        decoding.hear(memory.only_if(True, Answers), acks[None], logged.waiting().only_if(True, Answers))

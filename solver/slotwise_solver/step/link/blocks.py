@@ -81,6 +81,7 @@ def _send(s: Arrays, link: LinkArrays, run: int, flows: Ints, grants: Ints, odds
             min(room, need) * arriving / room, min(_room(s, run, n, link.outlooks[run][n].least), need)
         )
         flow.drains, answers.forecast = room >= need * ENOUGH, max(failing, 1e-9)
+        answers.forecast_offset, answers.forecast_spread = answers.level_offset, spread
         answers.tilt = (predicted - usual) / units / np.sqrt(1 + link.reports[run][n].level_variance)
         answers.tilt /= max(1 - answers.doubt, 0.2)
     return chosen

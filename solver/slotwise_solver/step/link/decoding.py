@@ -21,9 +21,11 @@ from slotwise_solver.step.link.state import Answers
 MARGIN = 1.4
 _STEEPEST, _LOGISTIC = 0.03, 0.36  # s^2 on a known channel, and a logistic law's against a normal one's
 _LOSS, _LOSS_BY_TRY = 10.0, 3.4  # transmissions that a lost block costs: RLC stalls, or a packet is missed
+_LOSS_ON_DEADLINE = 16.0  # the stall then makes the packets behind it late, too
 _SPARE = 1.0  # levels
 _RAREST, _SUREST = 0.02, 0.95  # of a forecast, so that acks teach something even if they are all alike
 _GAIN, _HASTE, _DOUBT_GAIN = 0.05, 20.0, 0.02
+_FIRST_GAIN = 3.0  # levels, over the count of acks: a newcomer's reports may be off by some levels
 _FAITH = 0.025  # a pull toward no doubt, against what the logistic law gets wrong in its tails
 _SURPRISES, _ERRORS = 16, 200  # the acks that these means remember
 _FURTHEST = 128.0  # levels
@@ -38,7 +40,7 @@ def spread(error: float, units: float) -> float:
 @leaf
 def loss_cost(tries: int, has_deadline: bool) -> float:
     """A stack without HARQ takes losses as they come."""
-    return _LOSS if has_deadline else min(_LOSS_BY_TRY * (tries - 1), _LOSS)
+    return _LOSS_ON_DEADLINE if has_deadline else min(_LOSS_BY_TRY * (tries - 1), _LOSS)
 
 
 @leaf
@@ -85,20 +87,29 @@ def fate(odds: Floats, first: float, later: float, loss: float) -> tuple[float, 
     return 1 - failing, (1 - failing) / (transmissions + loss * failing)
 
 
+@leaf
+def _forecast_now(block: Answers, offset: float) -> float:
+    """A block's chance of failure, as it would be forecast with today's offset.
+
+    While its ack was on the way, other acks have moved the offset. Its own must not move it as far again.
+    """
+    if not block.forecast_spread:  # An older release logged the block.
+        return block.forecast
+    odds = np.sqrt(2 / max(1 - block.forecast, 1e-12) - 1) - 1  # The inverse of `at_first`.
+    return at_first(odds * _odds(block.forecast_offset - offset, block.forecast_spread))
+
+
 @kernel
-def hear(answers: Runs[Answers], acks: Floats, forecasts: Floats, tilts: Floats) -> None:
-    """[R, N] of one slot's blocks. A run of surprises, as from false reports, makes the steps longer."""
+def hear(answers: Runs[Answers], acks: Floats, blocks: Runs[Answers]) -> None:
+    """[R, N] of one slot's blocks. Steps are longer for a flow's first acks, and in a run of surprises."""
     for run in range(len(answers)):
         for n in range(acks.shape[1]):
-            own = answers[run][n]
-            if forecasts[run, n] > 0 and not np.isnan(acks[run, n]):
-                failed = 1 - acks[run, n]
-                error, own.answers = (
-                    min(max(forecasts[run, n], _RAREST), _SUREST) - failed,
-                    min(own.answers + 1, _ERRORS),
-                )
+            own, block = answers[run][n], blocks[run][n]
+            if block.forecast > 0 and not np.isnan(acks[run, n]):
+                failed, own.answers = 1 - acks[run, n], min(own.answers + 1, _ERRORS)
+                error = min(max(_forecast_now(block, own.level_offset), _RAREST), _SUREST) - failed
                 own.error_rate += (failed - own.error_rate) / own.answers
                 own.surprise += (error - own.surprise) / _SURPRISES
-                offset = own.level_offset + _GAIN * (1 + _HASTE * own.surprise**2) * error
-                own.level_offset = min(max(offset, -_FURTHEST), _FURTHEST)
-                own.doubt = min(max(own.doubt - _DOUBT_GAIN * (error * tilts[run, n] + _FAITH), 0.0), 1.0)
+                gain = max(_GAIN * (1 + _HASTE * own.surprise**2), _FIRST_GAIN / (own.answers + 1))
+                own.level_offset = min(max(own.level_offset + gain * error, -_FURTHEST), _FURTHEST)
+                own.doubt = min(max(own.doubt - _DOUBT_GAIN * (error * block.tilt + _FAITH), 0.0), 1.0)

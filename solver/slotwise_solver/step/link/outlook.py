@@ -60,21 +60,24 @@ def _expect(s: Arrays, link: LinkArrays, run: int, n: int, odds: Floats) -> None
         for h in range(len(rates)):
             rates[h] = 0.0
         return
-    goodput, bits = 0.0, 0.0
+    goodput, bits, arriving = 0.0, 0.0, 0.0
     for h in range(len(rates)):
         if not (rates[h] or (choosing and s.allowed[n, h])):
             continue
         first, later = decoding.channel(now[h].level - usual, spread, own.trust)
-        best, held = own.least, own.least
+        best, held, arrives = own.least, own.least, own.least
         top = decoding.highest(now[h].level + own.lift, spread, size) if choosing else now[h].sent
         for level in range(top, -1 if choosing else top - 1, -1):
             rate = s.rewards[base + level, 1]
             if rate <= best:
                 break
-            found = rate * decoding.fate(odds[level], first, later, own.loss)[1]
-            best, held = (found, rate) if found > best else (best, held)
+            part, each = decoding.fate(odds[level], first, later, own.loss)
+            if rate * each > best:
+                best, held, arrives = rate * each, rate, rate * part
+        arriving += arrives
         rates[h], goodput, bits = best * demand.layers, goodput + best, bits + held
     demand.efficiency = goodput / bits if bits and not choosing else 1.0
+    demand.transmissions = arriving / goodput if goodput else 1.0
 
 
 @leaf

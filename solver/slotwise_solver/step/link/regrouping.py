@@ -61,7 +61,7 @@ def regroup(s: Arrays, link: LinkArrays, actions: Ints, grants: Ints, carried: F
         for n in range(size):
             bid = bids[n]
             alone = bid.many and bid.sibling == n and (choosing or link.one_block[n])
-            if alone and bid.units and not bid.bonus and bid.carried < bid.need * ENOUGH:
+            if alone and bid.units and not (bid.bonus or bid.claim) and bid.carried < bid.need * ENOUGH:
                 flows[count], worths[n], count = n, _worth(blocks, n), count + 1
         for _ in range(_ROUNDS * (count > 1)):
             moved = False

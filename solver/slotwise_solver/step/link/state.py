@@ -1,6 +1,6 @@
 """What a flow has learned of its link. Levels are the places in its `rates`."""
 
-from slotwise_solver.step.state import Scratch, State
+from slotwise_solver.base.records import Scratch, State
 
 KEPT = 8  # reports
 
@@ -41,6 +41,8 @@ class Answers(State):
     doubt: float  # the part of a predicted rise or fall that does not come true
     trust: float  # the correlation of the present prediction with the channel
     forecast: float  # that the block of the slot that waits fails at first; 0 if there is none
+    forecast_offset: float  # the `level_offset` that the forecast was made with
+    forecast_spread: float  # and the s of its sigmoid
     tilt: float  # how far above its usual level that block was predicted, in deviations
 
 

@@ -4,11 +4,13 @@ import numpy as np
 
 from slotwise_solver.base.jit import kernel, stage
 from slotwise_solver.base.records import Rows
+from slotwise_solver.base.running import toward
 from slotwise_solver.cells.flows import Flows
-from slotwise_solver.step.guard.constants import LOAD, LONGEST_STEP
 from slotwise_solver.step.memory import Memory
-from slotwise_solver.step.situation import Arrays, toward
+from slotwise_solver.step.situation import Arrays
 from slotwise_solver.step.state import Outcome, Recent
+
+_SUPPLY_S = 0.5  # The memory of the offered capacity, in seconds. It spans many TDD patterns.
 
 
 @kernel
@@ -23,12 +25,13 @@ def advance(s: Arrays, run: int, passed: int) -> None:
     """From the slot that waits to the next."""
     clock, second = s.clock[run], s.settings[0].second
     clock.passed, clock.offered, clock.withholding = passed, 1 - clock.withholding, 0.0
-    step = min(passed, LONGEST_STEP * second)
-    span = min(s.totals[run].slots + clock.skipped + step, LOAD * second)
+    longest = s.parameters[0].longest_step_s * second
+    step = min(passed, longest)
+    span = min(s.totals[run].slots + clock.skipped + step, _SUPPLY_S * second)
     clock.shortage = toward(clock.shortage, 1 - clock.offered / step, step / span)
     clock.skipped += passed - 1
     clock.dry = passed - 1 if clock.offered > 0 else clock.dry + passed
-    clock.gap = max(toward(clock.gap, 0.0, step / second), min(clock.dry, LONGEST_STEP * second))
+    clock.gap = max(toward(clock.gap, 0.0, step / second), min(clock.dry, longest))
 
 
 @stage

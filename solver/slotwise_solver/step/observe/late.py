@@ -12,14 +12,14 @@ from msgspec.structs import replace
 
 from slotwise_solver.base.arrays import Bools, Ints
 from slotwise_solver.cells.cell import Cell
-from slotwise_solver.step import link
+from slotwise_solver.step import flows, link
 from slotwise_solver.step.history import Logged, folded
 from slotwise_solver.step.memory import Columns, Memory
 from slotwise_solver.step.observe import beliefs, clock
 from slotwise_solver.step.observe.ledger import settle
 from slotwise_solver.step.policy import LivePlan
 from slotwise_solver.step.report import Report
-from slotwise_solver.step.state import Belief, Earnings, Ledger, Outcome, Penalties, SliceUse, Totals, Turn
+from slotwise_solver.step.state import Belief, Earnings, Ledger, Outcome, Penalties, SliceUse, Totals
 
 _SUMS = {"served", "futile_served", "unused", "reward", "unrewarded", "penalty", "penalty_slots", "earned"}
 
@@ -69,21 +69,19 @@ def _correct(plan: LivePlan, memory: Memory, was: Memory, now: Memory, age: int)
         terms, earnings = cell.objective.terms, memory[Earnings]
         span = np.maximum(earnings["rate_span"], 1)
         weight = np.where(span < terms["window"], 1.0, (1 - 1 / span) ** age) / span * (terms["alpha"] > 0)
-        change = weight * cell.users.combined(
-            np.maximum(new["charged"], 0.0) - np.maximum(old["charged"], 0.0)
-        )
+        change = weight * (np.maximum(new["charged"], 0.0) - np.maximum(old["charged"], 0.0))
+        change *= ~cell.states.terms["is_flow"]
         earnings["mean_rate"] = np.maximum(earnings["mean_rate"] + change, 0.0)
     if cell.flows:
         clock.revise(cell.flows, memory, old, new, age)
-    if cell.users.used:
-        capped = cell.users.terms["max_rate"] < np.inf
-        memory[Turn]["user_debt"] += cell.users.combined((new["reward"] - old["reward"]) * capped)
+    if plan.uses_flow_rule:
+        flows.revise(plan.over(memory), old, new, age)
     if cell.slices:
         own, before, after = (
             each.group("slices", cell.slices.names)[SliceUse] for each in (memory, was, now)
         )
         own["used"] += after["used"] - before["used"]
-    plan.guard.revise(plan.over(memory), was, now, age)
+    plan.guard.revise(plan.over(memory), was, now)
     if cell.ids:
         plan.policy.revise(plan, memory, plan.over(was), plan.over(now), age)
 

@@ -4,11 +4,11 @@ import numpy as np
 
 from slotwise_solver.base.arrays import Floats
 from slotwise_solver.base.jit import kernel, leaf, stage
+from slotwise_solver.base.running import toward
 from slotwise_solver.cells.states import StateTerms
-from slotwise_solver.step import users
 from slotwise_solver.step.observe import beliefs, clock
 from slotwise_solver.step.report import Feedback, for_kernel
-from slotwise_solver.step.situation import Arrays, Situation, toward
+from slotwise_solver.step.situation import Arrays, Situation
 from slotwise_solver.step.state import Penalties
 
 _LOST = 0.5  # of a throughput arm's rate: a reward below it is a lost block, and no mere error of the model
@@ -91,15 +91,11 @@ def _enter_earnings(s: Arrays, run: int) -> None:
         arm, last, own = earnings[n], outcomes[n], terms[n]
         passed = s.clock[run].passed if s.terms[n].is_flow else 1
         arm.age, arm.earned = arm.age + passed, arm.earned + last.reward
-        if s.users[n].first != n:  # should it become its user's first arm, it starts as a newcomer
-            arm.rate_span = arm.mean_rate = arm.raised = arm.channel_mean = arm.channel_square = 0.0
-            arm.channel_slots = 0
-        elif own.alpha > 0:
-            charged, _, usable, _ = users.last_slot(outcomes, s.users, n)
-            arm.rate_span = min(arm.rate_span + passed, own.window)
-            arm.mean_rate = toward(arm.mean_rate, max(charged, 0.0) / passed, passed / arm.rate_span)
-            arm.raised = toward(arm.raised, 0.0, passed / arm.rate_span)
-            arm.idle = 0 if usable else arm.idle + passed
+        if own.alpha > 0 and not s.terms[n].is_flow:
+            arm.rate_span = min(arm.rate_span + 1, own.window)
+            arm.mean_rate = toward(arm.mean_rate, max(last.charged, 0.0), 1 / arm.rate_span)
+            arm.raised = toward(arm.raised, 0.0, 1 / arm.rate_span)
+            arm.idle = 0 if last.usable else arm.idle + 1
 
 
 @stage

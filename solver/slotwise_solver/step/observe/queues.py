@@ -3,7 +3,8 @@
 What a backlog has gained beyond what was sent is a new batch of arrivals, and batches leave in order. A flow
 keeps a few; past that, the two nearest in time become one. Bytes that are gone without having been delivered,
 or that would be older than the reported delay, were dropped. Where a report has no delay, it is the oldest
-batch's age, or without a backlog the time since the last grant.
+batch's age, or without a backlog the time since the last grant. A buffer status report rounds a backlog up,
+so bytes that vanish with a grant before their deadline were never there.
 
 A controller that decides ahead takes a grant off the backlog at once, and reports it as delivered some slots
 later. So bytes that go with a grant count as sent, and as dropped only if no report confirms them.
@@ -14,9 +15,11 @@ import numpy as np
 from slotwise_solver.base.arrays import Floats
 from slotwise_solver.base.jit import leaf, stage
 from slotwise_solver.base.records import Rows
+from slotwise_solver.base.running import toward
 from slotwise_solver.cells.levels import Levels
-from slotwise_solver.step.situation import Arrays, toward
-from slotwise_solver.step.state import Batch, Queue, Recent
+from slotwise_solver.radio.records import Batch
+from slotwise_solver.step.situation import Arrays
+from slotwise_solver.step.state import Queue, Recent
 
 _CRUMB = 1e-6  # bytes that rounding leaves
 _FLIGHT = 32  # slots; bytes have between one and two such periods to be confirmed
@@ -35,9 +38,10 @@ def offer(s: Arrays, run: int, levels: Levels, backlogs: Floats, delays: Floats)
             rates[n, h] = table[terms[n].base + max(level, 0), 1] if there and allowed[n, h] else 0.0
         backlog = backlogs[run, n] if len(backlogs) else np.nan
         delay = delays[run, n] if len(delays) else np.nan
-        demand.need, demand.allowed = np.inf if np.isnan(backlog) else backlog / (125 * slot_ms), np.inf
-        demand.guessed, demand.arrivals, demand.floor_bid = np.isnan(delay), 0.0, 0.0
-        demand.max_units, demand.layers, demand.efficiency, demand.grant_bid = np.inf, 1.0, 1.0, -1.0
+        demand.need = np.inf if np.isnan(backlog) else backlog / (125 * slot_ms)
+        demand.guessed, demand.arrivals, demand.silent = np.isnan(delay), 0.0, not (there or backlog >= 0)
+        demand.max_units, demand.layers, demand.efficiency = np.inf, 1.0, 1.0
+        demand.transmissions, demand.missed = 1.0, 0.0
         demand.delay = ledger[n].wait * passed * slot_ms if demand.guessed else delay
         if there or backlog >= 0:
             queue.queued = backlog >= 0
@@ -46,17 +50,24 @@ def offer(s: Arrays, run: int, levels: Levels, backlogs: Floats, delays: Floats)
         batches, deadline = all_batches[n], s.flow_terms[n].deadline_ms / slot_ms
         delivered = _confirm(queue, outcomes[n].reward * 125 * slot_ms)
         sent, timely, aged = _take(batches, delivered, deadline)
+        if demand.silent:  # Its data waits on, as under DRX.
+            backlog, delay = _held(batches), np.nan
         backlog, room = backlog if backlog > 0 else 0.0, max(outcomes[n].granted * 125 * slot_ms - sent, 0.0)
         # A MAC that keeps late data drops none. Its oldest byte is younger after a grant, by who knows what.
         keeps = not delay / slot_ms <= deadline and sent + room > 0
         gone = _gone(batches, backlog, np.inf if keeps else delay / slot_ms - passed)
-        if min(gone, room) > _CRUMB:
+        if min(gone, room) > _CRUMB >= sent:
             flying, more_timely, more_aged = _take(batches, min(gone, room), deadline)
             sent, timely, aged, gone = sent + flying, timely + more_timely, aged + more_aged, gone - flying
             queue.flying += flying
-        dropped = _take(batches, gone, np.inf)[0] if gone > _CRUMB else 0.0
+        dropped = 0.0
+        if gone > _CRUMB:
+            removed, not_due, _ = _take(batches, gone, deadline - passed)
+            dropped = removed - not_due * (outcomes[n].granted > 0 and deadline > 0)
         new = _follow(batches, backlog, delay / slot_ms, passed)
         demand.arrivals, queue.dropped = new / (125 * slot_ms), queue.dropped + dropped
+        late = dropped + sent - timely
+        demand.missed = late / (125 * slot_ms) * (late > _CRUMB)
         if demand.guessed and backlog > 0:
             demand.delay = batches[0].batch_age * slot_ms
         weight, each = passed / max(own.recent_span, 1.0), 1 / passed
@@ -116,15 +127,22 @@ def _take(batches: Rows[Batch], wanted: float, limit: float) -> tuple[float, flo
 
 
 @leaf
+def _held(batches: Rows[Batch]) -> float:
+    held = 0.0
+    for k in range(len(batches)):
+        held += batches[k].batch_bytes
+    return held
+
+
+@leaf
 def _gone(batches: Rows[Batch], backlog: float, oldest: float) -> float:
     """The bytes that the queue no longer has, by its backlog and by the age that its `oldest` had then."""
-    held, too_old = 0.0, 0.0
+    too_old = 0.0
     for k in range(len(batches)):
         batch = batches[k]
         if batch.batch_bytes:
-            held += batch.batch_bytes
             too_old += batch.batch_bytes * older_part(batch.batch_age, batch.batch_span, oldest + 0.5)
-    return max(too_old, held - backlog)
+    return max(too_old, _held(batches) - backlog)
 
 
 @leaf

@@ -2,7 +2,7 @@
 
 Serving by that gradient reaches the optimum as the window grows (Stolyar 2005), and for alpha 1 it is
 proportional fair. A mean rate is over the window, absences included, and is of what was granted: bytes that
-do not arrive earn an arm no more airtime. The arms of one user share one mean, of their sum.
+do not arrive earn an arm no more airtime. Flows have their own rule, in `radio/fairness.py`.
 
 A mean of few slots is mostly luck, and one of none would take every slot. So until its window is full, each
 mean is mixed with some slots of what the arm can expect from its channel so far.
@@ -25,22 +25,17 @@ _WIDEST = 40.0  # the largest natural logarithm of a weight, so that sums of sco
 def weigh(s: Arrays, run: int) -> None:
     """Multiply the scores by the gradient. An arm that is weighed by its mean rate scores its rate."""
     arms, earnings, guesses = s.arms[run], s.earnings[run], s.guesses[run]
-    terms, scores, members, demands = s.fair_terms, s.scores[run], s.users, s.demands[run]
-    rates, table, young, total, votes = s.rates, s.effects[0], False, 0.0, 0.0
-    for n in range(len(terms)):
-        guesses[n].competes, guesses[n].rate, guesses[n].need = False, 0.0, 0.0
-        if arms[n].available and arms[n].usable:
-            user = guesses[members[n].first]
-            user.competes, user.rate = True, max(user.rate, mean_rate(arms[n], rates, table, run, n))
-            user.need += demands[n].need if arms[n].is_flow else np.inf
+    terms, scores, table, young, total, votes = s.fair_terms, s.scores[run], s.effects[0], False, 0.0, 0.0
     for n in range(len(terms)):
         arm, guess, own = earnings[n], guesses[n], terms[n]
+        guess.competes = arms[n].available and arms[n].usable and not arms[n].is_flow
+        guess.rate = max(mean_rate(arms[n], table), 0.0) if guess.competes else 0.0
         if guess.competes and own.alpha > 0:
             arm.channel_slots += 1
             step = 1 / min(arm.channel_slots, own.window)
             arm.channel_mean += step * (guess.rate - arm.channel_mean)
             arm.channel_square += step * (guess.rate**2 - arm.channel_square)
-        guess.known, guess.expected = own.alpha > 0 and arm.channel_mean > 0, 0.0
+        guess.known, guess.expected = own.alpha > 0 and arm.channel_mean > 0 and not arms[n].is_flow, 0.0
         guess.prior = min(max(own.window - arm.rate_span, 0.0), _PRIOR_SLOTS)
         young |= guess.known and guess.prior > 0
     if young:
@@ -55,15 +50,14 @@ def weigh(s: Arrays, run: int) -> None:
     for n in range(len(terms)):
         vote = guesses[n].vote + 1e-12 * guesses[n].returns
         total, votes = total + vote * guesses[n].log if vote else total, votes + vote
-    centre = (
-        total / votes if s.settings[0].centred and votes else 0.0
-    )  # so weights keep their size in any units
+    # Weights keep their size in any units. Beside flows, they share the flows' scale.
+    centre = total / votes if s.settings[0].centred and votes else 0.0
+    centre = s.radio_slots[run].centre if len(s.flows) else centre
     for n in range(len(terms)):
-        guess, own = guesses[members[n].first], terms[n]
+        guess, own = guesses[n], terms[n]
         weight = own.priority * (_held_exp(own.alpha * (centre - guess.log)) if guess.known else 1.0)
-        for h in range(scores.shape[1]):
-            rate = rates[run, n, h] if arms[n].is_flow else table[arms[n].row, h]
-            scores[n, h] = weight * (rate if own.alpha > 0 else scores[n, h])
+        for h in range(scores.shape[1] * (not arms[n].is_flow)):
+            scores[n, h] = weight * (table[arms[n].row, h] if own.alpha > 0 else scores[n, h])
 
 
 @leaf
@@ -93,7 +87,7 @@ def _expect(guesses: Rows[Guess], earnings: Rows[Earnings], terms: Rows[FairTerm
     for n in range(len(terms)):
         arm, guess = earnings[n], guesses[n]
         if guess.known:
-            guess.expected = guess.level * min(max(capacity * guess.expected / shares, 1e-9), terms[n].units)
+            guess.expected = guess.level * min(max(capacity * guess.expected / shares, 1e-9), 1.0)
             own = arm.rate_span * max(arm.mean_rate - arm.raised, 0.0)
             had, spans = had + own / guess.expected, spans + arm.rate_span
     for n in range(len(terms)):

@@ -12,7 +12,7 @@ from slotwise_solver.step.situation import Arrays
 @stage
 def reserved_units(s: Arrays, run: int, capacity: int) -> Ints:
     """By slice, and last 0 for the arms that have none. Parts of a unit are carried to the next slot."""
-    units, left = np.zeros(len(s.dedicated) + 1, np.int64), capacity
+    units, left = np.zeros(len(s.radio_slices), np.int64), capacity
     for k in range(len(s.dedicated)):
         use = s.uses[run][k]
         due = use.unreserved + s.dedicated[k] * capacity

@@ -1,0 +1,194 @@
+"""Which promises are admitted. Only those make claims, and the others' flows go on as ordinary ones.
+
+A promise *needs* airtime: its rate or its load, over the flow's usual rate times the part that arrives. In a
+fade the present rate stands in for the usual one. Promises are admitted by priority and then by least need,
+while they fit in the cell, in their slice and in what the flow can reach. A deadline must also fit in the
+grants, and beyond its flow's floors in its user's `allowance`.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from slotwise_solver.base.arrays import Floats, Ints
+from slotwise_solver.base.jit import leaf, stage
+from slotwise_solver.base.sorting import stable_order
+from slotwise_solver.radio import allowance, buckets
+from slotwise_solver.radio.parameters import Parameters
+from slotwise_solver.radio.records import DEADLINE, MIN_RATE, MIN_SHARE, Admission, Radio
+
+
+class _Booked(NamedTuple):
+    """The airtime that is spoken for."""
+
+    by_arm: Floats
+    by_slice: Floats
+    floors: Floats  # What each slice's floor keeps from the other slices, as far as its arms have data.
+
+
+@stage
+def review(radio: Radio) -> None:
+    """Admit the promises anew, and mark the flows whose deadlines are admitted in `standings`."""
+    p, supply, size = radio.parameters, radio.slot.supply, len(radio.terms)
+    needs, reaches, appetites = np.zeros((size, 3)), np.empty(size), np.empty(size)
+    for n in range(size):
+        reaches[n], appetites[n] = _find_needs(radio, n, needs[n])
+    allowances, booked = allowance.of_deadlines(radio, appetites), _reserved(radio, appetites)
+    spent, grants, worst_behind_s = np.zeros(size), radio.cell.max_grants * supply, 0.0
+
+    for place, item in enumerate(_in_order(radio, needs)):
+        n, kind = item // 3, item % 3
+        terms, promise, need = radio.terms[n], radio.admissions[n, kind], needs[n, kind]
+        more, room = max(need - booked.by_arm[n], 0.0), supply * _overbooking(radio, n, kind, worst_behind_s)
+        fits = need <= reaches[n] * room and (not more or _has_room(radio, booked, n, more, room))
+        own_grants, cost = 0.0, 0.0
+        if kind == DEADLINE:
+            own_grants = radio.traffic[n].backlogged / (terms.deadline + 1)  # One within each deadline.
+            cost = max(_usual_need(radio, n, need) - booked.by_arm[n], own_grants / radio.cell.max_grants)
+            allowed = allowances[n] * _favour(radio, n, kind) - spent[terms.user]
+            fits = fits and own_grants <= grants and cost <= allowed
+        _mark(promise, fits, _is_failing(radio, n, kind), radio.slot.step_s, p)
+        if not promise.barred_s:
+            booked.by_arm[n] += more
+            booked.by_slice[terms.slice] += more
+            spent[terms.user], grants = spent[terms.user] + cost, grants - own_grants
+            if kind != DEADLINE:
+                worst_behind_s = max(worst_behind_s, buckets.behind_s(radio, n, kind))
+        if kind == DEADLINE:
+            radio.standings[n].on_deadline, radio.standings[n].place = not promise.barred_s, place
+
+
+@leaf
+def _overbooking(radio: Radio, n: int, kind: int, worst_behind_s: float) -> float:
+    """A factor on the capacity. A floor may count on being served at its peaks, by exp(peak x spread).
+
+    That shrinks to 1 as any floor that was admitted before it falls behind, and ends with its suspension.
+    """
+    p, standing = radio.parameters, radio.standings[n]
+    trust = min(max((p.most_owed_s - worst_behind_s) / (p.most_owed_s - p.behind_s), 0.0), 1.0)
+    if kind == DEADLINE or standing.faded or radio.admissions[n, kind].suspended:
+        trust = 0.0
+    return float(np.exp(p.peak * standing.spread * trust)) * (1 + 1e-6)
+
+
+@leaf
+def _is_failing(radio: Radio, n: int, kind: int) -> bool:
+    """Whether a flow's promise is not being kept, whatever it seems to need."""
+    p, traffic = radio.parameters, radio.traffic[n]
+    if kind == DEADLINE:
+        return traffic.missed_load > p.most_missed * traffic.offered_load + 1e-9
+    return radio.terms[n].is_flow and buckets.behind_s(radio, n, kind) > p.most_owed_s - p.behind_s
+
+
+@leaf
+def _find_needs(radio: Radio, n: int, needs: Floats) -> tuple[float, float]:
+    """Fill in the airtime of the arm's promises. Returns the most that it can take, and what it would like.
+
+    A floor needs no more than the flow has data for. A deadline needs the flow's load, which drops can hide:
+    so also its standing queue within each deadline, and no less than it has really taken.
+    """
+    terms, traffic, standing, demand = radio.terms[n], radio.traffic[n], radio.standings[n], radio.demands[n]
+    rate = standing.present if standing.faded else standing.usual
+    whole_cell = max(rate * standing.capacity_gain / terms.unit_airtime, 1e-100)  # In Mbit/s.
+    supply, capped_at = max(radio.slot.supply, 1e-100), min(terms.max_rate, terms.user_max_rate)
+    reach = min(terms.reach * (1 - traffic.narrowed), terms.max_share, capped_at / whole_cell / supply)
+
+    # The last trace of a queue that was emptied long ago is no data.
+    backlogged = traffic.backlogged if traffic.backlogged > 0.01 else 0.0
+    # A floor lives on the arithmetic mean of the rates, which is exp(s^2 / 2) times the geometric one.
+    mean = whole_cell * np.exp(min(standing.spread, radio.parameters.widest_spread) ** 2 / 2)
+    for kind, whole in ((MIN_RATE, terms.min_rate / mean), (MIN_SHARE, terms.min_share * supply)):
+        needs[kind] = min(whole, backlogged * whole + traffic.claimed_airtime)
+    if terms.deadline:
+        load = max(traffic.offered_load, traffic.mean_backlog / terms.deadline)
+        late = demand.available and demand.delay > terms.deadline * radio.cell.slot_ms * radio.parameters.aim
+        unknown_and_late = late and demand.need == np.inf
+        needs[DEADLINE] = max(load / whole_cell, traffic.claimed_airtime, backlogged * unknown_and_late)
+
+    reachable = traffic.away_s < radio.parameters.load_s
+    wanted = needs[DEADLINE] if terms.deadline and demand.need < np.inf else backlogged * reach * supply
+    return reach, min(max(wanted, traffic.claimed_airtime), reach * supply) * reachable
+
+
+@leaf
+def _usual_need(radio: Radio, n: int, need: float) -> float:
+    """A fade does not count against an admitted deadline's allowance, but the airtime that it takes does."""
+    standing = radio.standings[n]
+    if not standing.faded or radio.admissions[n, DEADLINE].barred_s:
+        return need
+    return max(need * standing.present / standing.usual, radio.traffic[n].claimed_airtime)
+
+
+@stage
+def _reserved(radio: Radio, appetites: Floats) -> _Booked:
+    """Before any promise is admitted: those that are never suspended, and the slices' floors."""
+    size, supply = len(radio.slices), radio.slot.supply
+    booked = _Booked(np.zeros(len(appetites)), np.zeros(size), np.zeros(size))
+    for n in range(len(appetites)):
+        booked.by_arm[n] = radio.terms[n].reserved * radio.traffic[n].backlogged
+        booked.by_slice[radio.terms[n].slice] += booked.by_arm[n]
+        booked.floors[radio.terms[n].slice] += appetites[n]
+    for k in range(size):
+        limits = radio.slices[k]
+        booked.floors[k] = max(min(booked.floors[k], limits.floor * supply), limits.dedicated * supply)
+    return booked
+
+
+@leaf
+def _has_room(radio: Radio, booked: _Booked, n: int, more: float, room: float) -> bool:
+    """Whether the arm's slice, and the cell, can have so much more airtime booked."""
+    k, total = radio.terms[n].slice, 0.0
+    for other in range(len(radio.slices)):
+        total += max(booked.by_slice[other], booked.floors[other])
+    beyond_floor = max(booked.by_slice[k] + more, booked.floors[k]) - max(
+        booked.by_slice[k], booked.floors[k]
+    )
+    within_cap = not booked.by_slice[k] + more > radio.slices[k].cap * room
+    return bool(within_cap and (not beyond_floor or total + beyond_floor <= room))
+
+
+@leaf
+def _favour(radio: Radio, n: int, kind: int) -> float:
+    """A newcomer is admitted too, but it is no incumbent until its load is known."""
+    settled = radio.traffic[n].age_s >= radio.parameters.load_s
+    return radio.parameters.incumbent if settled and not radio.admissions[n, kind].barred_s else 1.0
+
+
+@stage
+def _in_order(radio: Radio, needs: Floats) -> Ints:
+    """The promises, each as 3 x its arm + its kind. One that an arm does not have is cleared."""
+    items, keys, count = np.empty(needs.size, np.int64), np.empty(needs.size), 0
+    for n in range(len(needs)):
+        terms = radio.terms[n]
+        for kind, promised in enumerate((terms.min_rate, terms.min_share, terms.deadline)):
+            if promised:
+                # On slow fading the usual rate wanders by about a spread, which must not bring a swap.
+                doubt = np.exp(radio.standings[n].spread * radio.admissions[n, kind].suspended)
+                items[count], keys[count] = 3 * n + kind, needs[n, kind] * doubt / _favour(radio, n, kind)
+                count += 1
+            else:
+                promise = radio.admissions[n, kind]
+                promise.barred_s, promise.lapse, promise.suspended = 0.0, 0.0, 0
+    by_need = stable_order(keys[:count])
+    for place in range(count):
+        by_need[place] = items[by_need[place]]
+        keys[place] = -radio.terms[by_need[place] // 3].priority
+    order = stable_order(keys[:count])
+    for place in range(count):
+        order[place] = by_need[order[place]]
+    return order
+
+
+@leaf
+def _mark(promise: Admission, fits: bool, failing: bool, step_s: float, p: Parameters) -> None:
+    """A promise comes back once it has fitted for as long as it did not, or for `comeback_s`.
+
+    It lapses while it is out, and also while it is `failing` in spite of its claims.
+    """
+    if fits:
+        promise.barred_s = promise.barred_s - step_s if promise.barred_s > step_s * (1 + 1e-6) else 0.0
+    else:
+        promise.barred_s = max(min(promise.barred_s + step_s, p.comeback_s), step_s)
+    lapse = promise.lapse + (step_s / p.suspend_s if promise.barred_s or failing else -step_s / p.resume_s)
+    promise.lapse = min(max(lapse, 0.0), 1.0)
+    promise.suspended = promise.lapse >= 1 or (promise.suspended > 0 and promise.lapse > 0)

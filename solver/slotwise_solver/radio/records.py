@@ -1,0 +1,267 @@
+"""What the flow rule reads, keeps and decides. Each record is of one arm, unless it says otherwise.
+
+A *rate* is the Mbit/s that one unit carries in a full slot. An *amount* of data is in Mbit/s for one slot, so
+an amount over a rate is a number of units. *Airtime* is a part of the cell's whole capacity.
+"""
+
+from typing import Any, Final, NamedTuple
+
+from slotwise_solver.base.records import Record, Rows, Scratch, State
+from slotwise_solver.radio.parameters import Parameters
+
+# The promises that have to be admitted, and their fields.
+MIN_RATE, MIN_SHARE, DEADLINE = range(3)
+SUSPENSIBLE: Final = ("min_rate", "min_share", "deadline_ms")
+
+# The tiers that make claims, in the order in which they are served. All flows share what those leave.
+MAX_WAIT, DUE, BEHIND, DEADLINE_AT_PEAK, FLOOR_AT_PEAK, NO_CLAIM = range(6)
+
+
+# Fixed for a plan.
+
+
+class CellTerms(Record):
+    slot_ms: float
+    tick_s: float  # A slot's length in the rule's seconds. Those have at least 200 slots.
+    window_s: float  # The memory of the fair averages.
+    alpha: float  # The cell's fairness.
+    fair: bool  # Whether the fair metric weighs the flows. If not, the cell's policy does.
+    centred: bool  # Whether all arms have this alpha, so that only the ratios of their weights matter.
+    promises: bool  # Whether any arm has a promise that must be admitted.
+    units: float  # Of all the resources.
+    max_grants: float  # Infinity for no limit.
+
+
+class Terms(Record):
+    """A floor or a deadline of 0 is none, and so is a cap of infinity.
+
+    An arm that is no flow takes part only in admission, and in its slice's buckets.
+    """
+
+    is_flow: bool
+    worst_unit: bool  # Whether all its units in a slot run at the lowest of their rates.
+    user: int  # The first arm of its user.
+    slice: int  # -1 for none, and for a slice without limits.
+    priority: float
+    user_priority: float
+    user_part: float  # Its priority over the sum of those of its user's flows.
+    deadline: float  # In slots.
+    min_rate: float
+    min_share: float
+    max_rate: float
+    max_share: float
+    user_max_rate: float  # Infinity also for a flow with a `min_rate`, which that cap leaves out.
+    reserved: float  # The airtime of its promises that are never suspended, such as `max_wait`.
+    unit_airtime: float
+    reach: float  # The most airtime that it can take.
+    digest: int  # Of all the terms that decide its fair part. It is never 0.
+
+
+class SliceTerms(Record):
+    """By slice, in airtime."""
+
+    floor: float
+    cap: float
+    dedicated: float
+
+
+# This slot's inputs.
+
+
+class Slot(Scratch):
+    per_cell = True
+
+    passed: float  # The slots since the last report.
+    step_s: float  # That time, but at most `longest_step_s`.
+    offered: float  # The part of the capacity that the last slot had.
+    supply: float  # The running mean of that part, by the clock.
+    gap: float  # The longest run of slots without capacity, of late.
+    units: float  # In this slot.
+    part: float  # Of a full slot's symbols.
+    max_grants: float
+    # Found by the rule:
+    scarce: bool  # Whether more users could be served than there are grants.
+    centre: float  # The mean logarithm of the users' averages, by which all weights are scaled.
+
+
+class Demand(Scratch):
+    available: bool  # Whether it is in the report, with data.
+    silent: bool  # Whether the report says nothing of it, not even that its queue is empty.
+    need: float  # The amount in its queue; infinity for a full buffer.
+    arrivals: float  # The amount that has come since the last report.
+    missed: float  # The amount that has been dropped since then, or was sent after its deadline.
+    delay: float  # The age of its oldest byte, in ms.
+    guessed: bool  # Whether that age is only estimated.
+    max_units: float
+    layers: float
+    efficiency: float  # Its rates over the bits that its blocks hold, which failures make less than 1.
+    transmissions: float  # Of a block, expected. Its rates allow for the retransmissions.
+    rate: float  # The mean over the units that it may use.
+    rate_square: float  # The mean of the squares.
+    best_rate: float
+
+
+class Service(Scratch):
+    """What the last slot brought."""
+
+    available: bool
+    units: float
+    idle_units: float  # Its part of the units that stayed idle for lack of grants.
+    granted: float  # The amount that its units were expected to carry.
+    delivered: float
+    charged: float  # The granted amount, and whatever was delivered without a grant.
+    drained: bool  # Whether the grant emptied its queue.
+
+
+# Kept from slot to slot.
+
+
+class Batch(State):
+    """Bytes that reached a flow's queue together, oldest first."""
+
+    depth = 6
+
+    batch_bytes: float
+    batch_age: float  # Of its oldest byte, in slots.
+    batch_span: float  # Its newest byte is so much younger, and the others lie evenly between.
+
+
+class Channel(State):
+    observed_s: float  # The time that the next two means cover.
+    log_usual: float  # The mean logarithm of its rate.
+    log_variance: float  # The variance of that logarithm, over time and over the resources.
+    present_rate: float
+    unseen_s: float  # The time since its last report.
+    faded_s: float  # The length of the present fade.
+    retransmissions: float  # The mean for each block.
+    loss: float  # The part of its recent grants that was not delivered.
+
+
+class Traffic(State):
+    age_s: float  # The time since it joined, up to the longest memory.
+    offered_load: float  # In Mbit/s.
+    missed_load: float  # The part of that, in Mbit/s, which has missed its deadline.
+    mean_backlog: float  # An amount.
+    backlogged: float  # The part of the time in which data was left waiting.
+    claimed_airtime: float  # What its promises have taken.
+    narrowed: float  # The part of its `reach` that `max_units` has taken away.
+    busy_s: float  # The time since its queue was last empty, or it was last away.
+    away_s: float  # The time since it could last be served.
+    unreported: int  # 1 if the last report said nothing of it.
+    absence_s: float  # The longest recent time for which its data could not be reached.
+    starved_s: float  # The time for which it could have been served and was not, since its last grant.
+
+
+class Buckets(State):
+    """Token buckets, in amounts for a rate and in airtime for a share. A negative one holds credit."""
+
+    rate_debt: float
+    share_debt: float
+    rate_excess: float
+    share_excess: float
+    user_excess: float  # Kept by the user's first arm.
+
+
+class SliceBuckets(State):
+    """By slice, in airtime."""
+
+    floor_debt: float
+    cap_excess: float
+
+
+class Admission(State):
+    """One for each of `SUSPENSIBLE`."""
+
+    depth = 3
+
+    barred_s: float  # How long it must still fit before it is admitted. It is 0 for an admitted promise.
+    lapse: float  # It rises to 1 while the promise is out, and falls to 0 while it is admitted.
+    suspended: int  # 1 from when `lapse` reaches 1 until it is back at 0.
+
+
+class Average(State):
+    """Running means over the window. A user's are the sums of those of its flows."""
+
+    fair_rate: float  # The Mbit/s that it has been billed.
+    boosted_rate: float  # What it has been billed beyond that, for its boosts.
+    fair_airtime: float  # What it has won without a claim while it wanted more.
+    levelled_s: float  # The time since it started level with the others, up to the window.
+    terms_digest: int  # Of the terms under which it started.
+    lead_s: float  # Its airtime beyond the sibling whose turn it is, over its `user_part`.
+
+
+class LastBid(State):
+    """Of the slot that waits for its feedback."""
+
+    room: float  # The most units that its limits allowed; 0 if it could not be served.
+    claimed: int  # 1 if it had a claim.
+    markup: float  # The factor on its bid that the rule has added, and so also that on its bill.
+    boost: float
+
+
+# Found anew in each slot.
+
+
+class Standing(Scratch):
+    usual: float  # Its usual rate; 0 before its first report.
+    spread: float  # The standard deviation of the logarithm of its rate.
+    present: float  # The lower of this slot's rate and its recent mean.
+    faded: bool
+    capacity_gain: float  # What arrives of a unit of this slot's capacity, over the rate.
+    rescale: float  # The factor by which its channel has changed for good since the last slot.
+    competes: bool  # Whether it has data and could be served, but for its caps.
+    returns: bool  # Whether it does so after an empty queue or an absence.
+    allowed: float  # The amount that its caps allow.
+    wanted: float  # The units that its queue would fill, as far as its caps allow.
+    gathers: bool  # Whether grants are scarce, and it would fill less than an equal part of the slot.
+    on_deadline: bool  # Whether its deadline is admitted.
+    place: int  # That deadline's place in the order of admission.
+    weight: float  # The worth of a Mbit/s to it.
+    tier: int
+    rank: float  # Within the tier; the lowest is first.
+    pressing: bool  # Whether it may take the last grant.
+    slack: float  # In slots.
+    amount: float  # The most that its promises ask for now.
+    threshold: float  # The least rate at which they do.
+    claim: float  # The amount that it is served before the flows without a claim.
+    claim_place: int
+
+
+class User(Scratch):
+    """Of the user whose first arm this is, over its flows."""
+
+    competes: bool
+    restarts: bool
+    usual: float  # The highest, like the next two.
+    rate: float
+    busy_s: float
+    average: float
+    boosted: float
+    airtime: float
+    queue_s: float  # The time for which its queues without a deadline would fill the band.
+    room: float  # The units that it could fill now.
+    least_lead_s: float
+    slice: int  # That of its flow with the highest usual rate.
+    level: float  # The logarithm of what its peers bid at their usual rates.
+    granted: bool
+
+
+class Radio(NamedTuple):
+    """All of the above for one cell of N arms and K slices."""
+
+    parameters: Parameters
+    cell: CellTerms
+    terms: Rows[Terms]
+    slices: Rows[SliceTerms]  # [K + 1]; the last, without limits, holds the arms that have no slice.
+    slot: Slot
+    demands: Rows[Demand]
+    services: Rows[Service]
+    channels: Rows[Channel]
+    traffic: Rows[Traffic]
+    buckets: Rows[Buckets]
+    slice_buckets: Rows[SliceBuckets]  # [K]
+    admissions: Any  # [N, 3] of `Admission`
+    averages: Rows[Average]
+    last_bids: Rows[LastBid]
+    standings: Rows[Standing]
+    users: Rows[User]
