@@ -131,6 +131,8 @@ def _short_queues(radio: Radio, slack: float) -> float:
 def _take(rates: Floats, free: Ints, amount: float, threshold: float, most: float, worst_unit: bool) -> float:
     """Take free units for the amount, the best first, down to the threshold. Returns what they carry."""
     carried, units = 0.0, 0.0
+    if worst_unit:
+        threshold = _block_rate(rates, free, amount, threshold, most)
     while carried < amount * (1 - 1e-12) and units + 1 <= most:
         best, rate = -1, 0.0
         for h in range(len(free)):
@@ -140,8 +142,25 @@ def _take(rates: Floats, free: Ints, amount: float, threshold: float, most: floa
             break
         so_far = units * rate if worst_unit else carried
         more = np.floor(min(np.ceil((amount - so_far) / rate * (1 - 1e-12)), free[best], most - units))
-        if so_far + more * rate <= carried:
-            break
         free[best] -= int(more)
         carried, units = so_far + more * rate, units + more
     return min(carried, amount)
+
+
+@leaf
+def _block_rate(rates: Floats, free: Ints, amount: float, threshold: float, most: float) -> float:
+    """Under worst-unit coding, the lowest rate to take: the one with the most of carried - units x threshold.
+
+    A unit that is over the threshold itself may still bring the whole block down to its rate.
+    """
+    best, most_surplus = np.inf, -np.inf
+    for h in range(len(free)):
+        if free[h] and rates[h] > 0 and rates[h] >= threshold:
+            units = 0.0
+            for other in range(len(free)):
+                units += free[other] * (rates[other] >= rates[h])
+            units = min(units, most, np.ceil(amount / rates[h] * (1 - 1e-12)))
+            surplus = min(units * rates[h], amount) - units * threshold
+            if surplus > most_surplus or (surplus == most_surplus and rates[h] > best):
+                best, most_surplus = rates[h], surplus
+    return best
