@@ -46,11 +46,14 @@ def can_carry(seed):
 @pytest.mark.parametrize("seed", list(islice(filter(can_carry, count()), 3)))
 @pytest.mark.slow
 def test_a_gbr_on_slow_fading_gets_near_its_promise(seed):
-    flows = {"gbr": flow(faded(seed, 5), min_rate=2.5)} | {
-        f"{n}": flow(faded(seed + n, n)) for n in (8, 10, 12)
-    }
-    run = Run(10_000, flows, capacity=52)
-    assert 2.45 <= run.rates(0)[0] <= 3.3
+    """In each second it has its floor or its fair part, whichever is more."""
+    others = {f"{n}": flow(faded(seed + n, n)) for n in (8, 10, 12)}
+    run, fair = (
+        Run(10_000, {"gbr": flow(faded(seed, 5), min_rate=floor)} | others, capacity=52)
+        for floor in (2.5, None)
+    )
+    due = np.maximum(fair["gbr"].rates.reshape(10, -1).mean(axis=1), 2.5).mean()
+    assert 2.45 <= run.rates(0)[0] <= 1.15 * due
     assert run.changes("gbr") == 0
 
 

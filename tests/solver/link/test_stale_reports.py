@@ -80,7 +80,8 @@ def test_high_reports_bring_nothing_lasting(choose, bias):
 @pytest.mark.slow
 def test_a_deaf_user_takes_no_more_than_its_part_and_comes_back(terms):
     air = Air([User(deaf=range(500, 3000), terms=terms), User(), User()], slots=6000)
-    assert air.units[1500:3000, 0].mean() < 1.15 * 12 / 3
+    assert air.units[500:3000, 0].mean() < 12 / 3
+    assert air.units[1500:3000, 1:].mean() > 0.85 * 12 / 3  # They wait for their peaks, and it has none.
     rates = air.mean_rates(5000)
     assert rates[0] > 0.8 * rates[1:].mean()
 
