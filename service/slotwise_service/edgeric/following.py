@@ -6,6 +6,7 @@ from slotwise_service.edgeric.accounts import AHEAD
 from slotwise_service.edgeric.messages import Metrics
 
 _TRIAL, _LEAST = 500, 0.55  # slots with grants, and the part of their blocks that has to be sent
+_FOLLOWED = 0.7  # The same over a trial. By chance alone, a proportional fair gNB sends up to 0.6 of them.
 _FIRST_PAUSE, _LONGEST_PAUSE = 10_000, 320_000  # slots between warnings
 
 
@@ -61,7 +62,7 @@ class Following:
     def _verdict(self, slot: int) -> str | None:
         sent, used = self._sent / _TRIAL, self._used / _TRIAL
         wasteful = sent < _LEAST and 1 - used > used - sent  # More stayed empty than went to others.
-        self._slots, self._sent, self._used, self.follows = 0, 0.0, 0.0, sent >= _LEAST
+        self._slots, self._sent, self._used, self.follows = 0, 0.0, 0.0, sent >= _FOLLOWED
         if slot < self._quiet_until and not wasteful:
             return None
         if self.follows:
