@@ -52,7 +52,7 @@ def _promised(cell: Cell, quantity: Quantity, floor: bool) -> Floats:
 
 def _min_rates(cell: Cell) -> Floats:
     """[N]: the floors on rewards that are bit rates. Admission can say nothing of any other reward."""
-    return np.maximum(_promised(cell, Quantity.REWARD, floor=True), 0.0) * cell.states.terms["has_rate"]
+    return np.where(cell.states.terms["has_rate"], _promised(cell, Quantity.REWARD, floor=True).clip(0), 0.0)
 
 
 def _slice_terms(cell: Cell) -> Rows[SliceTerms]:
