@@ -10,9 +10,9 @@ class Parameters(Record):
     # The channel.
     usual_s: float = 1.0
     """The memory of a flow's usual rate, its spread and its absences. It spans many fades on foot."""
-    present_s: float = 0.015
-    """The memory of its present rate. A fall shows in it before another flow has missed a deadline."""
-    fade_depth: float = 3.2
+    present_s: float = 0.03
+    """The memory of its present rate. A much shorter one takes a brief peak for a new channel."""
+    fade_depth: float = 2.5
     """In spreads: a present rate this far below the usual one is a fade. Chance seldom reaches it."""
     least_spread: float = 0.1
     """In natural logarithms, added to the spread for that test, so that one CQI step is no fade."""

@@ -1,7 +1,7 @@
 """Rates and deadlines go by the clock, and the views say what the MAC saw."""
 
 from collections import deque
-from itertools import count, islice
+from itertools import count, islice, pairwise
 
 import numpy as np
 import pytest
@@ -46,7 +46,7 @@ def can_carry(seed):
 @pytest.mark.parametrize("seed", list(islice(filter(can_carry, count()), 3)))
 @pytest.mark.slow
 def test_a_gbr_on_slow_fading_gets_near_its_promise(seed):
-    """In each second it has its floor or its fair part, whichever is more."""
+    """In each second it has its floor or its fair part, whichever is more. Only a shortfall suspends it."""
     others = {f"{n}": flow(faded(seed + n, n)) for n in (8, 10, 12)}
     run, fair = (
         Run(10_000, {"gbr": flow(faded(seed, 5), min_rate=floor)} | others, capacity=52)
@@ -54,7 +54,8 @@ def test_a_gbr_on_slow_fading_gets_near_its_promise(seed):
     )
     due = np.maximum(fair["gbr"].rates.reshape(10, -1).mean(axis=1), 2.5).mean()
     assert 2.45 <= run.rates(0)[0] <= 1.15 * due
-    assert run.changes("gbr") == 0
+    for look, (before, now) in enumerate(pairwise(run.suspended["gbr"]), 2):
+        assert before or not now or run.rates(100 * look - 1000, 100 * look)[0] < 0.95 * 2.5
 
 
 @pytest.mark.parametrize("more", [tdd(8, 10), lambda slot: {} if slot % 8 == 0 else None])
