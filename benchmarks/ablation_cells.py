@@ -7,7 +7,7 @@ import numpy as np
 from benchmarks import ftp
 from benchmarks.offenders import Flows, fading, flow
 from slotwise_solver import Scheduler
-from slotwise_solver.base.arrays import Floats, Ints
+from slotwise_solver.core.arrays import Floats, Ints
 from slotwise_solver.studies.mac import Bearer, Source, periodic, play
 
 SLOTS, SETTLED = 4000, 1000

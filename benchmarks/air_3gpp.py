@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from slotwise_solver import Scheduler
-from slotwise_solver.base.arrays import Floats, Ints
-from slotwise_solver.models.cqi import CQI_TABLES
+from slotwise_solver.core.arrays import Floats, Ints
+from slotwise_solver.core.models.cqi import CQI_TABLES
 from slotwise_solver.studies.mac import Bearer, Source, play
 
 RATES, SYMBOLS = CQI_TABLES["cqi-256qam"], 2 * 132  # The symbols of a resource block on two layers.

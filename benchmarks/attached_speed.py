@@ -19,7 +19,7 @@ from benchmarks.step_speed import alike
 from slotwise_client import Client
 from slotwise_service.processes.scratch_service import scratch_service
 from slotwise_solver import Scheduler
-from slotwise_solver.base.arrays import Floats
+from slotwise_solver.core.arrays import Floats
 
 SCENARIO, REPORTS = alike(16, {"model": {"kind": "flow"}}, capacity=106)
 SECONDS, STOPPED_SECONDS, CELLS, CELLS_SECONDS = 60, 20, 4, 20

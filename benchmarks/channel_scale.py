@@ -9,12 +9,12 @@ import time
 
 import numpy as np
 
-from slotwise_solver.cells.cell import Cell
-from slotwise_solver.planning.plans import go_live
-from slotwise_solver.policies.whittle import Whittle
-from slotwise_solver.simulation.environment import Environment
-from slotwise_solver.step.decision import decide
-from slotwise_solver.step.memory import Memory
+from slotwise_solver.bandits.policies.whittle import Whittle
+from slotwise_solver.core.cells.cell import Cell
+from slotwise_solver.core.memory import Memory
+from slotwise_solver.engine.plans import go_live
+from slotwise_solver.engine.simulation.environment import Environment
+from slotwise_solver.engine.step.decision import decide
 from slotwise_solver.studies.scenarios.study import Study
 from slotwise_solver.studies.scenarios.weights import channel_arms
 

@@ -15,7 +15,7 @@ import numpy as np
 from benchmarks.promises import CAPACITY, USERS, run
 from slotwise_service.base.errors import CommandError
 from slotwise_service.cli.trace_files import Reading, read_traces
-from slotwise_solver.base.arrays import Ints
+from slotwise_solver.core.arrays import Ints
 from slotwise_solver.studies.traces import Replay, hindsight
 
 SHARE, SLOTS, SEEDS = 0.14, 1000, range(100, 120)

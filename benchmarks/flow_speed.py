@@ -19,7 +19,7 @@ from clients.load.controller import in_turns
 from clients.load.flows import FLOWS, REPORTS, SUBBANDS, FlowController, cell_of, levels
 from clients.load.rig import rig
 from slotwise_solver import Scheduler
-from slotwise_solver.models.cqi import CQI_RATES
+from slotwise_solver.core.models.cqi import CQI_RATES
 
 WARM_UP, BLOCKS = 3, 60
 

@@ -16,7 +16,7 @@ from itertools import product
 import numpy as np
 
 from benchmarks import air_3gpp
-from slotwise_solver.base.arrays import Floats
+from slotwise_solver.core.arrays import Floats
 from slotwise_solver.studies.mac import Source
 
 BLOCKS, SNRS_DB, SETTLED_MS = 106, np.linspace(2, 24, 10), 2000

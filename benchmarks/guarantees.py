@@ -9,7 +9,7 @@ from itertools import product
 from pathlib import Path
 
 from slotwise_service.cli.charts import draw
-from slotwise_solver.cells.cell import Cell
+from slotwise_solver.core.cells.cell import Cell
 from slotwise_solver.studies.comparison import Result, evaluate, under
 from slotwise_solver.studies.scenarios import STUDIES
 

@@ -11,10 +11,10 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from benchmarks.curves import save
-from slotwise_solver.base.arrays import Floats
-from slotwise_solver.bound.relaxation import relax
-from slotwise_solver.cells.cell import Cell
-from slotwise_solver.learning.self_planning import SelfPlanningCell
+from slotwise_solver.bandits.bound.relaxation import relax
+from slotwise_solver.core.arrays import Floats
+from slotwise_solver.core.cells.cell import Cell
+from slotwise_solver.engine.learning.self_planning import SelfPlanningCell
 from slotwise_solver.studies.comparison import Estimate
 from slotwise_solver.studies.learning_runs import learn, with_unknown_models
 from slotwise_solver.studies.scenarios import STUDIES, guarantees

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import linprog
 
-from slotwise_solver.base.arrays import Bools, Floats
+from slotwise_solver.core.arrays import Bools, Floats
 
 
 @dataclass(frozen=True)

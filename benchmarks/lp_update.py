@@ -11,11 +11,11 @@ from scipy.optimize import linprog
 
 from benchmarks import weighted_cells
 from benchmarks.timing import seconds
-from slotwise_solver.cells.cell import Cell
-from slotwise_solver.planning.plans import go_live, make_plan
-from slotwise_solver.simulation.environment import Environment
-from slotwise_solver.step.decision import decide
-from slotwise_solver.step.memory import Memory
+from slotwise_solver.core.cells.cell import Cell
+from slotwise_solver.core.memory import Memory
+from slotwise_solver.engine.plans import go_live, make_plan
+from slotwise_solver.engine.simulation.environment import Environment
+from slotwise_solver.engine.step.decision import decide
 from slotwise_solver.studies.comparison import evaluate, under
 from slotwise_solver.studies.scenarios.cycling import STUDIES
 

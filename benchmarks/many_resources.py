@@ -8,7 +8,7 @@ from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 
-from slotwise_solver.cells.cell import Cell
+from slotwise_solver.core.cells.cell import Cell
 from slotwise_solver.studies.comparison import Result, evaluate, under
 from slotwise_solver.studies.scenarios.resources import STUDIES
 

@@ -14,7 +14,7 @@ from ortools.graph.python.min_cost_flow import SimpleMinCostFlow
 
 from benchmarks.timing import seconds
 from slotwise_solver import match
-from slotwise_solver.base.arrays import Floats
+from slotwise_solver.core.arrays import Floats
 
 CASES = [(1000, 8, 25, 3), (10_000, 16, 100, 5)]  # arms, resources, capacity, target
 UNITS = 10**6

@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from slotwise_solver import Scheduler
-from slotwise_solver.base.arrays import Ints
-from slotwise_solver.models.cqi import CQI_RATES
+from slotwise_solver.core.arrays import Ints
+from slotwise_solver.core.models.cqi import CQI_RATES
 from slotwise_solver.studies.mac import Bearer, Source, periodic, play
 
 ONSET = 1000  # ms; the offender is an ordinary flow of its kind until then, and nothing is counted

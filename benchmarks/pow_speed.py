@@ -9,9 +9,9 @@ import numpy as np
 from benchmarks.line_search import LineSearch
 from benchmarks.timing import seconds
 from slotwise_solver import pow_indices
-from slotwise_solver.cells.cell import Cell
-from slotwise_solver.cells.specs import Scenario
-from slotwise_solver.planning.plans import make_plan
+from slotwise_solver.core.cells.cell import Cell
+from slotwise_solver.core.cells.specs import Scenario
+from slotwise_solver.engine.plans import make_plan
 from slotwise_solver.studies.scenarios import STUDIES
 
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from slotwise_service.cli.trace_files import Reading, read_traces
 from slotwise_solver import Scheduler
-from slotwise_solver.base.arrays import Bools, Floats, Ints
+from slotwise_solver.core.arrays import Bools, Floats, Ints
 from slotwise_solver.studies.traces import Replay, hindsight, longest_waits, rates_of, schedule
 
 CAPACITY, USERS, SEEDS = 2, 12, (11, 12, 13)

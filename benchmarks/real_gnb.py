@@ -19,7 +19,7 @@ from scipy.signal import lfilter
 
 from slotwise_service.edgeric.messages import Metrics, read_metrics
 from slotwise_service.processes.children import CHILD
-from slotwise_solver.base.arrays import Floats
+from slotwise_solver.core.arrays import Floats
 
 BINARY = os.environ.get("EDGERIC_GNB")
 FIRST_RNTI, UNITS = 17921, 52

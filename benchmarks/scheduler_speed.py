@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from slotwise_solver import Scheduler
-from slotwise_solver.models.cqi import CQI_RATES
+from slotwise_solver.core.models.cqi import CQI_RATES
 
 TARGET, WARM_UP, BLOCKS, BLOCK = 4.0, 10, 200, 100
 Serve = Callable[[dict[str, int]], Any]

@@ -10,8 +10,8 @@ import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 from slotwise_solver import Scheduler
-from slotwise_solver.base.arrays import Bools, Floats, Ints
-from slotwise_solver.models.cqi import CQI_RATES
+from slotwise_solver.core.arrays import Bools, Floats, Ints
+from slotwise_solver.core.models.cqi import CQI_RATES
 
 LIMITS = {
     "none": (False, False),

@@ -5,10 +5,10 @@ import sys
 import torch
 
 from benchmarks.timing import seconds
-from slotwise_solver.cells.cell import Cell
-from slotwise_solver.cells.specs import Scenario
-from slotwise_solver.networks.counts_replay import CountsReplay
-from slotwise_solver.networks.training import Task, problems
+from slotwise_solver.bandits.networks.counts_replay import CountsReplay
+from slotwise_solver.bandits.networks.training import Task, problems
+from slotwise_solver.core.cells.cell import Cell
+from slotwise_solver.core.cells.specs import Scenario
 
 
 def main() -> int:

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import linprog
 
-from slotwise_solver.cells.cell import Cell
+from slotwise_solver.core.cells.cell import Cell
 from slotwise_solver.studies.comparison import evaluate, under
 from slotwise_solver.studies.scenarios import STUDIES
 from slotwise_solver.studies.scenarios.study import Study

@@ -14,7 +14,7 @@ from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 
-from slotwise_solver.base.arrays import Floats
+from slotwise_solver.core.arrays import Floats
 
 DISCOUNT = 0.99
 TURNS = 7

@@ -1,9 +1,9 @@
 """Cells built in process."""
 
-from slotwise_solver.cells.cell import Cell
-from slotwise_solver.cells.specs import Scenario
-from slotwise_solver.planning.plans import check_cell, go_live, make_plan
-from slotwise_solver.policies import POLICIES
+from slotwise_solver.core.cells.cell import Cell
+from slotwise_solver.core.cells.specs import Scenario
+from slotwise_solver.engine.plans import check_cell, go_live, make_plan
+from slotwise_solver.engine.policies import POLICIES
 
 
 def cell_of(arms, **settings):

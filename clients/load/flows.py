@@ -8,7 +8,7 @@ import orjson
 from clients.load.controller import Controller, all_at_once
 from clients.load.rig import rig
 from slotwise_client import Client
-from slotwise_solver.base.arrays import Ints
+from slotwise_solver.core.arrays import Ints
 
 FLOWS, SUBBANDS, REPORTS = 32, 17, 64
 RESOURCES = {f"band-{h}": 1 for h in range(SUBBANDS)}

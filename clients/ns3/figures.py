@@ -6,7 +6,7 @@ import numpy as np
 
 from clients.ns3.cell import BULK, GUARANTEED_VIDEO, MEASURED_FROM_MS, MIXES, VIDEO, VOICE, Run
 from clients.ns3.program import Logs
-from slotwise_solver.base.arrays import Floats
+from slotwise_solver.core.arrays import Floats
 
 LABELS = {
     "cell": "cell throughput",

@@ -7,25 +7,25 @@ import gymnasium
 import numpy as np
 from gymnasium import spaces
 
-from slotwise_solver.base.arrays import Floats
-from slotwise_solver.base.errors import Refusal
-from slotwise_solver.cells.cell import Cell
-from slotwise_solver.cells.specs import Scenario
-from slotwise_solver.messages.client_types import as_json
-from slotwise_solver.messages.requests import shaped
-from slotwise_solver.planning.plans import go_live, make_plan
-from slotwise_solver.simulation.environment import Environment
-from slotwise_solver.simulation.simulator import simulate
-from slotwise_solver.step.decision import decide
-from slotwise_solver.step.means import Means
-from slotwise_solver.step.memory import Memory
-from slotwise_solver.step.observe import beliefs
-from slotwise_solver.step.observe.ledger import settle
-from slotwise_solver.step.plan import Plan
-from slotwise_solver.step.policy import LivePlan, Policy
-from slotwise_solver.step.report import NO_FEEDBACK
-from slotwise_solver.step.situation import Situation
-from slotwise_solver.step.state import Outcome
+from slotwise_solver.core.arrays import Floats
+from slotwise_solver.core.cells.cell import Cell
+from slotwise_solver.core.cells.specs import Scenario
+from slotwise_solver.core.errors import Refusal
+from slotwise_solver.core.memory import Memory
+from slotwise_solver.core.plan import Plan
+from slotwise_solver.core.report import NO_FEEDBACK
+from slotwise_solver.engine.plans import go_live, make_plan
+from slotwise_solver.engine.simulation.environment import Environment
+from slotwise_solver.engine.simulation.simulator import simulate
+from slotwise_solver.engine.step.decision import decide
+from slotwise_solver.engine.step.means import Means
+from slotwise_solver.engine.step.observe import beliefs
+from slotwise_solver.engine.step.observe.ledger import settle
+from slotwise_solver.engine.step.policy import LivePlan, Policy
+from slotwise_solver.engine.step.situation import Situation
+from slotwise_solver.engine.step.state import Outcome
+from slotwise_solver.protocol.client_types import as_json
+from slotwise_solver.protocol.requests import shaped
 from slotwise_solver.studies.comparison import under
 from slotwise_solver.studies.scenarios import STUDIES
 

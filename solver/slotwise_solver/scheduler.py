@@ -7,16 +7,16 @@ from typing import Any, ParamSpec, TypeVar
 import orjson
 from pydantic import BaseModel
 
-from slotwise_solver.base.errors import Refusal
-from slotwise_solver.base.schema import Name
-from slotwise_solver.cells.cell import Cell
-from slotwise_solver.cells.specs import ArmSpec, CellSpec, Scenario
-from slotwise_solver.learning.self_planning import SelfPlanningCell
-from slotwise_solver.messages import refusals, requests, views
-from slotwise_solver.messages.client_types import as_json, refused
-from slotwise_solver.messages.export import scenario_pieces
-from slotwise_solver.messages.reporter import Reporter
-from slotwise_solver.planning.plans import check_cell, check_together
+from slotwise_solver.core.cells.cell import Cell
+from slotwise_solver.core.cells.specs import ArmSpec, CellSpec, Scenario
+from slotwise_solver.core.errors import Refusal
+from slotwise_solver.core.schema import Name
+from slotwise_solver.engine.learning.self_planning import SelfPlanningCell
+from slotwise_solver.engine.plans import check_cell, check_together
+from slotwise_solver.protocol import refusals, requests, views
+from slotwise_solver.protocol.client_types import as_json, refused
+from slotwise_solver.protocol.export import scenario_pieces
+from slotwise_solver.protocol.reporter import Reporter
 
 _NAME = "default"
 

@@ -7,21 +7,21 @@ from typing import Any
 
 import numpy as np
 
-from slotwise_solver.base.narrowing import narrowed
-from slotwise_solver.cells.cell import Cell
-from slotwise_solver.cells.specs import Scenario
-from slotwise_solver.indices.whittle import whittle_indices
-from slotwise_solver.messages.numbering import FIRST_EPOCHS
-from slotwise_solver.messages.quick_reading import quickly
-from slotwise_solver.messages.slot import Slot
-from slotwise_solver.planning.live_cell import LiveCell
-from slotwise_solver.planning.plans import go_live, make_plan
-from slotwise_solver.simulation.simulator import simulate
-from slotwise_solver.step import flows as flow_stages
-from slotwise_solver.step import link
-from slotwise_solver.step.memory import Memory
-from slotwise_solver.step.report import Feedback, Report
-from slotwise_solver.step.state import Outcome
+from slotwise_solver.bandits.indices.whittle import whittle_indices
+from slotwise_solver.core.cells.cell import Cell
+from slotwise_solver.core.cells.specs import Scenario
+from slotwise_solver.core.memory import Memory
+from slotwise_solver.core.narrowing import narrowed
+from slotwise_solver.core.report import Feedback, Report
+from slotwise_solver.engine.live_cell import LiveCell
+from slotwise_solver.engine.plans import go_live, make_plan
+from slotwise_solver.engine.simulation.simulator import simulate
+from slotwise_solver.engine.step import flows as flow_stages
+from slotwise_solver.engine.step import link
+from slotwise_solver.engine.step.state import Outcome
+from slotwise_solver.protocol.numbering import FIRST_EPOCHS
+from slotwise_solver.protocol.quick_reading import quickly
+from slotwise_solver.protocol.slot import Slot
 
 _AGE = {"kind": "age", "success": 0.5, "cap": 2}
 _CHANNEL = {"kind": "channel", "p_good_to_bad": 0.1, "p_bad_to_good": 0.1, "grid": 3}

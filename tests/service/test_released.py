@@ -21,12 +21,12 @@ from slotwise_service.cli import app
 from slotwise_service.processes.embedded_store import embedded_store
 from slotwise_service.store import keys
 from slotwise_service.store.cells import Cells
-from slotwise_solver.packing import arrays
-from slotwise_solver.packing.memory import pack_memory, unpack_memory
-from slotwise_solver.packing.older_formats import RETIRED
+from slotwise_solver.core.memory import Memory
+from slotwise_solver.engine.step.state import Debt, Ledger
+from slotwise_solver.protocol.packing import arrays
+from slotwise_solver.protocol.packing.memory import pack_memory, unpack_memory
+from slotwise_solver.protocol.packing.older_formats import RETIRED
 from slotwise_solver.radio.records import Average, Buckets
-from slotwise_solver.step.memory import Memory
-from slotwise_solver.step.state import Debt, Ledger
 from tests.cells import cell_of
 from tests.conftest import CellHandle
 from tests.processes import SLOTWISE, on_store
@@ -169,7 +169,7 @@ def enter(path, table, name, entry):
 enter("models/machine.py", "KINDS", "machine", "Machine")
 enter("promises/min_reward.py", "PROMISES", "min_reward", "MinReward()")
 enter("policies/costliest.py", "POLICIES", "costliest", "Costliest")
-exec(examples["step/limits.py"], vars(importlib.import_module("slotwise_solver.step.limits")))
+exec(examples["step/limits.py"], vars(importlib.import_module("slotwise_solver.engine.step.limits")))
 spec.loader.exec_module(package)
 
 from slotwise_service.api.bodies import slot_report

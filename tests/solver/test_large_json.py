@@ -6,8 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pydantic_core import from_json
 
-from slotwise_solver.base import large_json
-from slotwise_solver.base.large_json import in_pieces
+from slotwise_solver.core import large_json
+from slotwise_solver.core.large_json import in_pieces
 
 PARSE = partial(from_json, allow_inf_nan=True)
 DOCUMENTS = st.recursive(

@@ -15,12 +15,12 @@ from starlette.requests import ClientDisconnect, Request
 
 from slotwise_service.api.service import service_of
 from slotwise_service.base.errors import Problem
-from slotwise_solver.base.large_json import in_pieces
-from slotwise_solver.base.schema import MAX_ARMS
-from slotwise_solver.messages import outlines
-from slotwise_solver.messages.quick_reading import quickly
-from slotwise_solver.messages.reports import PerArm
-from slotwise_solver.messages.salvage import Parsed, read_report
+from slotwise_solver.core.large_json import in_pieces
+from slotwise_solver.core.schema import MAX_ARMS
+from slotwise_solver.protocol import outlines
+from slotwise_solver.protocol.quick_reading import quickly
+from slotwise_solver.protocol.reports import PerArm
+from slotwise_solver.protocol.salvage import Parsed, read_report
 
 MAX_BODY = 64 * 2**20
 

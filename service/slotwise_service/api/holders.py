@@ -8,7 +8,7 @@ from slotwise_service.api import bodies
 from slotwise_service.api.queries import Strict
 from slotwise_service.api.service import service_of
 from slotwise_solver.attachment.checks import read_batch
-from slotwise_solver.base.schema import Name
+from slotwise_solver.core.schema import Name
 
 router = APIRouter(prefix="/cells/{cell}/holders/{holder}", include_in_schema=False)
 

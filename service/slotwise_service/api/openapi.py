@@ -7,9 +7,9 @@ from pydantic import BaseModel
 from pydantic.json_schema import models_json_schema
 
 from slotwise_service.api.problems import MEDIA_TYPE, ProblemDocument
-from slotwise_solver.cells.specs import ArmSpec, CellSpec, Scenario
-from slotwise_solver.messages.reports import SlotReport
-from slotwise_solver.messages.requests import Retraining
+from slotwise_solver.core.cells.specs import ArmSpec, CellSpec, Scenario
+from slotwise_solver.protocol.reports import SlotReport
+from slotwise_solver.protocol.requests import Retraining
 
 _REFERENCE = "#/components/schemas/{model}"
 

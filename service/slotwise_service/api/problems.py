@@ -20,8 +20,8 @@ from slotwise_service.api.service import service_of
 from slotwise_service.base.errors import Problem
 from slotwise_service.store import embedded
 from slotwise_service.store.client import Unusable
-from slotwise_solver.base.errors import Refusal
-from slotwise_solver.base.schema import explain, quote
+from slotwise_solver.core.errors import Refusal
+from slotwise_solver.core.schema import explain, quote
 
 MEDIA_TYPE = "application/problem+json"
 

@@ -7,8 +7,8 @@ from urllib.parse import parse_qsl
 from pydantic import BaseModel, ConfigDict, Field
 
 from slotwise_service.store.keys import DEFAULT_CELL
-from slotwise_solver.base.schema import MAX_ARMS, Name
-from slotwise_solver.messages.requests import shaped
+from slotwise_solver.core.schema import MAX_ARMS, Name
+from slotwise_solver.protocol.requests import shaped
 
 
 class Strict(BaseModel):

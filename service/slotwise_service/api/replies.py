@@ -10,9 +10,9 @@ from slotwise_service.api.queries import Paging
 from slotwise_service.store.head import Head
 from slotwise_service.store.snapshot import Snapshot
 from slotwise_service.store.trend import EVERY, TOLERANCE, Point
-from slotwise_solver.messages import views
-from slotwise_solver.messages.views import ArmSummary, CellSummary, CellView, Progress
-from slotwise_solver.step.means import Means
+from slotwise_solver.engine.step.means import Means
+from slotwise_solver.protocol import views
+from slotwise_solver.protocol.views import ArmSummary, CellSummary, CellView, Progress
 
 _NO_WORKER = "no worker is running, so plans are not updated; start one with `slotwise worker`"
 

@@ -27,16 +27,16 @@ from slotwise_service.api.queries import (
 from slotwise_service.api.service import service_of
 from slotwise_service.cells import transition_files
 from slotwise_service.store.head import Head
-from slotwise_solver.base.schema import Name
-from slotwise_solver.cells.specs import ArmSpec, CellSpec, Scenario
-from slotwise_solver.learning.log import transitions
-from slotwise_solver.messages import requests, views
-from slotwise_solver.messages.export import scenario_pieces
-from slotwise_solver.messages.refusals import no_arm
-from slotwise_solver.messages.reports import SlotReport
-from slotwise_solver.messages.requests import Retraining
-from slotwise_solver.models.transitions import Transitions
-from slotwise_solver.step.history import folded
+from slotwise_solver.core.cells.specs import ArmSpec, CellSpec, Scenario
+from slotwise_solver.core.history import folded
+from slotwise_solver.core.models.transitions import Transitions
+from slotwise_solver.core.schema import Name
+from slotwise_solver.engine.learning.log import transitions
+from slotwise_solver.protocol import requests, views
+from slotwise_solver.protocol.export import scenario_pieces
+from slotwise_solver.protocol.refusals import no_arm
+from slotwise_solver.protocol.reports import SlotReport
+from slotwise_solver.protocol.requests import Retraining
 
 router = APIRouter()
 

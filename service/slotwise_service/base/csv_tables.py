@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 from itertools import islice
 from typing import Self
 
-from slotwise_solver.base.schema import quote
+from slotwise_solver.core.schema import quote
 
 DELIMITERS = ",;\t|"
 MOST_TITLE_LINES, LONGEST_LINE = 50, 2**20

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from slotwise_service.base.csv_tables import LONGEST_LINE, CsvError
-from slotwise_solver.base.schema import quote
+from slotwise_solver.core.schema import quote
 
 _START = re.compile(r'\s*+(\{|\[\s*+([{\["\]]|-?[\d.]++\s*+[,\]]|\Z))')  # a CSV's title may be in brackets
 _SPACE = re.compile(r"[ \t\n]*")

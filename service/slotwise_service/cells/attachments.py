@@ -11,8 +11,8 @@ from slotwise_service.store.snapshot import Snapshot
 from slotwise_solver.attachment.batches import Batch
 from slotwise_solver.attachment.checks import in_present_form
 from slotwise_solver.attachment.handover import PROTOCOL, Handover, Progress, Setup
-from slotwise_solver.packing.memory import pack_memory
-from slotwise_solver.packing.plans import pack_plan
+from slotwise_solver.protocol.packing.memory import pack_memory
+from slotwise_solver.protocol.packing.plans import pack_plan
 
 
 class Attachments:

@@ -16,13 +16,13 @@ from slotwise_service.store.slot_log import LogEntry
 from slotwise_service.store.snapshot import Snapshot
 from slotwise_solver.attachment.batches import KEPT, Batch
 from slotwise_solver.attachment.checks import check_fit
-from slotwise_solver.base.arrays import Ints
-from slotwise_solver.base.errors import Refusal
-from slotwise_solver.cells.cell import template_cell
-from slotwise_solver.cells.limits import cell_size, log_length
-from slotwise_solver.messages.membership import with_joins
-from slotwise_solver.packing.arrays import pack
-from slotwise_solver.packing.memory import pack_memory, unpack_memory
+from slotwise_solver.core.arrays import Ints
+from slotwise_solver.core.cells.cell import template_cell
+from slotwise_solver.core.cells.limits import cell_size, log_length
+from slotwise_solver.core.errors import Refusal
+from slotwise_solver.protocol.membership import with_joins
+from slotwise_solver.protocol.packing.arrays import pack
+from slotwise_solver.protocol.packing.memory import pack_memory, unpack_memory
 
 
 class Stored(NamedTuple):

@@ -9,8 +9,8 @@ from redis import exceptions
 from slotwise_service.base.errors import Problem
 from slotwise_service.store.cells import Cells
 from slotwise_service.store.snapshot import Snapshot
-from slotwise_solver.models.model import Model
-from slotwise_solver.planning.plans import carry_over
+from slotwise_solver.core.models.model import Model
+from slotwise_solver.engine.plans import carry_over
 
 _CELLS = 20_000
 

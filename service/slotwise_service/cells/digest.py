@@ -7,9 +7,9 @@ import numpy as np
 import orjson
 from cachetools import LRUCache, cached
 
-from slotwise_solver.base.arrays import Ints
-from slotwise_solver.messages.reports import PerArm
-from slotwise_solver.messages.salvage import Parsed
+from slotwise_solver.core.arrays import Ints
+from slotwise_solver.protocol.reports import PerArm
+from slotwise_solver.protocol.salvage import Parsed
 
 _OPTIONS = orjson.OPT_SORT_KEYS | orjson.OPT_PASSTHROUGH_DATACLASS
 # The fields of format 2. Later ones count only where they are given, so that its digests still hold.

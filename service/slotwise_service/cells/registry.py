@@ -18,13 +18,13 @@ from slotwise_service.store.cells import ATTEMPTS
 from slotwise_service.store.change import Change
 from slotwise_service.store.head import Head
 from slotwise_service.store.snapshot import Snapshot
-from slotwise_solver.cells.cell import Cell
-from slotwise_solver.cells.feasibility import adds_up_simply
-from slotwise_solver.cells.limits import CellSize, cell_size
-from slotwise_solver.cells.specs import ArmSpec, CellSpec, Scenario
-from slotwise_solver.messages.refusals import arm_exists, no_arm
-from slotwise_solver.messages.requests import MOST_UPDATES
-from slotwise_solver.planning.plans import check_cell, check_together, limits_size
+from slotwise_solver.core.cells.cell import Cell
+from slotwise_solver.core.cells.feasibility import adds_up_simply
+from slotwise_solver.core.cells.limits import CellSize, cell_size
+from slotwise_solver.core.cells.specs import ArmSpec, CellSpec, Scenario
+from slotwise_solver.engine.plans import check_cell, check_together, limits_size
+from slotwise_solver.protocol.refusals import arm_exists, no_arm
+from slotwise_solver.protocol.requests import MOST_UPDATES
 
 Result = TypeVar("Result")
 

@@ -8,9 +8,9 @@ from slotwise_service.store import formats
 from slotwise_service.store.change import Change
 from slotwise_service.store.head import Head
 from slotwise_service.store.snapshot import Snapshot
-from slotwise_solver.cells.limits import cell_size
-from slotwise_solver.messages.slot import Slot
-from slotwise_solver.planning.plans import carry_over
+from slotwise_solver.core.cells.limits import cell_size
+from slotwise_solver.engine.plans import carry_over
+from slotwise_solver.protocol.slot import Slot
 
 
 def foreseen(snapshot: Snapshot, change: Change) -> Snapshot:

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from slotwise_service.store import formats
 from slotwise_service.store.change import Change
 from slotwise_service.store.snapshot import Snapshot
-from slotwise_solver.cells.cell import Cell
-from slotwise_solver.cells.specs import Scenario
-from slotwise_solver.planning.plans import check_cell, check_together
+from slotwise_solver.core.cells.cell import Cell
+from slotwise_solver.core.cells.specs import Scenario
+from slotwise_solver.engine.plans import check_cell, check_together
 
 
 @dataclass(frozen=True)

@@ -19,14 +19,14 @@ from slotwise_service.store.history import Entries, History
 from slotwise_service.store.holds import Holds
 from slotwise_service.store.slot_log import LogEntry, SlotLog
 from slotwise_service.store.snapshot import Snapshot
-from slotwise_solver.base.errors import Refusal
-from slotwise_solver.messages import decisions, refusals
-from slotwise_solver.messages.numbering import Placed
-from slotwise_solver.messages.reading import Context, resolve
-from slotwise_solver.messages.reports import PerArm
-from slotwise_solver.messages.salvage import Parsed
-from slotwise_solver.messages.slot import Slot
-from slotwise_solver.step.history import first_needed, unplaced
+from slotwise_solver.core.errors import Refusal
+from slotwise_solver.core.history import first_needed, unplaced
+from slotwise_solver.protocol import decisions, refusals
+from slotwise_solver.protocol.numbering import Placed
+from slotwise_solver.protocol.reading import Context, resolve
+from slotwise_solver.protocol.reports import PerArm
+from slotwise_solver.protocol.salvage import Parsed
+from slotwise_solver.protocol.slot import Slot
 
 _MOST_ARMS_INLINE, _MOST_FLOW_BIDS_INLINE, _MOST_STRANGERS_INLINE = 20_000, 2_000, 2_000
 _MOST_KNOWN_INLINE, _MOST_COHORTS_INLINE, _FEW_ARMS = 10_000, 16, 200

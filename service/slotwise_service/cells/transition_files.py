@@ -21,10 +21,10 @@ from slotwise_service.base.csv_tables import (
     plain,
 )
 from slotwise_service.base.json_records import is_json, records
-from slotwise_solver.base.arrays import MAX_MAGNITUDE
-from slotwise_solver.base.schema import quote
-from slotwise_solver.cells.cell import Cell
-from slotwise_solver.models.transitions import Transitions
+from slotwise_solver.core.arrays import MAX_MAGNITUDE
+from slotwise_solver.core.cells.cell import Cell
+from slotwise_solver.core.models.transitions import Transitions
+from slotwise_solver.core.schema import quote
 
 COLUMNS = ("arm", "state", "action", "reward", "penalty", "next_state")
 _REQUIRED, _OPTIONAL = ("arm", "state", "action", "next_state"), ("reward", "penalty")

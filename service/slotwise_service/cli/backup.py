@@ -23,8 +23,8 @@ from slotwise_service.store.cells import Cells
 from slotwise_service.store.client import Client
 from slotwise_service.store.connection import await_store, connect
 from slotwise_service.store.head import Head
-from slotwise_solver.base.schema import Name
-from slotwise_solver.cells.specs import CellSpec
+from slotwise_solver.core.cells.specs import CellSpec
+from slotwise_solver.core.schema import Name
 
 _MANIFEST = "manifest.json"
 _DAMAGE = (

@@ -12,8 +12,8 @@ from slotwise_client import Client, SlotwiseError
 from slotwise_service.base.errors import CommandError
 from slotwise_service.processes.children import interrupt_once
 from slotwise_service.processes.scratch_service import scratch_service
-from slotwise_solver.cells.cell import Cell
-from slotwise_solver.simulation.environment import Environment
+from slotwise_solver.core.cells.cell import Cell
+from slotwise_solver.engine.simulation.environment import Environment
 from slotwise_solver.studies.scenarios import STUDIES
 
 _USUAL_PORT, _LINE_SLOTS = 8000, 200

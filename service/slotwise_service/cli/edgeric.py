@@ -20,7 +20,7 @@ from slotwise_service.edgeric.controller import SYMBOLS, Controller, Radio
 from slotwise_service.edgeric.loop import Loop
 from slotwise_service.edgeric.status import Status
 from slotwise_solver import Scheduler, warm_up
-from slotwise_solver.messages.reporter import Reporter
+from slotwise_solver.protocol.reporter import Reporter
 
 _UNITS, _SILENT_SLOTS, _LONGEST_MESSAGE = 52, 5000, 2**20
 _LEASE_SECONDS = 5

@@ -22,8 +22,8 @@ from slotwise_service.base.csv_tables import (
     split,
 )
 from slotwise_service.base.errors import CommandError
-from slotwise_solver.base.arrays import Floats
-from slotwise_solver.base.schema import quote
+from slotwise_solver.core.arrays import Floats
+from slotwise_solver.core.schema import quote
 
 _IN_MS = {"ms": 1.0, "s": 1000.0, "sec": 1000.0, "seconds": 1000.0, "us": 0.001}
 _COLUMNS = (

@@ -15,7 +15,7 @@ from slotwise_service.base.errors import CommandError
 from slotwise_service.cli.packet_files import read_packets
 from slotwise_service.cli.replay import cells_of, driven, print_table
 from slotwise_service.cli.trace_files import Reading, Traces, read_traces
-from slotwise_solver.base.schema import quote
+from slotwise_solver.core.schema import quote
 from slotwise_solver.studies.mac import Bearer, Source, play
 
 POLICIES = ("auto", "qos:averaging=0.001", "proportional-fair:averaging=0.001")

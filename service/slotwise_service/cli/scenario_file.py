@@ -15,8 +15,8 @@ from ruamel.yaml.error import MarkedYAMLError, YAMLError
 from slotwise_service.base.csv_tables import decode
 from slotwise_service.base.errors import CommandError
 from slotwise_service.base.json_records import once_each
-from slotwise_solver.base.schema import explain
-from slotwise_solver.cells.specs import Scenario
+from slotwise_solver.core.cells.specs import Scenario
+from slotwise_solver.core.schema import explain
 
 _MOST_VALUES = 2**24
 _LOCATED_CHARACTERS = 2**19  # finding a line in a longer file would take many seconds

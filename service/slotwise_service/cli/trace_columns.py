@@ -15,7 +15,7 @@ from slotwise_service.base.csv_tables import (
     plain,
     split,
 )
-from slotwise_solver.base.schema import quote
+from slotwise_solver.core.schema import quote
 
 # What modems, stacks and spreadsheets write for "no value": the ends of integer types, and nines.
 _SENTINELS = {-1, -128, -(2**15), -(2**31), -99, -999, -9999, 99, 999, 9999}

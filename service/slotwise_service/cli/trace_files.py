@@ -22,9 +22,9 @@ from slotwise_service.cli.trace_times import (
     slots_by_turn,
     uneven_steps,
 )
-from slotwise_solver.base.arrays import Ints
-from slotwise_solver.base.schema import quote
-from slotwise_solver.step.report import UNAVAILABLE
+from slotwise_solver.core.arrays import Ints
+from slotwise_solver.core.report import UNAVAILABLE
+from slotwise_solver.core.schema import quote
 
 _DASHES = re.compile(r"[-=:+_\s\N{EN DASH}\N{EM DASH}]+")
 _DECORATION = re.compile(r"\x1b\[[\d;]*m|[\s\0]|\.0*$")

@@ -10,9 +10,9 @@ from slotwise_client import Refused
 from slotwise_service.edgeric.accounts import Account
 from slotwise_service.edgeric.following import Following
 from slotwise_service.edgeric.messages import NO_MCS, Metrics
-from slotwise_solver.messages.client_types import Answer
-from slotwise_solver.messages.reporter import Reporter
-from slotwise_solver.models.cqi import CQI_TABLES
+from slotwise_solver.core.models.cqi import CQI_TABLES
+from slotwise_solver.protocol.client_types import Answer
+from slotwise_solver.protocol.reporter import Reporter
 
 SYMBOLS = 120  # for data, in a resource block
 

@@ -15,7 +15,7 @@ from numba.core import event
 
 from slotwise_service.processes.children import CHILD, Child
 from slotwise_solver import warm_up
-from slotwise_solver.base import jit
+from slotwise_solver.core import jit
 
 log = logging.getLogger("slotwise")
 

@@ -14,13 +14,13 @@ from slotwise_service.store.hazards import hazards
 from slotwise_service.store.head import FIELDS, Head
 from slotwise_service.store.jobs import Jobs
 from slotwise_service.store.snapshot import Snapshot, StoredArms
-from slotwise_solver.cells.cell import Cell
-from slotwise_solver.cells.specs import CellSpec
-from slotwise_solver.models.model import Model
-from slotwise_solver.packing.plans import pack_plan, unpack_plan
-from slotwise_solver.planning.plans import go_live
-from slotwise_solver.step.plan import Plan
-from slotwise_solver.step.policy import LivePlan
+from slotwise_solver.core.cells.cell import Cell
+from slotwise_solver.core.cells.specs import CellSpec
+from slotwise_solver.core.models.model import Model
+from slotwise_solver.core.plan import Plan
+from slotwise_solver.engine.plans import go_live
+from slotwise_solver.engine.step.policy import LivePlan
+from slotwise_solver.protocol.packing.plans import pack_plan, unpack_plan
 
 ATTEMPTS = 50
 """How often a request starts over when other writers keep getting in first."""

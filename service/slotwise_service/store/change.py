@@ -9,15 +9,15 @@ from typing import Any, Self
 from slotwise_service.store import formats, scripts
 from slotwise_service.store.head import SHARE_UNIT, Head, token
 from slotwise_service.store.keys import CellKeys, of_cell
-from slotwise_solver.base.arrays import Ints
-from slotwise_solver.cells.feasibility import adds_up_simply
-from slotwise_solver.cells.limits import CellSize, check_arm_count, check_min_shares
-from slotwise_solver.cells.roster import Cohort
-from slotwise_solver.cells.specs import CellSpec, Terms
-from slotwise_solver.messages.numbering import Epochs
-from slotwise_solver.models.model import model_json
-from slotwise_solver.models.transitions import Transitions
-from slotwise_solver.packing.cohorts import split_cohort_key
+from slotwise_solver.core.arrays import Ints
+from slotwise_solver.core.cells.feasibility import adds_up_simply
+from slotwise_solver.core.cells.limits import CellSize, check_arm_count, check_min_shares
+from slotwise_solver.core.cells.roster import Cohort
+from slotwise_solver.core.cells.specs import CellSpec, Terms
+from slotwise_solver.core.models.model import model_json
+from slotwise_solver.core.models.transitions import Transitions
+from slotwise_solver.protocol.numbering import Epochs
+from slotwise_solver.protocol.packing.cohorts import split_cohort_key
 
 Argument = bytes | str | int
 

@@ -4,14 +4,14 @@ from collections import defaultdict
 
 import numpy as np
 
-from slotwise_solver.base.arrays import Ints
-from slotwise_solver.learning.learner import Knowledge
-from slotwise_solver.models.counts import Counts
-from slotwise_solver.models.transitions import Transitions
-from slotwise_solver.packing.arrays import pack, unpack
-from slotwise_solver.step.history import Logged, places_among
-from slotwise_solver.step.memory import Columns
-from slotwise_solver.step.report import Feedback, Report
+from slotwise_solver.core.arrays import Ints
+from slotwise_solver.core.history import Logged, places_among
+from slotwise_solver.core.memory import Columns
+from slotwise_solver.core.models.counts import Counts
+from slotwise_solver.core.models.transitions import Transitions
+from slotwise_solver.core.report import Feedback, Report
+from slotwise_solver.engine.learning.learner import Knowledge
+from slotwise_solver.protocol.packing.arrays import pack, unpack
 
 
 def arm_record(serial: int, cohort_key: str) -> bytes:

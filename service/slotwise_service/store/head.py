@@ -6,8 +6,8 @@ from typing import Self
 
 from pydantic import BaseModel, ConfigDict, Json
 
-from slotwise_solver.cells.specs import CellSpec
-from slotwise_solver.messages.numbering import FIRST_EPOCHS, Epochs
+from slotwise_solver.core.cells.specs import CellSpec
+from slotwise_solver.protocol.numbering import FIRST_EPOCHS, Epochs
 
 SHARE_UNIT = 1e-12  # whole numbers of it add and subtract without drift
 

@@ -8,10 +8,10 @@ from slotwise_service.store.cells import BATCH
 from slotwise_service.store.client import Client
 from slotwise_service.store.snapshot import Snapshot
 from slotwise_service.store.trend import Point
-from slotwise_solver.cells.limits import log_length
-from slotwise_solver.learning.learner import Knowledge
-from slotwise_solver.models.transitions import Transitions
-from slotwise_solver.step.history import Logged
+from slotwise_solver.core.cells.limits import log_length
+from slotwise_solver.core.history import Logged
+from slotwise_solver.core.models.transitions import Transitions
+from slotwise_solver.engine.learning.learner import Knowledge
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from collections.abc import Iterable
 
 from slotwise_service.store.change import Change
 from slotwise_service.store.head import Head
-from slotwise_solver.cells.limits import FEWEST_LOGGED, LOG_BYTES
+from slotwise_solver.core.cells.limits import FEWEST_LOGGED, LOG_BYTES
 
 _STRETCH = LOG_BYTES // FEWEST_LOGGED
 

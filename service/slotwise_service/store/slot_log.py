@@ -11,12 +11,12 @@ from slotwise_service.store.client import Client
 from slotwise_service.store.head import Head, token
 from slotwise_service.store.jobs import Jobs
 from slotwise_service.store.snapshot import Snapshot
-from slotwise_solver.base.arrays import Ints
-from slotwise_solver.cells.limits import log_length
-from slotwise_solver.packing.arrays import pack
-from slotwise_solver.packing.memory import pack_memory
-from slotwise_solver.planning.live_cell import LiveCell
-from slotwise_solver.step.memory import Columns
+from slotwise_solver.core.arrays import Ints
+from slotwise_solver.core.cells.limits import log_length
+from slotwise_solver.core.memory import Columns
+from slotwise_solver.engine.live_cell import LiveCell
+from slotwise_solver.protocol.packing.arrays import pack
+from slotwise_solver.protocol.packing.memory import pack_memory
 
 _STAGED_BYTES = 2**13
 _DEFLATED_BYTES = 2**23  # the store serves nobody else while it takes a reply in

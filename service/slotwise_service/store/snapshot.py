@@ -8,15 +8,15 @@ import numpy as np
 
 from slotwise_service.store import formats
 from slotwise_service.store.head import Head
-from slotwise_solver.base.arrays import Ints
-from slotwise_solver.cells.cell import Cell
-from slotwise_solver.cells.specs import CellSpec
-from slotwise_solver.models.model import Model
-from slotwise_solver.packing.cohorts import cohorts_of, split_cohort_key
-from slotwise_solver.packing.memory import unpack_memory
-from slotwise_solver.planning.live_cell import LiveCell
-from slotwise_solver.step.memory import Memory
-from slotwise_solver.step.policy import LivePlan
+from slotwise_solver.core.arrays import Ints
+from slotwise_solver.core.cells.cell import Cell
+from slotwise_solver.core.cells.specs import CellSpec
+from slotwise_solver.core.memory import Memory
+from slotwise_solver.core.models.model import Model
+from slotwise_solver.engine.live_cell import LiveCell
+from slotwise_solver.engine.step.policy import LivePlan
+from slotwise_solver.protocol.packing.cohorts import cohorts_of, split_cohort_key
+from slotwise_solver.protocol.packing.memory import unpack_memory
 
 
 @dataclass(frozen=True)

@@ -7,11 +7,11 @@ from typing import Self
 import numpy as np
 import orjson
 
-from slotwise_solver.base.arrays import MAX_MAGNITUDE
-from slotwise_solver.step import means
-from slotwise_solver.step.memory import Memory
-from slotwise_solver.step.policy import LivePlan
-from slotwise_solver.step.state import Totals
+from slotwise_solver.core.arrays import MAX_MAGNITUDE
+from slotwise_solver.core.memory import Memory
+from slotwise_solver.engine.step import means
+from slotwise_solver.engine.step.policy import LivePlan
+from slotwise_solver.engine.step.state import Totals
 
 EVERY = 50  # slots
 LENGTH = 600

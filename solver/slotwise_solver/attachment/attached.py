@@ -8,8 +8,8 @@ from slotwise_client import Refused, SlotwiseError, Unavailable
 from slotwise_solver import warm_up
 from slotwise_solver.attachment.handover import Handover
 from slotwise_solver.attachment.holder import Holder
-from slotwise_solver.messages.client_types import Answer
-from slotwise_solver.messages.salvage import Parsed
+from slotwise_solver.protocol.client_types import Answer
+from slotwise_solver.protocol.salvage import Parsed
 
 _EVERY, _WHEN_IDLE = 0.08, 0.3  # seconds between batches
 _PATIENCE = 30.0

@@ -11,10 +11,10 @@ import numpy as np
 from msgspec import Struct, msgpack
 
 from slotwise_solver.attachment.handover import Progress
-from slotwise_solver.base.arrays import Ints
-from slotwise_solver.packing.arrays import pack, unpack
-from slotwise_solver.step.history import Logged
-from slotwise_solver.step.memory import Columns
+from slotwise_solver.core.arrays import Ints
+from slotwise_solver.core.history import Logged
+from slotwise_solver.core.memory import Columns
+from slotwise_solver.protocol.packing.arrays import pack, unpack
 
 MOST_SLOTS, MOST_SLOT_BYTES = 5000, 2**24  # in a batch
 KEPT = "kept/"

@@ -5,12 +5,12 @@ from typing import Any, Self
 import numpy as np
 from msgspec import Struct, msgpack
 
-from slotwise_solver.base.arrays import Ints
-from slotwise_solver.cells.cell import Cell
-from slotwise_solver.cells.specs import CellSpec
-from slotwise_solver.messages.numbering import Epochs
-from slotwise_solver.models.model import model_json
-from slotwise_solver.packing.cohorts import cohorts_of
+from slotwise_solver.core.arrays import Ints
+from slotwise_solver.core.cells.cell import Cell
+from slotwise_solver.core.cells.specs import CellSpec
+from slotwise_solver.core.models.model import model_json
+from slotwise_solver.protocol.numbering import Epochs
+from slotwise_solver.protocol.packing.cohorts import cohorts_of
 
 PROTOCOL = 1
 

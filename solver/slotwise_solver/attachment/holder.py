@@ -9,16 +9,16 @@ import numpy as np
 
 from slotwise_solver.attachment.batches import MOST_SLOT_BYTES, MOST_SLOTS, Batch, Chunk
 from slotwise_solver.attachment.handover import Handover, Progress, Setup
-from slotwise_solver.cells.cell import Cell, template_cell
-from slotwise_solver.messages.client_types import Answer
-from slotwise_solver.messages.past_slots import Past
-from slotwise_solver.messages.reporter import Reporter
-from slotwise_solver.messages.salvage import Parsed
-from slotwise_solver.packing.memory import pack_memory, unpack_memory
-from slotwise_solver.packing.plans import unpack_plan
-from slotwise_solver.planning.live_cell import LiveCell
-from slotwise_solver.planning.plans import carry_over, go_live
-from slotwise_solver.step.policy import LivePlan
+from slotwise_solver.core.cells.cell import Cell, template_cell
+from slotwise_solver.engine.live_cell import LiveCell
+from slotwise_solver.engine.plans import carry_over, go_live
+from slotwise_solver.engine.step.policy import LivePlan
+from slotwise_solver.protocol.client_types import Answer
+from slotwise_solver.protocol.packing.memory import pack_memory, unpack_memory
+from slotwise_solver.protocol.packing.plans import unpack_plan
+from slotwise_solver.protocol.past_slots import Past
+from slotwise_solver.protocol.reporter import Reporter
+from slotwise_solver.protocol.salvage import Parsed
 
 _CHUNK_SLOTS = 50
 _BREATH = 2e-4  # seconds between pieces of work, in which a waiting slot gets the interpreter

@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from slotwise_solver.base.arrays import Floats, Ints
-from slotwise_solver.base.jit import leaf, stage
-from slotwise_solver.base.sorting import stable_order
+from slotwise_solver.core.arrays import Floats, Ints
+from slotwise_solver.core.jit import leaf, stage
+from slotwise_solver.core.sorting import stable_order
 from slotwise_solver.radio import allowance, buckets
 from slotwise_solver.radio.parameters import Parameters
 from slotwise_solver.radio.records import DEADLINE, MIN_RATE, MIN_SHARE, Admission, Radio

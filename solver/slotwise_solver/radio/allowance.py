@@ -11,8 +11,8 @@ Within a slice, that part is of no less than the slice's floor and no more than 
 
 import numpy as np
 
-from slotwise_solver.base.arrays import Floats
-from slotwise_solver.base.jit import stage
+from slotwise_solver.core.arrays import Floats
+from slotwise_solver.core.jit import stage
 from slotwise_solver.radio.records import Radio
 
 

@@ -7,8 +7,8 @@ Shares are of the capacity that was offered. A window under a second makes all b
 
 import numpy as np
 
-from slotwise_solver.base.jit import leaf, stage
-from slotwise_solver.base.sorting import stable_order
+from slotwise_solver.core.jit import leaf, stage
+from slotwise_solver.core.sorting import stable_order
 from slotwise_solver.radio.records import MIN_RATE, MIN_SHARE, Radio
 
 

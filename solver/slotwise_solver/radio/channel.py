@@ -12,8 +12,8 @@ recent mean, and the flow's fair average is rescaled with it.
 
 import numpy as np
 
-from slotwise_solver.base.jit import leaf
-from slotwise_solver.base.running import toward
+from slotwise_solver.core.jit import leaf
+from slotwise_solver.core.running import toward
 from slotwise_solver.radio.parameters import Parameters
 from slotwise_solver.radio.records import Channel, Demand, Radio
 

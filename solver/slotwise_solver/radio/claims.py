@@ -11,9 +11,9 @@ A flow's tier follows from its own promise. No flow has to outbid another to get
 
 import numpy as np
 
-from slotwise_solver.base.arrays import Floats, Ints
-from slotwise_solver.base.jit import leaf, stage
-from slotwise_solver.base.sorting import stable_order
+from slotwise_solver.core.arrays import Floats, Ints
+from slotwise_solver.core.jit import leaf, stage
+from slotwise_solver.core.sorting import stable_order
 from slotwise_solver.radio import buckets
 from slotwise_solver.radio.deadlines import peak_threshold
 from slotwise_solver.radio.records import (

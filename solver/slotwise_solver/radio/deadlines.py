@@ -12,10 +12,10 @@ from typing import Any
 
 import numpy as np
 
-from slotwise_solver.base.arrays import Bools, Floats
-from slotwise_solver.base.jit import leaf, stage
-from slotwise_solver.base.records import Record, Rows
-from slotwise_solver.base.sorting import stable_order
+from slotwise_solver.core.arrays import Bools, Floats
+from slotwise_solver.core.jit import leaf, stage
+from slotwise_solver.core.records import Record, Rows
+from slotwise_solver.core.sorting import stable_order
 from slotwise_solver.radio.records import DEADLINE_AT_PEAK, DUE, Radio
 
 

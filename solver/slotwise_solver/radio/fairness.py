@@ -14,8 +14,8 @@ a user that returns bids no more than the level, and one that is new or has new 
 
 import numpy as np
 
-from slotwise_solver.base.jit import leaf, stage
-from slotwise_solver.base.running import toward
+from slotwise_solver.core.jit import leaf, stage
+from slotwise_solver.core.running import toward
 from slotwise_solver.radio import buckets
 from slotwise_solver.radio.records import Radio
 

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from slotwise_solver.base.arrays import Floats
-from slotwise_solver.base.jit import stage
+from slotwise_solver.core.arrays import Floats
+from slotwise_solver.core.jit import stage
 from slotwise_solver.radio.channel import loss_memory
 from slotwise_solver.radio.records import Radio
 

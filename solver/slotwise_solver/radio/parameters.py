@@ -3,7 +3,7 @@
 `make bench NAME=ablation` switches the parts of the rule off through these, and shows what each earns.
 """
 
-from slotwise_solver.base.records import Record
+from slotwise_solver.core.records import Record
 
 
 class Parameters(Record):

@@ -6,10 +6,10 @@ behind its floor above the other arms, the claims above those, and an arm at its
 
 import numpy as np
 
-from slotwise_solver.assignment.holdings import Bid
-from slotwise_solver.base.arrays import Floats
-from slotwise_solver.base.jit import leaf
-from slotwise_solver.base.records import Rows
+from slotwise_solver.core.arrays import Floats
+from slotwise_solver.core.jit import leaf
+from slotwise_solver.core.records import Rows
+from slotwise_solver.radio.allocation.holdings import Bid
 from slotwise_solver.radio.records import Radio
 
 _ABOVE = 1e3  # So that the last sliver of a claim is still worth more than a unit is to anybody else.

@@ -6,7 +6,7 @@ an amount over a rate is a number of units. *Airtime* is a part of the cell's wh
 
 from typing import Any, Final, NamedTuple
 
-from slotwise_solver.base.records import Record, Rows, Scratch, State
+from slotwise_solver.core.records import Record, Rows, Scratch, State
 from slotwise_solver.radio.parameters import Parameters
 
 # The promises that have to be admitted, and their fields.

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from slotwise_solver.base.arrays import Floats, Ints
-from slotwise_solver.base.jit import leaf, stage
+from slotwise_solver.core.arrays import Floats, Ints
+from slotwise_solver.core.jit import leaf, stage
 from slotwise_solver.radio import admission, buckets, channel, claims, deadlines, fairness, sharing, traffic
 from slotwise_solver.radio.records import MAX_WAIT, NO_CLAIM, Radio
 

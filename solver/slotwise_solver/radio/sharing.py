@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from slotwise_solver.base.jit import leaf
+from slotwise_solver.core.jit import leaf
 from slotwise_solver.radio.records import Radio
 
 _TRACE = 1e-3  # A baseline keeps its own weights, and the turns only break its ties.

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from slotwise_solver.base.jit import leaf
-from slotwise_solver.base.running import toward
+from slotwise_solver.core.jit import leaf
+from slotwise_solver.core.running import toward
 from slotwise_solver.radio.records import Radio
 
 

@@ -10,16 +10,16 @@ from typing import Any, Self
 import numpy as np
 from scipy.special import stdtrit
 
-from slotwise_solver.base.arrays import Floats
-from slotwise_solver.base.errors import Refusal
-from slotwise_solver.base.schema import quote
-from slotwise_solver.cells.cell import Cell
-from slotwise_solver.cells.feasibility import check_whole
-from slotwise_solver.cells.objective import utility
-from slotwise_solver.cells.specs import Link
-from slotwise_solver.learning.self_planning import SelfPlanningCell
-from slotwise_solver.planning.plans import check_cell, go_live, make_plan, policy_of
-from slotwise_solver.simulation.simulator import simulate
+from slotwise_solver.core.arrays import Floats
+from slotwise_solver.core.cells.cell import Cell
+from slotwise_solver.core.cells.feasibility import check_whole
+from slotwise_solver.core.cells.objective import utility
+from slotwise_solver.core.cells.specs import Link
+from slotwise_solver.core.errors import Refusal
+from slotwise_solver.core.schema import quote
+from slotwise_solver.engine.learning.self_planning import SelfPlanningCell
+from slotwise_solver.engine.plans import check_cell, go_live, make_plan, policy_of
+from slotwise_solver.engine.simulation.simulator import simulate
 from slotwise_solver.studies.learning_runs import as_registered, learn, with_unknown_models
 
 GUARDED = "+guard"

@@ -5,17 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from slotwise_solver.cells.cell import Cell
-from slotwise_solver.cells.roster import Cohort
-from slotwise_solver.cells.specs import ArmSpec, Link
-from slotwise_solver.learning.self_planning import SelfPlanningCell
-from slotwise_solver.models.channel import Channel
-from slotwise_solver.models.kind import Kind
-from slotwise_solver.models.unknown import Unknown
-from slotwise_solver.simulation.environment import Environment, Seed
-from slotwise_solver.simulation.simulator import Runs
-from slotwise_solver.step.means import Means
-from slotwise_solver.step.report import Feedback, Report
+from slotwise_solver.core.cells.cell import Cell
+from slotwise_solver.core.cells.roster import Cohort
+from slotwise_solver.core.cells.specs import ArmSpec, Link
+from slotwise_solver.core.models.channel import Channel
+from slotwise_solver.core.models.kind import Kind
+from slotwise_solver.core.models.unknown import Unknown
+from slotwise_solver.core.report import Feedback, Report
+from slotwise_solver.engine.learning.self_planning import SelfPlanningCell
+from slotwise_solver.engine.simulation.environment import Environment, Seed
+from slotwise_solver.engine.simulation.simulator import Runs
+from slotwise_solver.engine.step.means import Means
 
 
 def as_unknown(cohort: Cohort) -> Kind:

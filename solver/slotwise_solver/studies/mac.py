@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from slotwise_solver.base.arrays import Bools, Floats, Ints
-from slotwise_solver.models.flow import Flow
+from slotwise_solver.core.arrays import Bools, Floats, Ints
+from slotwise_solver.core.models.flow import Flow
 
 
 @dataclass(frozen=True)

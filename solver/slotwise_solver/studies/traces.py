@@ -11,8 +11,8 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import linprog
 
-from slotwise_solver.base.arrays import Bools, Floats, Ints
-from slotwise_solver.models.cqi import CQI_TABLES
+from slotwise_solver.core.arrays import Bools, Floats, Ints
+from slotwise_solver.core.models.cqi import CQI_TABLES
 
 
 @dataclass(frozen=True)

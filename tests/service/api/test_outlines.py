@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 from slotwise_service.api.bodies import from_body, slot_report
 from slotwise_service.base.errors import Problem
 from slotwise_service.cells.digest import digest_of
-from slotwise_solver.base.errors import Refusal
-from slotwise_solver.messages.salvage import read_report
+from slotwise_solver.core.errors import Refusal
+from slotwise_solver.protocol.salvage import read_report
 
 LEVELS = st.integers(0, 300)
 IDS = st.text('ab1 ,:]}"\\é', max_size=3)

@@ -7,13 +7,13 @@ import numpy as np
 
 from slotwise_client import Client
 from slotwise_service.cells.digest import digest_of
-from slotwise_solver.cells.cell import template_cell
-from slotwise_solver.cells.specs import CellSpec
-from slotwise_solver.learning.learner import Knowledge
-from slotwise_solver.messages.salvage import read_report
-from slotwise_solver.models.transitions import Transitions
-from slotwise_solver.planning.plans import carry_over, go_live
-from slotwise_solver.step.memory import Memory
+from slotwise_solver.core.cells.cell import template_cell
+from slotwise_solver.core.cells.specs import CellSpec
+from slotwise_solver.core.memory import Memory
+from slotwise_solver.core.models.transitions import Transitions
+from slotwise_solver.engine.learning.learner import Knowledge
+from slotwise_solver.engine.plans import carry_over, go_live
+from slotwise_solver.protocol.salvage import read_report
 from tests.arms import CQI
 
 

@@ -5,7 +5,7 @@ import pytest
 
 from slotwise_client import Client
 from slotwise_solver import Scheduler
-from slotwise_solver.simulation.environment import Environment
+from slotwise_solver.engine.simulation.environment import Environment
 from slotwise_solver.studies.scenarios import STUDIES
 from tests.air import BANDS, Air, User
 from tests.arms import CQI

@@ -7,10 +7,10 @@ import redis
 
 from clients.load.stores import eventually
 from slotwise_service.store import keys
-from slotwise_solver.policies import POLICIES
-from slotwise_solver.step.decision import decide
-from slotwise_solver.step.memory import Memory
-from slotwise_solver.step.report import Report
+from slotwise_solver.core.memory import Memory
+from slotwise_solver.core.report import Report
+from slotwise_solver.engine.policies import POLICIES
+from slotwise_solver.engine.step.decision import decide
 from tests.arms import CQI, PAPER
 from tests.cells import GENERAL, live
 from tests.processes import plan_once

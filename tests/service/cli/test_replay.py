@@ -8,7 +8,7 @@ from typer.testing import CliRunner
 from slotwise_service.base.errors import CommandError
 from slotwise_service.cli import app
 from slotwise_service.cli.trace_files import Reading, read_traces
-from slotwise_solver.models.cqi import CQI_TABLES
+from slotwise_solver.core.models.cqi import CQI_TABLES
 
 TRACES = Path(__file__).parents[4] / "shared" / "traces"
 _ = -1  # absent

@@ -8,7 +8,7 @@ import httpx
 import pytest
 
 from clients.load.stores import eventually, free_ports
-from slotwise_solver.base import jit
+from slotwise_solver.core import jit
 from tests.processes import SLOTWISE, environment, slotwise
 
 
@@ -51,7 +51,7 @@ with event.install_recorder("numba:compile") as compiled:
 
 @pytest.mark.slow
 def test_a_kernel_is_compiled_again_when_anything_in_it_changes(tmp_path):
-    header, package = "from slotwise_solver.base.jit import kernel\n", tmp_path / "package"
+    header, package = "from slotwise_solver.core.jit import kernel\n", tmp_path / "package"
     package.mkdir()
     (package / "__init__.py").touch()
     (package / "middle.py").write_text("from package.deep import STEP\n")

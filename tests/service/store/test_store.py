@@ -11,7 +11,7 @@ from slotwise_service.store import keys, log_gauge
 from slotwise_service.store.cells import Cells
 from slotwise_service.store.jobs import Jobs
 from slotwise_service.worker import planner
-from slotwise_solver.planning.plans import make_plan
+from slotwise_solver.engine.plans import make_plan
 from tests.arms import CQI, PAPER
 from tests.processes import Served, on_store, plan_once
 

@@ -3,10 +3,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from slotwise_solver.bound import decomposed, joint
-from slotwise_solver.bound.relaxation import relax
-from slotwise_solver.cells.cell import Cell
-from slotwise_solver.planning.plans import make_plan
+from slotwise_solver.bandits.bound import decomposed, joint
+from slotwise_solver.bandits.bound.relaxation import relax
+from slotwise_solver.core.cells.cell import Cell
+from slotwise_solver.engine.plans import make_plan
 from slotwise_solver.studies.scenarios import STUDIES
 from tests.arms import CQI, NON_INDEXABLE, PAPER, guaranteed_arms
 from tests.cells import cell_of, live

@@ -3,7 +3,7 @@ from collections import Counter
 import numpy as np
 
 from slotwise_solver import sufficient_conditions, whittle_indices
-from slotwise_solver.indices.conditions import CONDITIONS
+from slotwise_solver.bandits.indices.conditions import CONDITIONS
 from tests.arms import NON_INDEXABLE, PAPER, random_arm
 
 

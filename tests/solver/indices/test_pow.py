@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from benchmarks.line_search import LineSearch
 from slotwise_solver import pow_indices, whittle_indices
-from slotwise_solver.cells.cell import Cell
+from slotwise_solver.core.cells.cell import Cell
 from slotwise_solver.studies.scenarios import STUDIES
 from tests.arms import PAPER, RESTED, dense_arms, random_arm
 

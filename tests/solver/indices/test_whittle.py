@@ -5,8 +5,8 @@ from hypothesis import strategies as st
 
 import slotwise_solver
 from slotwise_solver import whittle_indices
-from slotwise_solver.models.age import Age
-from slotwise_solver.models.queue import Queue
+from slotwise_solver.core.models.age import Age
+from slotwise_solver.core.models.queue import Queue
 from tests.arms import NON_INDEXABLE, PAPER, PAPER_INDICES, RESTED, dense_arms, random_arm
 from tests.oracles import exact_whittle, optimal_advantage
 

@@ -5,7 +5,7 @@ import pytest
 
 from benchmarks.offenders import fading
 from slotwise_solver import Scheduler
-from slotwise_solver.models.cqi import CQI_RATES
+from slotwise_solver.core.models.cqi import CQI_RATES
 from tests.arms import CQI
 from tests.flows import Run, call, flow, whole
 

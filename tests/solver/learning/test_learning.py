@@ -1,18 +1,18 @@
 import numpy as np
 import pytest
 
-from slotwise_solver.bound.relaxation import relax
-from slotwise_solver.cells.cell import Cell
-from slotwise_solver.learning.learner import Knowledge
-from slotwise_solver.learning.log import transitions
-from slotwise_solver.learning.self_planning import SelfPlanningCell
-from slotwise_solver.models.channel import Channel
-from slotwise_solver.models.posterior import without_hope
-from slotwise_solver.models.transitions import Transitions
-from slotwise_solver.simulation.simulator import simulate
-from slotwise_solver.step.history import Logged
-from slotwise_solver.step.memory import Memory
-from slotwise_solver.step.report import Feedback, Report
+from slotwise_solver.bandits.bound.relaxation import relax
+from slotwise_solver.core.cells.cell import Cell
+from slotwise_solver.core.history import Logged
+from slotwise_solver.core.memory import Memory
+from slotwise_solver.core.models.channel import Channel
+from slotwise_solver.core.models.posterior import without_hope
+from slotwise_solver.core.models.transitions import Transitions
+from slotwise_solver.core.report import Feedback, Report
+from slotwise_solver.engine.learning.learner import Knowledge
+from slotwise_solver.engine.learning.log import transitions
+from slotwise_solver.engine.learning.self_planning import SelfPlanningCell
+from slotwise_solver.engine.simulation.simulator import simulate
 from slotwise_solver.studies.learning_runs import learn, with_unknown_models
 from slotwise_solver.studies.scenarios import STUDIES
 from tests.arms import PAPER, PAPER_INDICES

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from slotwise_solver import Scheduler
-from slotwise_solver.models.cqi import CQI_RATES
+from slotwise_solver.core.models.cqi import CQI_RATES
 from tests.air import BANDS, Air, User, rayleigh
 
 FLOW = {"kind": "flow"}

@@ -4,15 +4,15 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from benchmarks.weighted_cells import lp_bound, random_cell
-from slotwise_solver.bound.relaxation import relax
-from slotwise_solver.cells.cell import Cell
-from slotwise_solver.policies import POLICIES
-from slotwise_solver.simulation.environment import Environment
-from slotwise_solver.simulation.simulator import simulate
-from slotwise_solver.step.decision import decide
-from slotwise_solver.step.memory import Memory
-from slotwise_solver.step.observe import beliefs
-from slotwise_solver.step.report import Feedback, Report
+from slotwise_solver.bandits.bound.relaxation import relax
+from slotwise_solver.core.cells.cell import Cell
+from slotwise_solver.core.memory import Memory
+from slotwise_solver.core.report import Feedback, Report
+from slotwise_solver.engine.policies import POLICIES
+from slotwise_solver.engine.simulation.environment import Environment
+from slotwise_solver.engine.simulation.simulator import simulate
+from slotwise_solver.engine.step.decision import decide
+from slotwise_solver.engine.step.observe import beliefs
 from slotwise_solver.studies.comparison import evaluate, under
 from slotwise_solver.studies.scenarios import STUDIES
 from tests.arms import CHANNEL, CQI

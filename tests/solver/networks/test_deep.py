@@ -4,11 +4,11 @@ import safetensors.torch
 import torch
 
 from slotwise_solver import Scheduler, partial_indices, pow_indices, whittle_indices
-from slotwise_solver.indices.policy_iteration import advantages
-from slotwise_solver.models.transitions import Transitions
-from slotwise_solver.networks import training
-from slotwise_solver.networks.counts_replay import KNEE, CountsReplay
-from slotwise_solver.networks.training import Task, problems, train
+from slotwise_solver.bandits.indices.policy_iteration import advantages
+from slotwise_solver.bandits.networks import training
+from slotwise_solver.bandits.networks.counts_replay import KNEE, CountsReplay
+from slotwise_solver.bandits.networks.training import Task, problems, train
+from slotwise_solver.core.models.transitions import Transitions
 from tests.arms import PAPER, PAPER_INDICES
 from tests.cells import cell_of
 from tests.oracles import optimal_advantage

@@ -4,12 +4,12 @@ import pytest
 from scipy.optimize import linprog
 
 from slotwise_solver import Scheduler
-from slotwise_solver.bound.horizon import Programme
-from slotwise_solver.cells.cell import Cell
-from slotwise_solver.learning.self_planning import SelfPlanningCell
-from slotwise_solver.packing.plans import pack_plan, unpack_plan
-from slotwise_solver.planning.plans import go_live, make_plan
-from slotwise_solver.simulation.simulator import simulate
+from slotwise_solver.bandits.bound.horizon import Programme
+from slotwise_solver.core.cells.cell import Cell
+from slotwise_solver.engine.learning.self_planning import SelfPlanningCell
+from slotwise_solver.engine.plans import go_live, make_plan
+from slotwise_solver.engine.simulation.simulator import simulate
+from slotwise_solver.protocol.packing.plans import pack_plan, unpack_plan
 from slotwise_solver.studies.comparison import evaluate, under
 from slotwise_solver.studies.learning_runs import learn, with_unknown_models
 from slotwise_solver.studies.scenarios import STUDIES

@@ -4,13 +4,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from slotwise_solver import Scheduler, partial_indices, whittle_indices
-from slotwise_solver.bound.relaxation import relax
-from slotwise_solver.cells.cell import Cell
-from slotwise_solver.policies import POLICIES
-from slotwise_solver.simulation.simulator import simulate
-from slotwise_solver.step.decision import decide
-from slotwise_solver.step.memory import Memory
-from slotwise_solver.step.report import Report
+from slotwise_solver.bandits.bound.relaxation import relax
+from slotwise_solver.core.cells.cell import Cell
+from slotwise_solver.core.memory import Memory
+from slotwise_solver.core.report import Report
+from slotwise_solver.engine.policies import POLICIES
+from slotwise_solver.engine.simulation.simulator import simulate
+from slotwise_solver.engine.step.decision import decide
 from slotwise_solver.studies.comparison import evaluate, under
 from slotwise_solver.studies.scenarios import STUDIES
 from tests.arms import CHANNEL, CQI, NON_INDEXABLE, PAPER, random_arm

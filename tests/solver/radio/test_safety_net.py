@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from slotwise_solver import Scheduler
-from slotwise_solver.packing import arrays
-from slotwise_solver.packing.memory import pack_memory, unpack_memory
+from slotwise_solver.protocol.packing import arrays
+from slotwise_solver.protocol.packing.memory import pack_memory, unpack_memory
 from tests.flows import Run, flow
 
 STATES = {"gbr": 10, "video": 10, "plain": 10}

@@ -5,11 +5,11 @@ from hypothesis import strategies as st
 
 from benchmarks import restart_arms
 from slotwise_solver import sufficient_conditions
-from slotwise_solver.simulation.simulator import simulate
-from slotwise_solver.step.decision import decide
-from slotwise_solver.step.memory import Memory
-from slotwise_solver.step.report import Feedback, Report
-from slotwise_solver.step.state import Ledger
+from slotwise_solver.core.memory import Memory
+from slotwise_solver.core.report import Feedback, Report
+from slotwise_solver.engine.simulation.simulator import simulate
+from slotwise_solver.engine.step.decision import decide
+from slotwise_solver.engine.step.state import Ledger
 from tests.arms import CHANNEL, CQI, PAPER
 from tests.cells import GENERAL, cell_of, live
 

@@ -3,8 +3,8 @@ import pytest
 from scipy.optimize import linprog
 
 from slotwise_solver import Scheduler
-from slotwise_solver.bound import joint
-from slotwise_solver.planning.plans import make_plan
+from slotwise_solver.bandits.bound import joint
+from slotwise_solver.engine.plans import make_plan
 from tests.arms import CQI
 from tests.cells import cell_of
 

@@ -6,12 +6,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from slotwise_solver import Scheduler
-from slotwise_solver.cells.cell import Cell
-from slotwise_solver.models.cqi import CQI_RATES, CQI_TABLES
+from slotwise_solver.core.cells.cell import Cell
+from slotwise_solver.core.memory import Memory
+from slotwise_solver.core.models.cqi import CQI_RATES, CQI_TABLES
+from slotwise_solver.core.report import Feedback, Report
+from slotwise_solver.engine.step.decision import decide
 from slotwise_solver.radio.records import Demand
-from slotwise_solver.step.decision import decide
-from slotwise_solver.step.memory import Memory
-from slotwise_solver.step.report import Feedback, Report
 from slotwise_solver.studies.comparison import evaluate, under
 from slotwise_solver.studies.scenarios import STUDIES
 from tests.arms import CQI

@@ -1,14 +1,14 @@
 import numpy as np
 import pytest
 
-from slotwise_solver.cells.cell import Cell
-from slotwise_solver.simulation.environment import Environment
-from slotwise_solver.simulation.simulator import simulate
-from slotwise_solver.step.decision import decide
-from slotwise_solver.step.means import Means
-from slotwise_solver.step.memory import Memory
-from slotwise_solver.step.report import Feedback, Report
-from slotwise_solver.step.state import Debt
+from slotwise_solver.core.cells.cell import Cell
+from slotwise_solver.core.memory import Memory
+from slotwise_solver.core.report import Feedback, Report
+from slotwise_solver.engine.simulation.environment import Environment
+from slotwise_solver.engine.simulation.simulator import simulate
+from slotwise_solver.engine.step.decision import decide
+from slotwise_solver.engine.step.means import Means
+from slotwise_solver.engine.step.state import Debt
 from slotwise_solver.studies.comparison import evaluate, under
 from slotwise_solver.studies.scenarios import STUDIES
 from tests.arms import CQI, guaranteed_arms

@@ -8,14 +8,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from slotwise_solver import Scheduler
-from slotwise_solver.base.records import State
-from slotwise_solver.packing import arrays
-from slotwise_solver.packing.memory import pack_memory, unpack_memory
+from slotwise_solver.core.memory import Memory
+from slotwise_solver.core.records import State
+from slotwise_solver.core.report import Report
+from slotwise_solver.engine.step.decision import decide
+from slotwise_solver.engine.step.state import Debt, DebtTerms, Ledger, SliceUse, Totals
+from slotwise_solver.protocol.packing import arrays
+from slotwise_solver.protocol.packing.memory import pack_memory, unpack_memory
 from slotwise_solver.radio.records import Batch
-from slotwise_solver.step.decision import decide
-from slotwise_solver.step.memory import Memory
-from slotwise_solver.step.report import Report
-from slotwise_solver.step.state import Debt, DebtTerms, Ledger, SliceUse, Totals
 from tests.arms import CQI
 from tests.cells import cell_of, live
 

@@ -7,10 +7,10 @@ from hypothesis import strategies as st
 from scipy.optimize import Bounds, LinearConstraint, linear_sum_assignment, linprog, milp
 
 from slotwise_solver import match
-from slotwise_solver.assignment.knapsack import pack_runs
-from slotwise_solver.step.memory import Memory
-from slotwise_solver.step.select.top import top
-from slotwise_solver.step.state import Ledger
+from slotwise_solver.bandits.knapsack import pack_runs
+from slotwise_solver.core.memory import Memory
+from slotwise_solver.engine.step.select.top import top
+from slotwise_solver.engine.step.state import Ledger
 from tests.arms import CQI
 from tests.cells import live
 

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from slotwise_solver.cells.specs import Scenario
+from slotwise_solver.core.cells.specs import Scenario
 
 Arms = list[dict[str, Any]]
 

@@ -1,1 +1,0 @@
-"""Who gets what, given the values: knapsack, matching, and the allocation of units to flows."""

@@ -1,0 +1,1 @@
+"""The scheduler of restless bandits: arms that take one unit each, ranked by the papers' indices."""

@@ -1,0 +1,137 @@
+"""DeepPOW, DIP and the DeepTOP baseline. The worker trains their networks, and slots read only tables."""
+
+import math
+from dataclasses import replace
+from importlib.util import find_spec
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from pydantic import Field
+
+from slotwise_solver.bandits.policies.partial_index import OnlinePrices
+from slotwise_solver.core.arrays import Floats
+from slotwise_solver.core.cells.cell import Cell
+from slotwise_solver.core.memory import Memory
+from slotwise_solver.core.models.transitions import Fresh
+from slotwise_solver.core.plan import CohortPlan, Plan
+from slotwise_solver.core.schema import Whole
+from slotwise_solver.engine.step.policy import LivePlan, Policy
+from slotwise_solver.engine.step.situation import Situation
+from slotwise_solver.engine.step.state import Totals
+
+_MOST_WORK = 10**9
+_MOST_NETWORKS = 256
+_MOST_AT_ONCE = 1000  # updates
+_INDEX_ERROR = 0.15  # of the cell's widest reward range
+
+
+class _Deep(Policy):
+    epsilon: float = Field(
+        0.1, ge=0, le=1, description="The share of random slots at first; with counts, half by slot 1,000."
+    )
+    updates: Annotated[int, Field(ge=1, le=1000), Whole] = Field(60, description="In each round of training.")
+
+    replay: Literal["counts", "sampled"] = Field(
+        "counts", description="With sampled, the papers' own algorithm, which by default updates once a slot."
+    )
+    index_max: float | None = Field(
+        None,
+        ge=1e-100,
+        le=1e100,
+        description="For sampled: the largest index (M). Default: 3 ranges of reward, plus U.",
+    )
+
+    def _task(self, cell: Cell, plan: Plan, memory: Memory) -> dict[str, Any]:
+        raise NotImplementedError
+
+    @property
+    def round_updates(self) -> int:
+        return self.updates
+
+    @property
+    def replays_log(self) -> bool:
+        return self.replay == "sampled"
+
+    def objection(self, cell: Cell) -> str | None:
+        if missing := [package for package in ("torch", "safetensors") if not find_spec(package)]:
+            return f"it needs {' and '.join(missing)}; run `pip install {' '.join(missing)}`"
+        for place, cohort in enumerate(cell.cohorts):
+            if self.replays_log and cohort.model.hidden:
+                return f"arm '{cell.example(place)}' has a hidden state, and so no transitions to sample"
+            if 256 * (len(cell.resources) * cohort.model.planned_size) ** 2 > _MOST_WORK:
+                return f"arm '{cell.example(place)}' has too many states for so many resources"
+        return None
+
+    def train(
+        self, cell: Cell, plan: Plan, memory: Memory, checkpoint: bytes, updates: int | None, fresh: Fresh
+    ) -> tuple[Plan, bytes]:
+        if not cell.cohorts:
+            return replace(plan, updates=0), b""
+        if len(cell.cohorts) > _MOST_NETWORKS:
+            warning = (
+                f"over {_MOST_NETWORKS} distinct arms are too many to train, so all have fallback scores"
+            )
+            return replace(plan, warnings=[warning, *plan.warnings]), b""
+
+        from slotwise_solver.bandits.networks.training import Task, train  # the API must not load torch
+
+        replayed = fresh.transitions if self.replays_log else None
+        task = Task(**self._task(cell, plan, memory), fresh=replayed, index_max=self.index_max)
+        if updates is None:
+            by_slot = self.replays_log and "updates" not in self.model_fields_set
+            updates = min(fresh.slots, _MOST_AT_ONCE) if by_slot else self.updates
+        trained = train(cell, task, checkpoint, updates)
+        parts = {
+            key: CohortPlan(part.tables | {"index": trained.tables[key]}, part.facts)
+            for key, part in plan.cohorts.items()
+        }
+        warnings = [
+            "training diverged, so the networks were kept as they were"
+        ] * trained.diverged + plan.warnings
+        return replace(plan, cohorts=parts, warnings=warnings, updates=trained.updates), trained.checkpoint
+
+    def score(self, plan: LivePlan, situation: Situation) -> Floats:
+        scores, random = super().score(plan, situation), situation.random
+        chance = self.epsilon / (
+            1 + situation.memory[Totals]["slots"] / (np.inf if self.replays_log else 1000)
+        )
+        if not (exploring := random.random(chance.shape) < chance).any():
+            return scores
+        # Random scores of the usual size, so that the guard keeps its scale.
+        size = np.abs(scores).mean(axis=(-2, -1), keepdims=True) + 1e-9 * plan.cell.payoffs.unit
+        return np.where(exploring[:, None, None], 2 * size * random.random(scores.shape), scores)
+
+
+class DeepPow(_Deep):
+    name = "deeppow"
+    matches = False
+
+    mu_max: float | None = Field(None, ge=0, le=1e100, description="The cap on the penalty price (U).")
+
+    def _task(self, cell: Cell, plan: Plan, memory: Memory) -> dict[str, Any]:
+        return {"mu_max": math.nan if self.mu_max is None else self.mu_max}
+
+
+class Dip(_Deep, OnlinePrices):
+    name = "dip"
+
+    def _task(self, cell: Cell, plan: Plan, memory: Memory) -> dict[str, Any]:
+        prices = self.online_prices(cell, memory)
+        return {"prices": np.zeros(len(cell.resources)) if prices is None else prices[0]}
+
+    def score(self, plan: LivePlan, situation: Situation) -> Floats:
+        """A learned index is too rough for its sign to idle a resource, unless it is clearly below zero."""
+        return super().score(plan, situation) + _INDEX_ERROR * plan.cell.payoffs.unit * (not self.replays_log)
+
+
+class DeepTop(_Deep):
+    """It knows one resource, so with several it serves its best arms on any of them."""
+
+    name = "deeptop"
+
+    def _task(self, cell: Cell, plan: Plan, memory: Memory) -> dict[str, Any]:
+        return {"blend": True}
+
+    def score(self, plan: LivePlan, situation: Situation) -> Floats:
+        scores = super().score(plan, situation)
+        return scores * (1 + 1e-6 * situation.random.random(scores.shape)) if scores.shape[-1] > 1 else scores

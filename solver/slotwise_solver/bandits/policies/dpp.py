@@ -1,0 +1,50 @@
+"""Neely's drift-plus-penalty rule, a baseline of Zamir and Hou 2026.
+
+    score = tradeoff * (reward gained) - queue * (penalty added),    queue = max(queue + penalty - budget, 0).
+
+The reward is taken over this slot and the next, since an age or a queue gains nothing in the first.
+"""
+
+import numpy as np
+from pydantic import Field
+
+from slotwise_solver.core.arrays import Floats
+from slotwise_solver.core.memory import Memory
+from slotwise_solver.core.records import State
+from slotwise_solver.engine.step.guard.accounts import Account
+from slotwise_solver.engine.step.policy import LivePlan, Policy
+from slotwise_solver.engine.step.situation import Situation
+from slotwise_solver.engine.step.state import Outcome
+
+
+class _Queue(State):
+    virtual_queue: float
+
+
+class DriftPlusPenalty(Policy):
+    name = "dpp"
+    fills = False
+
+    tradeoff: float = Field(
+        10, gt=0, le=1e12, description="The weight of the cell's largest reward range (V)."
+    )
+
+    def score(self, plan: LivePlan, situation: Situation) -> Floats:
+        scores = self.tradeoff / plan.cell.payoffs.unit * super().score(plan, situation)
+        for account in plan.guard.accounts:
+            queue = situation.memory[_Queue, account.promise.name]["virtual_queue"]
+            scores -= queue[..., None] * plan.guard.effects_now(account, situation)
+        return scores
+
+    def remember(self, plan: LivePlan, situation: Situation) -> None:
+        for account in plan.guard.accounts:
+            _queue(situation.memory, account, account.excess(situation.memory[Outcome]))
+
+    def revise(self, plan: LivePlan, memory: Memory, was: Situation, now: Situation, age: int) -> None:
+        for account in plan.guard.accounts:
+            _queue(memory, account, account.excess(now.memory[Outcome]) - account.excess(was.memory[Outcome]))
+
+
+def _queue(memory: Memory, account: Account, arrivals: Floats) -> None:
+    queues = memory[_Queue, account.promise.name]
+    queues["virtual_queue"] = np.maximum(queues["virtual_queue"] + arrivals, 0.0) * ~np.isnan(account.budgets)

@@ -1,1 +1,0 @@
-"""Array types, the compiler's settings, field types and errors."""

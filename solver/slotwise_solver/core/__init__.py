@@ -1,0 +1,1 @@
+"""What both schedulers stand on: compiling, records, errors, arm kinds, a cell's settings and its memory."""

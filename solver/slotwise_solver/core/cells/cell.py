@@ -1,0 +1,134 @@
+"""A cell as arrays: built from its settings and arms, and divided by job."""
+
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from typing import Self
+
+import numpy as np
+
+from slotwise_solver.core.cells.access import Access
+from slotwise_solver.core.cells.flows import Flows
+from slotwise_solver.core.cells.limits import CellSize, cell_size, check_arm_count
+from slotwise_solver.core.cells.link import Links
+from slotwise_solver.core.cells.objective import Objective
+from slotwise_solver.core.cells.payoffs import Payoffs
+from slotwise_solver.core.cells.promised import Promised
+from slotwise_solver.core.cells.roster import Cohort, Roster
+from slotwise_solver.core.cells.slices import Slices
+from slotwise_solver.core.cells.specs import ArmSpec, CellSpec
+from slotwise_solver.core.cells.states import States
+from slotwise_solver.core.cells.users import Users
+from slotwise_solver.core.errors import InvalidModel, Refusal
+from slotwise_solver.core.models.kind import Kind
+from slotwise_solver.core.models.model import Model, content_hash, model_json
+
+
+@dataclass(frozen=True, eq=False)
+class Cell(Roster):
+    """A roster, with the arrays that a slot needs of it. Each part is built when it is first used."""
+
+    @classmethod
+    def of(cls, spec: CellSpec, arms: Sequence[ArmSpec]) -> Self:
+        """The cell with these arms, or a Refusal that names the first that does not fit."""
+        check_arm_count(sum(len(arm.names) for arm in arms))
+        keys = [content_hash(model_json(arm.model)) for arm in arms]
+        distinct = {
+            (key, arm.terms.model_dump_json()): arm.model for arm, key in zip(arms, keys, strict=True)
+        }
+        CellSize.of(spec, ((key, kind) for (key, _), kind in distinct.items())).check()
+        models: dict[str, Model] = {}
+        places: dict[str, int] = {}
+        cohorts: list[Cohort] = []
+        roster: dict[str, int] = {}
+        for arm, key in zip(arms, keys, strict=True):
+            if key not in models:
+                models[key] = place_model(arm.model, spec, key, arm.names[0])
+            cohort = Cohort(models[key], arm.terms)
+            place = places.setdefault(cohort.key, len(cohorts))
+            if place == len(cohorts):
+                cohorts.append(cohort)
+            for name in arm.names:
+                if roster.setdefault(name, place) != place:
+                    raise Refusal(f"arm '{name}' is given twice, in different ways; give each id once")
+        return cls(spec, list(roster), cohorts, np.fromiter(roster.values(), np.int64, len(roster)))
+
+    def with_spec(self, spec: CellSpec) -> Self:
+        """The same arms under other settings, or a Refusal that names one that does not fit them."""
+        cohorts = self.cohorts
+        if tuple(spec.capacities) != self.resources:
+            cell_size(spec, cohorts).check()
+            cohorts = [
+                Cohort(
+                    place_model(cohort.model.kind, spec, cohort.model.key, self.example(place)), cohort.terms
+                )
+                for place, cohort in enumerate(cohorts)
+            ]
+        return type(self)(spec, self.ids, cohorts, self.cohort_of)
+
+    def with_arms(self, arms: Mapping[str, Cohort]) -> Self:
+        """The same settings for these arms. A model that the cell has is kept, with its solutions."""
+        models = {cohort.model.key: cohort.model for cohort in self.cohorts}
+        places: dict[str, int] = {}
+        cohort_of = np.array([places.setdefault(c.key, len(places)) for c in arms.values()], np.int64)
+        distinct = {cohort.key: cohort for cohort in arms.values()}.values()
+        cohorts = [Cohort(models.setdefault(c.model.key, c.model), c.terms) for c in distinct]
+        return type(self)(self.spec, list(arms), cohorts, cohort_of)
+
+    @cached_property
+    def states(self) -> States:
+        return States.of(self)
+
+    @cached_property
+    def payoffs(self) -> Payoffs:
+        return Payoffs.of(self)
+
+    @cached_property
+    def access(self) -> Access:
+        return Access.of(self)
+
+    @cached_property
+    def promises(self) -> list[Promised]:
+        """One for each kind that some arm has."""
+        return Promised.all_of(self)
+
+    @cached_property
+    def objective(self) -> Objective | None:
+        """None for plain total reward."""
+        return Objective.of(self, self.users)
+
+    @cached_property
+    def flows(self) -> Flows | None:
+        return Flows.of(self)
+
+    @cached_property
+    def users(self) -> Users:
+        return Users.of(self)
+
+    @cached_property
+    def links(self) -> Links | None:
+        return Links.of(self)
+
+    @cached_property
+    def slices(self) -> Slices | None:
+        return Slices.of(self)
+
+
+def place_model(kind: Kind, spec: CellSpec, key: str, arm: str) -> Model:
+    try:
+        return Model(kind, tuple(spec.capacities), key)
+    except ValueError as error:
+        raise InvalidModel(f"arm '{arm}': model.{error}") from None
+
+
+def template_cell(spec: CellSpec) -> Cell:
+    """With the template as its only arm."""
+    return _template_cell(spec.model_dump_json())
+
+
+@lru_cache(64)
+def _template_cell(settings: str) -> Cell:
+    spec = CellSpec.model_validate(json.loads(settings))
+    assert spec.template
+    return Cell.of(spec, [spec.template.named("template")])

@@ -1,0 +1,60 @@
+"""What a block needs of the channel, in a cell whose reports are stale."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from slotwise_solver.core.arrays import Floats
+from slotwise_solver.core.cells.roster import Cohort, Roster
+from slotwise_solver.core.records import Record, Rows
+
+MOST_LEVELS = 128  # a flow's last eight reports on a resource are kept in one number
+SPAN = 3.7  # of a table, as the logarithm of an amplitude: 32 dB, like the CQI and MCS tables
+_LEVELS_FOR_E = 2.2  # below a table's lowest rate, as at the low end of the CQI tables
+
+
+class LinkTerms(Record):
+    lag_ms: float
+    choose_level: bool
+
+
+@dataclass(frozen=True)
+class Links:
+    """`needs` is [rows, tries]: the level at which a block sent at that row's is decoded by each try.
+
+    After t tries the receiver has had t times the symbols, so the channel need carry only 1/t of the rate.
+    `amplitudes` has the channel's at each row's level.
+    """
+
+    terms: Rows[LinkTerms]
+    needs: Floats
+    amplitudes: Floats
+
+    @classmethod
+    def of(cls, roster: Roster) -> Self | None:
+        if not ((link := roster.spec.link) and any(c.model.kind.is_flow for c in roster.cohorts)):
+            return None
+        terms = LinkTerms.of(lag_ms=link.lag_ms, choose_level=link.choose_level)
+        needs = np.concatenate([_needs(cohort, link.tries) for cohort in roster.cohorts])
+        places = [np.linspace(0, 1, len(c.model.rewards), endpoint=False) for c in roster.cohorts]
+        return cls(terms, needs, np.exp(SPAN * np.concatenate(places)))
+
+
+def _needs(cohort: Cohort, tries: int) -> Floats:
+    rates = cohort.model.rewards[:, 1]
+    needs, levels = np.tile(np.arange(len(rates), dtype=float)[:, None], tries), np.flatnonzero(rates > 0)
+    if cohort.model.kind.is_flow and len(levels):
+        logs = np.log(rates[levels])
+        wanted = logs[:, None] - np.log(np.arange(2, tries + 1))
+        enough = np.interp(wanted, logs, levels) + _LEVELS_FOR_E * np.minimum(wanted - logs[0], 0.0)
+        needs[levels, 1:] = np.minimum(enough, levels[:, None])
+    return needs
+
+
+def objection(cohort: Cohort) -> str | None:
+    """Why a cell with a `link` cannot have these flows."""
+    rates = cohort.model.rewards[:, 1]
+    if len(rates) > MOST_LEVELS:
+        return f"it has {len(rates):,} levels, and may have {MOST_LEVELS}"
+    return "its rates must rise with the level" if (np.diff(rates) < 0).any() else None

@@ -1,0 +1,76 @@
+"""What a cell maximises: the sum over its arms of priority x U(mean reward).
+
+    U(r) = log r for alpha = 1, and r^(1 - alpha) / (1 - alpha) otherwise (Mo and Walrand's alpha-fairness).
+
+Alpha is 0 for the kinds whose reward is no bit rate. A user with several flows is worth its priority times
+U(their sum), which they divide by their own priorities. For a part s of that, a flow counts s^alpha times.
+"""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from slotwise_solver.core.arrays import Floats
+from slotwise_solver.core.cells.roster import Roster
+from slotwise_solver.core.cells.users import Users
+from slotwise_solver.core.jit import kernel
+from slotwise_solver.core.records import Record, Rows
+
+_LONG_RUN = 30_000  # slots; the window of an arm without one, so that an old cell adapts as a young one does
+
+
+def utility(rates: Floats, alpha: Floats | float) -> Floats:
+    with np.errstate(all="ignore"):
+        rates = np.where(alpha > 0, np.maximum(rates, 0.0), rates)
+        return np.where(alpha == 1, np.log(rates), rates ** (1 - alpha) / (1 - np.asarray(alpha)))
+
+
+@kernel
+def log_share(priority: float, rate: float, alpha: float) -> float:
+    """But for a constant, an arm's in the optimum, if each had a steady rate."""
+    return float(np.log(priority * rate) / max(alpha, 0.1) - np.log(rate))
+
+
+class FairTerms(Record):
+    priority: float  # its user's
+    alpha: float
+    window: float
+
+
+@dataclass(frozen=True)
+class Objective:
+    """Arrays [N]. `common_alpha` is that of all the arms; None if they differ."""
+
+    terms: Rows[FairTerms]
+    priorities: Floats
+    alphas: Floats
+    common_alpha: float | None
+
+    @classmethod
+    def of(cls, roster: Roster, users: Users) -> Self | None:
+        own, alphas = users.terms["priority"], roster.per_arm(roster.fairness)
+        priorities = users.terms["user_priority"] * np.maximum((own / users.combined(own)) ** alphas, 1e-100)
+        if not alphas.any() and (priorities == 1).all():
+            return None
+        terms = FairTerms.of(
+            priority=users.terms["user_priority"],
+            alpha=alphas,
+            window=np.nan_to_num(roster.per_arm(roster.window), posinf=_LONG_RUN),
+        )
+        return cls(terms, priorities, alphas, None if np.ptp(alphas) else float(alphas[0]))
+
+    def value(self, rates: Floats) -> Floats:
+        """[...] for mean rewards [..., N]. An arm that has had no slot yet is NaN there, and is left out."""
+        total: Floats = np.nansum(self.priorities * utility(rates, self.alphas), axis=-1)
+        return total
+
+    def gap(self, values: Floats, bound: float) -> Floats:
+        """How far below the bound. Under one alpha, as the part that all of its rates would have to lose."""
+        if self.common_alpha == 1:
+            lost: Floats = -np.expm1((values - bound) / self.priorities.sum())
+            return lost
+        if self.common_alpha:
+            kept: Floats = (values / bound) ** (1 / (1 - self.common_alpha))
+            return 1 - kept
+        return (bound - values) / abs(bound)

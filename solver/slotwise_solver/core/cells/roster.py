@@ -1,0 +1,155 @@
+"""Who is in a cell: its arms in order, and the cohorts that they fall into."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from slotwise_solver.core.arrays import Floats, Ints
+from slotwise_solver.core.cells.guarantee import Guarantee
+from slotwise_solver.core.cells.specs import CellSpec, Terms
+from slotwise_solver.core.models.model import Model
+from slotwise_solver.core.promises import PROMISES
+from slotwise_solver.core.promises.promise import Quantity
+
+_FLOW_WINDOW_MS, _FEWEST_IN_WINDOW = 1000, 200
+
+
+@dataclass(frozen=True)
+class Cohort:
+    """Arms that differ only in their ids. They share one table in the plan.
+
+    Attributes:
+        arm: The id of its only arm, for one that was set apart to learn a model of its own.
+    """
+
+    model: Model
+    terms: Terms
+    arm: str = ""
+
+    @cached_property
+    def key(self) -> str:
+        return f"{self.model.key} {self.terms.model_dump_json(exclude_defaults=True)}{self.arm}"
+
+    @cached_property
+    def promised(self) -> dict[str, float]:
+        return self.terms.promised
+
+    @cached_property
+    def guarantees(self) -> list[Guarantee]:
+        """Those of its promises that its model has tables for."""
+        found = (Guarantee.of(PROMISES[name], self.model, value) for name, value in self.promised.items())
+        return [guarantee for guarantee in found if guarantee]
+
+    @property
+    def main_guarantee(self) -> Guarantee | None:
+        """For the planners that can price only one. A wait is not a mean, and is left to the guard."""
+        return next((g for g in self.guarantees if g.promise.quantity != Quantity.WAIT), None)
+
+    @cached_property
+    def penalised(self) -> bool:
+        """Whether it has a promise about its penalties."""
+        return any(PROMISES[name].quantity == Quantity.PENALTY for name in self.promised)
+
+    @property
+    def penalties(self) -> Floats | None:
+        """The model's. Where only reports tell of them, an arm that is not served has none by default."""
+        if self.penalised and self.model.penalties is None:
+            return np.where(np.arange(self.model.rewards.shape[1]) > 0, np.nan, 0 * self.model.rewards)
+        return self.model.penalties
+
+
+@dataclass(frozen=True, eq=False)
+class Roster:
+    """N arms on H resources. The cohorts' tables are laid end to end, and a *row* is one state of one cohort.
+
+    Attributes:
+        cohort_of: [N], each arm's place in `cohorts`.
+    """
+
+    spec: CellSpec
+    ids: list[str]
+    cohorts: list[Cohort]
+    cohort_of: Ints
+
+    @cached_property
+    def resources(self) -> tuple[str, ...]:
+        return tuple(self.spec.capacities)
+
+    @cached_property
+    def most_units(self) -> int:
+        """In one slot. Without flows, each takes a grant."""
+        total, grants = self.spec.total_capacity, self.spec.max_grants
+        return total if not grants or any(c.model.kind.is_flow for c in self.cohorts) else min(total, grants)
+
+    @cached_property
+    def learns(self) -> bool:
+        return any(cohort.model.kind.learns for cohort in self.cohorts)
+
+    @cached_property
+    def id_array(self) -> NDArray[np.object_]:
+        return np.array(self.ids, object)
+
+    @cached_property
+    def assignment_texts(self) -> NDArray[np.bytes_]:
+        """[N]: each arm on the first resource, as a JSON member after a comma. A name needs no escape."""
+        return np.array([f',"{arm}":"{self.resources[0]}"'.encode() for arm in self.ids], np.bytes_)
+
+    @cached_property
+    def position(self) -> dict[str, int]:
+        """Each arm's place in the roster."""
+        return dict(zip(self.ids, range(len(self.ids)), strict=True))
+
+    @cached_property
+    def counts(self) -> Ints:
+        """[cohorts]: how many arms each has."""
+        return np.bincount(self.cohort_of, minlength=len(self.cohorts))
+
+    @property
+    def members(self) -> dict[str, Cohort]:
+        """By arm id, in order."""
+        return dict(zip(self.ids, map(self.cohorts.__getitem__, self.cohort_of.tolist()), strict=True))
+
+    def example(self, cohort: int) -> str:
+        """The id of a cohort's first arm."""
+        return self.ids[int(self._first_members[cohort])]
+
+    @cached_property
+    def _first_members(self) -> Ints:
+        return np.unique(self.cohort_of, return_index=True)[1]
+
+    def allows(self, cohort: Cohort) -> list[bool]:
+        """[H]: the resources that can serve the cohort's arms."""
+        fits = self.spec.weight_budget is None or cohort.terms.weight <= self.spec.weight_budget
+        return [fits and name not in cohort.terms.barred for name in self.resources]
+
+    def units(self, cohort: Cohort) -> int:
+        """How many make a share of 1 for the cohort's arms."""
+        return max(self.spec.total_capacity, 1) if cohort.model.kind.is_flow else 1
+
+    def rewards(self, cohort: Cohort) -> Floats:
+        """[S, 1 + H]; for a flow, those of one unit, in Mbit/s."""
+        return (
+            cohort.model.rewards / (self.spec.slot_ms or 1)
+            if cohort.model.kind.is_flow
+            else cohort.model.rewards
+        )
+
+    def window(self, cohort: Cohort) -> float:
+        """In slots. A flow's is a second by default, or 200 slots if that is longer."""
+        second = max(_FLOW_WINDOW_MS / (self.spec.slot_ms or 1.0), _FEWEST_IN_WINDOW)
+        return self.spec.window or (second if cohort.model.kind.is_flow else np.inf)
+
+    def fairness(self, cohort: Cohort) -> float:
+        kind = cohort.model.kind
+        return kind.has_rate * (float(kind.is_flow) if self.spec.fairness is None else self.spec.fairness)
+
+    def per_arm(self, value: Callable[[Cohort], float | None]) -> Floats:
+        """[N] from a number for each cohort, with NaN for None."""
+        return np.array([value(cohort) for cohort in self.cohorts], np.float64)[self.cohort_of]
+
+    def stack(self, tables: Iterable[Floats], *, passive: bool = False) -> Floats:
+        """[rows, H], or [rows, 1 + H] with the `passive` action, from a table for each cohort."""
+        return np.ascontiguousarray(np.concatenate([np.empty((0, len(self.resources) + passive)), *tables]))

@@ -1,0 +1,47 @@
+"""A cell's slices: groups of arms with limits on their part of the capacity."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from slotwise_solver.core.arrays import Floats
+from slotwise_solver.core.cells.roster import Cohort, Roster
+from slotwise_solver.core.records import Record, Rows
+
+
+def part_of_capacity(roster: Roster, cohort: Cohort) -> float:
+    """What one unit for the cohort's arms takes. Where weight is the only limit, that is the capacity."""
+    spec = roster.spec
+    return (
+        1 / max(roster.most_units, 1) if spec.counts_arms else cohort.terms.weight / (spec.weight_budget or 1)
+    )
+
+
+class Member(Record):
+    slice: int  # -1 for none
+    part: float  # from `part_of_capacity`
+    weight: float  # that, against the mean of all the arms'
+
+
+@dataclass(frozen=True)
+class Slices:
+    """K slices. `members` is [N]. The others are [K], and `least` and `most` are NaN for no limit."""
+
+    names: tuple[str, ...]
+    least: Floats
+    most: Floats
+    dedicated: Floats
+    members: Rows[Member]
+
+    @classmethod
+    def of(cls, roster: Roster) -> Self | None:
+        if not (slices := roster.spec.slices):
+            return None
+        places = {name: place for place, name in enumerate(slices)}
+        least, most = np.array([(s.floor, s.max_share) for s in slices.values()], float).T.copy()
+        slice_of = roster.per_arm(lambda cohort: places.get(cohort.terms.slice or "", -1))
+        parts = roster.per_arm(lambda cohort: part_of_capacity(roster, cohort))
+        members = Member.of(slice=slice_of, part=parts, weight=parts / (parts.mean() if len(parts) else 1))
+        dedicated = np.array([limits.dedicated_share or 0.0 for limits in slices.values()])
+        return cls(tuple(slices), least, most, dedicated, members)

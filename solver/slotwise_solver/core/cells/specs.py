@@ -1,0 +1,271 @@
+"""Cells and arms as users write them, in requests and in scenario files."""
+
+from functools import reduce
+from operator import or_
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self, cast
+
+from pydantic import AfterValidator, Discriminator, Field, Tag, create_model, model_validator
+
+from slotwise_solver.core.errors import Refusal
+from slotwise_solver.core.models import KINDS
+from slotwise_solver.core.models.kind import Kind
+from slotwise_solver.core.promises import PROMISES
+from slotwise_solver.core.schema import (
+    MAX_ARMS,
+    MAX_RESOURCES,
+    ArmId,
+    Name,
+    Number,
+    Probability,
+    Schema,
+    Whole,
+    schema_of,
+)
+
+MAX_SLICES = 64
+
+Capacity = Annotated[int, Field(ge=0, le=MAX_ARMS), Whole]
+
+
+def _kind_tag(model: Any) -> str | None:
+    kind = model.get("kind") if isinstance(model, dict) else getattr(model, "kind", None)
+    return f"<{kind}>" if isinstance(kind, str) else None
+
+
+_tagged: list[Any] = [Annotated[kind, Tag(f"<{name}>")] for name, kind in KINDS.items()]
+_any_kind: Any = Annotated[
+    reduce(or_, _tagged),
+    Discriminator(
+        _kind_tag,
+        custom_error_type="unknown_kind",
+        custom_error_message=f"give an object whose kind is one of {', '.join(KINDS)}",
+    ),
+]
+AnyKind = Annotated[Kind, schema_of(_any_kind)]
+
+
+class Slice(Schema):
+    """Limits on the part of all the capacity that a slice's arms get together."""
+
+    min_share: Probability | None = None
+    max_share: Probability | None = None
+    dedicated_share: Probability | None = Field(None, description="No one else gets it, even if it is idle.")
+
+    @property
+    def floor(self) -> float | None:
+        return max(self.min_share or 0, self.dedicated_share) if self.dedicated_share else self.min_share
+
+    @model_validator(mode="after")
+    def _in_order(self) -> Self:
+        for name in ("min_share", "dedicated_share"):
+            if self.max_share is not None and (getattr(self, name) or 0) > self.max_share:
+                raise ValueError(f"{name} is over max_share; lower the one or raise the other")
+        return self
+
+
+class Link(Schema):
+    """How stale the flows' reports are on the air, and what the MAC does about failed blocks."""
+
+    lag_ms: float = Field(
+        ge=0, le=1e9, description="From a level's measurement to the air, in the slot that first reports it."
+    )
+    tries: Annotated[int, Field(ge=1, le=16), Whole] = Field(
+        1, description="The most transmissions of a block, which the receiver combines (HARQ)."
+    )
+    choose_level: bool = Field(False, description="Whether the MAC sends at the reply's `levels`.")
+
+
+class _Access(Schema):
+    weight: Annotated[Number, Field(gt=0)] = 1.0
+    barred: Annotated[
+        list[Name],
+        Field(max_length=MAX_RESOURCES, fail_fast=True),
+        AfterValidator(lambda names: sorted(set(names))),
+    ] = Field([], description="The resources that never serve the arm.")
+
+
+if TYPE_CHECKING:
+    _Promised = _Access
+else:
+    _fields = {name: (promise.annotation | None, None) for name, promise in PROMISES.items()}
+    _Promised = create_model("_Promised", __base__=_Access, **_fields)
+
+
+class Terms(_Promised):
+    """What an arm has besides its id and model. It has a field for each kind of promise."""
+
+    priority: float = Field(1.0, ge=1e-9, le=1e9, description="Multiplies the arm's part of the objective.")
+    slice: Name | None = Field(None, description="One of the cell's slices.")
+    user: ArmId | None = Field(None, description="The device that a flow belongs to.")
+    user_max_rate: Annotated[Number, Field(ge=0)] | None = Field(
+        None, description="A cap on the sum of its user's flows that have no min_rate, in Mbit/s."
+    )
+
+    @property
+    def promised(self) -> dict[str, float]:
+        return {name: value for name in PROMISES if (value := getattr(self, name)) is not None}
+
+
+class Template(Terms):
+    """An arm without an id."""
+
+    model: AnyKind
+
+    def named(self, id: str) -> "ArmSpec":
+        return ArmSpec.model_construct(id=id, **vars(self))
+
+
+class CellSpec(Schema):
+    """A cell's settings."""
+
+    capacity: Capacity | None = Field(None, description='Short for `resources: {"default": N}`.')
+    resources: (
+        Annotated[dict[Name, Capacity], Field(min_length=1, max_length=MAX_RESOURCES, fail_fast=True)] | None
+    ) = Field(None, description="Name to capacity, in order; resource i is action i, counted from 1.")
+    weight_budget: Annotated[Number, Field(ge=0)] | None = Field(
+        None, description="The most total weight served in a slot; for one resource only."
+    )
+    policy: Name = "auto"
+    guard: bool | None = Field(
+        None, description="Hold guarantees by feedback. Default: for `auto` and `lp-update`."
+    )
+    discount: float = Field(0.99, gt=0, le=1, description="1 is the long-run average.")
+    seed: Annotated[int, Field(ge=0, lt=2**63), Whole] = 0
+    options: dict[str, Any] = Field({}, description="The policy's own settings.")
+    log_slots: Annotated[int, Field(ge=16, le=10_000), Whole] | None = Field(
+        None, description="The most slots that the log keeps. Lower it to save memory in the store."
+    )
+
+    fairness: float | None = Field(
+        None, ge=0, le=1e6, description="Alpha: 0 is total reward, 1 the sum of logs. Default 0; for flows 1."
+    )
+    window: Annotated[int, Field(ge=1, le=10**9), Whole] | None = Field(
+        None,
+        description="The slots over which rates and promises count. Default: the long run; for flows 1 s.",
+    )
+    slices: Annotated[dict[Name, Slice], Field(max_length=MAX_SLICES, fail_fast=True)] | None = None
+    slot_ms: float | None = Field(None, ge=1e-6, le=1e9, description="A slot's length, for flows. Default 1.")
+    max_grants: Annotated[int, Field(ge=1, le=MAX_ARMS), Whole] | None = Field(
+        None, description="The most users served in a slot."
+    )
+    contiguous: bool | None = Field(
+        None, description="Each user's units form one run, in the order of resources. Default: false."
+    )
+    link: Link | None = Field(None, description="Without it, a reported level is taken as the truth.")
+
+    fill: bool | None = Field(
+        None, description="Serve the whole capacity whenever enough arms are available. Default: false."
+    )
+
+    bad_entries: Literal["refuse", "skip"] | None = Field(
+        None, description="With skip, a report's bad entry is left out and named. Default: refuse the report."
+    )
+    template: Template | None = Field(None, description="An unknown id in a report's states joins with it.")
+    expire_after: Annotated[int, Field(ge=1, le=10**9), Whole] | None = Field(
+        None, description="An arm that joined by the template leaves once so many reports have not named it."
+    )
+    slot_modulus: Annotated[int, Field(ge=2, le=2**53), Whole] | None = Field(
+        None, description="Where the controller's slot counter wraps."
+    )
+
+    @model_validator(mode="after")
+    def _one_capacity(self) -> Self:
+        if self.capacity is not None and self.resources not in (None, {"default": self.capacity}):
+            raise ValueError("give capacity or resources, not both")
+        if self.weight_budget is not None and len(self.capacities) > 1:
+            raise ValueError("weight_budget: only a cell with one resource can have it")
+        if self.fill and self.weight_budget is not None:
+            raise ValueError("fill: weights cannot use up a weight_budget exactly; leave out one of the two")
+        if not self.counts_arms and any(limits.dedicated_share for limits in (self.slices or {}).values()):
+            raise ValueError("slices: a dedicated_share is of units; give the cell a capacity")
+        return self
+
+    def sized_like(self, other: "CellSpec") -> Self:
+        """These settings, with the capacity of `other` if they say nothing of capacity."""
+        size = ("capacity", "resources", "weight_budget")
+        if any(getattr(self, field) is not None for field in size):
+            return self
+        if self.fill and other.weight_budget is not None:
+            raise Refusal("fill: the cell has a weight_budget; give it a capacity in its place")
+        return self.model_copy(update={field: getattr(other, field) for field in size})
+
+    def scaled(self, factor: float) -> Self:
+        """With so many times the capacity and the weight budget."""
+        size: dict[str, Any] = {}
+        if self.counts_arms:
+            resources = {name: min(round(room * factor), MAX_ARMS) for name, room in self.capacities.items()}
+            size = {"capacity": None, "resources": resources}
+        if self.weight_budget is not None:
+            size["weight_budget"] = self.weight_budget * factor
+        if self.max_grants:
+            size["max_grants"] = min(max(round(self.max_grants * factor), 1), MAX_ARMS)
+        return self.model_copy(update=size)
+
+    def same_as(self, other: "CellSpec") -> bool:
+        """A template's model may hold arrays, which `==` cannot compare."""
+        return self.model_dump_json() == other.model_dump_json()
+
+    @property
+    def capacities(self) -> dict[str, int]:
+        unstated = 1 if self.counts_arms else MAX_ARMS
+        return self.resources or {"default": unstated if self.capacity is None else self.capacity}
+
+    @property
+    def total_capacity(self) -> int:
+        return sum(self.capacities.values())
+
+    @property
+    def counts_arms(self) -> bool:
+        """False if the weight budget is the only limit."""
+        return self.weight_budget is None or self.capacity is not None or self.resources is not None
+
+    @property
+    def guarded(self) -> bool:
+        return self.guarded_by_default if self.guard is None else self.guard
+
+    @property
+    def guarded_by_default(self) -> bool:
+        return self.policy in ("auto", "lp-update")
+
+
+class ArmSpec(Terms):
+    """One arm, or with `ids` many alike."""
+
+    id: ArmId | None = None
+    ids: Annotated[list[ArmId], Field(min_length=1, max_length=MAX_ARMS, fail_fast=True)] | None = None
+    model: AnyKind
+
+    @model_validator(mode="after")
+    def _one_id(self) -> Self:
+        if (self.id is None) == (self.ids is None):
+            raise ValueError("give either id or ids")
+        return self
+
+    @property
+    def names(self) -> list[str]:
+        return self.ids or [str(self.id)]
+
+    @property
+    def terms(self) -> Terms:
+        own = {field: getattr(self, field) for field in Terms.model_fields}
+        return cast(Terms, Terms.model_construct(**own))
+
+
+class Scenario(Schema):
+    """A whole cell: what `export` writes."""
+
+    cell: CellSpec = CellSpec()
+    arms: Annotated[list[ArmSpec], Field(max_length=MAX_ARMS, fail_fast=True)]
+
+    def scaled(self, copies: int) -> Self:
+        """With so many copies of every arm, and so many times the capacity."""
+        if copies == 1:
+            return self
+        arms = []
+        for arm in self.arms:
+            numbers = range(1, copies + 1)
+            for group in [[number] for number in numbers] if arm.user else [list(numbers)]:
+                ids = [f"{name}.{copy}" for name in arm.names for copy in group]
+                user = arm.user and f"{arm.user}.{group[0]}"
+                arms.append(arm.model_copy(update={"id": None, "ids": ids, "user": user}))
+        return self.model_copy(update={"cell": self.cell.scaled(copies), "arms": arms})

@@ -1,0 +1,82 @@
+"""Past slots as the log has them, and how feedback that came late finds its place among them."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from msgspec import Struct
+from msgspec.structs import replace
+
+from slotwise_solver.core.arrays import Ints
+from slotwise_solver.core.memory import Columns, Memory
+from slotwise_solver.core.report import UNAVAILABLE, Report
+from slotwise_solver.engine.step.state import Totals
+
+MOST_LATE = 2048
+"""How many slots back feedback may reach. A geostationary satellite's acks take about 600 ms."""
+MOST_REPLAYED = 64
+"""How many slots are gone through again for it: to filter a hidden channel's beliefs, or to count waits."""
+
+
+class Logged(Struct, frozen=True, gc=False):
+    """A decided slot of one run.
+
+    Attributes:
+        kept: The fields of the memory that settling it again would need besides its report and actions. As
+            `belief@SLOT`, also the earlier beliefs that its late feedback changed.
+    """
+
+    report: Report
+    actions: Ints
+    kept: Columns
+
+    def rearranged(self, sources: Ints) -> "Logged":
+        """For a roster whose arm n was arm sources[n]. Where that is -1, the arm was unavailable."""
+        old, states = self.report, np.append(self.report.states, UNAVAILABLE)[sources]
+        late = tuple((slot, feedback.rearranged(sources)) for slot, feedback in old.late)
+        report = Report(old.slot, states, old.feedback.rearranged(sources), late=late)
+        kept = {name: np.append(column, 0)[sources] for name, column in self.kept.items()}
+        return Logged(report, np.append(self.actions, 0)[sources], kept)
+
+    def waiting(self) -> Memory:
+        """A memory that has nothing but this slot, waiting to be settled."""
+        columns = {"state": self.report.states + 1, "action": self.actions, **self.kept}
+        return Memory(len(self.actions), 1, self.report.slot, columns)
+
+
+def places_among(wanted: Ints, serials: Ints) -> Ints:
+    """Where each wanted serial number is among `serials`, which rise; -1 if it is not."""
+    return np.where(np.isin(wanted, serials), np.searchsorted(serials, wanted), -1)
+
+
+def folded(slots: Sequence[Logged]) -> list[Logged]:
+    """As if all feedback had come on time: with the report that follows its slot."""
+    whole, places = list(slots), {logged.report.slot: place for place, logged in enumerate(slots)}
+    for logged in slots:
+        for slot, feedback in logged.report.late:
+            if slot in places:
+                after = whole[places[slot] + 1]
+                report = replace(after.report, feedback=after.report.feedback.amended(feedback))
+                whole[places[slot] + 1] = replace(after, report=report)
+        for name, column in logged.kept.items():
+            name, _, number = name.partition("@")
+            if number and (place := places.get(int(number))) is not None:
+                whole[place] = replace(whole[place], kept=whole[place].kept | {name: column})
+    return whole
+
+
+def complete(slots: Sequence[Logged], memory: Memory, most: int = MOST_LATE) -> list[Logged]:
+    """Folded, and without the last few, on which this cell's controller may still send feedback."""
+    lag = min(memory[Totals]["lateness"].item(), most)
+    return folded(slots)[: max(len(slots) - lag, 1)] if lag else list(slots)
+
+
+def first_needed(report: Report) -> int:
+    """The slot from which `late.revise` wants the log. To count waits again, it looks further back."""
+    return max(min(slot - MOST_REPLAYED * (late.applied is not None) for slot, late in report.late), 0)
+
+
+def unplaced(report: Report, history: Sequence[Logged]) -> int:
+    """How many late values describe a slot that the log does not have."""
+    slots = {logged.report.slot for logged in history}
+    parts = (part for slot, late in report.late if slot not in slots for part in late.given().values())
+    return sum(int(np.count_nonzero(p > 0 if p.dtype == np.int64 else ~np.isnan(p))) for p in parts)

@@ -1,0 +1,127 @@
+"""What a cell carries from one slot to the next: arrays of records, which the step changes in place."""
+
+from collections.abc import Iterator, Sequence
+from functools import cache
+from typing import Any, TypeVar, cast
+
+import numpy as np
+from numpy.typing import NDArray
+
+from slotwise_solver.core.arrays import Bools, Ints
+from slotwise_solver.core.records import Rows, Scratch, State
+from slotwise_solver.engine.step.state import Repairs, Totals
+
+Columns = dict[str, NDArray[Any]]
+Kind = TypeVar("Kind", bound=Scratch)
+_Key = type[Kind] | tuple[type[Kind], str]
+
+
+class Memory:
+    """`memory[Ledger]` is [R, N], for R independent runs of N arms, and is made when it is first asked for.
+
+    Only the simulator has more than one run. `memory[Debt, "min_share"]` is one of several of its kind.
+
+    Attributes:
+        slot: The last one decided.
+        stored: Columns by their stored names, from which a state starts. Those that none takes are kept.
+        groups: By kind, the names and the memory of what are not arms, such as slices.
+    """
+
+    def __init__(
+        self, count: int, runs: int = 1, slot: int | None = None, stored: Columns | None = None
+    ) -> None:
+        self.shape, self.slot, self.stored = (runs, count), slot, stored or {}
+        self.groups: dict[str, tuple[tuple[str, ...], Memory]] = {}
+        self._held: dict[Any, Any] = {}
+        self.laid_over: Any = None, None  # the last plan, and its `Situation`
+
+    def __getitem__(self, key: _Key[Kind]) -> Rows[Kind]:
+        rows: Rows[Kind] | None = self._held.get(key)
+        if rows is None:
+            kind = key[0] if isinstance(key, tuple) else key
+            rows = kind.zeros(*self.shape[: 2 - kind.per_cell], *[kind.depth] * bool(kind.depth))
+            for field, name in stored_names(cast(Any, key)).items():
+                if name in self.stored:
+                    rows[field] = self.stored[name]
+            self._held[key] = rows
+        return rows
+
+    def only_if(self, wanted: object, kind: type[Kind]) -> Any:
+        """With no runs unless `wanted`, for a kernel that looks at that."""
+        return self[kind] if wanted else _nothing(cast(Any, kind))
+
+    def stacked(self, kind: type[Kind], tags: Sequence[str]) -> Any:
+        """[tags, R, N]: several of a kind, which from now on lie in this one array."""
+        stack: Any = kind.zeros(len(tags), *self.shape)
+        for tag, rows in zip(tags, stack, strict=True):
+            old: Any = self[kind, tag]
+            rows.view(np.uint8)[:], self._held[kind, tag] = old.view(np.uint8), rows
+        return stack
+
+    def group(self, kind: str, names: tuple[str, ...]) -> "Memory":
+        """The memory of the slices or the resources with these names. Each keeps its own by its name."""
+        known, memory = self.groups.get(kind) or ((), Memory(0, self.shape[0]))
+        if known != names:
+            places = np.array([known.index(name) if name in known else -1 for name in names], np.int64)
+            self.groups[kind] = names, memory = names, memory.rearranged(places)
+        return memory
+
+    def states(self) -> Iterator[tuple[Any, NDArray[Any]]]:
+        return ((key, rows) for key, rows in self._held.copy().items() if stored_names(key))
+
+    def untaken(self) -> Columns:
+        """The part of `stored` that no state stands for."""
+        taken = {name for key, _ in self.states() for name in stored_names(key).values() if self.stored}
+        return {name: column for name, column in self.stored.items() if name not in taken}
+
+    def repair(self) -> None:
+        """Reset every number that is not finite to 0, where all state starts, and count it in `Repairs`."""
+        count = 0
+        for memory in (self, *(own for _, own in self.groups.values())):
+            numbers = [(column, True) for column in memory.untaken().values() if column.dtype.kind == "f"]
+            for _, rows in memory.states():
+                real: Any = real_fields(rows.dtype)
+                numbers.append((rows.view(np.float64).reshape(-1, len(real)), real))
+            for values, real in numbers:
+                if (broken := ~np.isfinite(values) & real).any():
+                    values[broken], count = 0.0, count + int(broken.sum())
+        if count:
+            self[Repairs]["repairs"] += count
+            self[Repairs]["repaired_at"] = self[Totals]["slots"]
+
+    def copy(self) -> "Memory":
+        return self.rearranged(None)
+
+    def rearranged(self, sources: Ints | None) -> "Memory":
+        """A copy for a roster whose arm n was arm sources[n], or is new where that is -1."""
+
+        def moved(array: NDArray[Any]) -> NDArray[Any]:
+            if sources is None or array.ndim == 1:  # as bytes, or numpy would copy field by field
+                return array.view(np.uint8).copy().view(array.dtype)
+            blank = np.zeros((len(array), 1, *array.shape[2:]), array.dtype)
+            return np.concatenate([array, blank], axis=1).take(sources, axis=1)
+
+        stored = {name: moved(column) for name, column in self.untaken().items()}
+        new = Memory(self.shape[1] if sources is None else len(sources), self.shape[0], self.slot, stored)
+        new.groups = {kind: (names, memory.copy()) for kind, (names, memory) in self.groups.copy().items()}
+        new._held = {key: moved(rows) for key, rows in self.states()}
+        return new
+
+
+@cache
+def stored_names(key: Any) -> dict[str, str]:
+    """By field; none for a record that is not stored."""
+    kind, tag = (key[0], f":{key[1]}") if isinstance(key, tuple) else (key, "")
+    fields = kind.dtype.names if issubclass(kind, State) else ()
+    return {field: "total:" * kind.per_cell + field + tag for field in fields or ()}
+
+
+@cache
+def real_fields(dtype: np.dtype[Any]) -> Bools:
+    """Which of a state's fields are floats. The others are integers, and all have 8 bytes."""
+    return np.array([dtype[name].kind == "f" for name in dtype.names or ()])
+
+
+@cache
+def _nothing(kind: Any) -> Any:
+    return kind.zeros(0, 0, *[kind.depth] * bool(kind.depth))

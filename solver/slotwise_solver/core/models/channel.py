@@ -1,0 +1,155 @@
+"""A channel whose good or bad state is hidden, and shows only through acknowledgements.
+
+Kaza, Meshram, Mehta and Merchant, Constrained Restless Bandits for Dynamic Scheduling in Cyber-Physical
+Systems, Sections II and III. Their belief is in the bad state; ours is in the good one.
+
+The arm's state is its belief, on an even grid. A belief between two points is split between them,
+which can only raise the arm's value, so a bound stays a bound. With `availability`, a second copy of
+the grid holds the beliefs of the arm while it is away.
+"""
+
+from collections.abc import Sequence
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from slotwise_solver.core.arrays import Floats
+from slotwise_solver.core.models.belief import Hidden
+from slotwise_solver.core.models.counts import Counts
+from slotwise_solver.core.models.kind import Estimate, Kind, Tables
+from slotwise_solver.core.models.transitions import LONGEST_GAP
+from slotwise_solver.core.schema import MAX_STATES, Number, Probability, Schema, Whole
+
+_UNTIL_LEARNED = 0.25
+_PAIR = Field(min_length=2, max_length=2, fail_fast=True, description="[bad, good]")
+
+
+class Availability(Schema):
+    """How the channel comes and goes."""
+
+    stay_if_served: Probability
+    stay_if_idle: Probability
+    return_probability: Annotated[float, Field(gt=0, le=1)] | None = None
+    down_slots: Annotated[int, Field(ge=1, le=10**6), Whole] | None = None
+
+    @model_validator(mode="after")
+    def _one_way_back(self) -> Self:
+        if (self.return_probability is None) == (self.down_slots is None):
+            raise ValueError("give either return_probability or down_slots")
+        return self
+
+
+class Channel(Kind):
+    """No state is reported: the service keeps the belief that the channel is good."""
+
+    kind: Literal["channel"]
+    p_good_to_bad: Probability | None = Field(None, description="Leave both out to have them learned.")
+    p_bad_to_good: Probability | None = None
+    rewards: Annotated[list[Number], _PAIR] = Field([0.0, 1.0])
+    ack: Annotated[list[Probability], _PAIR] = Field([0.0, 1.0])
+    belief: Probability | None = Field(None, description="In the first slot; by default the stationary one.")
+    availability: Availability | None = None
+    while_unavailable: Literal["evolve", "stationary"] = Field("evolve", description="What the belief does.")
+    grid: Annotated[int, Field(ge=2, le=MAX_STATES // 2), Whole] = Field(101, description="Belief points.")
+
+    @model_validator(mode="after")
+    def _both_or_neither(self) -> Self:
+        if (self.p_good_to_bad is None) != (self.p_bad_to_good is None):
+            raise ValueError("give both p_good_to_bad and p_bad_to_good, or neither to have them learned")
+        return self
+
+    def hidden(self) -> Hidden:
+        fade, recover = (_UNTIL_LEARNED if p is None else p for p in (self.p_good_to_bad, self.p_bad_to_good))
+        mixing = fade + recover
+        stationary = recover / mixing if mixing else 0.5
+        away = self.availability or Availability(stay_if_served=1, stay_if_idle=1, down_slots=1)
+        return Hidden(
+            stationary=stationary,
+            persistence=1 - mixing,
+            ack_if_bad=self.ack[0],
+            ack_if_good=self.ack[1],
+            given=np.nan if self.belief is None else self.belief,
+            forgets=self.while_unavailable == "stationary",
+            stay_if_idle=away.stay_if_idle,
+            stay_if_served=away.stay_if_served,
+            return_probability=away.return_probability or 0.0,
+            down_slots=away.down_slots or 0,
+        )
+
+    def shape(self, resources: Sequence[str]) -> tuple[int, int]:
+        return 2, self.grid * (2 if self.availability else 1)
+
+    def tabulate(self, resources: Sequence[str]) -> Tables:
+        hidden, beliefs = self.hidden(), np.linspace(0, 1, self.grid)
+        acked = (self.ack[0] + (self.ack[1] - self.ack[0]) * beliefs)[:, None]
+        after = [self._split(hidden.aged(hidden.seen(beliefs, np.float64(ack)), 1)) for ack in (0, 1)]
+        moves = np.stack([self._split(hidden.aged(beliefs, 1)), (1 - acked) * after[0] + acked * after[1]])
+        rewards = np.stack([0 * beliefs, self.rewards[0] + (self.rewards[1] - self.rewards[0]) * beliefs])
+        initial = self._split(hidden.first[None])[0]
+        stay = np.array([hidden.stay_if_idle, hidden.stay_if_served])[:, None, None]
+        if stay.min() == 1:
+            return Tables(moves, rewards, initial=initial, guessed=self.learns, hidden=hidden)
+
+        # A fixed time away is planned as a random one with the same mean and the same effect on the
+        # belief. That is exact in the long run, and keeps the table small however long the time is.
+        def away_for(slots: int) -> Floats:
+            return self._split(hidden.away(hidden.aged(beliefs, slots), np.bool_(slots > 0)))
+
+        fixed = int(hidden.down_slots)
+        back = 1 / fixed if fixed else hidden.return_probability
+        waiting = np.broadcast_to(away_for(0 if fixed else 1), moves.shape)
+        transitions = np.block(
+            [[stay * moves, (1 - stay) * moves @ away_for(fixed)], [back * waiting, (1 - back) * waiting]]
+        )
+        # Serving an absent arm is not possible; here it only costs more than it could ever be worth.
+        absent = np.outer([0, -10 * (max(map(abs, self.rewards)) or 1)], np.ones(self.grid))
+        initial = np.pad(initial, (0, self.grid))
+        return Tables(
+            transitions,
+            np.hstack([rewards, absent]),
+            initial=initial,
+            guessed=self.learns,
+            hidden=hidden,
+            away=self.grid,
+        )
+
+    def _split(self, beliefs: Floats) -> Floats:
+        """[beliefs, grid]: each belief as a mix of its two neighbours on the grid."""
+        distances: Floats = np.abs(np.round(beliefs[:, None] * (self.grid - 1), 12) - np.arange(self.grid))
+        return np.maximum(1 - distances, 0.0)
+
+    def conditions(self) -> list[str]:
+        """The paper's Theorem 2, with its b and c."""
+        gain, signal = self.rewards[1] - self.rewards[0], self.ack[1] - self.ack[0]
+        if signal <= 0 or not 0 <= self.rewards[0] < self.rewards[1] <= 1:
+            return []
+        b, persistence = gain / signal, self.hidden().persistence
+        c = max(1, b)
+        holds = 0 < persistence < b / (b + 3 * c + 1) or 0 < -persistence < b / (b + c + 1)
+        return ["weak-correlation"] if holds else []
+
+    @property
+    def learns(self) -> bool:
+        return self.p_good_to_bad is None
+
+    def counted(self, resources: Sequence[str]) -> tuple[int, int]:
+        return LONGEST_GAP, 2
+
+    def estimate(self, own: Counts, family: Counts, random: np.random.Generator | None) -> Estimate | None:
+        """From a flat prior on a grid, weighed by each ack's chance given the one before it."""
+        points = np.sin(np.linspace(0, np.pi / 2, 42)[1:-1]) ** 2  # closer together near 0 and 1
+        fade, recover = (grid.ravel() for grid in np.meshgrid(points, points))
+        good, (if_bad, if_good) = recover / (fade + recover), self.ack
+        joint = np.stack([good * (1 - if_good), good * if_good])
+        after_ack = joint / (joint + np.outer([1 - if_bad, if_bad], 1 - good) + 1e-300)
+        later = good + (1 - fade - recover) ** np.arange(1, LONGEST_GAP + 1)[:, None, None] * (
+            after_ack - good
+        )
+        acked, counts = np.clip(if_bad + (if_good - if_bad) * later, 1e-9, 1 - 1e-9), own.table()
+        fit = (counts[:, :, 1, None] * np.log(acked) + counts[:, :, 0, None] * np.log1p(-acked)).sum(
+            axis=(0, 1)
+        )
+        area = 0.5 * np.log(fade * (1 - fade) * recover * (1 - recover))
+        drawn = np.argmax(fit + area + (random.gumbel(size=len(fit)) if random else 0))
+        return {"p_good_to_bad": fade[drawn], "p_bad_to_good": recover[drawn]}

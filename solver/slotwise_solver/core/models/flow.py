@@ -1,0 +1,46 @@
+"""A user's bearer, with a queue. It may take many units in a slot: resource blocks, or groups of them."""
+
+from collections.abc import Sequence
+from typing import Literal
+
+import numpy as np
+from pydantic import Field
+
+from slotwise_solver.core.models.cqi import Rates
+from slotwise_solver.core.models.kind import Tables
+from slotwise_solver.core.models.throughput import FadingChannel
+from slotwise_solver.core.schema import PerStateState, Schema
+
+
+class Traffic(Schema):
+    """So many bytes arrive every so often."""
+
+    bytes: float = Field(ge=1, le=1e12)
+    every_ms: float = Field(ge=1e-6, le=1e12)
+
+
+class Flow(FadingChannel):
+    """Report its level on each resource and its backlog. Its reward is in Mbit/s."""
+
+    is_flow = True
+
+    kind: Literal["flow"]
+    rates: Rates = Field("cqi", description="Bits per symbol at each level.")
+    symbols: float = Field(120.0, gt=0, le=1e9, description="Data symbols in one unit, all layers counted.")
+    coding: Literal["per-unit", "worst-unit"] = Field(
+        "per-unit", description="With worst-unit, all its units in a slot run at the lowest of their levels."
+    )
+    deadline_ms: float | None = Field(None, gt=0, le=1e12, description="Its data should leave within this.")
+    transitions: PerStateState | None = Field(None, description="Of its level on a resource; else learned.")
+    traffic: Traffic | None = Field(None, description="For the simulator and the bound; else a full buffer.")
+
+    def tabulate(self, resources: Sequence[str]) -> Tables:
+        if (self.levels < 0).any():
+            raise ValueError(
+                f"rates[{(self.levels < 0).argmax()}] is negative; a unit carries 0 bits or more"
+            )
+        return self.tables_for(self.levels * self.symbols / 1000, self.levels == 0)
+
+    @property
+    def offered_load(self) -> float:
+        return self.traffic.bytes * 8 / 1000 / self.traffic.every_ms if self.traffic else np.inf

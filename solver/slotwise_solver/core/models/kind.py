@@ -1,0 +1,138 @@
+"""What an arm kind has to provide: a schema, and its reduction to tables."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Annotated, ClassVar
+
+import numpy as np
+from pydantic import Field, Tag
+
+from slotwise_solver.core.arrays import Bools, Floats
+from slotwise_solver.core.models.belief import Hidden
+from slotwise_solver.core.models.counts import Counts
+from slotwise_solver.core.schema import MAX_RESOURCES, Name, Probability, Schema, by_json_type
+
+Estimate = dict[str, Floats]
+"""What was learned of a model. The table called "transitions" goes to the API only if its policy asks."""
+
+
+@dataclass(frozen=True)
+class Tables:
+    """An arm as a Markov decision process. Action 0 is passive.
+
+    A is 1 + the number of resources, or 2 when the arm behaves the same on all of them.
+
+    Attributes:
+        transitions: [A, S, S].
+        rewards: [A, S].
+        penalties: [A, S], for a model that has its own.
+        initial: [S], the distribution of the first state; uniform if None.
+        first_state: The number that users give to row 0.
+        saturates: Whether a state past the last counts as the last.
+        guessed: Whether the transitions only stand in for unknown ones, so that they give no bound.
+        starts_empty: Whether a simulated arm starts in row 0, whatever `initial` is.
+        hidden: For an arm that reports no state. Its rows are then beliefs, evenly from 0 to 1.
+        away: How many of the last rows stand for the arm being unavailable. Only planners see them.
+        unknown_rewards: Whether the rewards are only estimates, which never stand in for a report.
+        futile: [S], the states in which the arm can do nothing with a grant, so that none is owed to it.
+    """
+
+    transitions: Floats
+    rewards: Floats
+    penalties: Floats | None = None
+    initial: Floats | None = None
+    first_state: int = 0
+    saturates: bool = False
+    guessed: bool = False
+    starts_empty: bool = False
+    hidden: Hidden | None = None
+    away: int = 0
+    unknown_rewards: bool = False
+    futile: Bools | None = None
+
+
+class Kind(Schema):
+    """A model as users write it. A subclass has a literal `kind` field and an entry in `KINDS`."""
+
+    has_rate: ClassVar[bool] = False
+    """Whether its reward is a bit rate, which `fairness` and the promises of a rate are about."""
+    is_flow: ClassVar[bool] = False
+    """Whether it takes many units in a slot. Its tables are then those of one unit, in kbit."""
+
+    def shape(self, resources: Sequence[str]) -> tuple[int, int]:
+        """A and S of its tables, at most, without building them."""
+        raise NotImplementedError
+
+    def tabulate(self, resources: Sequence[str]) -> Tables:
+        """The tables in a cell with these resources, or a ValueError that names the field at fault."""
+        raise NotImplementedError
+
+    def conditions(self) -> list[str]:
+        """The kind's own sufficient conditions for indexability that this model meets."""
+        return []
+
+    @property
+    def offered_load(self) -> float:
+        """The most mean reward that it has data for."""
+        return np.inf
+
+    def state_features(self) -> Floats | None:
+        """[S, F], for the networks of the deep policies."""
+        return None
+
+    # The rest is for a kind that can leave a part of itself to be learned.
+
+    @property
+    def learns(self) -> bool:
+        return False
+
+    @property
+    def learns_with(self) -> str | None:
+        """The group that shares its counts; None if each arm has its own."""
+        return None
+
+    def counted(self, resources: Sequence[str]) -> tuple[int, int]:
+        """The actions and states of its counts."""
+        raise NotImplementedError
+
+    def estimate(self, own: Counts, family: Counts, random: np.random.Generator | None) -> Estimate | None:
+        """A draw from the posterior, or without `random` its centre. None while there is nothing to go by.
+
+        `family` has the counts of all the cell's models like it.
+        """
+        raise NotImplementedError
+
+    def settled(self, estimate: Estimate) -> "Kind":
+        """The model that takes the estimate as known."""
+        return self.model_copy(update={name: t if np.ndim(t) else float(t) for name, t in estimate.items()})
+
+    def fitted(self, resources: Sequence[str], estimate: Estimate) -> Tables:
+        return self.settled(estimate).tabulate(resources)
+
+
+Success = Annotated[
+    Annotated[Probability, Tag("<number>")]
+    | Annotated[dict[Name, Probability], Field(max_length=MAX_RESOURCES, fail_fast=True), Tag("<object>")],
+    by_json_type("a probability, or an object with one for each resource"),
+    Field(description="The chance that a transmission gets through: one number, or one per resource name."),
+]
+
+
+def success_actions(success: float | dict[str, float]) -> int:
+    return 1 + len(success) if isinstance(success, dict) else 2
+
+
+def success_by_action(success: float | dict[str, float], resources: Sequence[str]) -> Floats:
+    """[A]: the chance of a delivery under each action."""
+    if not isinstance(success, dict):
+        return np.array([0.0, success])
+    if set(success) != set(resources):
+        raise ValueError(
+            f"success names {sorted(success)}; give one for each of the resources {list(resources)}"
+        )
+    return np.array([0.0, *(success[name] for name in resources)])
+
+
+def check_shape(table: Floats, name: str, shape: tuple[int, ...]) -> None:
+    if table.shape != shape:
+        raise ValueError(f"{name} has shape {list(table.shape)}; the model needs {list(shape)}")

@@ -1,0 +1,57 @@
+"""Observed moves of arms, from the log or from an import."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Self
+
+import numpy as np
+
+from slotwise_solver.core.arrays import Bools, Floats, Ints
+
+LONGEST_GAP = 32
+"""Two acks that are more slots apart count as this far apart."""
+
+_MOST_FRESH = 2**16
+
+
+@dataclass(frozen=True)
+class Transitions:
+    """Columns of equal length. `arm` is a place in the roster, states count from 0, and NaN is unknown."""
+
+    arm: Ints
+    state: Ints
+    action: Ints
+    reward: Floats
+    penalty: Floats
+    next_state: Ints
+
+    @classmethod
+    def join(cls, parts: Sequence["Transitions"]) -> Self:
+        whole, number = np.empty(0, np.int64), np.empty(0)
+        columns = zip(
+            (whole, whole, whole, number, number, whole), *(vars(p).values() for p in parts), strict=True
+        )
+        return cls(*(np.concatenate(column) for column in columns))
+
+    def __getitem__(self, rows: Bools | Ints | slice) -> Self:
+        return type(self)(*(column[rows] for column in vars(self).values()))
+
+    def __len__(self) -> int:
+        return len(self.arm)
+
+
+@dataclass(frozen=True)
+class Fresh:
+    """What the log has gained since the last plan, for a policy that replays it: by cohort key."""
+
+    transitions: dict[str, Transitions] = field(default_factory=dict)
+    slots: int = 0
+
+    def extended(self, keys: Sequence[str], cohort_of: Ints, seen: Transitions, slots: int) -> "Fresh":
+        found = dict(self.transitions)
+        for place in np.unique(cohort_of[seen.arm]).tolist():
+            before = [found[keys[place]]] if keys[place] in found else []
+            found[keys[place]] = Transitions.join([*before, seen[cohort_of[seen.arm] == place]])[
+                -_MOST_FRESH:
+            ]
+        return Fresh(found, self.slots + slots)

@@ -1,0 +1,64 @@
+"""Columns of 8-byte numbers as bytes, each column no wider than it needs, in one compiled call."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from slotwise_solver.core.arrays import Bools, Floats, Ints
+from slotwise_solver.core.jit import kernel
+
+Bytes = NDArray[np.uint8]
+
+_BEYOND_SINGLE = 2**29 - 1  # the bits of a double's fraction that a single lacks
+_EXPONENT = 2047 << 52  # all of these bits are set in NaN and in infinity
+
+
+def narrowed(words: Ints, real: Bools) -> tuple[bytes, memoryview, bool]:
+    """The bytes that a number of each column takes, and the columns one after another, each 8-byte aligned.
+
+    `words` is [rows, columns], and holds doubles in the columns that are `real`. No value changes. A column
+    of zeros takes no room. The third result says whether all the doubles are finite.
+    """
+    out, widths = np.empty(words.size, np.int64), np.empty(len(real), np.uint8)
+    size, finite = _narrow(out, widths, words, words.view(np.float64), real)
+    return widths.tobytes(), out.view(np.uint8).data[: 8 * size], finite
+
+
+@kernel
+def _narrow(out: Ints, widths: Bytes, words: Ints, reals: Floats, real: Bools) -> tuple[int, bool]:
+    """Returns how much of `out` is used, and whether the doubles are finite."""
+    (size, count), used, finite = words.shape, 0, True
+    ones, spans = np.zeros(count, np.int64), np.zeros(count, np.int64)
+    for n in range(size):
+        for k in range(count):
+            ones[k], spans[k] = ones[k] | words[n, k], spans[k] | (words[n, k] ^ (words[n, k] >> 63))
+    for k in range(count):
+        if real[k]:
+            for n in range(size * (ones[k] & _EXPONENT == _EXPONENT)):
+                finite &= words[n, k] & _EXPONENT != _EXPONENT
+            width = 8 if ones[k] & _BEYOND_SINGLE else 4
+            for n in range(size * (width == 4)):
+                width = width if np.float32(reals[n, k]) == reals[n, k] else 8
+        else:
+            width = 1 if spans[k] < 2**7 else 2 if spans[k] < 2**15 else 4 if spans[k] < 2**31 else 8
+        widths[k] = width * (ones[k] != 0)
+        if not widths[k]:
+            continue
+        part = out[used : used + (width * size + 7) // 8]
+        part[-1], used = 0, used + len(part)
+        if width == 8:
+            for n in range(size):
+                part[n] = words[n, k]
+        elif real[k]:
+            singles = part.view(np.float32)
+            for n in range(size):
+                singles[n] = reals[n, k]
+        else:
+            fours, twos, bytes_ = part.view(np.int32), part.view(np.int16), part.view(np.int8)
+            for n in range(size):
+                if width == 4:
+                    fours[n] = words[n, k]
+                elif width == 2:
+                    twos[n] = words[n, k]
+                else:
+                    bytes_[n] = words[n, k]
+    return used, finite

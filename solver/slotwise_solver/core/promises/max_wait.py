@@ -1,0 +1,15 @@
+"""A hard limit on the gap between two services."""
+
+from typing import Annotated
+
+from pydantic import Field
+
+from slotwise_solver.core.promises.promise import Promise, Quantity
+from slotwise_solver.core.schema import Whole
+
+
+class MaxWait(Promise):
+    name, quantity, floor, relative = "max_wait", Quantity.WAIT, False, True
+    annotation = Annotated[
+        int, Field(ge=0, le=10**9, description="The most available slots in a row without service."), Whole
+    ]

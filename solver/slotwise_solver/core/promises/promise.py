@@ -1,0 +1,44 @@
+"""What a kind of promise has to say of itself. The schema, the guard, the bound and the replies follow."""
+
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import Any, ClassVar
+
+from slotwise_solver.core.models.model import Model
+
+
+class Quantity(IntEnum):
+    """What the ledger follows of an arm in each slot, and so what a promise can be about."""
+
+    SHARE = 0
+    REWARD = 1
+    PENALTY = 2
+    WAIT = 3
+
+
+@dataclass(frozen=True)
+class Promise:
+    """A floor or a cap on a quantity: on its mean over the arm's available slots, or on the longest wait."""
+
+    name: ClassVar[str]
+    """The arm's field."""
+    annotation: ClassVar[Any]
+    """That field's type, with its bounds and description."""
+    quantity: ClassVar[Quantity]
+    floor: ClassVar[bool]
+    relative: ClassVar[bool] = False
+    """Whether the arm's `violation` takes a shortfall as a part of what was promised."""
+
+    def objection(self, model: Model) -> str | None:
+        """Why an arm of this model cannot have the promise; None if it can."""
+        return None
+
+    @property
+    def sign(self) -> int:
+        """The promise is that sign x (mean - promised) is at most 0."""
+        return -1 if self.floor else 1
+
+    @property
+    def owes_service(self) -> bool:
+        """Whether only service keeps it. Slots in which service is futile then do not count."""
+        return self.quantity == Quantity.WAIT or (self.quantity == Quantity.SHARE and self.floor)

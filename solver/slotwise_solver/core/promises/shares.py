@@ -1,0 +1,18 @@
+"""The part of its available slots in which an arm is served. For a flow, its part of all the capacity."""
+
+from typing import Annotated
+
+from pydantic import Field
+
+from slotwise_solver.core.promises.promise import Promise, Quantity
+
+
+class MinShare(Promise):
+    name, quantity, floor = "min_share", Quantity.SHARE, True
+    annotation = Annotated[
+        float, Field(ge=0, le=1, description="Of the slots in which the arm is available.")
+    ]
+
+
+class MaxShare(MinShare):
+    name, floor = "max_share", False

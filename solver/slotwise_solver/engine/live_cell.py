@@ -1,0 +1,84 @@
+"""A cell that is being served: its arms, its plan, and what it remembers of its slots."""
+
+import secrets
+from collections.abc import Sequence
+
+import numpy as np
+
+from slotwise_solver.core.arrays import Ints
+from slotwise_solver.core.cells.cell import Cell
+from slotwise_solver.core.history import Logged
+from slotwise_solver.core.memory import Memory
+from slotwise_solver.core.report import Report
+from slotwise_solver.engine.plans import carry_over
+from slotwise_solver.engine.step import link
+from slotwise_solver.engine.step.decision import Decision, decide
+from slotwise_solver.engine.step.observe.late import revise
+from slotwise_solver.engine.step.policy import LivePlan
+from slotwise_solver.engine.step.state import Belief, FlowState
+
+_CHECKED_EVERY = 100  # slots; a memory that is stored is also checked whenever it is packed
+
+
+class LiveCell:
+    """Its plan is somebody else's to renew.
+
+    Attributes:
+        cell: As registered. That of the plan also has what was learned.
+        serials: [N], rising. An arm keeps its number until it leaves, and no other arm ever gets it.
+        version: Of the plan.
+        roster: A token that changes when an arm joins or leaves.
+        departed: The arms that left since the last slot. Feedback on that slot may still name them.
+    """
+
+    def __init__(
+        self, cell: Cell, plan: LivePlan | None, memory: Memory, serials: Ints, next_serial: int
+    ) -> None:
+        self.cell, self._plan, self.memory = cell, plan, memory
+        self.serials, self._next_serial = serials, next_serial
+        self.version, self.roster, self.departed = 1, secrets.token_hex(8), frozenset[str]()
+        self._served = 0
+
+    @property
+    def deciding(self) -> LivePlan:
+        assert self._plan
+        return self._plan
+
+    def serve(self, report: Report, history: Sequence[Logged] = ()) -> tuple[Decision, Logged]:
+        """Decide a slot, and make its entry for the log. Late feedback needs that from `first_needed` on."""
+        plan, memory = self.deciding, self.memory
+        self._served += 1
+        if self._served % _CHECKED_EVERY == 0:
+            memory.repair()
+        kept = revise(plan, memory, report, history) if report.late else {}
+        decision = decide(plan, memory, report)
+        if plan.cell.states.hidden:
+            kept |= {name: memory[Belief][name][0].copy() for name in ("belief", "belief_origin")}
+        if decision.carried is not None:
+            kept["units"], kept["carried"] = memory[FlowState]["units"][0].copy(), decision.carried[0]
+            if report.limits and "slot_part" in report.limits:
+                kept["shortened"] = memory[FlowState]["shortened"][0].copy()
+        if decision.levels is not None:
+            kept |= link.to_keep(memory)
+        return decision, Logged(report, decision.actions[0], kept)
+
+    def change(self, cell: Cell) -> None:
+        """Go on with these arms. Those that stay keep their records."""
+        self.adopt(cell, carry_over(self.deciding, cell))
+
+    def adopt(self, cell: Cell, plan: LivePlan) -> None:
+        self._rearrange(cell)
+        self.cell, self._plan = cell, plan
+
+    def _rearrange(self, cell: Cell) -> Ints | None:
+        """Each arm's place before, or -1; None if the arms are the same."""
+        if cell.ids == (before := self.cell).ids:
+            return None
+        sources = np.array([before.position.get(arm, -1) for arm in cell.ids], np.int64)
+        fresh = self._next_serial + np.cumsum(sources < 0) - 1
+        self.serials = np.where(sources < 0, fresh, np.append(self.serials, 0)[sources])
+        self.memory, self.roster = self.memory.rearranged(sources), secrets.token_hex(8)
+        self._next_serial += int(np.count_nonzero(sources < 0))
+        if self.memory.slot is not None:
+            self.departed |= before.position.keys() - cell.position.keys()
+        return sources

@@ -1,0 +1,89 @@
+"""The best that we know for the cell. It leaves capacity idle where serving would do harm.
+
+Rules name the candidates, the likeliest first. Where several remain, a short simulation on common
+random numbers decides, and a later candidate wins only by more than the noise. `lp-update`
+takes over where the winner would stay short of the bound however large the cell.
+"""
+
+from slotwise_solver.bandits.bound.relaxation import is_affordable
+from slotwise_solver.bandits.policies import full_queues
+from slotwise_solver.bandits.policies.lagrangian import Lagrangian
+from slotwise_solver.bandits.policies.lp_update import LpUpdate
+from slotwise_solver.bandits.policies.myopic import Myopic
+from slotwise_solver.bandits.policies.whittle import Whittle
+from slotwise_solver.core.cells.cell import Cell
+from slotwise_solver.core.models.model import Model, moves_by_itself
+from slotwise_solver.core.plan import CohortPlan, Plan
+from slotwise_solver.engine.policies import trials
+from slotwise_solver.engine.step.policy import Policy
+
+_MOST_ARMS_TRIED = 1000
+_QUEUE_DISCOUNT = 0.9  # the relaxed problem lets queues drain undisturbed, and so looks too far ahead
+
+
+class Auto(Policy):
+    name = "auto"
+    fills = False
+    serves_flows = indexes_deadlines = True
+
+    def scores_without_estimates(self, cell: Cell) -> bool:
+        return cell.spec.guarded and all(cohort.model.kind.has_rate for cohort in cell.cohorts)
+
+    def plan(self, cell: Cell) -> Plan:
+        if cell.flows and cell.flows.alone:
+            return super().plan(cell)
+        alike = all(cohort.model.solved(_same_on_every_resource) for cohort in cell.cohorts)
+        whittle = Whittle().plan(cell) if alike else None
+        if full_queues.is_overloaded(cell):
+            # Which queue to give up shows only over more slots than a trial has; the prices know.
+            candidates: list[Policy] = [Lagrangian()]
+            plans = [Lagrangian().plan(cell)]
+        else:
+            candidates = _candidates(cell, whittle)
+            plans = [full_queues.rescued(cell, policy.plan(cell)) for policy in candidates]
+        place = trials.best(cell, self, candidates, plans)
+        plan = plans[place]
+        if trials.wants_lp(cell, self, candidates[place], plan):
+            plan = LpUpdate().plan(cell)
+        if whittle:  # whichever policy scores, users still learn whether their arms are indexable
+            for key, part in plan.cohorts.items():
+                plan.cohorts[key] = CohortPlan(part.tables, whittle.cohorts[key].facts | part.facts)
+        return plan
+
+
+def _candidates(cell: Cell, whittle: Plan | None) -> list[Policy]:
+    if not is_affordable(cell):
+        return [Whittle() if whittle else Myopic(lookahead=True)]
+    guaranteed = bool(cell.promises or cell.slices)
+    # A price for a channel that is still being learned would move under the guard, which does better alone.
+    guessed = any(c.model.kind.learns and not c.model.unknown_rewards for c in cell.cohorts)
+    index = Whittle(priced=guaranteed and not (guessed and cell.spec.guarded))
+    if all(cohort.model.solved(moves_by_itself) for cohort in cell.cohorts):
+        # The present gain is all there is to such arms, and every candidate ranks by it.
+        return [index if whittle else Lagrangian()]
+
+    ranked: list[Policy] = [Lagrangian()]
+    if full_queues.at_risk(cell) and cell.spec.discount > _QUEUE_DISCOUNT:
+        ranked.insert(0, Lagrangian(discount=_QUEUE_DISCOUNT))
+    if whittle:
+        indexable = all(part.facts["indexable"] for part in whittle.cohorts.values())
+        roomy = len(cell.ids) <= cell.access.capacities.min() and cell.spec.weight_budget is None
+        if indexable and roomy and not guaranteed:
+            return [index]  # with room for all, the sign of the index is the optimal policy
+        ranked.insert(0 if indexable and cell.spec.weight_budget is None else 1, index)
+    redrawn = any(cohort.model.kind.learns and cohort.model.estimate for cohort in cell.cohorts)
+    # A trial compares rewards, which are not all that such an objective is about.
+    if (
+        redrawn
+        or cell.objective
+        or len(cell.ids) > _MOST_ARMS_TRIED
+        or (guaranteed and not cell.spec.guarded)
+    ):
+        return ranked[:1]
+    return [*ranked, Myopic(lookahead=True)]
+
+
+def _same_on_every_resource(model: Model) -> bool:
+    tables = model.tables()
+    parts = (tables.transitions, tables.rewards, tables.penalties)
+    return all((part[1:] == part[1]).all() for part in parts if part is not None)

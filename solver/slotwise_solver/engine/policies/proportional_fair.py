@@ -1,0 +1,95 @@
+"""Serve the arms whose present rate is largest against the average that they have been getting.
+
+An arm's rate is what serving adds to the slot's reward. Where that is always nothing, as for ages
+and queues, it is what serving adds to the next slot's.
+
+An arm that joins a running cell starts level with the others. A flow's average also falls while it has no
+data. A rate that was granted counts in the average whether or not it arrived. A user's flows are weighed by
+the sum of their averages.
+"""
+
+import numpy as np
+from pydantic import Field
+
+from slotwise_solver.core.arrays import Floats
+from slotwise_solver.core.cells.roster import Cohort
+from slotwise_solver.core.jit import kernel
+from slotwise_solver.core.memory import Memory
+from slotwise_solver.core.records import Rows, State
+from slotwise_solver.engine.step.policy import LivePlan, Policy
+from slotwise_solver.engine.step.situation import Arrays, Situation
+
+
+class _Average(State):
+    average_rate: float
+
+
+class ProportionalFair(Policy):
+    name = "proportional-fair"
+    baseline = serves_flows = True
+
+    averaging: float = Field(0.01, gt=0, le=1, description="The weight of the newest slot in the average.")
+
+    def quick_tables(self, cohort: Cohort) -> dict[str, Floats]:
+        return {"rate": np.maximum(cohort.model.rate, 0.0)}
+
+    def score(self, plan: LivePlan, situation: Situation) -> Floats:
+        return _scores(situation.bundle, situation.memory[_Average], plan.tables["rate"])
+
+    def weigh_flows(self, plan: LivePlan, situation: Situation) -> Floats:
+        least = 1e-6 * situation.arrays.rates.max(axis=-1) + 1e-100
+        weights: Floats = 1 / np.maximum(
+            plan.cell.users.combined(situation.memory[_Average]["average_rate"]), least
+        )
+        return weights
+
+    def own_averages(self, situation: Situation) -> Floats:
+        return situation.memory[_Average]["average_rate"]
+
+    def remember(self, plan: LivePlan, situation: Situation) -> None:
+        _follow(situation.bundle, situation.memory[_Average], plan.tables["rate"], self.averaging)
+
+    def revise(self, plan: LivePlan, memory: Memory, was: Situation, now: Situation, age: int) -> None:
+        self.remember(plan, was)
+        self.remember(plan, now)
+        own, old, new = (each[_Average]["average_rate"] for each in (memory, was.memory, now.memory))
+        own[:] = np.maximum(own + (new - old) * (1 - self.averaging) ** age, 0.0)
+
+
+@kernel
+def _scores(s: Arrays, averages: Rows[_Average], table: Floats) -> Floats:
+    """A newcomer's first average is as far from its rate as the others' are on the whole."""
+    (runs, size, width), scores, rates = s.scores.shape, np.empty(s.scores.shape), s.rates
+    for run in range(runs):
+        arms, ledger, best, levels, settled = s.arms[run], s.ledger[run], np.zeros(size), 0.0, 0
+        for n in range(size):
+            arm = arms[n]
+            for h in range(width):
+                low, high = table[arm.row, h], table[arm.row + (arm.beyond > 0), h]
+                scores[run, n, h] = rates[run, n, h] if arm.is_flow else low + arm.beyond * (high - low)
+                best[n] = max(best[n], scores[run, n, h])
+            if averages[run, n].average_rate > 0 and best[n] > 0 and arm.available:
+                levels, settled = levels + averages[run, n].average_rate / best[n], settled + 1
+        for n in range(size):
+            own = averages[run, n]
+            if not ledger[n].slots and ledger[n].waited < s.totals[run].slots and arms[n].available:
+                own.average_rate = best[n] * levels / max(settled, 1)
+            for h in range(width):
+                scores[run, n, h] /= max(own.average_rate, 1e-6 * scores[run, n, h] + 1e-300)
+    return scores
+
+
+@kernel
+def _follow(s: Arrays, averages: Rows[_Average], rates: Floats, averaging: float) -> None:
+    for run in range(len(averages)):
+        outcomes, terms, rewards = s.outcomes[run], s.terms, s.rewards
+        for n in range(len(terms)):
+            arm, last = averages[run, n], outcomes[n]
+            received = last.charged if terms[n].is_flow else 0.0
+            if last.action and not terms[n].is_flow:  # its rate, and whatever it earned beyond the model
+                row, above = last.row, last.row + (last.beyond > 0)
+                low = rates[row, last.action - 1] - rewards[row, last.action]
+                high = rates[above, last.action - 1] - rewards[above, last.action]
+                received = max(last.charged + low + last.beyond * (high - low), 0.0)
+            if last.available or terms[n].is_flow:
+                arm.average_rate += averaging * (received - arm.average_rate)

@@ -1,0 +1,125 @@
+"""The short simulations by which `auto` chooses, on common random numbers from the cell's seed."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from slotwise_solver.bandits.bound import horizon
+from slotwise_solver.bandits.bound.relaxation import is_affordable, relax
+from slotwise_solver.bandits.policies.lp_update import LpUpdate
+from slotwise_solver.core.arrays import Floats, in_units
+from slotwise_solver.core.cells.cell import Cell
+from slotwise_solver.core.models.model import moves_by_itself
+from slotwise_solver.core.plan import Plan
+from slotwise_solver.engine.simulation.simulator import simulate
+from slotwise_solver.engine.step.policy import LivePlan, Policy, with_effects
+
+_ARMS_IN_FLIGHT = 512  # over all the runs of a trial
+_BLOCK, _BLOCKS, _WARM_UP = 250, 4, 2  # slots; blocks that count; blocks before them
+_MARGIN = 2.0  # standard errors
+_SHORTFALL = 0.0005  # the mean violation by which a rival may be worse; more would buy it reward
+
+_LP_BLOCK, _LP_VARIABLES, _LP_COEFFICIENTS = 100, 5000, 60_000  # so that a slot takes some ms at most
+_FEWEST_ARMS, _FEWEST_ALIKE, _CROWD = 10, 4, (1000, 4000)
+_STALLED, _WORTH_AN_LP = 0.01, 0.005  # of the bound
+
+
+class _Trial(NamedTuple):
+    """The mean reward in each block of each run, and the arms' mean violation."""
+
+    earned: Floats
+    short: float
+
+    def beats(self, other: "_Trial", errors: float, least: float) -> bool:
+        lead = self.earned - other.earned
+        noise = errors * lead.std(ddof=1) / np.sqrt(lead.size)
+        return bool(self.short <= other.short + _SHORTFALL and lead.mean() > noise + least)
+
+
+def _trial(cell: Cell, own: Policy, policy: Policy, plan: Plan, runs: int, block: int) -> _Trial:
+    live = LivePlan.of(cell, with_effects(cell, plan), policy, own)
+    found = simulate(live, slots=(_WARM_UP + _BLOCKS) * block, runs=runs, seed=cell.spec.seed)
+    earned = found.rewards.reshape(runs, -1, block).mean(axis=2)[:, _WARM_UP:]
+    return _Trial(earned, float(found.means.violation.mean()))
+
+
+def best(cell: Cell, own: Policy, candidates: list[Policy], plans: list[Plan]) -> int:
+    """The winner's place."""
+    if not (rivals := _distinct(cell, plans)[1:]):
+        return 0
+    runs = int(np.clip(_ARMS_IN_FLIGHT // len(cell.ids), 2, 32))
+    winner, record = 0, _trial(cell, own, candidates[0], plans[0], runs, _BLOCK)
+    for place in rivals:
+        rival = _trial(cell, own, candidates[place], plans[place], runs, _BLOCK)
+        if rival.beats(record, _MARGIN, 1e-9 * cell.payoffs.unit):
+            winner, record = place, rival
+    return winner
+
+
+def _distinct(cell: Cell, plans: list[Plan]) -> list[int]:
+    """The places of the plans that decide differently from all before them, as far as that is plain."""
+    sums_matter = len(cell.resources) > 1 or cell.spec.weight_budget is not None
+    if len(plans) == 1 or sums_matter or cell.promises or cell.slices or cell.states.hidden:
+        return list(range(len(plans)))
+    firsts: dict[bytes, int] = {}
+    for place, plan in enumerate(plans):
+        scores = np.append(cell.stack(plan.cohorts[cohort.key].tables["index"] for cohort in cell.cohorts), 0)
+        ranks = np.unique(in_units(scores, 256 * cell.payoffs.unit), return_inverse=True)[1]
+        firsts.setdefault(ranks.tobytes(), place)
+    return list(firsts.values())
+
+
+def wants_lp(cell: Cell, own: Policy, index: Policy, plan: Plan) -> bool:
+    """Whether the index stalls short of the bound in a crowd of these arms, and `lp-update` beats it here."""
+    if not _suits_lp(cell):
+        return False
+    crowd = _resized(cell, int(np.clip(len(cell.ids), *_CROWD)))
+    if (bound := relax(crowd).bound) is None:
+        return False
+    # A constant in the rewards must not hide a gap.
+    scale = min(
+        abs(bound), bound - float(crowd.counts @ [cohort.model.rewards.min() for cohort in crowd.cohorts])
+    )
+    stalled = _trial(crowd, own, index, plan, 1, _LP_BLOCK)
+    if bound - stalled.earned.mean() <= _STALLED * scale + 1e-9 * cell.payoffs.unit * len(crowd.ids):
+        return False
+    tried = min(cell, crowd, key=lambda each: len(each.ids))
+    least, rivals = (
+        _WORTH_AN_LP * scale * len(tried.ids) / len(crowd.ids),
+        ((LpUpdate(), LpUpdate().plan(tried)), (index, plan)),
+    )
+
+    def wins(runs: int, block: int, errors: float) -> bool:
+        ours, theirs = (_trial(tried, own, policy, made, runs, block) for policy, made in rivals)
+        return ours.beats(theirs, errors, least)
+
+    return wins(1, _LP_BLOCK // 2, 0.0) and wins(2, _LP_BLOCK, 1.0)  # most losses show in the first
+
+
+def _suits_lp(cell: Cell) -> bool:
+    if (
+        cell.learns
+        or cell.objective
+        or cell.flows
+        or ((cell.promises or cell.slices) and not cell.spec.guarded)
+    ):
+        return False
+    variables, coefficients = horizon.size_of(cell, LpUpdate().horizon)
+    return (
+        len(cell.ids) >= max(_FEWEST_ARMS, _FEWEST_ALIKE * len(cell.cohorts))
+        and variables <= _LP_VARIABLES
+        and coefficients <= _LP_COEFFICIENTS
+        and is_affordable(cell)
+        and not all(cohort.model.solved(moves_by_itself) for cohort in cell.cohorts)
+    )
+
+
+def _resized(cell: Cell, size: int) -> Cell:
+    """With about so many arms of the same cohorts, and limits in proportion."""
+    factor = size / len(cell.ids) if size < len(cell.ids) else size // len(cell.ids)
+    if factor == 1:
+        return cell
+    cohort_of = np.repeat(
+        np.arange(len(cell.cohorts)), np.maximum(np.rint(cell.counts * factor), 1).astype(np.int64)
+    )
+    return Cell(cell.spec.scaled(factor), list(map(str, range(len(cohort_of)))), cell.cohorts, cohort_of)

@@ -1,0 +1,97 @@
+"""Arms that move as their models say, in many independent runs at once."""
+
+import numpy as np
+
+from slotwise_solver.core.arrays import Bools, Floats, Ints
+from slotwise_solver.core.cells.cell import Cell
+from slotwise_solver.core.cells.specs import Link
+from slotwise_solver.core.models.belief import Hidden
+from slotwise_solver.core.models.sampler import Sampler
+from slotwise_solver.core.report import UNAVAILABLE, Feedback, Report
+from slotwise_solver.engine.simulation.air import Air
+from slotwise_solver.engine.simulation.bearers import Bearers
+from slotwise_solver.engine.step.decision import Decision
+
+Seed = int | tuple[int, ...]
+
+
+class Environment:
+    """Each arm draws the same random numbers whatever is done to it, so policies see common numbers.
+
+    Args:
+        beliefs: [runs, N], the chance that a hidden state starts good; by default its model's.
+        link: The true one, for a cell that does not know of it.
+    """
+
+    def __init__(
+        self, cell: Cell, runs: int, seed: Seed, beliefs: Floats | None = None, link: Link | None = None
+    ) -> None:
+        self._cell, self._shape, self._slot = cell, (runs, len(cell.ids)), 0
+        self._random = np.random.default_rng(seed)
+        self._sampler, self._states = None, np.zeros(self._shape, np.int64)
+        if not cell.states.is_hidden.all():
+            self._sampler = Sampler.of([cohort.model for cohort in cell.cohorts], cell.cohort_of)
+            self._states = self._sampler.first(self._random.random(self._shape))
+        self._channels = None
+        if cell.states.hidden:
+            good = self._random.random(self._shape) < (
+                cell.states.hidden.first if beliefs is None else beliefs
+            )
+            self._channels = _Channels(cell.states.hidden, good)
+        self.bearers = None
+        if cell.flows and self._sampler:
+            air = Air(cell, link) if (link := link or cell.spec.link) else None
+            self.bearers = Bearers(cell, cell.flows, self._sampler, runs, self._random, air)
+
+    def report(self) -> Report:
+        return self.bearers.added_to(self._states_report()) if self.bearers else self._states_report()
+
+    def _states_report(self) -> Report:
+        if self._channels is None:
+            return Report(self._slot, self._states)
+        states = np.where(self._cell.states.is_hidden, UNAVAILABLE * (self._channels.away > 0), self._states)
+        return Report(self._slot, states, Feedback(acks=self._channels.acks))
+
+    def true_rows(self) -> Ints:
+        """The states, with a hidden one as the belief that is sure of it."""
+        if self._channels is None:
+            return self._states
+        return np.where(
+            self._cell.states.is_hidden, self._channels.good * (self._cell.states.sizes - 1), self._states
+        )
+
+    def follow(self, decision: Decision) -> Floats | None:
+        """Carry it out. Returns the Mbit/s that the flows got."""
+        arrived = decision.carried
+        if self.bearers and decision.grants is not None and arrived is not None:
+            arrived = self.bearers.send(decision.grants, decision.levels, arrived)
+        self.advance(decision.actions, arrived)
+        return arrived
+
+    def advance(self, actions: Ints, carried: Floats | None = None) -> None:
+        if self.bearers and carried is not None:
+            self.bearers.advance(carried)
+        if self._sampler:
+            self._states = self._sampler.next(self._states, actions, self._random.random(self._shape))
+        if self._channels:
+            self._channels.advance(actions > 0, self._random.random((3, *self._shape)))
+        self._slot += 1
+
+
+class _Channels:
+    """The true hidden states, with no grid between. `away` counts the slots of the present absence."""
+
+    def __init__(self, hidden: Hidden, good: Bools) -> None:
+        self._hidden, self.good = hidden, good
+        self.away = np.zeros(good.shape, np.int64)
+        self.acks: Floats | None = None
+
+    def advance(self, served: Bools, chances: Floats) -> None:
+        hidden, (signal, move, presence) = self._hidden, chances
+        self.acks = np.where(
+            served, signal < np.where(self.good, hidden.ack_if_good, hidden.ack_if_bad), np.nan
+        )
+        self.good = move < hidden.stationary + hidden.persistence * (self.good - hidden.stationary)
+        stays = presence < np.where(served, hidden.stay_if_served, hidden.stay_if_idle)
+        returns = (presence < hidden.return_probability) | (self.away == hidden.down_slots)
+        self.away = (self.away + 1) * ~np.where(self.away > 0, returns, stays)

@@ -1,1 +1,0 @@
-"""From a cell to its plan."""

@@ -1,0 +1,143 @@
+"""Arms that join by the cell's template when a report names them, and leave when reports no longer do."""
+
+import re
+import zlib
+from bisect import bisect_left
+from itertools import repeat
+from operator import is_not
+
+import numpy as np
+from msgspec.structs import replace
+
+from slotwise_solver.core.arrays import Bools, Floats
+from slotwise_solver.core.cells.cell import Cell, template_cell
+from slotwise_solver.core.cells.roster import Cohort
+from slotwise_solver.core.errors import Refusal
+from slotwise_solver.core.memory import Memory
+from slotwise_solver.core.records import State
+from slotwise_solver.core.schema import NAME_PATTERN
+from slotwise_solver.engine.plans import check_together
+from slotwise_solver.protocol.entries import SKIPPING
+from slotwise_solver.protocol.numbering import Placed
+from slotwise_solver.protocol.reading import Context, Reading, resolve
+from slotwise_solver.protocol.reports import SlotReport
+from slotwise_solver.protocol.salvage import Parsed
+
+
+class _Membership(State):
+    joined_as: float  # from `_marks`; 0 for an arm that was registered
+    silent: int  # the reports since one named it
+
+
+def read_with_joins(parsed: Parsed, placed: Placed, context: Context) -> tuple[Reading, Cell, list[str]]:
+    """What the report says, the cell with those that join, who come last, and their ids. Nothing changes."""
+    if context.cell.spec.template and (strangers := _strangers(parsed.request, context.cell)):
+        return _join(parsed, placed, context, strangers)
+    return resolve(parsed, placed, context), context.cell, []
+
+
+def with_joins(cell: Cell, ids: list[str]) -> Cell:
+    """The cell with as many of them as fit, by its template; with none if it has no template."""
+    if not cell.spec.template:
+        return cell
+    (template,) = template_cell(cell.spec).cohorts
+    room = _room(cell, template, ids) if _refusal(cell, template, ids) else len(ids)
+    return _grown(cell, template, ids[:room])
+
+
+def mark_joined(cell: Cell, memory: Memory, count: int) -> None:
+    memory[_Membership]["joined_as"][:, -count:] = _marks(cell)[-count:]
+
+
+def expiring(cell: Cell, memory: Memory, request: SlotReport) -> list[str]:
+    """Count the report, and name the arms that leave after it."""
+    arms, given = memory[_Membership], request.states and request.states.given
+    if isinstance(given, dict) and given.keys() >= cell.position.keys():
+        arms["silent"] = 0
+        return []
+    arms["silent"] = (arms["silent"] + 1) * ~_named(request, cell) * (arms["joined_as"] > 0)
+    leaving = arms["silent"][0] >= cell.spec.expire_after
+    if leaving.any():  # one that was replaced since is the controller's own
+        leaving &= arms["joined_as"][0] == _marks(cell)
+    ids: list[str] = cell.id_array[leaving].tolist()
+    return ids
+
+
+def _marks(cell: Cell) -> Floats:
+    """[N]: a number over 0 that changes with an arm's model or terms."""
+    return cell.per_arm(lambda cohort: 1 + zlib.crc32(cohort.key.encode()))
+
+
+def _strangers(request: SlotReport, cell: Cell) -> list[str]:
+    if (
+        not request.states
+        or not isinstance(given := request.states.given, dict)
+        or given.keys() <= cell.position.keys()
+    ):
+        return []
+    return [arm for arm in map(str, given) if arm not in cell.position and re.fullmatch(NAME_PATTERN, arm)]
+
+
+def _named(request: SlotReport, cell: Cell) -> Bools:
+    named, states = np.zeros(len(cell.ids) + 1, bool), request.states
+    if states and isinstance(states.given, list):
+        named[:-1] = list(map(is_not, states.given, repeat(None)))
+    for ids in (states.given if states and isinstance(states.given, dict) else (), request.unavailable or ()):
+        named[list(map(cell.position.get, map(str, ids), repeat(-1)))] = True
+    return named[:-1]
+
+
+def _join(
+    parsed: Parsed, placed: Placed, context: Context, strangers: list[str]
+) -> tuple[Reading, Cell, list[str]]:
+    """A stranger joins with a state that can be used, or if that is hidden with null, and only if it fits."""
+    cell, (template,) = context.cell, template_cell(context.cell.spec).cohorts
+    grown = _grown(cell, template, strangers)
+    reading = resolve(parsed, placed, replace(context, cell=grown))
+    assert parsed.request.states
+    assert isinstance(parsed.request.states.given, dict)
+    empty = {str(arm) for arm, state in parsed.request.states.given.items() if state is None}
+    unusable = {arm for arm, cause in (reading.skipped or {}).items() if cause.startswith("states")}
+    joining = [
+        arm for arm in strangers if arm not in unusable and (template.model.hidden or arm not in empty)
+    ]
+
+    causes = {arm: cause for arm, cause in (reading.skipped or {}).items() if arm not in cell.position}
+    if joining and (refusal := _refusal(cell, template, joining)):
+        room = _room(cell, template, joining)
+        detail = f"states: the arm cannot join: {refusal.detail}"
+        if reading.skipped is None:
+            raise Refusal(
+                f"{detail.replace('the arm', f'arm {joining[room]!r}', 1)}. {SKIPPING}",
+                refusal.code,
+                refusal.status,
+            )
+        joining, causes = joining[:room], causes | dict.fromkeys(joining[room:], detail)
+    if len(joining) == len(strangers):
+        return reading, grown, joining
+    grown = _grown(cell, template, joining) if joining else cell
+    reading = resolve(parsed, placed, replace(context, cell=grown), set(strangers) - set(joining))
+    return (
+        replace(reading, skipped=None if reading.skipped is None else reading.skipped | causes),
+        grown,
+        joining,
+    )
+
+
+def _grown(cell: Cell, template: Cohort, ids: list[str]) -> Cell:
+    return cell.with_arms(cell.members | dict.fromkeys(ids, template))
+
+
+def _room(cell: Cell, template: Cohort, ids: list[str]) -> int:
+    """How many fit, where not all do."""
+    return bisect_left(
+        range(1, len(ids)), True, key=lambda count: bool(_refusal(cell, template, ids[:count]))
+    )
+
+
+def _refusal(cell: Cell, template: Cohort, ids: list[str]) -> Refusal | None:
+    try:
+        check_together(_grown(cell, template, ids))
+    except Refusal as refusal:
+        return refusal
+    return None

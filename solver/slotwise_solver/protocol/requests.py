@@ -1,0 +1,49 @@
+"""From parsed JSON to checked requests, with errors that name the arm and the field."""
+
+from typing import Annotated, Any, TypeVar
+
+from pydantic import BaseModel, Field, ValidationError
+
+from slotwise_solver.core.cells.limits import check_arm_count
+from slotwise_solver.core.cells.specs import ArmSpec
+from slotwise_solver.core.errors import Refusal
+from slotwise_solver.core.schema import Schema, Whole, explain, quote
+
+MOST_UPDATES = 10**6
+
+Shape = TypeVar("Shape", bound=BaseModel)
+
+
+class Retraining(Schema):
+    updates: Annotated[int, Field(ge=1, le=MOST_UPDATES), Whole] | None = Field(
+        None, description="For the deep policies."
+    )
+
+
+def shaped(shape: type[Shape], document: Any, subject: str = "") -> Shape:
+    try:
+        return shape.model_validate(document)
+    except ValidationError as error:
+        raise Refusal(subject + explain(error.errors(include_url=False))) from None
+
+
+def arm_list(document: Any) -> list[ArmSpec]:
+    if not isinstance(document, list):
+        return [shaped(ArmSpec, document, _subject(document, "the arm"))]
+    check_arm_count(len(document))
+    return [shaped(ArmSpec, arm, _subject(arm, f"arm [{n}]")) for n, arm in enumerate(document)]
+
+
+def one_arm(arm_id: str, document: Any) -> ArmSpec:
+    """The arm of `PUT /arms/{id}`, whose body need not repeat the id."""
+    document = {"id": arm_id, **document} if isinstance(document, dict) else document
+    arm = shaped(ArmSpec, document, f"arm '{arm_id}': ")
+    if arm.id != arm_id:
+        raise Refusal(f"id: the path says '{arm_id}'; say the same or leave it out")
+    return arm
+
+
+def _subject(arm: Any, unnamed: str) -> str:
+    name = arm.get("id", arm.get("ids")) if isinstance(arm, dict) else None
+    name = name[0] if isinstance(name, list) and name else name
+    return f"arm {quote(str(name))}: " if isinstance(name, str | int) else f"{unnamed}: "

@@ -1,0 +1,54 @@
+"""The warnings that a cell's memory gives rise to. Those about its plan come with the plan."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from slotwise_solver.core.arrays import Bools
+from slotwise_solver.core.memory import Memory
+from slotwise_solver.engine.step.policy import LivePlan
+from slotwise_solver.engine.step.state import Repairs, Totals
+from slotwise_solver.radio.records import SUSPENSIBLE, Traffic
+
+_MOST_NAMED = 5  # arms, in the warnings of one kind
+_REPAIR_SHOWN = 100_000  # slots for which a repair is warned of
+_STARVED_S = 1.0
+_CAUSES = (
+    "it does not fit in the capacity that other promises leave",
+    "it offers more than it can be given, or costs several fair parts of the airtime",
+)
+
+
+def repairs(memory: Memory) -> Iterator[str]:
+    count, at = memory[Repairs]["repairs"].item(), memory[Repairs]["repaired_at"].item()
+    if count and (since := memory[Totals]["slots"].item() - at) < _REPAIR_SHOWN:
+        yield (
+            f"a number in the cell's running state was not finite, and was reset {since:,} slots ago "
+            f"({count:,} in all); scheduling goes on"
+        )
+
+
+def suspensions(ids: list[str], aside: Bools) -> Iterator[str]:
+    """`aside` is [N, 3], for the promises in `SUSPENSIBLE`."""
+    for name, column in zip(SUSPENSIBLE, aside.T, strict=True):
+        places, cause = np.flatnonzero(column).tolist(), _CAUSES[name == "deadline_ms"]
+        for n in places[:_MOST_NAMED]:
+            yield f"arm '{ids[n]}' has its {name} suspended, and goes on without it: {cause}"
+        if places[_MOST_NAMED:]:
+            yield f"{len(places) - _MOST_NAMED:,} more arms have their {name} suspended"
+
+
+def starvation(plan: LivePlan, memory: Memory) -> Iterator[str]:
+    """On the flows that could have been served for a second, and were not."""
+    if not plan.cell.flows:
+        return
+    terms = plan.fixed["radio_cell"]
+    seconds = memory[Traffic]["starved_s"][0] / terms["tick_s"] * terms["slot_ms"] / 1000
+    places = np.flatnonzero((seconds >= _STARVED_S) & plan.cell.flows.is_flow).tolist()
+    for n in places[:_MOST_NAMED]:
+        yield (
+            f"arm '{plan.cell.ids[n]}' is starved: it has had data and a channel for {seconds[n]:.1f} s, and "
+            "no grant; the promises and priorities of the other flows, or the cell's policy, leave it nothing"
+        )
+    if places[_MOST_NAMED:]:
+        yield f"{len(places) - _MOST_NAMED:,} more arms are starved"
