@@ -14,7 +14,7 @@ from slotwise_solver.core.cells.cell import Cell
 from slotwise_solver.core.memory import Memory
 from slotwise_solver.engine.plans import go_live
 from slotwise_solver.engine.simulation.environment import Environment
-from slotwise_solver.engine.step.decision import decide
+from slotwise_solver.engine.step import decide
 from slotwise_solver.studies.scenarios.study import Study
 from slotwise_solver.studies.scenarios.weights import channel_arms
 

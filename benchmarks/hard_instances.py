@@ -11,10 +11,10 @@ import numpy as np
 
 from slotwise_solver.bandits.bound.relaxation import relax
 from slotwise_solver.bandits.policies.lagrangian import Lagrangian
-from slotwise_solver.bandits.policies.myopic import Myopic
 from slotwise_solver.bandits.policies.whittle import Whittle
+from slotwise_solver.bandits.policy import Policy
 from slotwise_solver.core.cells.cell import Cell
-from slotwise_solver.engine.step.policy import Policy
+from slotwise_solver.engine.policies.myopic import Myopic
 from slotwise_solver.studies.scenarios.cycling import sparse_arm, study_of
 
 SLOTS, SHORT_OF, UNSETTLED = 600, 0.92, 0.01

@@ -14,9 +14,9 @@ from scipy.optimize import minimize_scalar
 from slotwise_solver.bandits.indices.policy_iteration import advantages, optimise
 from slotwise_solver.core.arrays import Floats, owned
 from slotwise_solver.core.cells.cell import Cell
+from slotwise_solver.engine.live_plan import LivePlan
 from slotwise_solver.engine.plans import go_live, make_plan
 from slotwise_solver.engine.simulation.simulator import simulate
-from slotwise_solver.engine.step.policy import LivePlan
 from slotwise_solver.studies.comparison import Estimate, under
 from slotwise_solver.studies.scenarios import STUDIES
 

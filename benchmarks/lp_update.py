@@ -15,7 +15,7 @@ from slotwise_solver.core.cells.cell import Cell
 from slotwise_solver.core.memory import Memory
 from slotwise_solver.engine.plans import go_live, make_plan
 from slotwise_solver.engine.simulation.environment import Environment
-from slotwise_solver.engine.step.decision import decide
+from slotwise_solver.engine.step import decide, step_of
 from slotwise_solver.studies.comparison import evaluate, under
 from slotwise_solver.studies.scenarios.cycling import STUDIES
 
@@ -40,7 +40,7 @@ def times(name: str) -> tuple[float, float]:
     )
     for _ in range(TIMED):
         step = partial(decide, plan, report=environment.report())
-        plan.over(ready := memory.copy())
+        step_of(plan, ready := memory.copy())
         ours, lp = seconds(partial(step, ready), 1), plan.prepared
         rows, equal = lp.matrix.tocsr(), lp.lower == lp.upper
         bounds = np.column_stack([0 * lp.costs, lp.most])

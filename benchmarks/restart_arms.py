@@ -15,10 +15,10 @@ from slotwise_solver.core.cells.cell import Cell
 from slotwise_solver.core.cells.specs import Scenario
 from slotwise_solver.core.memory import Memory
 from slotwise_solver.core.report import Report
+from slotwise_solver.engine.live_plan import LivePlan
 from slotwise_solver.engine.plans import go_live, make_plan
 from slotwise_solver.engine.simulation.simulator import simulate
-from slotwise_solver.engine.step.decision import decide
-from slotwise_solver.engine.step.policy import LivePlan
+from slotwise_solver.engine.step import decide
 
 DISCOUNT, TIE_DRAWS = 0.95, 200
 FAMILIES = ("drift by 1", "drift by 1 or 2", "jump anywhere", "wear by 1", "wear by any amount")

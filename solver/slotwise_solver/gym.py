@@ -7,23 +7,24 @@ import gymnasium
 import numpy as np
 from gymnasium import spaces
 
+from slotwise_solver.bandits.policy import PolicyPlan
+from slotwise_solver.core import beliefs
 from slotwise_solver.core.arrays import Floats
 from slotwise_solver.core.cells.cell import Cell
 from slotwise_solver.core.cells.specs import Scenario
+from slotwise_solver.core.context import SlotContext
 from slotwise_solver.core.errors import Refusal
 from slotwise_solver.core.memory import Memory
 from slotwise_solver.core.plan import Plan
 from slotwise_solver.core.report import NO_FEEDBACK
+from slotwise_solver.core.state import Outcome
+from slotwise_solver.engine.flow_policy import FlowPolicy
+from slotwise_solver.engine.live_plan import LivePlan
+from slotwise_solver.engine.means import Means
 from slotwise_solver.engine.plans import go_live, make_plan
 from slotwise_solver.engine.simulation.environment import Environment
 from slotwise_solver.engine.simulation.simulator import simulate
-from slotwise_solver.engine.step.decision import decide
-from slotwise_solver.engine.step.means import Means
-from slotwise_solver.engine.step.observe import beliefs
-from slotwise_solver.engine.step.observe.ledger import settle
-from slotwise_solver.engine.step.policy import LivePlan, Policy
-from slotwise_solver.engine.step.situation import Situation
-from slotwise_solver.engine.step.state import Outcome
+from slotwise_solver.engine.step import decide, settle
 from slotwise_solver.protocol.client_types import as_json
 from slotwise_solver.protocol.requests import shaped
 from slotwise_solver.studies.comparison import under
@@ -36,21 +37,21 @@ Observation = Any  # a dict of arrays, or one array if it is flat
 _MOST = float(np.finfo(np.float32).max)
 
 
-class _Agent(Policy):
+class _Agent(FlowPolicy):
     """Its scores are the action, which `prepared` holds."""
 
     name = "agent"
     fills = False
-    baseline = serves_flows = True
+    baseline = True
 
     def prepare(self, cell: Cell, parts: Any) -> Floats:
         return np.zeros((1, len(cell.ids), len(cell.resources)))
 
-    def score(self, plan: LivePlan, situation: Situation) -> Floats:
+    def score(self, plan: PolicyPlan, context: SlotContext) -> Floats:
         scores: Floats = plan.prepared.copy()
         return scores
 
-    def weigh_flows(self, plan: LivePlan, situation: Situation) -> Floats:
+    def weigh_flows(self, plan: PolicyPlan, context: SlotContext) -> Floats:
         weights: Floats = plan.prepared.max(axis=-1)
         return weights
 
@@ -141,7 +142,7 @@ class CellEnv(gymnasium.Env[Observation, Any]):
         self._plan.prepared[0] = scores / (cell.objective.priorities[:, None] if cell.objective else 1.0)
         decision = decide(self._plan, self._memory, self._report)
         self._world.follow(decision)
-        settle(self._plan.over(settled := self._memory.copy()), NO_FEEDBACK)
+        settle(SlotContext(cell, settled := self._memory.copy()), NO_FEEDBACK)
         reward = float(settled[Outcome]["reward"].sum())
         info: dict[str, Any] = {"served": decision.actions[0]}
         if truncated := self._report.slot + 1 >= self._slots:

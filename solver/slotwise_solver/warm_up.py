@@ -1,6 +1,6 @@
 """Small cells that reach every kernel, with every kind of argument that it is ever given.
 
-Running a part loads its kernels from disk, and compiles those that are not there.
+Running them loads the kernels from disk, and compiles those that are not there.
 """
 
 from typing import Any
@@ -12,16 +12,16 @@ from slotwise_solver.core.cells.cell import Cell
 from slotwise_solver.core.cells.specs import Scenario
 from slotwise_solver.core.memory import Memory
 from slotwise_solver.core.narrowing import narrowed
-from slotwise_solver.core.report import Feedback, Report
+from slotwise_solver.core.state import Outcome
 from slotwise_solver.engine.live_cell import LiveCell
 from slotwise_solver.engine.plans import go_live, make_plan
 from slotwise_solver.engine.simulation.simulator import simulate
-from slotwise_solver.engine.step import flows as flow_stages
-from slotwise_solver.engine.step import link
-from slotwise_solver.engine.step.state import Outcome
+from slotwise_solver.engine.step import step_of
 from slotwise_solver.protocol.numbering import FIRST_EPOCHS
 from slotwise_solver.protocol.quick_reading import quickly
 from slotwise_solver.protocol.slot import Slot
+from slotwise_solver.radio.link.decoding import update_olla
+from slotwise_solver.radio.link.records import AckState
 
 _AGE = {"kind": "age", "success": 0.5, "cap": 2}
 _CHANNEL = {"kind": "channel", "p_good_to_bad": 0.1, "p_bad_to_good": 0.1, "grid": 3}
@@ -30,22 +30,22 @@ _FLOW = {**_RATE, "kind": "flow", "deadline_ms": 9}
 _TWO = {"x": 1, "y": 1}
 
 
-def _cell(model: dict[str, Any], terms: dict[str, Any] | None = None, **settings: Any) -> Cell:
-    arms = [{"ids": ["a", "b", "c"], "model": model, "min_share": 0.1, **(terms or {})}]
+def _cell(model: dict[str, Any], terms: dict[str, Any] | None = None, *others: Any, **settings: Any) -> Cell:
+    arms = [{"ids": ["a", "b", "c"], "model": model, "min_share": 0.1, **(terms or {})}, *others]
     scenario = Scenario.model_validate({"cell": settings, "arms": arms})
     return Cell.of(scenario.cell, scenario.arms)
 
 
-def _serve(cell: Cell, state: Any, **amounts: int) -> None:
-    live = LiveCell(cell, go_live(cell, None), Memory(3), np.arange(3), 3)
-    body = {name: dict.fromkeys(cell.ids, value) for name, value in {"states": state, **amounts}.items()}
+def _serve(cell: Cell, state: Any) -> None:
+    size = len(cell.ids)
+    live = LiveCell(cell, go_live(cell, None), Memory(size), np.arange(size), size)
+    body = {"states": dict.fromkeys(cell.ids, state)}
     parsed = quickly(body | {"capacities": {cell.resources[0]: 1}})
     assert parsed
     for _ in range(2):
         Slot(live, parsed, Slot.place(live, parsed, FIRST_EPOCHS)).serve(())
-    if live.deciding.uses_flow_rule:  # Feedback that comes late.
-        outcomes = live.memory[Outcome]
-        flow_stages.revise(live.deciding.over(live.memory), outcomes, outcomes, age=1)
+    for rule in step_of(live.deciding, live.memory).rules:  # Feedback that comes late.
+        rule.revise(live.memory[Outcome], live.memory[Outcome], age=1)
 
 
 def _mixed() -> Cell:
@@ -54,11 +54,11 @@ def _mixed() -> Cell:
     )
 
 
-def slots() -> None:
+def _bandits() -> None:
     for cell in (
         _cell(_AGE),
         _mixed(),
-        _cell(_AGE, slices={"s": {"dedicated_share": 0.1}}),
+        _cell(_AGE, {"priority": 2}, slices={"s": {"dedicated_share": 0.1}}),
         *(_cell(_AGE, policy=policy) for policy in ("rollout", "proportional-fair", "dpp")),
         _cell(_AGE, weight_budget=1),
         _cell(_AGE, resources=_TWO),
@@ -68,31 +68,24 @@ def slots() -> None:
     narrowed(np.ones((2, 2), np.int64), np.zeros(2, bool))
 
 
-def flows() -> None:
-    _serve(_cell(_FLOW, {"min_rate": 0.001}, resources=_TWO), [0, 1], backlogs=9)
-
-
-def links() -> None:
-    """It leaves the rest of the step to `flows`, which is compiled at the same time."""
-    cell = _cell(_FLOW, resources=_TWO, link={"lag_ms": 1})
-    situation, shape = go_live(cell, None).over(Memory(3)), (1, 3, 2)
-    link.expect(situation, situation.link, Report(0, np.zeros(3, np.int64), Feedback(acks=np.ones(3))))
-    grants = np.zeros(shape, np.int64)
-    link.send(situation, situation.link, grants.sum(axis=-1), grants, np.zeros(shape[:2]))
+def _flows() -> None:
+    for settings in ({"max_grants": 1, "link": {"lag_ms": 1}}, {"contiguous": True}):
+        cell = _cell(_FLOW, {"min_rate": 0.001}, {"id": "d", "model": _RATE}, resources=_TWO, **settings)
+        _serve(cell, 1)
+    acks = Memory(1).runs(AckState)
+    update_olla(acks, np.ones((1, 1)), acks)
 
 
 def of_every_slot() -> None:
     """For a process that decides slots, but makes no plans."""
-    for part in (slots, flows, links):
-        part()
+    _bandits()
+    _flows()
 
 
-def plans() -> None:
+def everything() -> None:
+    of_every_slot()
     for policy in ("whittle", "pow", "lagrangian", "partial-index"):
         make_plan(_cell(_AGE, policy=policy))
     make_plan(_mixed())
     whittle_indices(np.full((64, 2, 2, 2), 0.5), np.ones((64, 2, 2)))
     simulate(go_live(_mixed(), None), slots=2, runs=2)
-
-
-PARTS = {"slots": slots, "flows": flows, "links": links, "plans": plans}

@@ -22,7 +22,7 @@ from slotwise_service.processes.embedded_store import embedded_store
 from slotwise_service.store import keys
 from slotwise_service.store.cells import Cells
 from slotwise_solver.core.memory import Memory
-from slotwise_solver.engine.step.state import Debt, Ledger
+from slotwise_solver.core.state import Debt, Ledger
 from slotwise_solver.protocol.packing import arrays
 from slotwise_solver.protocol.packing.memory import pack_memory, unpack_memory
 from slotwise_solver.protocol.packing.older_formats import RETIRED
@@ -169,7 +169,7 @@ def enter(path, table, name, entry):
 enter("models/machine.py", "KINDS", "machine", "Machine")
 enter("promises/min_reward.py", "PROMISES", "min_reward", "MinReward()")
 enter("policies/costliest.py", "POLICIES", "costliest", "Costliest")
-exec(examples["step/limits.py"], vars(importlib.import_module("slotwise_solver.engine.step.limits")))
+exec(examples["step/limits.py"], vars(importlib.import_module("slotwise_solver.engine.limits")))
 spec.loader.exec_module(package)
 
 from slotwise_service.api.bodies import slot_report

@@ -12,7 +12,7 @@ import numpy as np
 from slotwise_solver.core.memory import Memory
 from slotwise_solver.engine.plans import check_cell, go_live, make_plan
 from slotwise_solver.engine.simulation.environment import Environment
-from slotwise_solver.engine.step.decision import decide
+from slotwise_solver.engine.step import decide
 from tests.arms import CHANNEL, CQI, PAPER, guaranteed_arms
 from tests.cells import cell_of
 

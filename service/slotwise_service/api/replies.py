@@ -10,7 +10,7 @@ from slotwise_service.api.queries import Paging
 from slotwise_service.store.head import Head
 from slotwise_service.store.snapshot import Snapshot
 from slotwise_service.store.trend import EVERY, TOLERANCE, Point
-from slotwise_solver.engine.step.means import Means
+from slotwise_solver.engine.means import Means
 from slotwise_solver.protocol import views
 from slotwise_solver.protocol.views import ArmSummary, CellSummary, CellView, Progress
 

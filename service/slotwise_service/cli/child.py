@@ -27,9 +27,9 @@ if __name__ == "__main__":
         case ["api", *numbers]:
             listener, ready, replicas = map(int, numbers)
             run_api(os.environ["SLOTWISE_REDIS_URL"], socket.socket(fileno=listener), ready, replicas)
-        case ["kernels", part]:
+        case ["kernels"]:
             from slotwise_service.processes import kernels
 
-            kernels.compile_part(part)
+            kernels.compile_all()
         case arguments:
             app(arguments)

@@ -13,12 +13,12 @@ from rich.table import Table
 
 from slotwise_service.base.errors import CommandError
 from slotwise_service.cli.scenario_file import read_scenario
+from slotwise_solver.bandits.policy import Policy
 from slotwise_solver.core.cells.cell import Cell
 from slotwise_solver.core.cells.limits import check_arm_count
 from slotwise_solver.core.cells.specs import Scenario
 from slotwise_solver.core.errors import Refusal, UnsuitablePolicy
 from slotwise_solver.engine.policies import POLICIES
-from slotwise_solver.engine.step.policy import Policy
 from slotwise_solver.studies.comparison import Estimate, Result, as_learner, evaluate, parse_policy, under
 from slotwise_solver.studies.scenarios import STUDIES
 

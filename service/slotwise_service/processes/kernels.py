@@ -8,7 +8,6 @@ import pickle
 import shutil
 import time
 from collections.abc import Callable
-from contextlib import ExitStack
 from typing import Any
 
 from numba.core import event
@@ -44,11 +43,10 @@ def _refuse(_: str) -> None:
 
 
 def load() -> bool:
-    """False as soon as one is not on disk."""
+    """Load all the kernels. False as soon as one is not on disk."""
     try:
         with event.install_listener("numba:compile", _BeforeCompiling(_refuse)):
-            for part in warm_up.PARTS.values():
-                part()
+            warm_up.everything()
     except _Missing:
         return False
     except (pickle.UnpicklingError, EOFError):  # a power cut has torn a file
@@ -58,28 +56,27 @@ def load() -> bool:
 
 
 def provide() -> bool:
-    """Have other processes compile them, and load them. False if they could not be kept on disk."""
-    with ExitStack() as stack:
-        compilers = [Child("compiler", [*CHILD, "kernels", part]) for part in warm_up.PARTS]
-        for compiler in compilers:
-            stack.callback(compiler.stop)
-        while any(compiler.exit_code is None for compiler in compilers):
+    """Have another process compile them, and load them. False if they could not be kept on disk."""
+    compiler = Child("compiler", [*CHILD, "kernels"])
+    try:
+        while compiler.exit_code is None:
             time.sleep(0.1)
+    finally:
+        compiler.stop()
     if load():
         return True
     log.warning("the kernels cannot be stored, so each start compiles them")
-    for part in warm_up.PARTS.values():
-        part()
+    warm_up.everything()
     return False
 
 
-def compile_part(name: str) -> None:
-    """Of several processes that want a part, one compiles it and the others find it done."""
+def compile_all() -> None:
+    """Of several processes that want the kernels, one compiles them and the others find that done."""
     os.nice(5)
     if folder := jit.folder():
-        with (folder / f"{name}.lock").open("ab") as lock:
+        with (folder / "compiling.lock").open("ab") as lock:
             fcntl.flock(lock, fcntl.LOCK_EX)
-            warm_up.PARTS[name]()
+            warm_up.everything()
 
 
 def _warn(name: str) -> None:
@@ -88,7 +85,7 @@ def _warn(name: str) -> None:
 
 
 def settle() -> None:
-    """Once they are loaded."""
+    """Call this once the kernels are loaded."""
     event.register("numba:compile", _BeforeCompiling(_warn))
     gc.collect()
     gc.freeze()  # else each full collection would go through all that is loaded, while slots wait

@@ -18,8 +18,8 @@ from slotwise_solver.core.cells.cell import Cell
 from slotwise_solver.core.cells.specs import CellSpec
 from slotwise_solver.core.models.model import Model
 from slotwise_solver.core.plan import Plan
+from slotwise_solver.engine.live_plan import LivePlan
 from slotwise_solver.engine.plans import go_live
-from slotwise_solver.engine.step.policy import LivePlan
 from slotwise_solver.protocol.packing.plans import pack_plan, unpack_plan
 
 ATTEMPTS = 50

@@ -14,7 +14,7 @@ from slotwise_solver.core.cells.specs import CellSpec
 from slotwise_solver.core.memory import Memory
 from slotwise_solver.core.models.model import Model
 from slotwise_solver.engine.live_cell import LiveCell
-from slotwise_solver.engine.step.policy import LivePlan
+from slotwise_solver.engine.live_plan import LivePlan
 from slotwise_solver.protocol.packing.cohorts import cohorts_of, split_cohort_key
 from slotwise_solver.protocol.packing.memory import unpack_memory
 

@@ -8,10 +8,11 @@ import numpy as np
 import orjson
 
 from slotwise_solver.core.arrays import MAX_MAGNITUDE
+from slotwise_solver.core.means import clock_slots
 from slotwise_solver.core.memory import Memory
-from slotwise_solver.engine.step import means
-from slotwise_solver.engine.step.policy import LivePlan
-from slotwise_solver.engine.step.state import Totals
+from slotwise_solver.core.state import Totals
+from slotwise_solver.engine import means
+from slotwise_solver.engine.live_plan import LivePlan
 
 EVERY = 50  # slots
 LENGTH = 600
@@ -48,7 +49,7 @@ class Point:
         return cls(
             slot=memory.slot or 0,
             time=round(time.time(), 3),
-            slots=means.clock_slots(memory).item(),
+            slots=clock_slots(memory).item(),
             reward=memory[Totals]["reward"].item(),
             bound=plan.plan.bound,
             violation=float(shortfalls.max(initial=0)),

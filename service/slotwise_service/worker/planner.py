@@ -17,9 +17,9 @@ from slotwise_service.store.history import History
 from slotwise_service.store.snapshot import Snapshot
 from slotwise_solver.core.history import complete
 from slotwise_solver.core.plan import Plan
+from slotwise_solver.core.state import Ledger
 from slotwise_solver.engine.learning.learner import ROUND_UPDATES, period
 from slotwise_solver.engine.plans import make_plan
-from slotwise_solver.engine.step.state import Ledger
 
 log = logging.getLogger("slotwise.worker")
 

@@ -16,11 +16,11 @@ from slotwise_solver.core.errors import LimitExceeded, Refusal
 from slotwise_solver.core.memory import Columns, Memory, stored_names
 from slotwise_solver.core.records import State
 from slotwise_solver.core.schema import MAX_ARMS, MAX_RESOURCES, MAX_STATES, NAME_PATTERN, quote
-from slotwise_solver.engine.step.link import state as link
 from slotwise_solver.protocol.numbering import MOST_EPOCHS
 from slotwise_solver.protocol.packing.arrays import unpack
 from slotwise_solver.protocol.packing.older_formats import RETIRED
 from slotwise_solver.radio import records as radio
+from slotwise_solver.radio.link import records as link
 
 _COUNT, _AMOUNT, _LAST_SLOT, _LONGEST_TEXT = 2**63 - 1, 1e100, 2**62 + 2**53, 20_000
 _MOST_ROWS = 320  # of one slot: each kind of feedback, also late, and the beliefs that it changed

@@ -11,8 +11,9 @@ from slotwise_solver.attachment.batches import MOST_SLOT_BYTES, MOST_SLOTS, Batc
 from slotwise_solver.attachment.handover import Handover, Progress, Setup
 from slotwise_solver.core.cells.cell import Cell, template_cell
 from slotwise_solver.engine.live_cell import LiveCell
+from slotwise_solver.engine.live_plan import LivePlan
 from slotwise_solver.engine.plans import carry_over, go_live
-from slotwise_solver.engine.step.policy import LivePlan
+from slotwise_solver.engine.step import step_of
 from slotwise_solver.protocol.client_types import Answer
 from slotwise_solver.protocol.packing.memory import pack_memory, unpack_memory
 from slotwise_solver.protocol.packing.plans import unpack_plan
@@ -42,7 +43,7 @@ class Holder(Reporter):
         self._setup, self._stored_cell = first.setup, cell
         self._stored = set(cell.ids)  # the arms that the service has, as far as it has said
         self._offered = set[str]()  # and those that it was told of, and may have
-        plan.over(memory)
+        step_of(plan, memory)
 
     def _report(self, parsed: Parsed, explain: bool) -> Answer:
         with self._lock:

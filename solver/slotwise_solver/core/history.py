@@ -9,7 +9,7 @@ from msgspec.structs import replace
 from slotwise_solver.core.arrays import Ints
 from slotwise_solver.core.memory import Columns, Memory
 from slotwise_solver.core.report import UNAVAILABLE, Report
-from slotwise_solver.engine.step.state import Totals
+from slotwise_solver.core.state import Totals
 
 MOST_LATE = 2048
 """How many slots back feedback may reach. A geostationary satellite's acks take about 600 ms."""

@@ -4,10 +4,10 @@ numba notices a change only in a kernel's own file, and would keep the old code 
 values of imported constants. So each module's kernels lie in a folder that is named after all of that source.
 """
 
+import ast
 import atexit
 import hashlib
 import os
-import re
 import shutil
 import sys
 import tempfile
@@ -25,34 +25,29 @@ _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "rea
 _BESIDE_THE_CODE = Path(__file__).parents[1] / "__pycache__" / "kernels"
 
 
-def kernel(function: Function) -> Function:
-    """Compile on first use. Sums may be reordered and fused; NaN and infinity keep their meaning."""
-    return _compiled(function, no_cfunc_wrapper=True)
+def kernel(function: Function, module: str | None = None) -> Function:
+    """Compile on first use. Sums may be reordered and fused; NaN and infinity keep their meaning.
+
+    The code is compiled again when `module`, by default the function's own, or any of its imports changes.
+    """
+    return _compiled(function, module, no_cfunc_wrapper=True)
 
 
 def stage(function: Function) -> Function:
-    """A kernel that is called only by others, and so is quicker to compile."""
+    """A kernel that is called only by other kernels, and so is quicker to compile."""
     return _compiled(function, no_cpython_wrapper=True, no_cfunc_wrapper=True)
 
 
 def leaf(function: Function) -> Function:
-    """A stage that makes no array, and so need not count references.
-
-    For a small one with many arrays, the counting would take longer than the work, and so would the call.
-    """
-    return _compiled(function, _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=True)
+    """A small stage that is inlined into its callers, because a call would take longer than its work."""
+    return _compiled(function, no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=True)
 
 
-def inlined(function: Function) -> Function:
-    """Pasted into its callers. A stage cannot return a tuple that holds a record, but this can."""
-    return _compiled(function, inline="always")
-
-
-def _compiled(function: Function, **options: bool | str) -> Function:
+def _compiled(function: Function, module: str | None = None, **options: bool) -> Function:
     if (kept := folder()) is None:
         return cast(Function, numba.njit(**_OPTIONS, **options)(function))
-    module = function.__module__
-    own = kept / f"{module}-{_digest(function.__code__.co_filename, module.partition('.')[0])}"
+    module = module or function.__module__
+    own = kept / f"{module}-{_digest(module)}"
     if not numba.config.CACHE_DIR and not own.exists():  # numba reads no folder that it cannot write to
         with suppress(OSError):
             shutil.copytree(_BESIDE_THE_CODE / own.name, own)
@@ -65,7 +60,7 @@ def _compiled(function: Function, **options: bool | str) -> Function:
 
 @cache
 def folder() -> Path | None:
-    """The first that can be written to. A temporary one comes last, and goes with this process."""
+    """The first folder for kernels that can be written to. The last choice is a temporary one."""
     home = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), "slotwise")
     chosen = numba.config.CACHE_DIR
     for place in [Path(chosen, "slotwise")] if chosen else [_BESIDE_THE_CODE, *[home] * home.is_absolute()]:
@@ -80,21 +75,25 @@ def folder() -> Path | None:
 
 
 @cache
-def _digest(path: str, package: str) -> str:
-    """Of a module's source, and of all that it imports from its package, however indirectly."""
-    found, digest, root = [path], hashlib.sha256(), os.path.dirname(str(sys.modules[package].__file__))
-    for each in found:
-        source, imported = _read(each, package, root)
+def _digest(module: str) -> str:
+    """A hash of the module's source, and of all that it imports from its package, however indirectly."""
+    package = module.partition(".")[0]
+    root, digest = Path(str(sys.modules[package].__file__)).parents[1], hashlib.sha256()
+    modules = [module]
+    for name in modules:
+        source, imported = _read(root, name)
         digest.update(source)
-        found += [module for module in imported if module not in found]
+        modules += [each for each in imported if each.startswith(f"{package}.") and each not in modules]
     return digest.hexdigest()[:16]
 
 
 @cache
-def _read(path: str, package: str, root: str) -> tuple[bytes, list[str]]:
-    source, stems = Path(path).read_bytes(), list[str]()
-    for module, names in re.findall(rf"^from {package}([\w.]*) import (\([^)]*\)|.*)", source.decode(), re.M):
-        stem = root + module.replace(".", os.sep)
-        stems += [stem, *(os.path.join(stem, name) for name in re.findall(r"\b[a-z]\w*", names))]
-    files = (stem + ending for stem in stems for ending in (".py", f"{os.sep}__init__.py"))
-    return source, list(filter(os.path.isfile, files))
+def _read(root: Path, name: str) -> tuple[bytes, list[str]]:
+    """A module's source and the dotted names that it imports. Both are empty if the name is no module."""
+    stem = root.joinpath(*name.split("."))
+    paths = [path for path in (stem.with_suffix(".py"), stem / "__init__.py") if path.is_file()]
+    source, imported = paths[0].read_bytes() if paths else b"", list[str]()
+    for statement in ast.parse(source).body:
+        if isinstance(statement, ast.ImportFrom) and statement.module:
+            imported += [statement.module, *(f"{statement.module}.{each.name}" for each in statement.names)]
+    return source, imported

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from slotwise_solver.core.arrays import Bools, Ints
-from slotwise_solver.core.records import Rows, Scratch, State
-from slotwise_solver.engine.step.state import Repairs, Totals
+from slotwise_solver.core.records import Rows, Runs, Scratch, State
+from slotwise_solver.core.state import Repairs, Totals
 
 Columns = dict[str, NDArray[Any]]
 Kind = TypeVar("Kind", bound=Scratch)
@@ -33,7 +33,7 @@ class Memory:
         self.shape, self.slot, self.stored = (runs, count), slot, stored or {}
         self.groups: dict[str, tuple[tuple[str, ...], Memory]] = {}
         self._held: dict[Any, Any] = {}
-        self.laid_over: Any = None, None  # the last plan, and its `Situation`
+        self.step: Any = None  # The `Step` that last decided with this memory.
 
     def __getitem__(self, key: _Key[Kind]) -> Rows[Kind]:
         rows: Rows[Kind] | None = self._held.get(key)
@@ -46,12 +46,16 @@ class Memory:
             self._held[key] = rows
         return rows
 
+    def runs(self, kind: type[Kind]) -> Runs[Kind]:
+        """The same as `memory[kind]`, typed so that an index gives one run's records."""
+        return cast(Runs[Kind], self[kind])
+
     def only_if(self, wanted: object, kind: type[Kind]) -> Any:
-        """With no runs unless `wanted`, for a kernel that looks at that."""
+        """The records if `wanted`. Otherwise an array with no runs, which tells a kernel to skip them."""
         return self[kind] if wanted else _nothing(cast(Any, kind))
 
     def stacked(self, kind: type[Kind], tags: Sequence[str]) -> Any:
-        """[tags, R, N]: several of a kind, which from now on lie in this one array."""
+        """[tags, R, N]: the records `memory[kind, tag]` of all the tags, moved into one array."""
         stack: Any = kind.zeros(len(tags), *self.shape)
         for tag, rows in zip(tags, stack, strict=True):
             old: Any = self[kind, tag]
@@ -110,10 +114,12 @@ class Memory:
 
 @cache
 def stored_names(key: Any) -> dict[str, str]:
-    """By field; none for a record that is not stored."""
+    """The column's name for each field. It is empty for a record that is not stored."""
     kind, tag = (key[0], f":{key[1]}") if isinstance(key, tuple) else (key, "")
     fields = kind.dtype.names if issubclass(kind, State) else ()
-    return {field: "total:" * kind.per_cell + field + tag for field in fields or ()}
+    return {
+        field: "total:" * kind.per_cell + kind.stored_as.get(field, field) + tag for field in fields or ()
+    }
 
 
 @cache

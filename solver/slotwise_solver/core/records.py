@@ -32,7 +32,7 @@ class Rows(Protocol[Fields]):
 
 
 class Runs(Protocol[Fields]):
-    """One such array for each run."""
+    """An array of records for each of the simulator's independent runs."""
 
     shape: tuple[int, ...]
 
@@ -76,7 +76,9 @@ class Scratch(Record):
 
 
 class State(Scratch):
-    """One that lasts from slot to slot, and is stored. A new field starts at 0, in old cells too.
+    """A record that lasts from slot to slot, and is stored. A new field starts at 0, in old cells too.
 
-    Its fields are `int` or `float`, and no two states share a field's name.
+    Its fields are `int` or `float`. Each is stored as a column, whose name no other state may use.
     """
+
+    stored_as: ClassVar[dict[str, str]] = {}  # The columns' names, for fields that have been renamed.

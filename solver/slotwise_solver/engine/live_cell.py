@@ -10,12 +10,12 @@ from slotwise_solver.core.cells.cell import Cell
 from slotwise_solver.core.history import Logged
 from slotwise_solver.core.memory import Memory
 from slotwise_solver.core.report import Report
+from slotwise_solver.core.state import Belief, Grant
+from slotwise_solver.engine.late import revise
+from slotwise_solver.engine.live_plan import LivePlan
 from slotwise_solver.engine.plans import carry_over
-from slotwise_solver.engine.step import link
-from slotwise_solver.engine.step.decision import Decision, decide
-from slotwise_solver.engine.step.observe.late import revise
-from slotwise_solver.engine.step.policy import LivePlan
-from slotwise_solver.engine.step.state import Belief, FlowState
+from slotwise_solver.engine.step import Decision, decide
+from slotwise_solver.radio import link
 
 _CHECKED_EVERY = 100  # slots; a memory that is stored is also checked whenever it is packed
 
@@ -55,9 +55,9 @@ class LiveCell:
         if plan.cell.states.hidden:
             kept |= {name: memory[Belief][name][0].copy() for name in ("belief", "belief_origin")}
         if decision.carried is not None:
-            kept["units"], kept["carried"] = memory[FlowState]["units"][0].copy(), decision.carried[0]
+            kept["units"], kept["carried"] = memory[Grant]["units"][0].copy(), decision.carried[0]
             if report.limits and "slot_part" in report.limits:
-                kept["shortened"] = memory[FlowState]["shortened"][0].copy()
+                kept["shortened"] = memory[Grant]["shortened"][0].copy()
         if decision.levels is not None:
             kept |= link.to_keep(memory)
         return decision, Logged(report, decision.actions[0], kept)

@@ -8,6 +8,8 @@ from pydantic import ValidationError
 
 from slotwise_solver.bandits.bound.prices import resource_prices
 from slotwise_solver.bandits.bound.relaxation import is_affordable, relax
+from slotwise_solver.bandits.guard.penalties import with_effects
+from slotwise_solver.bandits.policy import Policy
 from slotwise_solver.core.cells.cell import Cell, template_cell
 from slotwise_solver.core.cells.feasibility import check_arms, check_whole, doubts
 from slotwise_solver.core.cells.learners import fitted, split_learners
@@ -16,8 +18,9 @@ from slotwise_solver.core.cells.specs import CellSpec
 from slotwise_solver.core.errors import Refusal, UnsuitablePolicy
 from slotwise_solver.core.plan import Plan
 from slotwise_solver.core.schema import explain
+from slotwise_solver.engine.flow_policy import FlowPolicy
+from slotwise_solver.engine.live_plan import LivePlan
 from slotwise_solver.engine.policies import POLICIES
-from slotwise_solver.engine.step.policy import LivePlan, Policy, with_effects
 
 _MAX_WARNINGS = 20
 
@@ -62,7 +65,7 @@ def _check_arms(cell: Cell) -> None:
 
 
 def _objection(policy: Policy, cell: Cell) -> str | None:
-    if cell.flows and not policy.serves_flows:
+    if cell.flows and not isinstance(policy, FlowPolicy):
         return f"arm '{cell.ids[cell.flows.is_flow.argmax()]}' is a flow"
     return policy.objection(cell) if policy.matches or len(cell.resources) == 1 else "it takes one resource"
 

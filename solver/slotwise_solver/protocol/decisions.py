@@ -6,7 +6,7 @@ from msgspec import Struct
 from slotwise_solver.core.arrays import Ints
 from slotwise_solver.core.cells.cell import Cell
 from slotwise_solver.core.report import UNAVAILABLE, Report
-from slotwise_solver.engine.step.decision import Decision
+from slotwise_solver.engine.step import Decision
 
 Explanation = dict[str, dict[str, dict[str, float | None]]]
 

@@ -14,7 +14,7 @@ from slotwise_solver.core.errors import Refusal
 from slotwise_solver.core.jit import kernel
 from slotwise_solver.core.report import UNAVAILABLE
 from slotwise_solver.core.schema import quote
-from slotwise_solver.engine.step.limits import ByFlow
+from slotwise_solver.engine.limits import ByFlow
 from slotwise_solver.protocol.reports import PerArm
 
 SKIPPING = 'With the cell\'s bad_entries set to "skip", the others would be served'

@@ -13,7 +13,7 @@ from slotwise_solver.core.cells.limits import log_length
 from slotwise_solver.core.errors import Refusal
 from slotwise_solver.core.history import Logged, first_needed, places_among
 from slotwise_solver.core.report import Report
-from slotwise_solver.engine.step.decision import Decision
+from slotwise_solver.engine.step import Decision
 from slotwise_solver.protocol import decisions, refusals
 from slotwise_solver.protocol.client_types import Answer
 from slotwise_solver.protocol.numbering import Placed

@@ -9,7 +9,7 @@ from typing import Annotated, Any
 from pydantic import TypeAdapter
 
 from slotwise_solver.core.schema import Schema
-from slotwise_solver.engine.step.limits import BY_FLOW
+from slotwise_solver.engine.limits import BY_FLOW
 from slotwise_solver.protocol.reports import MOST_FEEDBACKS, SlotFeedback, SlotReport, in_bulk
 from slotwise_solver.protocol.salvage import Parsed
 

@@ -9,7 +9,7 @@ from slotwise_solver.core.cells.cell import Cell
 from slotwise_solver.core.errors import Refusal
 from slotwise_solver.core.history import MOST_LATE, MOST_REPLAYED
 from slotwise_solver.core.report import NO_FEEDBACK, UNAVAILABLE, Feedback, Report
-from slotwise_solver.engine.step.limits import BY_FLOW, LIMITS
+from slotwise_solver.engine.limits import BY_FLOW, LIMITS
 from slotwise_solver.protocol.entries import SKIPPING, Entries
 from slotwise_solver.protocol.numbering import Placed, described
 from slotwise_solver.protocol.reports import PerArm, SlotFeedback

@@ -17,7 +17,7 @@ from pydantic import (
 )
 
 from slotwise_solver.core.schema import MAX_ARMS, MAX_RESOURCES, ArmId, Schema, Whole, by_json_type, schema_of
-from slotwise_solver.engine.step.limits import BY_FLOW, LIMITS
+from slotwise_solver.engine.limits import BY_FLOW, LIMITS
 from slotwise_solver.protocol import outlines
 
 MAX_SLOT = 2**53 - 1  # the last integer that every JSON parser holds exactly

@@ -9,7 +9,7 @@ from msgspec import Struct
 
 from slotwise_solver.core.errors import Refusal
 from slotwise_solver.core.schema import MAX_ARMS, MAX_RESOURCES, NAME_PATTERN, quote
-from slotwise_solver.engine.step.limits import BY_FLOW
+from slotwise_solver.engine.limits import BY_FLOW
 from slotwise_solver.protocol.reports import MOST_FEEDBACKS, SlotReport
 from slotwise_solver.protocol.requests import shaped
 

@@ -9,12 +9,12 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 from pydantic import BaseModel, Field, SerializeAsAny
 
+from slotwise_solver.core import beliefs
 from slotwise_solver.core.cells.specs import AnyKind, CellSpec, Link, Slice, Terms
 from slotwise_solver.core.memory import Memory
 from slotwise_solver.core.plan import CohortPlan
-from slotwise_solver.engine.step.means import Means, suspended
-from slotwise_solver.engine.step.observe import beliefs
-from slotwise_solver.engine.step.policy import LivePlan
+from slotwise_solver.engine.live_plan import LivePlan
+from slotwise_solver.engine.means import Means, suspended
 from slotwise_solver.protocol import warnings
 from slotwise_solver.protocol.numbering import Epoch
 from slotwise_solver.radio.records import SUSPENSIBLE

@@ -6,8 +6,8 @@ import numpy as np
 
 from slotwise_solver.core.arrays import Bools
 from slotwise_solver.core.memory import Memory
-from slotwise_solver.engine.step.policy import LivePlan
-from slotwise_solver.engine.step.state import Repairs, Totals
+from slotwise_solver.core.state import Repairs, Totals
+from slotwise_solver.engine.live_plan import LivePlan
 from slotwise_solver.radio.records import SUSPENSIBLE, Traffic
 
 _MOST_NAMED = 5  # arms, in the warnings of one kind
@@ -40,9 +40,9 @@ def suspensions(ids: list[str], aside: Bools) -> Iterator[str]:
 
 def starvation(plan: LivePlan, memory: Memory) -> Iterator[str]:
     """On the flows that could have been served for a second, and were not."""
-    if not plan.cell.flows:
+    if not (plan.cell.flows and plan.rule):
         return
-    terms = plan.fixed["radio_cell"]
+    terms = plan.rule.cell
     seconds = memory[Traffic]["starved_s"][0] / terms["tick_s"] * terms["slot_ms"] / 1000
     places = np.flatnonzero((seconds >= _STARVED_S) & plan.cell.flows.is_flow).tolist()
     for n in places[:_MOST_NAMED]:

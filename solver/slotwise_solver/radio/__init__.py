@@ -1,5 +1,5 @@
-"""The flow rule: which of a base station's flows are served in a slot, and in what order.
+"""The scheduler of a base station's flows, which have queues and take many units.
 
-`docs/flow-rule.md` states the rule on one page. `rule.py` has its steps in order, `parameters.py` its
-numbers, and `records.py` all that it reads and keeps.
+`step.py` has the way of a slot through it. `docs/flow-rule.md` states the flow rule on one page: `rule.py`
+has its steps in order, `parameters.py` its numbers, and `records.py` all that it reads and keeps.
 """

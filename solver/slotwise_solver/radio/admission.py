@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from slotwise_solver.core.arrays import Floats, Ints
-from slotwise_solver.core.jit import leaf, stage
+from slotwise_solver.core.jit import kernel, leaf, stage
 from slotwise_solver.core.sorting import stable_order
 from slotwise_solver.radio import allowance, buckets
 from slotwise_solver.radio.parameters import Parameters
@@ -26,7 +26,7 @@ class _Booked(NamedTuple):
     floors: Floats  # What each slice's floor keeps from the other slices, as far as its arms have data.
 
 
-@stage
+@kernel
 def review(radio: Radio) -> None:
     """Admit the promises anew, and mark the flows whose deadlines are admitted in `standings`."""
     p, supply, size = radio.parameters, radio.slot.supply, len(radio.terms)

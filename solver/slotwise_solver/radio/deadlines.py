@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from slotwise_solver.core.arrays import Bools, Floats
-from slotwise_solver.core.jit import leaf, stage
+from slotwise_solver.core.jit import kernel, leaf, stage
 from slotwise_solver.core.records import Record, Rows
 from slotwise_solver.core.sorting import stable_order
 from slotwise_solver.radio.records import DEADLINE_AT_PEAK, DUE, Radio
@@ -32,7 +32,7 @@ class _Job(Record):
 _JOB = _Job.dtype
 
 
-@stage
+@kernel
 def schedule(radio: Radio, batches: Any) -> None:
     """Fill in the tier, the rank and the threshold of each flow that has an admitted deadline and data."""
     p, jobs = radio.parameters, _jobs(radio, batches)
@@ -85,12 +85,8 @@ def _jobs(radio: Radio, batches: Any) -> Rows[_Job]:
     # One grant is kept for a flow that can fill the band.
     grant = 1 / max(slot.max_grants - 1, 1.0) / supply if slot.scarce else 0.0
     for n in range(len(radio.terms)):
-        terms, standing, demand, traffic = (
-            radio.terms[n],
-            radio.standings[n],
-            radio.demands[n],
-            radio.traffic[n],
-        )
+        terms, standing = radio.terms[n], radio.standings[n]
+        demand, traffic = radio.demands[n], radio.traffic[n]
         if not (standing.on_deadline and standing.allowed):
             continue
         latest = terms.deadline - slot.gap

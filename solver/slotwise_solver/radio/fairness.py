@@ -43,12 +43,8 @@ def bill_last_slot(radio: Radio) -> None:
     slot, window_s = radio.slot, radio.cell.window_s
     weight = slot.passed * radio.cell.tick_s / window_s
     for n in range(len(radio.terms)):
-        own, last, bid, standing = (
-            radio.averages[n],
-            radio.services[n],
-            radio.last_bids[n],
-            radio.standings[n],
-        )
+        own, last = radio.averages[n], radio.services[n]
+        bid, standing = radio.last_bids[n], radio.standings[n]
         bill = (last.charged * bid.markup + last.idle_units * standing.usual) / slot.passed
         own.fair_rate = toward(own.fair_rate, bill, weight) * standing.rescale
         own.boosted_rate = toward(own.boosted_rate, bill * max(bid.boost - 1, 0.0), weight) * standing.rescale

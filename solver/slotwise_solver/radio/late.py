@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from slotwise_solver.core.arrays import Floats
-from slotwise_solver.core.jit import stage
+from slotwise_solver.core.jit import kernel
 from slotwise_solver.radio.channel import loss_memory
 from slotwise_solver.radio.records import Radio
 
@@ -19,7 +19,7 @@ class Correction(NamedTuple):
     charged: Floats
 
 
-@stage
+@kernel
 def revise(radio: Radio, more: Correction, age: int) -> None:
     """`age` slots were entered since. The next slot brings the buckets back within their bounds."""
     cell = radio.cell

@@ -3,6 +3,7 @@
 `make bench NAME=ablation` switches the parts of the rule off through these, and shows what each earns.
 """
 
+from slotwise_solver.core.clock import LONGEST_STEP_S
 from slotwise_solver.core.records import Record
 
 
@@ -26,7 +27,7 @@ class Parameters(Record):
     # Admission.
     load_s: float = 0.2
     """The memory of a flow's load and airtime. It spans several frames of a video."""
-    longest_step_s: float = 0.1
+    longest_step_s: float = LONGEST_STEP_S
     """A longer silence counts as this long, so that one report cannot replace a running mean."""
     deadline_priority: float = 3.0
     """A factor: a deadline may cost the airtime that a flow of so many times its priority would get."""

@@ -126,6 +126,27 @@ class Batch(State):
     batch_span: float  # Its newest byte is so much younger, and the others lie evenly between.
 
 
+class Queue(State):
+    queued: int  # 1 if it came with a backlog when it was last available.
+    dropped: float  # In all, the bytes that left the queue without being delivered.
+    flying: float  # Bytes that left it with a grant, and are not yet reported as delivered.
+    flown: float  # The same, of the period before.
+    unconfirmed: float  # The amount that was granted lately, and is not yet reported as delivered.
+
+
+class Recent(State):
+    """Running means over about the last window, by the clock, for the views. Bytes are of one slot."""
+
+    recent_span: float  # The slots that the means cover.
+    recent_rate: float
+    recent_units: float
+    recent_offered: float  # The part of the capacity that was offered.
+    recent_sent: float
+    recent_timely: float  # The bytes that were sent within the deadline.
+    recent_age: float  # The bytes that were sent, times their age in slots.
+    recent_dropped: float
+
+
 class Channel(State):
     observed_s: float  # The time that the next two means cover.
     log_usual: float  # The mean logarithm of its rate.
@@ -247,7 +268,7 @@ class User(Scratch):
 
 
 class Radio(NamedTuple):
-    """All of the above for one cell of N arms and K slices."""
+    """All of the above for one cell of N arms and K slices. Kernels take it as a bundle."""
 
     parameters: Parameters
     cell: CellTerms

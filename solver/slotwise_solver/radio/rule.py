@@ -5,28 +5,108 @@ from typing import Any
 import numpy as np
 
 from slotwise_solver.core.arrays import Floats, Ints
-from slotwise_solver.core.jit import leaf, stage
-from slotwise_solver.radio import admission, buckets, channel, claims, deadlines, fairness, sharing, traffic
+from slotwise_solver.core.bundles import bundle
+from slotwise_solver.core.context import SlotContext
+from slotwise_solver.core.jit import kernel, leaf
+from slotwise_solver.core.records import Rows
+from slotwise_solver.core.state import Candidate, Outcome
+from slotwise_solver.radio import (
+    admission,
+    buckets,
+    channel,
+    claims,
+    deadlines,
+    fairness,
+    intake,
+    late,
+    records,
+    sharing,
+    traffic,
+)
+from slotwise_solver.radio.parameters import PARAMETERS
 from slotwise_solver.radio.records import MAX_WAIT, NO_CLAIM, Radio
+from slotwise_solver.radio.terms import RuleTerms
 
 
-@stage
-def track(radio: Radio) -> None:
-    """Take in the last slot's `services` and this slot's `demands`, and admit the promises that fit."""
+class Rule:
+    """The rule in one run of a cell. A cell without promises neither runs nor compiles their steps."""
+
+    def __init__(self, context: SlotContext, terms: RuleTerms, run: int) -> None:
+        def own(kind: Any) -> Any:
+            return context.memory[kind][run]
+
+        self._run, self._has_promises = run, terms.cell["promises"].item()
+        self._intake = intake.arrays(context, run)
+        self._for_claims = context.arms[run], own(records.Batch), context.rates[run], context.capacities
+        self.radio = bundle(
+            Radio(
+                parameters=PARAMETERS[0],
+                cell=terms.cell[0],
+                terms=terms.arms,
+                slices=terms.slices,
+                slot=own(records.Slot),
+                demands=own(records.Demand),
+                services=own(records.Service),
+                channels=own(records.Channel),
+                traffic=own(records.Traffic),
+                buckets=own(records.Buckets),
+                slice_buckets=context.slices.runs(records.SliceBuckets)[run],
+                admissions=own(records.Admission),
+                averages=own(records.Average),
+                last_bids=own(records.LastBid),
+                standings=own(records.Standing),
+                users=own(records.User),
+            )
+        )
+
+    def take_in(self) -> None:
+        """Fill in the last slot's `services` and this slot's `demands`, once the rates are final."""
+        intake.describe(self._intake, self.radio)
+
+    def track(self) -> None:
+        """Update the estimates and the buckets, and admit the promises that fit."""
+        _track(self.radio)
+        if self._has_promises:
+            admission.review(self.radio)
+
+    def weigh(self, own_weights: Floats) -> None:
+        """Find what each flow may have, and its weight. A baseline gives its own [R, N], or none for 1."""
+        _weigh(self.radio, own_weights, self._run)
+
+    def claim(self) -> None:
+        """Put the flows in their tiers, and find their claims. An arm with an `urgency` cannot wait."""
+        if self._has_promises:
+            arms, batches, rates, capacities = self._for_claims
+            deadlines.schedule(self.radio, batches)
+            _claim(self.radio, arms, rates, capacities)
+
+    def revise(self, old: Rows[Outcome], new: Rows[Outcome], age: int) -> None:
+        """Correct a slot that was entered as `old`, `age` slots ago, and was really as `new`."""
+        more = (
+            new[name][self._run] - old[name][self._run] for name in ("units", "granted", "reward", "charged")
+        )
+        late.revise(self.radio, late.Correction(*more), age)
+
+
+@kernel
+def _track(radio: Radio) -> None:
     channel.follow(radio)
     traffic.follow(radio)
     buckets.enter(radio)
     if radio.cell.fair and radio.cell.alpha:
         fairness.bill_last_slot(radio)
     for n in range(len(radio.terms)):
-        radio.standings[n].on_deadline = False
-    if radio.cell.promises:
-        admission.review(radio)
+        standing = radio.standings[n]
+        standing.on_deadline = standing.pressing = False
+        standing.tier, standing.claim, standing.amount = NO_CLAIM, 0.0, 0.0
+        standing.slack = standing.threshold = np.inf
 
 
-@stage
-def weigh(radio: Radio) -> None:
-    """Find what each flow may have, and its weight. Under a baseline, `weight` comes filled in."""
+@kernel
+def _weigh(radio: Radio, own_weights: Floats, run: int) -> None:
+    for n in range(len(radio.terms)):
+        own = own_weights[run, n] if len(own_weights) else 1.0
+        radio.standings[n].weight = radio.terms[n].user_priority * own
     buckets.apply_own_caps(radio)
     sharing.count_turns(radio)
     buckets.apply_user_caps(radio)
@@ -38,23 +118,16 @@ def weigh(radio: Radio) -> None:
         sharing.raise_short_queues(radio)
 
 
-@stage
-def claim(radio: Radio, urgencies: Floats, batches: Any, rates: Floats, capacities: Ints) -> None:
-    """Put the flows in their tiers, and find their claims. An arm with an urgency over 0 cannot wait."""
-    for n in range(len(radio.terms)):
-        standing = radio.standings[n]
-        standing.tier, standing.pressing, standing.claim, standing.amount = NO_CLAIM, False, 0.0, 0.0
-        standing.slack = standing.threshold = np.inf
-    if radio.cell.promises:
-        deadlines.schedule(radio, batches)
-        claims.place_floors(radio)
-        for n in range(len(radio.terms)):
-            if urgencies[n] > 0:
-                standing = radio.standings[n]
-                standing.tier, standing.rank, standing.pressing = MAX_WAIT, -urgencies[n], True
-        claims.make(radio, rates, capacities)
-        if radio.cell.fair and radio.cell.alpha:
-            fairness.waive_claims(radio)
+@kernel
+def _claim(radio: Radio, arms: Rows[Candidate], rates: Floats, capacities: Ints) -> None:
+    claims.place_floors(radio)
+    for n in range(len(arms)):
+        if arms[n].urgency > 0:
+            standing = radio.standings[n]
+            standing.tier, standing.rank, standing.pressing = MAX_WAIT, -arms[n].urgency, True
+    claims.make(radio, rates, capacities)
+    if radio.cell.fair and radio.cell.alpha:
+        fairness.waive_claims(radio)
 
 
 @leaf
@@ -62,13 +135,8 @@ def _find_room(radio: Radio) -> None:
     """Open this slot's bids: the units that each flow and user could take, and whether grants are scarce."""
     slot, waiting = radio.slot, 0
     for n in range(len(radio.terms)):
-        terms, demand, standing, bid = (
-            radio.terms[n],
-            radio.demands[n],
-            radio.standings[n],
-            radio.last_bids[n],
-        )
-        user = radio.users[terms.user]
+        terms, demand, standing = radio.terms[n], radio.demands[n], radio.standings[n]
+        bid, user = radio.last_bids[n], radio.users[terms.user]
         radio.users[n].competes = radio.users[n].granted = False
         radio.users[n].room = radio.users[n].rate = 0.0
         bid.claimed, bid.markup, bid.boost, bid.room, standing.wanted = 0, 1.0, 1.0, 0.0, 0.0

@@ -13,9 +13,9 @@ from slotwise_solver.core.models.kind import Kind
 from slotwise_solver.core.models.unknown import Unknown
 from slotwise_solver.core.report import Feedback, Report
 from slotwise_solver.engine.learning.self_planning import SelfPlanningCell
+from slotwise_solver.engine.means import Means
 from slotwise_solver.engine.simulation.environment import Environment, Seed
 from slotwise_solver.engine.simulation.simulator import Runs
-from slotwise_solver.engine.step.means import Means
 
 
 def as_unknown(cohort: Cohort) -> Kind:

@@ -10,7 +10,7 @@ from slotwise_service.store import keys
 from slotwise_solver.core.memory import Memory
 from slotwise_solver.core.report import Report
 from slotwise_solver.engine.policies import POLICIES
-from slotwise_solver.engine.step.decision import decide
+from slotwise_solver.engine.step import decide
 from tests.arms import CQI, PAPER
 from tests.cells import GENERAL, live
 from tests.processes import plan_once

@@ -20,7 +20,7 @@ def test_without_its_kernels_the_service_is_alive_and_not_ready(tmp_path):
     (port,), log = free_ports(1), tmp_path / "log"
     command = [SLOTWISE, "serve", "--no-worker", "--port", str(port), "--data-dir", tmp_path / "data"]
     with (
-        (folder / "flows.lock").open("ab") as lock,
+        (folder / "compiling.lock").open("ab") as lock,
         log.open("w") as errors,
         httpx.Client(base_url=f"http://127.0.0.1:{port}", timeout=60) as http,
     ):

@@ -9,7 +9,7 @@ import pytest
 from benchmarks.offenders import fading
 from slotwise_solver import Scheduler
 from slotwise_solver.core.models.cqi import CQI_RATES
-from slotwise_solver.engine.step.state import Clock, Earnings, FlowState, Ledger, SliceUse, Totals
+from slotwise_solver.core.state import Clock, Earnings, FlowState, Ledger, SliceUse, Totals
 from tests.arms import CQI
 from tests.flows import Run, call, flow, longest_gap, whole
 

@@ -11,8 +11,8 @@ from slotwise_solver.core.report import Feedback, Report
 from slotwise_solver.engine.policies import POLICIES
 from slotwise_solver.engine.simulation.environment import Environment
 from slotwise_solver.engine.simulation.simulator import simulate
-from slotwise_solver.engine.step.decision import decide
-from slotwise_solver.engine.step.observe import beliefs
+from slotwise_solver.engine.step import decide
+from slotwise_solver.core import beliefs
 from slotwise_solver.studies.comparison import evaluate, under
 from slotwise_solver.studies.scenarios import STUDIES
 from tests.arms import CHANNEL, CQI

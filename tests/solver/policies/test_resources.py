@@ -10,7 +10,7 @@ from slotwise_solver.core.memory import Memory
 from slotwise_solver.core.report import Report
 from slotwise_solver.engine.policies import POLICIES
 from slotwise_solver.engine.simulation.simulator import simulate
-from slotwise_solver.engine.step.decision import decide
+from slotwise_solver.engine.step import decide
 from slotwise_solver.studies.comparison import evaluate, under
 from slotwise_solver.studies.scenarios import STUDIES
 from tests.arms import CHANNEL, CQI, NON_INDEXABLE, PAPER, random_arm

@@ -10,7 +10,7 @@ from slotwise_solver.core.cells.cell import Cell
 from slotwise_solver.core.memory import Memory
 from slotwise_solver.core.models.cqi import CQI_RATES, CQI_TABLES
 from slotwise_solver.core.report import Feedback, Report
-from slotwise_solver.engine.step.decision import decide
+from slotwise_solver.engine.step import decide
 from slotwise_solver.radio.records import Demand
 from slotwise_solver.studies.comparison import evaluate, under
 from slotwise_solver.studies.scenarios import STUDIES

@@ -9,8 +9,8 @@ from scipy.optimize import Bounds, LinearConstraint, linear_sum_assignment, linp
 from slotwise_solver import match
 from slotwise_solver.bandits.knapsack import pack_runs
 from slotwise_solver.core.memory import Memory
-from slotwise_solver.engine.step.select.top import top
-from slotwise_solver.engine.step.state import Ledger
+from slotwise_solver.bandits.top import top
+from slotwise_solver.core.state import Ledger
 from tests.arms import CQI
 from tests.cells import live
 

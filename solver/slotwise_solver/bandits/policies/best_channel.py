@@ -7,13 +7,13 @@ The baseline of Zamir and Hou 2024, equation 29, after Ansell et al. With p the 
 
 import numpy as np
 
+from slotwise_solver.bandits.policy import Policy, PolicyPlan
 from slotwise_solver.core.arrays import Floats
 from slotwise_solver.core.cells.cell import Cell
 from slotwise_solver.core.cells.roster import Cohort
+from slotwise_solver.core.context import SlotContext
 from slotwise_solver.core.models.kind import success_by_action
 from slotwise_solver.core.models.queue import Queue
-from slotwise_solver.engine.step.policy import LivePlan, Policy
-from slotwise_solver.engine.step.situation import Situation
 
 
 class BestChannel(Policy):
@@ -34,8 +34,8 @@ class BestChannel(Policy):
         index = (3 * queue.arrival - best) / (best - queue.arrival) + 2 * best * lengths
         return {"index": index * (success == best), "best": np.ones_like(index) * (success == best)}
 
-    def score(self, plan: LivePlan, situation: Situation) -> Floats:
-        return np.where(situation.read(plan.tables["best"]) > 0, super().score(plan, situation), -np.inf)
+    def score(self, plan: PolicyPlan, context: SlotContext) -> Floats:
+        return np.where(context.read(plan.tables["best"]) > 0, super().score(plan, context), -np.inf)
 
 
 def _success(cohort: Cohort, queue: Queue) -> Floats:

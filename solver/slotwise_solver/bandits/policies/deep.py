@@ -9,15 +9,15 @@ import numpy as np
 from pydantic import Field
 
 from slotwise_solver.bandits.policies.partial_index import OnlinePrices
+from slotwise_solver.bandits.policy import Policy, PolicyPlan
 from slotwise_solver.core.arrays import Floats
 from slotwise_solver.core.cells.cell import Cell
+from slotwise_solver.core.context import SlotContext
 from slotwise_solver.core.memory import Memory
 from slotwise_solver.core.models.transitions import Fresh
 from slotwise_solver.core.plan import CohortPlan, Plan
 from slotwise_solver.core.schema import Whole
-from slotwise_solver.engine.step.policy import LivePlan, Policy
-from slotwise_solver.engine.step.situation import Situation
-from slotwise_solver.engine.step.state import Totals
+from slotwise_solver.core.state import Totals
 
 _MOST_WORK = 10**9
 _MOST_NETWORKS = 256
@@ -90,11 +90,9 @@ class _Deep(Policy):
         ] * trained.diverged + plan.warnings
         return replace(plan, cohorts=parts, warnings=warnings, updates=trained.updates), trained.checkpoint
 
-    def score(self, plan: LivePlan, situation: Situation) -> Floats:
-        scores, random = super().score(plan, situation), situation.random
-        chance = self.epsilon / (
-            1 + situation.memory[Totals]["slots"] / (np.inf if self.replays_log else 1000)
-        )
+    def score(self, plan: PolicyPlan, context: SlotContext) -> Floats:
+        scores, random = super().score(plan, context), context.random
+        chance = self.epsilon / (1 + context.memory[Totals]["slots"] / (np.inf if self.replays_log else 1000))
         if not (exploring := random.random(chance.shape) < chance).any():
             return scores
         # Random scores of the usual size, so that the guard keeps its scale.
@@ -119,9 +117,9 @@ class Dip(_Deep, OnlinePrices):
         prices = self.online_prices(cell, memory)
         return {"prices": np.zeros(len(cell.resources)) if prices is None else prices[0]}
 
-    def score(self, plan: LivePlan, situation: Situation) -> Floats:
+    def score(self, plan: PolicyPlan, context: SlotContext) -> Floats:
         """A learned index is too rough for its sign to idle a resource, unless it is clearly below zero."""
-        return super().score(plan, situation) + _INDEX_ERROR * plan.cell.payoffs.unit * (not self.replays_log)
+        return super().score(plan, context) + _INDEX_ERROR * plan.cell.payoffs.unit * (not self.replays_log)
 
 
 class DeepTop(_Deep):
@@ -132,6 +130,6 @@ class DeepTop(_Deep):
     def _task(self, cell: Cell, plan: Plan, memory: Memory) -> dict[str, Any]:
         return {"blend": True}
 
-    def score(self, plan: LivePlan, situation: Situation) -> Floats:
-        scores = super().score(plan, situation)
-        return scores * (1 + 1e-6 * situation.random.random(scores.shape)) if scores.shape[-1] > 1 else scores
+    def score(self, plan: PolicyPlan, context: SlotContext) -> Floats:
+        scores = super().score(plan, context)
+        return scores * (1 + 1e-6 * context.random.random(scores.shape)) if scores.shape[-1] > 1 else scores

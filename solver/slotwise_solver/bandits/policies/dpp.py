@@ -8,13 +8,13 @@ The reward is taken over this slot and the next, since an age or a queue gains n
 import numpy as np
 from pydantic import Field
 
+from slotwise_solver.bandits.guard.accounts import Account
+from slotwise_solver.bandits.policy import Policy, PolicyPlan
 from slotwise_solver.core.arrays import Floats
+from slotwise_solver.core.context import SlotContext
 from slotwise_solver.core.memory import Memory
 from slotwise_solver.core.records import State
-from slotwise_solver.engine.step.guard.accounts import Account
-from slotwise_solver.engine.step.policy import LivePlan, Policy
-from slotwise_solver.engine.step.situation import Situation
-from slotwise_solver.engine.step.state import Outcome
+from slotwise_solver.core.state import Outcome
 
 
 class _Queue(State):
@@ -29,18 +29,18 @@ class DriftPlusPenalty(Policy):
         10, gt=0, le=1e12, description="The weight of the cell's largest reward range (V)."
     )
 
-    def score(self, plan: LivePlan, situation: Situation) -> Floats:
-        scores = self.tradeoff / plan.cell.payoffs.unit * super().score(plan, situation)
+    def score(self, plan: PolicyPlan, context: SlotContext) -> Floats:
+        scores = self.tradeoff / plan.cell.payoffs.unit * super().score(plan, context)
         for account in plan.guard.accounts:
-            queue = situation.memory[_Queue, account.promise.name]["virtual_queue"]
-            scores -= queue[..., None] * plan.guard.effects_now(account, situation)
+            queue = context.memory[_Queue, account.promise.name]["virtual_queue"]
+            scores -= queue[..., None] * plan.guard.effects_now(account, context)
         return scores
 
-    def remember(self, plan: LivePlan, situation: Situation) -> None:
+    def remember(self, plan: PolicyPlan, context: SlotContext) -> None:
         for account in plan.guard.accounts:
-            _queue(situation.memory, account, account.excess(situation.memory[Outcome]))
+            _queue(context.memory, account, account.excess(context.memory[Outcome]))
 
-    def revise(self, plan: LivePlan, memory: Memory, was: Situation, now: Situation, age: int) -> None:
+    def revise(self, plan: PolicyPlan, memory: Memory, was: SlotContext, now: SlotContext, age: int) -> None:
         for account in plan.guard.accounts:
             _queue(memory, account, account.excess(now.memory[Outcome]) - account.excess(was.memory[Outcome]))
 

@@ -7,23 +7,23 @@ serving makes it worse.
 import numpy as np
 
 from slotwise_solver.bandits.policies.whittle import Whittle
+from slotwise_solver.bandits.policy import PolicyPlan
+from slotwise_solver.core import means
 from slotwise_solver.core.arrays import Floats
-from slotwise_solver.engine.step import means
-from slotwise_solver.engine.step.policy import LivePlan
-from slotwise_solver.engine.step.situation import Situation
+from slotwise_solver.core.context import SlotContext
 
 
 class Fawt(Whittle):
     name = "fawt"
 
-    def score(self, plan: LivePlan, situation: Situation) -> Floats:
-        indices = super().score(plan, situation)
+    def score(self, plan: PolicyPlan, context: SlotContext) -> Floats:
+        indices = super().score(plan, context)
         if not plan.guard.accounts:
             return indices
         effects = np.zeros(indices.shape)
         for account in plan.guard.accounts:
-            achieved = means.achieved(plan.cell, situation.memory, account.promise)
+            achieved = means.achieved(plan.cell, context.memory, account.promise)
             behind = account.promise.sign * achieved - account.budgets > 1e-12
-            effects += np.sign(plan.guard.effects_now(account, situation)) * behind[..., None]
+            effects += np.sign(plan.guard.effects_now(account, context)) * behind[..., None]
         head_start = 2 * np.ptp(indices, axis=(-2, -1), keepdims=True) + plan.cell.payoffs.unit
         return np.where(effects > 0, -np.inf, indices + head_start * (effects < 0))

@@ -12,10 +12,10 @@ from pydantic import Field
 from slotwise_solver.bandits.bound.prices import action_costs, promise_costs
 from slotwise_solver.bandits.bound.relaxation import relax
 from slotwise_solver.bandits.indices.policy_iteration import advantages
+from slotwise_solver.bandits.policy import Policy
 from slotwise_solver.core.arrays import in_units
 from slotwise_solver.core.cells.cell import Cell
 from slotwise_solver.core.plan import CohortPlan, Plan, price_facts
-from slotwise_solver.engine.step.policy import Policy
 
 
 class Lagrangian(Policy):

@@ -19,14 +19,15 @@ from slotwise_solver.bandits.bound import horizon
 from slotwise_solver.bandits.bound.horizon import Basis, Ending, Programme
 from slotwise_solver.bandits.bound.relaxation import is_affordable, relax
 from slotwise_solver.bandits.policies.lagrangian import Lagrangian
+from slotwise_solver.bandits.policy import Policy, PolicyPlan
 from slotwise_solver.core.arrays import Bools, Floats, Ints
 from slotwise_solver.core.cells.cell import Cell
 from slotwise_solver.core.cells.learners import split_learners
+from slotwise_solver.core.context import SlotContext
 from slotwise_solver.core.plan import CohortPlan, Plan
 from slotwise_solver.core.schema import Whole
-from slotwise_solver.engine.step.policy import LivePlan, Policy
-from slotwise_solver.engine.step.select.ties import ranks
-from slotwise_solver.engine.step.situation import Situation
+from slotwise_solver.core.state import Ledger
+from slotwise_solver.core.ties import ranks
 
 _MOST_VARIABLES, _MOST_COEFFICIENTS = 20_000, 200_000
 _BONUS = 0.25  # of the gains' mean size
@@ -83,17 +84,18 @@ class LpUpdate(Policy):
             cell, self.horizon, prices, [Ending(*np.array(part.facts["values"])) for part in parts]
         )
 
-    def score(self, plan: LivePlan, situation: Situation) -> Floats:
-        scores, arms, cell = super().score(plan, situation), situation.arms, plan.cell
+    def score(self, plan: PolicyPlan, context: SlotContext) -> Floats:
+        scores, arms, cell = super().score(plan, context), context.arms, plan.cell
         programme: Programme | None = plan.prepared
         if programme is None:
             return scores
         rows = arms["row"] + (arms["beyond"] > 0.5)
-        order, debts = ranks(situation.bundle, situation.memory.slot or 0), _debts(plan, situation)
+        order = ranks(context.memory.runs(Ledger), cell.spec.seed, context.memory.slot or 0)
+        debts = _debts(plan, context)
         for run in range(len(rows)):
-            there = situation.available[run]
+            there = context.available[run]
             counts = np.bincount(rows[run][there], minlength=len(plan.tables["index"]))
-            if (step := programme.first_step(counts, situation.arrays.capacities)) is None:
+            if (step := programme.first_step(counts, context.capacities)) is None:
                 continue
             served = _laid_along(step.parts, counts, rows[run], there, (order[run], -debts[run]))
             bonus = _BONUS * (
@@ -103,12 +105,12 @@ class LpUpdate(Policy):
         return scores
 
 
-def _debts(plan: LivePlan, situation: Situation) -> Floats:
+def _debts(plan: PolicyPlan, context: SlotContext) -> Floats:
     """[R, N]: how much a service would relieve each arm's promises."""
-    relief = np.zeros(situation.memory.shape)
+    relief = np.zeros(context.memory.shape)
     for account in plan.guard.accounts if plan.guard.on else ():
-        effects = plan.guard.effects_now(account, situation)
-        relief -= situation.memory[account.key]["debt"] * effects.mean(axis=-1)
+        effects = plan.guard.effects_now(account, context)
+        relief -= context.memory[account.key]["length"] * effects.mean(axis=-1)
     return relief
 
 

@@ -9,13 +9,13 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
+from slotwise_solver.bandits.policy import Policy
 from slotwise_solver.core.arrays import Floats
 from slotwise_solver.core.cells.cell import Cell
 from slotwise_solver.core.cells.roster import Cohort
 from slotwise_solver.core.models.model import Model
 from slotwise_solver.core.plan import CohortPlan
 from slotwise_solver.core.schema import Whole
-from slotwise_solver.engine.step.policy import Policy
 
 
 class ModifiedWhittle(Policy):

@@ -23,15 +23,15 @@ from slotwise_solver.bandits.indices.partial import partial_indices
 from slotwise_solver.bandits.indices.policy_iteration import advantages
 from slotwise_solver.bandits.policies.full_queues import is_overloaded
 from slotwise_solver.bandits.policies.index_tables import index_part
+from slotwise_solver.bandits.policy import Policy, PolicyPlan
 from slotwise_solver.core.arrays import Floats
 from slotwise_solver.core.cells.cell import Cell
 from slotwise_solver.core.cells.roster import Cohort
+from slotwise_solver.core.context import SlotContext
 from slotwise_solver.core.memory import Memory
 from slotwise_solver.core.plan import CohortPlan, Plan
 from slotwise_solver.core.records import State
 from slotwise_solver.core.schema import Whole
-from slotwise_solver.engine.step.policy import LivePlan, Policy
-from slotwise_solver.engine.step.situation import Situation
 
 _MOST_WORK = 10**11
 
@@ -54,14 +54,14 @@ class OnlinePrices(Policy):
         prices = memory.group("resources", cell.resources)[_Price]
         return prices["price"].copy() if prices["priced"].all() else None
 
-    def remember(self, plan: LivePlan, situation: Situation) -> None:
-        cell, memory, outcomes = plan.cell, situation.memory, situation.arrays.outcomes
+    def remember(self, plan: PolicyPlan, context: SlotContext) -> None:
+        cell, memory, outcomes = plan.cell, context.memory, context.outcomes
         if (prices := self.online_prices(cell, memory)) is None:
             if not plan.plan.cohorts:
                 return  # the prices start from the first plan's
             prices = np.array([(plan.plan.prices or {}).get(name, 0.0) for name in cell.resources])
         # Equal resources leave an index equal to the other's price; rounding must not decide that.
-        indices = situation.read(plan.tables["index"], outcomes)
+        indices = context.read(plan.tables["index"], outcomes)
         if cell.objective:
             indices *= cell.objective.priorities[:, None]
         wanting = indices > prices[..., None, :] + 1e-9 * cell.payoffs.unit
@@ -92,11 +92,11 @@ class PartialIndex(OnlinePrices):
     def quick_tables(self, cohort: Cohort) -> dict[str, Floats]:
         return {"index": cohort.model.lookahead, "surplus": np.zeros_like(cohort.model.lookahead)}
 
-    def score(self, plan: LivePlan, situation: Situation) -> Floats:
-        indices = super().score(plan, situation)
+    def score(self, plan: PolicyPlan, context: SlotContext) -> Floats:
+        indices = super().score(plan, context)
         if not self.surplus or "surplus" not in plan.tables:
             return indices
-        return indices + situation.read(plan.tables["surplus"])
+        return indices + context.read(plan.tables["surplus"])
 
     def objection(self, cell: Cell) -> str | None:
         for place, cohort in enumerate(cell.cohorts):

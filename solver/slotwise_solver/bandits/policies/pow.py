@@ -8,10 +8,10 @@ from pydantic import Field
 from slotwise_solver.bandits.indices.pow import pow_indices
 from slotwise_solver.bandits.policies.index_tables import index_part, index_warnings
 from slotwise_solver.bandits.policies.whittle import Whittle
+from slotwise_solver.bandits.policy import Policy
 from slotwise_solver.core.cells.cell import Cell
 from slotwise_solver.core.cells.roster import Cohort
 from slotwise_solver.core.plan import CohortPlan, Plan
-from slotwise_solver.engine.step.policy import Policy
 
 
 class Pow(Policy):

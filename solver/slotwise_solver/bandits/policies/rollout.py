@@ -13,16 +13,16 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from slotwise_solver.bandits.policy import Policy, PolicyPlan
 from slotwise_solver.core.arrays import Floats, Ints, in_units
 from slotwise_solver.core.cells.cell import Cell
 from slotwise_solver.core.cells.roster import Cohort
+from slotwise_solver.core.context import SlotContext
 from slotwise_solver.core.jit import kernel
 from slotwise_solver.core.models.sampler import Sampler, draw
 from slotwise_solver.core.plan import CohortPlan
 from slotwise_solver.core.schema import Whole
-from slotwise_solver.engine.step.policy import LivePlan, Policy
-from slotwise_solver.engine.step.situation import Situation
-from slotwise_solver.engine.step.state import Ledger
+from slotwise_solver.core.state import Ledger
 
 _MOST_STEPS = 10**7
 
@@ -55,15 +55,15 @@ class Rollout(Policy):
     def prepare(self, cell: Cell, parts: list[CohortPlan]) -> Any:
         return Sampler.of([cohort.model for cohort in cell.cohorts], cell.cohort_of)
 
-    def score(self, plan: LivePlan, situation: Situation) -> Floats:
+    def score(self, plan: PolicyPlan, context: SlotContext) -> Floats:
         cell, unit = plan.cell, plan.cell.payoffs.unit
         sampler: Sampler = plan.prepared
-        rates = in_units(situation.read(plan.tables["rate"])[..., 0], unit)
-        scores = np.where(situation.available & cell.access.allowed[:, 0], rates, -np.inf)
+        rates = in_units(context.read(plan.tables["rate"])[..., 0], unit)
+        scores = np.where(context.available & cell.access.allowed[:, 0], rates, -np.inf)
         # Absent arms come last, and still take part: they may be back within the horizon.
-        order = np.lexsort((-situation.memory[Ledger]["waited"], -scores))
-        points = situation.arms["row"] - cell.states.base + situation.arms["beyond"]
-        rewards = situation.read(cell.payoffs.rewards)
+        order = np.lexsort((-context.memory[Ledger]["waited"], -scores))
+        points = context.arms["row"] - cell.states.base + context.arms["beyond"]
+        rewards = context.read(cell.payoffs.rewards)
         gains = rewards[..., 1] - rewards[..., 0]
         for run, ranked in enumerate(order):
             ready = int((scores[run] > -np.inf).sum())
@@ -78,7 +78,7 @@ class Rollout(Policy):
                 (np.arange(len(arms)) < present)
                 | (sampler.size[arms] > cell.states.sizes[arms]) & cell.access.allowed[arms, 0]
             ]
-            chances = situation.random.random((self.trajectories, 1 + self.horizon, len(arms)))
+            chances = context.random.random((self.trajectories, 1 + self.horizon, len(arms)))
             model = (sampler, cell.states.base, cell.states.sizes, cell.payoffs.rewards, plan.tables["rate"])
             places = served - start
             values = _values(

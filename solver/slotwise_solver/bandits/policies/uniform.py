@@ -1,9 +1,9 @@
 """Serve arms drawn uniformly."""
 
+from slotwise_solver.bandits.policy import Policy, PolicyPlan
 from slotwise_solver.core.arrays import Floats
 from slotwise_solver.core.cells.roster import Cohort
-from slotwise_solver.engine.step.policy import LivePlan, Policy
-from slotwise_solver.engine.step.situation import Situation
+from slotwise_solver.core.context import SlotContext
 
 
 class Random(Policy):
@@ -13,5 +13,5 @@ class Random(Policy):
     def quick_tables(self, cohort: Cohort) -> dict[str, Floats]:
         return {}
 
-    def score(self, plan: LivePlan, situation: Situation) -> Floats:
-        return situation.random.random((*situation.memory.shape, len(plan.cell.resources)))
+    def score(self, plan: PolicyPlan, context: SlotContext) -> Floats:
+        return context.random.random((*context.memory.shape, len(plan.cell.resources)))

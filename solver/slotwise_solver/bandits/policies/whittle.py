@@ -14,11 +14,11 @@ from slotwise_solver.bandits.indices.conditions import sufficient_conditions
 from slotwise_solver.bandits.indices.result import IndexResult
 from slotwise_solver.bandits.indices.whittle import whittle_indices
 from slotwise_solver.bandits.policies.index_tables import index_part, index_warnings
+from slotwise_solver.bandits.policy import Policy
 from slotwise_solver.core.cells.cell import Cell
 from slotwise_solver.core.cells.roster import Cohort
 from slotwise_solver.core.models.model import Model
 from slotwise_solver.core.plan import CohortPlan, Plan, price_facts
-from slotwise_solver.engine.step.policy import Policy
 
 
 class Whittle(Policy):

@@ -103,6 +103,11 @@ class Cell(Roster):
         return Flows.of(self)
 
     @cached_property
+    def has_bandits(self) -> bool:
+        """Whether any arm is no flow. A cell without arms counts as one of bandits."""
+        return not (self.flows and self.flows.alone)
+
+    @cached_property
     def users(self) -> Users:
         return Users.of(self)
 

@@ -5,12 +5,9 @@ from typing import Self
 
 import numpy as np
 
-from slotwise_solver.bandits.indices.policy_iteration import advantages
 from slotwise_solver.core.arrays import Floats
 from slotwise_solver.core.models.model import Model
 from slotwise_solver.core.promises.promise import Promise, Quantity
-
-_HORIZON_DISCOUNT = 0.99
 
 
 @dataclass(frozen=True)
@@ -46,15 +43,3 @@ class Guarantee:
         if self.promise.owes_service:
             excess *= self.model.usable[:, None]
         return np.pad(excess, [(0, states - len(excess)), (0, 0)])
-
-
-def penalty_effect(model: Model) -> Floats:
-    """[S, H]: what serving adds to the discounted penalty, if the arm does its best to avoid it after.
-
-    Steering by this alone reaches the lowest penalty there is, so enough of it meets any budget that
-    can be met.
-    """
-    if model.penalties is None:
-        return model.penalty_lookahead
-    effect = -advantages(model.tables().transitions, -model.penalties, _HORIZON_DISCOUNT)
-    return np.where(np.abs(effect) <= 1e-12 * np.abs(model.penalties).max(), 0.0, effect)

@@ -7,16 +7,10 @@ import numpy as np
 
 from slotwise_solver.core.arrays import Floats
 from slotwise_solver.core.cells.roster import Cohort, Roster
-from slotwise_solver.core.records import Record, Rows
 
 MOST_LEVELS = 128  # a flow's last eight reports on a resource are kept in one number
 SPAN = 3.7  # of a table, as the logarithm of an amplitude: 32 dB, like the CQI and MCS tables
 _LEVELS_FOR_E = 2.2  # below a table's lowest rate, as at the low end of the CQI tables
-
-
-class LinkTerms(Record):
-    lag_ms: float
-    choose_level: bool
 
 
 @dataclass(frozen=True)
@@ -27,7 +21,8 @@ class Links:
     `amplitudes` has the channel's at each row's level.
     """
 
-    terms: Rows[LinkTerms]
+    lag_ms: float
+    choose_level: bool
     needs: Floats
     amplitudes: Floats
 
@@ -35,10 +30,9 @@ class Links:
     def of(cls, roster: Roster) -> Self | None:
         if not ((link := roster.spec.link) and any(c.model.kind.is_flow for c in roster.cohorts)):
             return None
-        terms = LinkTerms.of(lag_ms=link.lag_ms, choose_level=link.choose_level)
         needs = np.concatenate([_needs(cohort, link.tries) for cohort in roster.cohorts])
         places = [np.linspace(0, 1, len(c.model.rewards), endpoint=False) for c in roster.cohorts]
-        return cls(terms, needs, np.exp(SPAN * np.concatenate(places)))
+        return cls(float(link.lag_ms), bool(link.choose_level), needs, np.exp(SPAN * np.concatenate(places)))
 
 
 def _needs(cohort: Cohort, tries: int) -> Floats:

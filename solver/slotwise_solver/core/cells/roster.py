@@ -14,7 +14,7 @@ from slotwise_solver.core.models.model import Model
 from slotwise_solver.core.promises import PROMISES
 from slotwise_solver.core.promises.promise import Quantity
 
-_FLOW_WINDOW_MS, _FEWEST_IN_WINDOW = 1000, 200
+_FEWEST_SLOTS = 200  # In a second. With longer slots, a second's means would rest on too few of them.
 
 
 @dataclass(frozen=True)
@@ -79,6 +79,15 @@ class Roster:
         return tuple(self.spec.capacities)
 
     @cached_property
+    def slot_ms(self) -> float:
+        return float(self.spec.slot_ms or 1)
+
+    @cached_property
+    def second(self) -> float:
+        """The slots that the step takes for a second."""
+        return float(max(1000 / self.slot_ms, _FEWEST_SLOTS))
+
+    @cached_property
     def most_units(self) -> int:
         """In one slot. Without flows, each takes a grant."""
         total, grants = self.spec.total_capacity, self.spec.max_grants
@@ -131,16 +140,11 @@ class Roster:
 
     def rewards(self, cohort: Cohort) -> Floats:
         """[S, 1 + H]; for a flow, those of one unit, in Mbit/s."""
-        return (
-            cohort.model.rewards / (self.spec.slot_ms or 1)
-            if cohort.model.kind.is_flow
-            else cohort.model.rewards
-        )
+        return cohort.model.rewards / self.slot_ms if cohort.model.kind.is_flow else cohort.model.rewards
 
     def window(self, cohort: Cohort) -> float:
-        """In slots. A flow's is a second by default, or 200 slots if that is longer."""
-        second = max(_FLOW_WINDOW_MS / (self.spec.slot_ms or 1.0), _FEWEST_IN_WINDOW)
-        return self.spec.window or (second if cohort.model.kind.is_flow else np.inf)
+        """In slots. A flow's is a second by default."""
+        return self.spec.window or (self.second if cohort.model.kind.is_flow else np.inf)
 
     def fairness(self, cohort: Cohort) -> float:
         kind = cohort.model.kind

@@ -19,9 +19,9 @@ def part_of_capacity(roster: Roster, cohort: Cohort) -> float:
 
 
 class Member(Record):
-    slice: int  # -1 for none
-    part: float  # from `part_of_capacity`
-    weight: float  # that, against the mean of all the arms'
+    slice: int  # -1 for none.
+    part: float  # The part of the capacity that one unit for this arm takes.
+    weight: float  # That part, over its mean among all the arms.
 
 
 @dataclass(frozen=True)
@@ -45,3 +45,13 @@ class Slices:
         members = Member.of(slice=slice_of, part=parts, weight=parts / (parts.mean() if len(parts) else 1))
         dedicated = np.array([limits.dedicated_share or 0.0 for limits in slices.values()])
         return cls(tuple(slices), least, most, dedicated, members)
+
+
+def members_of(slices: Slices | None) -> Rows[Member]:
+    """For a kernel. It is empty in a cell without slices."""
+    return slices.members if slices else Member.zeros(0)
+
+
+def dedicated_shares(slices: Slices | None) -> Floats:
+    """For a kernel. It is empty if no slice has one."""
+    return slices.dedicated if slices and slices.dedicated.any() else np.empty(0)

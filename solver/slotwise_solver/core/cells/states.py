@@ -7,6 +7,7 @@ import numpy as np
 
 from slotwise_solver.core.arrays import Bools, Ints
 from slotwise_solver.core.cells.roster import Roster
+from slotwise_solver.core.jit import leaf
 from slotwise_solver.core.models.belief import Hidden
 from slotwise_solver.core.records import Record, Rows
 
@@ -19,6 +20,18 @@ class StateTerms(Record):
     is_flow: bool
     has_rate: bool
     unknown_rewards: bool  # whether they are known only from reports
+
+
+@leaf
+def row_of(terms: StateTerms, state: int, belief: float) -> tuple[int, float]:
+    """The arm's row in the tables, and how far its belief lies toward the next row.
+
+    An absent arm, or one whose state its model no longer has, stands at the nearest row.
+    """
+    if terms.hidden:
+        point = belief * (terms.size - 1)
+        return terms.base + int(point), point - int(point)
+    return terms.base + max(min(state, terms.size - 1), 0), 0.0
 
 
 @dataclass(frozen=True)

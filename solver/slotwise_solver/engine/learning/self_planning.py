@@ -12,9 +12,9 @@ from slotwise_solver.core.plan import Plan
 from slotwise_solver.core.report import Report
 from slotwise_solver.engine.learning.learner import ROUND_UPDATES, Knowledge, period
 from slotwise_solver.engine.live_cell import LiveCell
+from slotwise_solver.engine.live_plan import LivePlan
 from slotwise_solver.engine.plans import carry_over, go_live, make_plan, policy_of
-from slotwise_solver.engine.step.decision import Decision
-from slotwise_solver.engine.step.policy import LivePlan
+from slotwise_solver.engine.step import Decision
 
 
 class SelfPlanningCell(LiveCell):

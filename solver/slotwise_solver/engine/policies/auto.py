@@ -9,28 +9,29 @@ from slotwise_solver.bandits.bound.relaxation import is_affordable
 from slotwise_solver.bandits.policies import full_queues
 from slotwise_solver.bandits.policies.lagrangian import Lagrangian
 from slotwise_solver.bandits.policies.lp_update import LpUpdate
-from slotwise_solver.bandits.policies.myopic import Myopic
 from slotwise_solver.bandits.policies.whittle import Whittle
+from slotwise_solver.bandits.policy import Policy
 from slotwise_solver.core.cells.cell import Cell
 from slotwise_solver.core.models.model import Model, moves_by_itself
 from slotwise_solver.core.plan import CohortPlan, Plan
+from slotwise_solver.engine.flow_policy import FlowPolicy
 from slotwise_solver.engine.policies import trials
-from slotwise_solver.engine.step.policy import Policy
+from slotwise_solver.engine.policies.myopic import Myopic
 
 _MOST_ARMS_TRIED = 1000
 _QUEUE_DISCOUNT = 0.9  # the relaxed problem lets queues drain undisturbed, and so looks too far ahead
 
 
-class Auto(Policy):
+class Auto(FlowPolicy):
     name = "auto"
     fills = False
-    serves_flows = indexes_deadlines = True
+    keeps_deadlines = True
 
     def scores_without_estimates(self, cell: Cell) -> bool:
         return cell.spec.guarded and all(cohort.model.kind.has_rate for cohort in cell.cohorts)
 
     def plan(self, cell: Cell) -> Plan:
-        if cell.flows and cell.flows.alone:
+        if not cell.has_bandits:
             return super().plan(cell)
         alike = all(cohort.model.solved(_same_on_every_resource) for cohort in cell.cohorts)
         whittle = Whittle().plan(cell) if alike else None

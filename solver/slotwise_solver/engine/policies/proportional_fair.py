@@ -8,48 +8,70 @@ data. A rate that was granted counts in the average whether or not it arrived. A
 the sum of their averages.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from pydantic import Field
 
+from slotwise_solver.bandits.policy import PolicyPlan
 from slotwise_solver.core.arrays import Floats
+from slotwise_solver.core.bundles import bundle
 from slotwise_solver.core.cells.roster import Cohort
+from slotwise_solver.core.cells.states import StateTerms
+from slotwise_solver.core.context import SlotContext
 from slotwise_solver.core.jit import kernel
 from slotwise_solver.core.memory import Memory
-from slotwise_solver.core.records import Rows, State
-from slotwise_solver.engine.step.policy import LivePlan, Policy
-from slotwise_solver.engine.step.situation import Arrays, Situation
+from slotwise_solver.core.records import Rows, Runs, State
+from slotwise_solver.core.state import Candidate, Ledger, Outcome, Totals
+from slotwise_solver.engine.flow_policy import FlowPolicy
 
 
 class _Average(State):
     average_rate: float
 
 
-class ProportionalFair(Policy):
+class _Arrays(NamedTuple):
+    terms: Rows[StateTerms]
+    rewards: Floats
+    totals: Rows[Totals]
+    ledger: Runs[Ledger]
+    outcomes: Runs[Outcome]
+    arms: Runs[Candidate]
+    rates: Floats
+
+
+def _arrays(context: SlotContext) -> _Arrays:
+    cell, memory = context.cell, context.memory
+    kept = cell.states.terms, cell.payoffs.rewards, memory[Totals], memory.runs(Ledger)
+    return bundle(_Arrays(*kept, context.outcomes, context.arms, context.rates))
+
+
+class ProportionalFair(FlowPolicy):
     name = "proportional-fair"
-    baseline = serves_flows = True
+    baseline = True
 
     averaging: float = Field(0.01, gt=0, le=1, description="The weight of the newest slot in the average.")
 
     def quick_tables(self, cohort: Cohort) -> dict[str, Floats]:
         return {"rate": np.maximum(cohort.model.rate, 0.0)}
 
-    def score(self, plan: LivePlan, situation: Situation) -> Floats:
-        return _scores(situation.bundle, situation.memory[_Average], plan.tables["rate"])
+    def score(self, plan: PolicyPlan, context: SlotContext) -> Floats:
+        return _scores(context.once(_arrays), context.memory[_Average], plan.tables["rate"])
 
-    def weigh_flows(self, plan: LivePlan, situation: Situation) -> Floats:
-        least = 1e-6 * situation.arrays.rates.max(axis=-1) + 1e-100
+    def weigh_flows(self, plan: PolicyPlan, context: SlotContext) -> Floats:
+        least = 1e-6 * context.rates.max(axis=-1) + 1e-100
         weights: Floats = 1 / np.maximum(
-            plan.cell.users.combined(situation.memory[_Average]["average_rate"]), least
+            plan.cell.users.combined(context.memory[_Average]["average_rate"]), least
         )
         return weights
 
-    def own_averages(self, situation: Situation) -> Floats:
-        return situation.memory[_Average]["average_rate"]
+    def own_averages(self, context: SlotContext) -> Floats:
+        return context.memory[_Average]["average_rate"]
 
-    def remember(self, plan: LivePlan, situation: Situation) -> None:
-        _follow(situation.bundle, situation.memory[_Average], plan.tables["rate"], self.averaging)
+    def remember(self, plan: PolicyPlan, context: SlotContext) -> None:
+        _follow(context.once(_arrays), context.memory[_Average], plan.tables["rate"], self.averaging)
 
-    def revise(self, plan: LivePlan, memory: Memory, was: Situation, now: Situation, age: int) -> None:
+    def revise(self, plan: PolicyPlan, memory: Memory, was: SlotContext, now: SlotContext, age: int) -> None:
         self.remember(plan, was)
         self.remember(plan, now)
         own, old, new = (each[_Average]["average_rate"] for each in (memory, was.memory, now.memory))
@@ -57,16 +79,18 @@ class ProportionalFair(Policy):
 
 
 @kernel
-def _scores(s: Arrays, averages: Rows[_Average], table: Floats) -> Floats:
-    """A newcomer's first average is as far from its rate as the others' are on the whole."""
-    (runs, size, width), scores, rates = s.scores.shape, np.empty(s.scores.shape), s.rates
+def _scores(s: _Arrays, averages: Rows[_Average], table: Floats) -> Floats:
+    """[R, N, H]: rate / average. A newcomer's first average is its rate, times the others' mean ratio."""
+    (runs, size, width), scores, rates = s.rates.shape, np.empty(s.rates.shape), s.rates
     for run in range(runs):
         arms, ledger, best, levels, settled = s.arms[run], s.ledger[run], np.zeros(size), 0.0, 0
         for n in range(size):
             arm = arms[n]
             for h in range(width):
                 low, high = table[arm.row, h], table[arm.row + (arm.beyond > 0), h]
-                scores[run, n, h] = rates[run, n, h] if arm.is_flow else low + arm.beyond * (high - low)
+                scores[run, n, h] = (
+                    rates[run, n, h] if s.terms[n].is_flow else low + arm.beyond * (high - low)
+                )
                 best[n] = max(best[n], scores[run, n, h])
             if averages[run, n].average_rate > 0 and best[n] > 0 and arm.available:
                 levels, settled = levels + averages[run, n].average_rate / best[n], settled + 1
@@ -80,7 +104,7 @@ def _scores(s: Arrays, averages: Rows[_Average], table: Floats) -> Floats:
 
 
 @kernel
-def _follow(s: Arrays, averages: Rows[_Average], rates: Floats, averaging: float) -> None:
+def _follow(s: _Arrays, averages: Rows[_Average], rates: Floats, averaging: float) -> None:
     for run in range(len(averages)):
         outcomes, terms, rewards = s.outcomes[run], s.terms, s.rewards
         for n in range(len(terms)):

@@ -9,10 +9,10 @@ fair.
 import numpy as np
 from pydantic import Field
 
+from slotwise_solver.bandits.policy import PolicyPlan
 from slotwise_solver.core.arrays import Floats
+from slotwise_solver.core.context import SlotContext
 from slotwise_solver.engine.policies.proportional_fair import ProportionalFair
-from slotwise_solver.engine.step.policy import LivePlan
-from slotwise_solver.engine.step.situation import Situation
 from slotwise_solver.radio.records import Demand
 
 
@@ -21,17 +21,15 @@ class Qos(ProportionalFair):
 
     power: float = Field(1.0, ge=0, le=10, description="Of the mean rate.")
 
-    def weigh_flows(self, plan: LivePlan, situation: Situation) -> Floats:
-        flows, inverse = plan.cell.flows, np.minimum(super().weigh_flows(plan, situation), 1e12)
+    def weigh_flows(self, plan: PolicyPlan, context: SlotContext) -> Floats:
+        flows, inverse = plan.cell.flows, np.minimum(super().weigh_flows(plan, context), 1e12)
         assert flows
         weights: Floats = inverse**self.power
         for promised in plan.cell.promises:
             if promised.promise.name == "min_rate":
-                own = 1 / np.maximum(self.own_averages(situation), 1e-12) if plan.cell.users.used else inverse
+                own = 1 / np.maximum(self.own_averages(context), 1e-12) if plan.cell.users.used else inverse
                 weights *= np.where(promised.values > 0, promised.values * own, 1.0)
         if flows.any_deadline:
-            lateness = (
-                np.maximum(situation.memory[Demand]["delay"], flows.slot_ms) / flows.terms["deadline_ms"]
-            )
+            lateness = np.maximum(context.memory[Demand]["delay"], flows.slot_ms) / flows.terms["deadline_ms"]
             weights *= np.where(lateness > 0, lateness, 1.0)
         return weights

@@ -6,13 +6,15 @@ import numpy as np
 
 from slotwise_solver.bandits.bound import horizon
 from slotwise_solver.bandits.bound.relaxation import is_affordable, relax
+from slotwise_solver.bandits.guard.penalties import with_effects
 from slotwise_solver.bandits.policies.lp_update import LpUpdate
+from slotwise_solver.bandits.policy import Policy
 from slotwise_solver.core.arrays import Floats, in_units
 from slotwise_solver.core.cells.cell import Cell
 from slotwise_solver.core.models.model import moves_by_itself
 from slotwise_solver.core.plan import Plan
+from slotwise_solver.engine.live_plan import LivePlan
 from slotwise_solver.engine.simulation.simulator import simulate
-from slotwise_solver.engine.step.policy import LivePlan, Policy, with_effects
 
 _ARMS_IN_FLIGHT = 512  # over all the runs of a trial
 _BLOCK, _BLOCKS, _WARM_UP = 250, 4, 2  # slots; blocks that count; blocks before them

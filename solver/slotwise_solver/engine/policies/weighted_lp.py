@@ -17,15 +17,16 @@ from dataclasses import replace
 
 import numpy as np
 
+from slotwise_solver.bandits.policy import Policy, PolicyPlan
 from slotwise_solver.core.arrays import Bools, Floats
 from slotwise_solver.core.cells.cell import Cell
 from slotwise_solver.core.cells.roster import Cohort
+from slotwise_solver.core.context import SlotContext
 from slotwise_solver.core.models.channel import Channel
 from slotwise_solver.core.plan import CohortPlan, Plan
+from slotwise_solver.core.state import Belief
+from slotwise_solver.engine.live_plan import LivePlan
 from slotwise_solver.engine.simulation.simulator import simulate
-from slotwise_solver.engine.step.policy import LivePlan, Policy
-from slotwise_solver.engine.step.situation import Situation
-from slotwise_solver.engine.step.state import Belief
 
 _WAITS = np.unique(np.concatenate([np.arange(1, 101), np.geomspace(100, 10**6, 100).round()]))
 
@@ -103,10 +104,10 @@ class WeightedLp(Policy):
             simulate(live, slots=500, runs=max(1, 256 // len(cell.ids)), seed=cell.spec.seed).rewards.mean()
         )
 
-    def score(self, plan: LivePlan, situation: Situation) -> Floats:
+    def score(self, plan: PolicyPlan, context: SlotContext) -> Floats:
         assert plan.cell.states.hidden
         worth, ready_at = (plan.tables[name][plan.cell.states.base, 0] for name in ("worth", "ready_at"))
-        beliefs = situation.memory[Belief]["belief"]
+        beliefs = context.memory[Belief]["belief"]
         seen_good = beliefs > plan.cell.states.hidden.stationary + 1e-12
         scores = worth + seen_good * worth.sum()
         # The others are below zero, not barred, so that the guard can still keep their guarantees.

@@ -10,7 +10,7 @@ from slotwise_solver.core.models.sampler import Sampler
 from slotwise_solver.core.report import UNAVAILABLE, Feedback, Report
 from slotwise_solver.engine.simulation.air import Air
 from slotwise_solver.engine.simulation.bearers import Bearers
-from slotwise_solver.engine.step.decision import Decision
+from slotwise_solver.engine.step import Decision
 
 Seed = int | tuple[int, ...]
 

@@ -5,15 +5,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from slotwise_solver.core import beliefs
 from slotwise_solver.core.arrays import Floats
 from slotwise_solver.core.cells.specs import Link
 from slotwise_solver.core.memory import Memory
+from slotwise_solver.core.state import Totals
+from slotwise_solver.engine.live_plan import LivePlan
+from slotwise_solver.engine.means import Means
 from slotwise_solver.engine.simulation.environment import Environment, Seed
-from slotwise_solver.engine.step.decision import decide
-from slotwise_solver.engine.step.means import Means
-from slotwise_solver.engine.step.observe import beliefs
-from slotwise_solver.engine.step.policy import LivePlan
-from slotwise_solver.engine.step.state import Totals
+from slotwise_solver.engine.step import decide
 
 
 @dataclass(frozen=True)

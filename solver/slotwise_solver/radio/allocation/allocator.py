@@ -12,39 +12,24 @@ Where grants are few, the users who may have one are chosen first (`grantees`). 
 be adjacent, `runs` places them.
 """
 
-import numpy as np
-
 from slotwise_solver.core.arrays import Ints
-from slotwise_solver.core.jit import stage
 from slotwise_solver.radio.allocation import exchanges, grantees, runs
-from slotwise_solver.radio.allocation.greedy import fill, to_the_highest
-from slotwise_solver.radio.allocation.holdings import (
-    NOBODY,
-    ONE,
-    Holdings,
-    move,
-    on_offer,
-    release,
-    trim,
-    wants,
-)
+from slotwise_solver.radio.allocation.greedy import fill, give_leftovers, to_the_highest
+from slotwise_solver.radio.allocation.holdings import NOBODY, Holdings, release, trim
+
+_TRIMS = 8  # The most times that spare units are taken back and handed out again.
 
 
-@stage
-def allocate(held: Holdings, order: Ints, max_grants: int, contiguous: bool) -> None:
+def allocate(held: Holdings, order: Ints, resources: int, max_grants: int, contiguous: bool) -> None:
     """Fill in the `grants`, and in the `bids` their count and what they can carry.
 
-    The first in `order` wins ties. No limit is passed, and but inside a run, no arm has a unit without which
-    its need would still be met.
+    `order` has the bidders, and the first wins ties. No limit is passed. Except inside a run, no arm has a
+    unit without which its need would still be met. Each method is a kernel of its own, so that a cell
+    compiles only those that it needs.
     """
-    bids, width, count = held.bids, len(held.free), 0
-    for n in order:
-        bidding = False
-        for h in range(width):
-            bidding |= held.values[n, h] > -np.inf
-        order[count], count = n, count + bidding
-    order = order[: count * (max_grants > 0)]
-    if contiguous and width > 1:
+    if not max_grants:
+        return
+    if contiguous and resources > 1:
         runs.place(held, order, max_grants)
         return
     if max_grants < len(order):
@@ -53,13 +38,10 @@ def allocate(held: Holdings, order: Ints, max_grants: int, contiguous: bool) -> 
         return
     release(held)
     fill(held, order, NOBODY)
-    if width > 1:
+    if resources > 1:
         exchanges.improve(held, order)
-    for _ in range(8):
+    for _ in range(_TRIMS):
         if not trim(held, False):
             break
         fill(held, order, NOBODY)
-    for n in order:
-        for h in range(width):
-            if not bids[n].many and wants(held, n, h, on_offer(held, n, h, NOBODY)):
-                move(held, n, h, ONE)
+    give_leftovers(held, order)

@@ -7,7 +7,7 @@ those who lose least, once for each level that could be its lowest. In a *swap* 
 import numpy as np
 
 from slotwise_solver.core.arrays import Ints
-from slotwise_solver.core.jit import leaf, stage
+from slotwise_solver.core.jit import kernel, leaf, stage
 from slotwise_solver.radio.allocation.greedy import fill
 from slotwise_solver.radio.allocation.holdings import (
     NOBODY,
@@ -26,7 +26,7 @@ _WORK = 100_000  # evaluations of a bid
 _REACH = 0.3  # an arm without units rebids if it is within this part of its bid from winning one
 
 
-@stage
+@kernel
 def improve(held: Holdings, order: Ints) -> None:
     search, improving = held.search[0], True
     search.work = 0

@@ -8,7 +8,7 @@ exchanged, until that no longer helps or a fixed amount of work is done.
 import numpy as np
 
 from slotwise_solver.core.arrays import Floats, Ints
-from slotwise_solver.core.jit import stage
+from slotwise_solver.core.jit import kernel, stage
 from slotwise_solver.core.sorting import stable_order
 from slotwise_solver.radio.allocation.greedy import fill
 from slotwise_solver.radio.allocation.holdings import NOBODY, Holdings, release
@@ -17,7 +17,7 @@ _WORK, _EXCHANGE_WORK = 60_000, 6_000  # evaluations of a bid
 _OUTSIDERS = 8  # users that win nothing without the limit, and are tried all the same
 
 
-@stage
+@kernel
 def arms_of(held: Holdings, order: Ints, users: Ints) -> Ints:
     """Those in `order` that belong to these users, each of which is named by its first arm."""
     bids, arms, count = held.bids, np.empty(len(order), np.int64), 0
@@ -30,7 +30,7 @@ def arms_of(held: Holdings, order: Ints, users: Ints) -> Ints:
     return arms[:count]
 
 
-@stage
+@kernel
 def choose(held: Holdings, order: Ints, most: int) -> Ints:
     """The users that are worth trying, with the best set of `most` first. Nothing is held afterwards."""
     users, gains, winners = _candidates(held, order)

@@ -5,11 +5,11 @@ import heapq
 import numpy as np
 
 from slotwise_solver.core.arrays import Ints
-from slotwise_solver.core.jit import leaf, stage
-from slotwise_solver.radio.allocation.holdings import NOBODY, Holdings, change, move, on_offer, wants
+from slotwise_solver.core.jit import kernel, leaf
+from slotwise_solver.radio.allocation.holdings import NOBODY, ONE, Holdings, change, move, on_offer, wants
 
 
-@leaf
+@kernel
 def to_the_highest(held: Holdings, order: Ints) -> bool:
     """Give each resource whole to its highest bid. True if all fill theirs, so that no way is better."""
     for n in order:
@@ -51,7 +51,7 @@ def _best_free(held: Holdings, n: int) -> tuple[float, int, int]:
     return best, where, taken
 
 
-@stage
+@kernel
 def fill(held: Holdings, order: Ints, but: int) -> float:
     """Hand out the free units, the best gain first. An arm's gain only falls as others take theirs."""
     queue, gained, left = [(0.0, 0)][:0], 0.0, held.free.sum()
@@ -68,3 +68,12 @@ def fill(held: Holdings, order: Ints, but: int) -> float:
         if gain > 0:
             heapq.heappush(queue, (-gain, place))
     return gained
+
+
+@kernel
+def give_leftovers(held: Holdings, order: Ints) -> None:
+    """An arm that takes one unit gets one that is left, even at a loss."""
+    for n in order:
+        for h in range(len(held.free) * (not held.bids[n].many)):
+            if wants(held, n, h, on_offer(held, n, h, NOBODY)):
+                move(held, n, h, ONE)

@@ -1,51 +1,51 @@
 """The bids for a slot's units, who holds which, and what they are worth."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from slotwise_solver.core.arrays import Floats, Ints
-from slotwise_solver.core.jit import leaf, stage
+from slotwise_solver.core.bundles import bundle
+from slotwise_solver.core.jit import kernel, leaf, stage
 from slotwise_solver.core.records import Record, Rows
 
-ENOUGH = 1 - 1e-12  # of a need, so that rounding never costs a unit
-NOBODY, ONE, START = np.array([-1, 1, 0])  # for a plain number, numba would compile each callee once more
+ENOUGH = 1 - 1e-12  # The part of a need that counts as all of it, so that rounding never costs a unit.
+NOBODY, ONE, START = np.array([-1, 1, 0])  # For a plain number, numba would compile each callee once more.
 
 
 class Bid(Record):
-    need: float
-    weight: float
-    claim: float  # the first part of its need, which is worth the premium more
+    """One arm's. Amounts are in Mbit/s for one slot."""
+
+    need: float  # The most that it can send.
+    weight: float  # The worth of each Mbit/s of that.
+    claim: float  # The first part of its need, which is worth `premium` more.
     premium: float
-    bonus: float
-    many: bool  # False for an arm that takes one unit at most. It takes one that is left even at a loss
-    most: float  # units
-    worst_unit: bool
-    scale: float  # its rate over its bits per symbol, by which the levels of a user's arms are compared
-    user: int  # that user's first arm
-    sibling: int  # and its next, in a ring
-    slice: int  # -1 for none
-    chosen: bool  # a mark on a user, within one search
+    bonus: float  # The worth of having any unit at all.
+    many: bool  # False for an arm that takes one unit at most.
+    most: float  # In units.
+    worst_unit: bool  # Whether all its units run at the lowest of their rates.
+    scale: float  # Its rate over its bits per symbol, by which the levels of a user's flows are compared.
+    user: int  # Its user's first arm.
+    sibling: int  # Its user's next arm, in a ring.
+    slice: int  # -1 for none.
+    chosen: bool  # A mark on a user, within one search.
     # Of the units that it holds:
-    listed: bool  # whether it has had any
+    listed: bool  # Whether it is among the `holders`.
     units: float
-    total: float  # of their rates
-    own_lowest: float  # infinity if it has none, like the next
-    ceiling: float  # the lowest of its siblings' units under worst-unit coding, as a rate of its own
-    lowest: float
-    values: float
+    total: float  # The sum of their rates.
+    own_lowest: float  # The lowest of their rates. It is infinity if there are none, like the next.
+    ceiling: float  # Under worst-unit coding, the lowest level of its siblings' units, as a rate of its own.
+    lowest: float  # The lower of those two.
+    values: float  # The sum of their own values.
     carried: float
     worth: float
 
 
 class Search(Record):
-    holders: int
-    moves: int
-    work: int  # evaluations of a bid
-    common: int  # the free units that no slice has to itself
-
-
-_SEARCH = Search.dtype
+    holders: int  # The entries of `Holdings.holders`.
+    moves: int  # The entries of the journal.
+    work: int  # The evaluations of a bid so far, which bound a search.
+    common: int  # The free units that no slice has to itself.
 
 
 class Holdings(NamedTuple):
@@ -72,20 +72,29 @@ class Holdings(NamedTuple):
     search: Rows[Search]
 
 
+def holdings_of(bids: Rows[Bid], rates: Floats, values: Floats, grants: Ints, slices: int) -> Holdings:
+    """A bundle for all the slots of one run. The last of the `slices` has the arms without one."""
+    free, (spare, room) = np.zeros(grants.shape[1], np.int64), np.zeros((2, slices), np.int64)
+    holders, journal = np.empty(len(bids), np.int64), np.empty((4096, 3), np.int64)
+    return bundle(Holdings(bids, rates, values, grants, free, spare, room, holders, journal, Search.zeros(1)))
+
+
 @stage
-def holdings_of(
-    bids: Rows[Bid], rates: Floats, values: Floats, grants: Ints, capacities: Ints, reserved: Ints, room: Ints
-) -> Holdings:
-    """With nothing held. `grants` are all 0, and `reserved` becomes `spare`."""
-    for n in range(len(bids)):
-        bid = bids[n]
+def clear(held: Holdings, capacities: Ints) -> None:
+    """Start a slot with nothing held, once `spare` has the slices' dedicated units."""
+    for n in range(len(held.bids)):
+        bid = held.bids[n]
         bid.units = bid.total = bid.lowest = bid.values = bid.carried = bid.worth = 0.0
         bid.own_lowest = bid.ceiling = np.inf
         bid.listed = bid.chosen = False
-    search: Any = np.zeros(1, _SEARCH)
-    search[0].common = capacities.sum() - reserved.sum()
-    holders, journal = np.empty(len(bids), np.int64), np.empty((4096, 3), np.int64)
-    return Holdings(bids, rates, values, grants, capacities.copy(), reserved, room, holders, journal, search)
+        for h in range(len(capacities)):
+            held.grants[n, h] = 0
+    search = held.search[0]
+    search.holders = search.moves = search.work = search.common = 0
+    for h in range(len(capacities)):
+        held.free[h], search.common = capacities[h], search.common + capacities[h]
+    for reserved in held.spare:
+        search.common -= reserved
 
 
 @leaf
@@ -203,7 +212,7 @@ def undo(held: Holdings, mark: int) -> None:
     held.search[0].moves = mark
 
 
-@stage
+@kernel
 def release(held: Holdings) -> None:
     """Take back all units."""
     search = held.search[0]
@@ -272,7 +281,7 @@ def _is_inside_run(held: Holdings, n: int, h: int) -> bool:
             return below and above
 
 
-@leaf
+@kernel
 def trim(held: Holdings, runs: bool) -> bool:
     """Take back the units that an arm can do without, of `runs` only at their ends. True if any were."""
     trimmed = False

@@ -9,7 +9,7 @@ What is left over goes to whoever may still take it.
 import numpy as np
 
 from slotwise_solver.core.arrays import Floats, Ints
-from slotwise_solver.core.jit import leaf, stage
+from slotwise_solver.core.jit import kernel, leaf, stage
 from slotwise_solver.core.sorting import stable_order
 from slotwise_solver.radio.allocation import grantees
 from slotwise_solver.radio.allocation.greedy import fill
@@ -31,7 +31,7 @@ _PIECES = 32  # about so many, and at least one for each resource
 _MOST_USERS = 40  # that compete for pieces
 
 
-@stage
+@kernel
 def place(held: Holdings, order: Ints, most: int) -> None:
     capacities, piece = held.free.copy(), max(-(-held.free.sum() // _PIECES), 1)
     users, lowest = grantees.choose(held, order, most if piece > 1 else len(order)), 0

@@ -1,0 +1,129 @@
+"""The hard limits: who must be served now, if nobody is to miss a deadline later.
+
+A longest wait, and the bounds on how far a share may lag, each give an arm a deadline for its next service
+and a period for those after it. Let need(h) be the capacity that all deadlines within h slots take. Whatever
+of that does not fit in the h - 1 slots after this one has to be served now, earliest deadline first. So each
+arm is served as late as is safe, unless its scores win before.
+
+Service before it is due also brings a wait's next deadline nearer. One service in every half of the longest
+gap is safe wherever in that half it falls, so such a period keeps every wait while the waits need at most
+half of the capacity. An absent arm may be back in any slot, and keeps its place.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from slotwise_solver.core.arrays import Floats
+from slotwise_solver.core.bundles import bundle
+from slotwise_solver.core.cells.cell import Cell
+from slotwise_solver.core.context import SlotContext
+from slotwise_solver.core.jit import kernel, leaf, stage
+from slotwise_solver.core.records import Record, Rows, Runs
+from slotwise_solver.core.sorting import stable_order
+from slotwise_solver.core.state import Candidate, Ledger
+
+_URGENT_BID = 4.0  # Times all the other bids together, so that no set of them outweighs an urgent arm.
+_LAST_CHANCE = 8.0  # How much more urgent a wait at its limit is than a share, so that it gives way last.
+
+
+class HardLimits(Record):
+    gap: float  # The longest wait plus 1, in slots. It is infinity for none.
+    wait_period: float  # The slots between the services that keep the wait.
+    share_period: float  # The same for the minimum share.
+    size: float  # The part of a slot that one service takes. Any arms whose sizes add up to 1 fit together.
+
+
+class _Arrays(NamedTuple):
+    limits: Rows[HardLimits]
+    ledger: Runs[Ledger]
+    arms: Runs[Candidate]
+    scores: Floats
+    boosts: Floats
+
+
+def arrays(context: SlotContext, limits: Rows[HardLimits]) -> _Arrays:
+    return bundle(_Arrays(limits, context.memory.runs(Ledger), context.arms, context.scores, context.boosts))
+
+
+def hard_limits(cell: Cell) -> Rows[HardLimits]:
+    """[N], or empty if no arm has any. A flow's minimum share is the flow rule's to keep."""
+    owed = {p.promise.floor: p.values for p in cell.promises if p.promise.owes_service}
+    if not (owed and cell.spec.guarded):
+        return HardLimits.zeros(0)
+    gaps = np.nan_to_num(owed.get(False, np.full(len(cell.ids), np.nan)), nan=np.inf) + 1
+    single = cell.per_arm(lambda cohort: not cohort.model.kind.is_flow)
+    shares = np.nan_to_num(owed.get(True, np.zeros(len(cell.ids)))) * single
+    places = np.minimum(cell.access.allowed @ cell.access.capacities, cell.spec.max_grants or np.inf)
+    if cell.spec.weight_budget is not None:
+        places = np.minimum(places, np.floor(cell.spec.weight_budget / cell.access.weights + 1e-9))
+    sizes = (places > 0) * ((gaps < np.inf) | (shares > 0)) / np.maximum(places, 1)
+    # Past half of the capacity there is no safe period, and the shortest that fits is the next best.
+    spare = 1 - float(sizes @ (shares * (shares > 1 / gaps)))
+    part = min(float(sizes @ (1 / gaps)) / max(spare, 1e-9), 1.0)
+    periods = np.floor((gaps + 1) / 2) if part <= 0.5 + 1e-9 else np.maximum(gaps * part, 1)
+    with np.errstate(divide="ignore"):
+        limits = HardLimits.of(gap=gaps, wait_period=periods, share_period=1 / shares, size=sizes)
+    return limits if (gaps < np.inf).any() or shares.any() else HardLimits.zeros(0)
+
+
+@kernel
+def raise_urgent(s: _Arrays, horizon: int) -> None:
+    """Set the `urgency` of the arms that must be served now to a bid that nobody else can match.
+
+    No deadline that is more than `horizon` slots off can bind.
+    """
+    for run in range(len(s.arms)):
+        if _mark(s.arms[run], s.ledger[run], s.limits, horizon):
+            _outbid(s.arms[run], s.scores[run], s.boosts[run])
+
+
+def horizon_of(limits: Rows[HardLimits]) -> int:
+    return int(4 * limits["size"].sum()) + 4
+
+
+@stage
+def _mark(arms: Rows[Candidate], ledger: Rows[Ledger], limits: Rows[HardLimits], horizon: int) -> bool:
+    """Set `urgency` over 1 for those arms, and higher for the more pressing. False if there are none."""
+    near, count, bulk = np.empty(len(limits), np.int64), 0, 0.0
+    for n in range(len(limits)):
+        if min(arms[n].due, limits[n].gap - ledger[n].wait) <= horizon and limits[n].size > 0:
+            near[count], count, bulk = n, count + 1, bulk + limits[n].size
+    last = min(int(4 * bulk) + 4, horizon)
+    need, due, total, taken = np.zeros(last + 1), np.empty(count), 0.0, 0.0
+    for j in range(count):
+        own, wait = limits[near[j]], ledger[near[j]].wait
+        by_share, by_wait = max(arms[near[j]].due, 1), max(own.gap - wait, 1)
+        # Serving a wait early, before its present period has begun, would relieve nobody.
+        due[j] = min(by_share, by_wait if by_wait <= own.gap + 1 - own.wait_period else np.inf)
+        while min(by_share, by_wait) <= last:
+            need[int(min(by_share, by_wait))] += own.size
+            by_share, by_wait = by_share + own.share_period, by_wait + own.wait_period
+    for h in range(1, last + 1):
+        total += need[h]
+        need[h] = total - (h - 1)
+    for h in range(last - 1, 0, -1):
+        need[h] = max(need[h], need[h + 1])
+    if need[1] <= 1e-9:
+        return False
+    for j in stable_order(due):
+        arm, own = arms[near[j]], limits[near[j]]
+        if due[j] > last or (due[j] > 1 and taken >= min(need[int(due[j])], 1.0) - 1e-9):
+            break
+        if arm.available and arm.usable:
+            last_chance = own.gap - ledger[near[j]].wait <= 1
+            arm.urgency, taken = (1 + 1 / due[j]) * (_LAST_CHANCE if last_chance else 1.0), taken + own.size
+    return True
+
+
+@leaf
+def _outbid(arms: Rows[Candidate], scores: Floats, boosts: Floats) -> None:
+    all_bids = 0.0
+    for n in range(len(arms)):
+        largest = 0.0
+        for h in range(scores.shape[1]):
+            bid = abs(scores[n, h] + boosts[n, h])
+            largest = max(largest, bid if bid < np.inf else 0.0)
+        all_bids += largest * arms[n].available
+    for n in range(len(arms)):
+        arms[n].urgency *= _URGENT_BID * all_bids if all_bids else 1.0

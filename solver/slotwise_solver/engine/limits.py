@@ -1,0 +1,95 @@
+"""What a report can say of its slot alone. The schema, the reading and the log follow from `LIMITS`."""
+
+from collections.abc import Callable
+from typing import Annotated, Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import Field
+
+from slotwise_solver.core.arrays import Floats, Ints
+from slotwise_solver.core.cells.cell import Cell
+from slotwise_solver.core.cells.specs import Capacity
+from slotwise_solver.core.context import SlotContext
+from slotwise_solver.core.errors import Refusal
+from slotwise_solver.core.schema import MAX_RESOURCES, quote
+from slotwise_solver.radio.records import Demand
+
+
+class ByFlow(NamedTuple):
+    """A number for each flow, within these bounds. It is read as an array [N], with NaN for none."""
+
+    least: float
+    most: float = np.inf
+    whole: bool = True
+
+
+class Limit(NamedTuple):
+    """`annotation` is the report's field. `read` makes an array of its value, or raises a Refusal."""
+
+    annotation: Any
+    description: str
+    apply: Callable[[SlotContext, NDArray[Any]], None] = lambda *_: None
+    read: Callable[[Cell, Any], NDArray[Any]] = lambda _, given: np.array([given])
+
+
+_ONLY_LOWER = "a report can only lower it, so change the cell"
+
+
+def _read_capacities(cell: Cell, given: dict[str, int]) -> Ints:
+    own = cell.spec.capacities
+    for name, capacity in given.items():
+        if name not in own:
+            raise Refusal(f"capacities: there is no {quote(name)}; the resources are {list(own)}")
+        if capacity > own[name]:
+            raise Refusal(f"capacities: '{name}' is {capacity}, over the cell's {own[name]}; {_ONLY_LOWER}")
+    return np.array(list({**own, **given}.values()), np.int64)
+
+
+def _read_grants(cell: Cell, given: int) -> Ints:
+    if given > (cell.spec.max_grants or given):
+        raise Refusal(f"max_grants: {given} is over the cell's {cell.spec.max_grants}; {_ONLY_LOWER}")
+    return np.array([given])
+
+
+def _capacities(context: SlotContext, capacities: Ints) -> None:
+    np.minimum(context.capacities, capacities, out=context.capacities)
+
+
+def _max_grants(context: SlotContext, most: Ints) -> None:
+    context.limits["max_grants"] = most
+    if not (context.cell.flows and most):
+        _capacities(context, most)
+
+
+def _slot_part(context: SlotContext, part: Floats) -> None:
+    context.limits["part"] = part if context.cell.flows else 1.0
+
+
+def _max_units(context: SlotContext, most: Floats) -> None:
+    context.memory[Demand]["max_units"] = np.fmin(most, np.inf)
+
+
+def _layers(context: SlotContext, given: Floats) -> None:
+    layers = context.memory[Demand]["layers"] = np.fmax(given, 1.0)
+    context.rates[:] *= layers[..., None]
+
+
+_BY_RESOURCE = Annotated[dict[str, Capacity], Field(max_length=MAX_RESOURCES, fail_fast=True)]
+
+LIMITS = {
+    "capacities": Limit(_BY_RESOURCE, "Lower ones for this slot alone.", _capacities, _read_capacities),
+    "max_grants": Limit(Capacity, "A lower one for this slot alone.", _max_grants, _read_grants),
+    "max_units": Limit(ByFlow(0.0), "The most units for each flow in this slot.", _max_units),
+    "layers": Limit(ByFlow(1.0, 8.0), "Each flow's rank in this slot, which multiplies its bits.", _layers),
+    "slot_part": Limit(
+        Annotated[float, Field(gt=0, le=1)],
+        "The part of a full slot's symbols that this one has.",
+        _slot_part,
+    ),
+    "level_ages": Limit(
+        ByFlow(0.0, whole=False),
+        "In a cell with a link: the ms since each flow's levels were first reported.",
+    ),
+}
+BY_FLOW = {name: limit.annotation for name, limit in LIMITS.items() if isinstance(limit.annotation, ByFlow)}

@@ -1,0 +1,99 @@
+"""What the ledger says so far: each arm's means, and how they compare with its promises."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from slotwise_solver.core.arrays import Bools, Floats, Ints
+from slotwise_solver.core.cells.cell import Cell
+from slotwise_solver.core.cells.promised import Promised
+from slotwise_solver.core.context import SlotContext
+from slotwise_solver.core.means import achieved, clock_slots, mean_penalty, mean_reward, mean_share, ratio
+from slotwise_solver.core.memory import Memory
+from slotwise_solver.core.report import NO_FEEDBACK, Feedback
+from slotwise_solver.core.state import Ledger, Lifetime, SliceUse, Totals
+from slotwise_solver.engine.live_plan import LivePlan
+from slotwise_solver.engine.step import settle
+from slotwise_solver.radio.means import FlowMeans, unsent_part
+from slotwise_solver.radio.records import Admission
+
+
+@dataclass(frozen=True)
+class Means:
+    """Means per slot up to and with the last decision; NaN where there is nothing to average.
+
+    Attributes:
+        reward, rate: Over the arm's available slots, and over all of the cell's.
+        achieved, shortfalls: By the name of each kind of promise in the cell.
+        cell_reward, objective: [R].
+        slice_shares: [R, K]; the others are [R, N].
+    """
+
+    share: Floats
+    reward: Floats
+    rate: Floats
+    penalty: Floats
+    longest_wait: Ints
+    achieved: dict[str, Floats]
+    shortfalls: dict[str, Floats]
+    violation: Floats
+    flows: FlowMeans | None
+    cell_reward: Floats
+    objective: Floats
+    slice_shares: Floats
+
+    @classmethod
+    def of(cls, plan: LivePlan, memory: Memory, feedback: Feedback = NO_FEEDBACK) -> "Means":
+        """`feedback` is on the last slot."""
+        cell, memory = plan.cell, memory.copy()
+        if memory.slot is not None:
+            settle(SlotContext(cell, memory), feedback)
+        ledger, totals = memory[Ledger], memory[Totals]
+        uses = memory.group("slices", cell.slices.names if cell.slices else ())[SliceUse]
+        cell_reward = ratio(totals["reward"], slots := clock_slots(memory))
+        return cls(
+            share=mean_share(cell, memory),
+            reward=mean_reward(cell, memory),
+            rate=ratio(ledger["reward"], slots[:, None]),
+            penalty=mean_penalty(memory),
+            longest_wait=ledger["longest_wait"],
+            achieved={p.promise.name: achieved(cell, memory, p.promise) for p in cell.promises},
+            shortfalls={p.promise.name: shortfalls(cell, memory, p) for p in cell.promises},
+            violation=violations(cell, memory),
+            flows=FlowMeans.of(cell.flows, memory, cell.most_units, bool(cell.links)) if cell.flows else None,
+            cell_reward=cell_reward,
+            objective=objective(cell, memory) if cell.objective else cell_reward,
+            slice_shares=ratio(uses["used"], uses["slots"] - uses["withheld"]),
+        )
+
+
+def shortfalls(cell: Cell, memory: Memory, promised: Promised) -> Floats:
+    """[R, N], in the promise's own unit. A flow's floor is short by at most the part that went unsent."""
+    short = promised.shortfalls(achieved(cell, memory, promised.promise))
+    if cell.flows and promised.promise.floor:
+        return np.fmin(short, promised.values * unsent_part(cell.flows, memory))
+    return short
+
+
+def violations(cell: Cell, memory: Memory) -> Floats:
+    """[R, N]: how far each arm's entered slots fall short of the promise that they keep worst."""
+    worst = np.zeros(memory.shape)
+    for promised in cell.promises:
+        worst = np.maximum(worst, promised.violations(shortfalls(cell, memory, promised)))
+    return worst
+
+
+def objective(cell: Cell, memory: Memory) -> Floats:
+    """[R]: the objective's value on the arms' mean rewards so far."""
+    assert cell.objective
+    ages, earned = memory[Lifetime]["age"], memory[Lifetime]["earned"]
+    return np.where(ages.any(axis=-1), cell.objective.value(ratio(earned, ages)), np.nan)
+
+
+def suspended(plan: LivePlan, memory: Memory) -> Bools:
+    """[N, 3], for the promises in `SUSPENSIBLE`, of the first run."""
+    if not plan.rule:
+        return np.zeros((len(plan.cell.ids), 3), bool)
+    made = np.column_stack([plan.rule.arms[name] > 0 for name in ("min_rate", "min_share", "deadline")])
+    aside: Bools = made & (memory[Admission]["suspended"][0] > 0)
+    return aside

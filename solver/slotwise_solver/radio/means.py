@@ -1,0 +1,54 @@
+"""How each flow has been doing lately."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from slotwise_solver.core.arrays import Floats
+from slotwise_solver.core.cells.flows import Flows
+from slotwise_solver.core.memory import Memory
+from slotwise_solver.core.state import Grant, Ledger
+from slotwise_solver.radio.link.records import AckState, ReportState
+from slotwise_solver.radio.records import Batch, Queue, Recent
+
+
+@dataclass(frozen=True)
+class FlowMeans:
+    """[R, N], as in an arm's view. NaN for an arm that is no flow, and where there is nothing to average."""
+
+    rate: Floats
+    airtime: Floats
+    in_time: Floats
+    mean_delay_ms: Floats
+    error_rate: Floats
+    report_trust: Floats
+
+    @classmethod
+    def of(cls, flows: Flows, memory: Memory, units: int, link: bool) -> Self:
+        """Bytes that were dropped are late, and so are those that still wait past their deadline."""
+        recent, batches, deadlines = memory[Recent], memory[Batch], flows.terms["deadline_ms"] / flows.slot_ms
+        past = np.ceil(batches["batch_age"] - deadlines[:, None]) / (batches["batch_span"] + 1)
+        overdue = (batches["batch_bytes"] * np.clip(past, 0, 1)).sum(axis=-1)
+        due = recent["recent_sent"] + recent["recent_dropped"] + _over(overdue, 2 * recent["recent_span"])
+        answers = memory[AckState]
+        return cls(
+            rate=np.where(recent["recent_span"] > 0, recent["recent_rate"], np.nan),
+            airtime=np.minimum(_over(recent["recent_units"], recent["recent_offered"] * units), 1.0),
+            in_time=np.minimum(_over(recent["recent_timely"], due), 1.0),
+            mean_delay_ms=_over(recent["recent_age"], recent["recent_sent"]) * flows.slot_ms,
+            error_rate=np.where(link & (answers["answers"] > 0), answers["error_rate"], np.nan),
+            report_trust=np.where(link & (memory[ReportState]["reports"] > 0), answers["trust"], np.nan),
+        )
+
+
+def unsent_part(flows: Flows, memory: Memory) -> Floats:
+    """[R, N]: the part of a flow's bytes that was not sent. It is 1 for a full buffer, and for other arms."""
+    last_grant = memory[Grant]["carried"] * flows.bytes_per_mbps
+    waiting = np.maximum(memory[Batch]["batch_bytes"].sum(axis=-1) - last_grant * (1 + 1e-9), 0.0)
+    unsent, sent = memory[Queue]["dropped"] + waiting, memory[Ledger]["reward"] * flows.bytes_per_mbps
+    return np.where(memory[Queue]["queued"] > 0, np.nan_to_num(_over(unsent, unsent + sent)), 1.0)
+
+
+def _over(amounts: Floats, wholes: Floats) -> Floats:
+    return np.where(wholes > 1e-12, amounts / np.maximum(wholes, 1e-12), np.nan)

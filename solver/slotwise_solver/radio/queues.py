@@ -1,0 +1,150 @@
+"""From a report to what each flow could send, how long its data has waited, and what became of the rest.
+
+Bytes that are gone without having been delivered, or that would be older than the reported delay, were
+dropped. Where a report has no delay, it is the oldest batch's age, or without a backlog the time since the
+last grant. A buffer status report rounds a backlog up, so bytes that vanish with a grant before their
+deadline were never there.
+
+A controller that decides ahead takes a grant off the backlog at once, and reports it as delivered some slots
+later. So bytes that go with a grant count as sent, and as dropped only if no report confirms them.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from slotwise_solver.core.arrays import Bools, Floats
+from slotwise_solver.core.bundles import bundle
+from slotwise_solver.core.cells.flows import Flows
+from slotwise_solver.core.cells.levels import Levels
+from slotwise_solver.core.cells.states import StateTerms
+from slotwise_solver.core.context import SlotContext
+from slotwise_solver.core.jit import kernel, leaf, stage
+from slotwise_solver.core.records import Rows
+from slotwise_solver.core.running import toward
+from slotwise_solver.core.state import Clock, Ledger, Outcome, Totals
+from slotwise_solver.radio.batches import CRUMB, follow, gone_bytes, held_bytes, take
+from slotwise_solver.radio.records import Batch, Demand, Queue, Recent
+
+_FLIGHT = 32  # Slots. Bytes in flight have between one and two such periods to be confirmed.
+
+
+class _Arrays(NamedTuple):
+    run: int
+    slot_ms: float
+    terms: Rows[StateTerms]
+    deadlines: Floats  # [N], in slots. NaN is none.
+    allowed: Bools
+    rewards: Floats  # [rows, 1 + H]
+    clock: Clock
+    totals: Totals
+    ledger: Rows[Ledger]
+    outcomes: Rows[Outcome]
+    queues: Rows[Queue]
+    batches: Any  # [N, some] of `Batch`
+    recent: Rows[Recent]
+    demands: Rows[Demand]
+    rates: Floats
+
+
+def arrays(context: SlotContext, flows: Flows, run: int) -> _Arrays:
+    cell, memory = context.cell, context.memory
+    return bundle(
+        _Arrays(
+            run=run,
+            slot_ms=cell.slot_ms,
+            terms=cell.states.terms,
+            deadlines=flows.terms["deadline_ms"] / cell.slot_ms,
+            allowed=cell.access.allowed,
+            rewards=cell.payoffs.rewards,
+            clock=memory[Clock][run],
+            totals=memory[Totals][run],
+            ledger=memory.runs(Ledger)[run],
+            outcomes=context.outcomes[run],
+            queues=memory.runs(Queue)[run],
+            batches=memory[Batch][run],
+            recent=memory.runs(Recent)[run],
+            demands=memory.runs(Demand)[run],
+            rates=context.rates[run],
+        )
+    )
+
+
+@kernel
+def take_report(s: _Arrays, levels: Levels, backlogs: Floats, delays: Floats) -> None:
+    """Fill in `rates` and `demands`. The report's arrays are [R, N, H] and [R, N], or empty if not given."""
+    terms, ledger, rates, table, allowed, run = s.terms, s.ledger, s.rates, s.rewards, s.allowed, s.run
+    for n in range(len(terms)):
+        demand, queue, there = s.demands[n], s.queues[n], terms[n].is_flow and ledger[n].state > 0
+        for h in range(rates.shape[1]):
+            level = levels[run, n, h] if len(levels) else ledger[n].state - 1
+            rates[n, h] = table[terms[n].base + max(level, 0), 1] if there and allowed[n, h] else 0.0
+        backlog = backlogs[run, n] if len(backlogs) else np.nan
+        delay = delays[run, n] if len(delays) else np.nan
+        demand.need = np.inf if np.isnan(backlog) else backlog / (125 * s.slot_ms)
+        demand.guessed, demand.arrivals, demand.silent = np.isnan(delay), 0.0, not (there or backlog >= 0)
+        demand.max_units, demand.layers, demand.efficiency = np.inf, 1.0, 1.0
+        demand.transmissions, demand.missed = 1.0, 0.0
+        demand.delay = ledger[n].wait * max(s.clock.passed, 1) * s.slot_ms if demand.guessed else delay
+        if not demand.silent:
+            queue.queued = backlog >= 0
+        if queue.queued or s.recent[n].recent_sent or s.batches[n, 0].batch_bytes:
+            _follow_queue(s, n, backlog, delay / s.slot_ms)
+
+
+@stage
+def _follow_queue(s: _Arrays, n: int, backlog: float, delay: float) -> None:
+    """Bring the flow's batches to the reported backlog and delay, in bytes and slots. NaN is not given."""
+    demand, queue, recent, last, batches = s.demands[n], s.queues[n], s.recent[n], s.outcomes[n], s.batches[n]
+    slot_ms, deadline, passed = s.slot_ms, s.deadlines[n], max(s.clock.passed, 1)
+    sent, timely, aged = take(batches, _confirm(queue, last.reward * 125 * slot_ms), deadline)
+    if demand.silent:  # Its data waits on, as under DRX.
+        backlog, delay = held_bytes(batches), np.nan
+    backlog, room = backlog if backlog > 0 else 0.0, max(last.granted * 125 * slot_ms - sent, 0.0)
+
+    # A MAC that keeps late data drops none. After a grant its oldest byte is younger, by an unknown time.
+    keeps_late_data = not delay <= deadline and sent + room > 0
+    gone = gone_bytes(batches, backlog, np.inf if keeps_late_data else delay - passed)
+    if min(gone, room) > CRUMB >= sent:
+        flying, more_timely, more_aged = take(batches, min(gone, room), deadline)
+        sent, timely, aged, gone = sent + flying, timely + more_timely, aged + more_aged, gone - flying
+        queue.flying += flying
+    dropped = 0.0
+    if gone > CRUMB:
+        removed, not_due, _ = take(batches, gone, deadline - passed)
+        dropped = removed - not_due * (last.granted > 0 and deadline > 0)
+
+    new, late = follow(batches, backlog, delay, passed), dropped + sent - timely
+    demand.arrivals, queue.dropped = new / (125 * slot_ms), queue.dropped + dropped
+    demand.missed = late / (125 * slot_ms) * (late > CRUMB)
+    if demand.guessed and backlog > 0:
+        demand.delay = batches[0].batch_age * slot_ms
+    weight, each = passed / max(recent.recent_span, 1.0), 1 / passed
+    recent.recent_sent = toward(recent.recent_sent, sent * each, weight)
+    recent.recent_timely = toward(recent.recent_timely, timely * each, weight)
+    recent.recent_age = toward(recent.recent_age, aged * each, weight)
+    recent.recent_dropped = toward(recent.recent_dropped, dropped * each, weight)
+    if s.totals.slots % _FLIGHT == 0:
+        _give_up(queue, recent)
+
+
+@leaf
+def _confirm(queue: Queue, delivered: float) -> float:
+    """Take delivered bytes off those in flight. Returns the rest, which were still in the queue."""
+    older = min(queue.flown, delivered)
+    newer = min(queue.flying, delivered - older)
+    queue.flown, queue.flying = queue.flown - older, queue.flying - newer
+    return delivered - older - newer
+
+
+@leaf
+def _give_up(queue: Queue, recent: Recent) -> None:
+    """Count the bytes that were never confirmed as dropped. They had been counted as sent."""
+    if queue.flown > CRUMB:
+        lost = min(queue.flown / max(recent.recent_span, 1.0), recent.recent_sent)
+        kept = 1 - lost / max(recent.recent_sent, 1e-300)
+        queue.dropped, recent.recent_dropped = queue.dropped + queue.flown, recent.recent_dropped + lost
+        recent.recent_sent *= kept
+        recent.recent_timely *= kept
+        recent.recent_age *= kept
+    queue.flown, queue.flying = queue.flying, 0.0
