@@ -18,7 +18,7 @@ from slotwise_solver.engine.plans import go_live, make_plan
 from slotwise_solver.engine.simulation.simulator import simulate
 from slotwise_solver.engine.step import step_of
 from slotwise_solver.protocol.numbering import FIRST_EPOCHS
-from slotwise_solver.protocol.quick_reading import quickly
+from slotwise_solver.protocol.parsing import parse_document
 from slotwise_solver.protocol.slot import Slot
 from slotwise_solver.radio.link.decoding import update_olla
 from slotwise_solver.radio.link.records import AckState
@@ -39,9 +39,7 @@ def _cell(model: dict[str, Any], terms: dict[str, Any] | None = None, *others: A
 def _serve(cell: Cell, state: Any) -> None:
     size = len(cell.ids)
     live = LiveCell(cell, go_live(cell, None), Memory(size), np.arange(size), size)
-    body = {"states": dict.fromkeys(cell.ids, state)}
-    parsed = quickly(body | {"capacities": {cell.resources[0]: 1}})
-    assert parsed
+    parsed = parse_document({"states": dict.fromkeys(cell.ids, state), "capacities": {cell.resources[0]: 1}})
     for _ in range(2):
         Slot(live, parsed, Slot.place(live, parsed, FIRST_EPOCHS)).serve(())
     for rule in step_of(live.deciding, live.memory).rules:  # Feedback that comes late.

@@ -28,7 +28,7 @@ def test_the_pieces_give_what_the_whole_does_and_its_errors(document, indent, pl
     text = json.dumps([document, {"a": document}], indent=indent)
     text = bytearray(text[:place] + slip + text[place:], "ascii")
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(large_json, "_PIECE", 16)
+        patch.setattr(large_json, "PIECE_BYTES", 16)
         assert outcome(partial(in_pieces, PARSE), text) == outcome(PARSE, text)
 
 

@@ -21,7 +21,7 @@ from slotwise_service.base.errors import Problem
 from slotwise_service.store.connection import connect
 
 
-class _Key(HTTPBearer):
+class _ApiKey(HTTPBearer):
     def __init__(self, key: str) -> None:
         super().__init__(scheme_name="HTTPBearer")
         self._key = key.encode()
@@ -35,13 +35,13 @@ class _Key(HTTPBearer):
 
 
 async def _compiled(request: Request) -> None:
-    """These routes need kernels too. Unlike a slot, they can wait for them."""
+    """Wait until the kernels are compiled. Only `POST /slots` does not wait, and answers 503."""
     if compiled := service_of(request).compiled:
         await compiled.wait()
 
 
 async def _reference(_: Request) -> Response:
-    """Its links are relative, so that it works behind a proxy's path prefix."""
+    """The Swagger page. Its links are relative, so that it works behind a proxy's path prefix."""
     return get_swagger_ui_html(
         openapi_url="openapi.json",
         title="Slotwise API",
@@ -55,7 +55,7 @@ async def _reference(_: Request) -> Response:
 def create_app(
     redis_url: str, api_key: str | None = None, compiled: asyncio.Event | None = None, min_replicas: int = 0
 ) -> FastPath:
-    """It is not ready until `compiled` is set."""
+    """The ASGI application. It decides no slot until the event `compiled` is set."""
 
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[dict[str, Any]]:
@@ -73,7 +73,7 @@ def create_app(
         servers=[{"url": "."}],
     )
     app.add_route("/docs", _reference, include_in_schema=False)
-    key = _Key(api_key) if api_key else None
+    key = _ApiKey(api_key) if api_key else None
     locks = [Depends(key)] if key else []
     for router in (routes.router, holders.router):
         app.include_router(router, dependencies=[*locks, Depends(_compiled)])

@@ -1,40 +1,31 @@
 """Reading JSON bodies: bounded, and off the event loop when they are large."""
 
 import asyncio
-import re
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
 from functools import partial
 from typing import Any, TypeVar
 
-import numpy as np
-import orjson
 from pydantic_core import from_json
 from starlette.requests import ClientDisconnect, Request
 
 from slotwise_service.api.service import service_of
 from slotwise_service.base.errors import Problem
-from slotwise_solver.core.large_json import in_pieces
+from slotwise_solver.core.large_json import PIECE_BYTES, in_pieces
 from slotwise_solver.core.schema import MAX_ARMS
-from slotwise_solver.protocol import outlines
-from slotwise_solver.protocol.quick_reading import quickly
-from slotwise_solver.protocol.reports import PerArm
-from slotwise_solver.protocol.salvage import Parsed, read_report
+from slotwise_solver.protocol.parsing import Parsed, parse_document, parse_text
 
 MAX_BODY = 64 * 2**20
 
-# Parsed, a value takes tens of times the bytes that it came in, so each route takes only so many.
+# A parsed value takes tens of times the memory of its text, so each route limits the number of values.
 SETTINGS_VALUES, REPORT_VALUES, _ARM_VALUES = 10_000, 24 * MAX_ARMS, 2**24
 _WEIGHTS = {b",": 1, b'"': 1, b"[": 5, b"{": 5}  # so a string counts as three numbers, and an array as six
 
 _BROWSER_TYPES = ("application/json", "application/x-ndjson", "text/csv")
 _SMALL_BODY = 2**18  # quicker to parse than to hand to a thread
 
-_UNCOUNTED = 2**16  # the server buffers as much for each connection anyway
-_SECONDS, _BYTES_A_SECOND = 15, 2**18  # a slower body would hold its room against others
-
-_BEFORE_STATES = re.compile(rb'\{(?: ?"\w+": ?(?:\d+|"[\w.:-]*"),)* ?"states": ?(?=[\[{])')
+_UNCOUNTED = 2**16  # a body this small takes no memory budget: the server buffers as much anyway
+_SECONDS, _BYTES_A_SECOND = 15, 2**18  # a slower body would keep its budget from other requests
 
 _parser = ThreadPoolExecutor(2, "parse")  # few, as each may need hundreds of MiB
 
@@ -42,7 +33,7 @@ Result = TypeVar("Result")
 
 
 async def read(request: Request, parse: Callable[[Any], Result], most_values: int = _ARM_VALUES) -> Result:
-    """`parse` of the body's JSON."""
+    """Receive the body, decode its JSON, and return what `parse` makes of that."""
     return await parsed(await receive(request, most_values), lambda body: parse(from_body(body)))
 
 
@@ -56,7 +47,7 @@ async def receive(request: Request, most_values: int | None = None) -> bytearray
     """The body, refused as soon as it passes a limit."""
     headers = dict(request.scope["headers"])
     # Any content type is taken, as a bare `curl -d` sends a form's. But a web page can post a form to
-    # loopback unasked, so a browser has to name a type that makes it ask first.
+    # loopback unasked, so a browser must name a type that needs a CORS preflight.
     if b"origin" in headers and not request.headers.get("content-type", "").lower().startswith(
         _BROWSER_TYPES
     ):
@@ -69,12 +60,9 @@ async def receive(request: Request, most_values: int | None = None) -> bytearray
     while more and max(declared, len(body)) <= _UNCOUNTED:
         more = await _extend(body, request)
     if more:
-        # Slots have a room of their own, so that uploads cannot keep a large cell waiting.
-        await (
-            service_of(request)
-            .rooms[request.scope["path"] == "/slots"]
-            .take(request.scope, declared or MAX_BODY)
-        )
+        service = service_of(request)
+        budget = service.slot_budget if request.scope["path"] == "/slots" else service.upload_budget
+        await budget.take(request.scope, declared or MAX_BODY)
         try:
             async with asyncio.timeout(_SECONDS + (declared or MAX_BODY) / _BYTES_A_SECOND):
                 await _receive_rest(body, request, most_values)
@@ -97,7 +85,7 @@ async def _receive_rest(body: bytearray, request: Request, most_values: int | No
 
 
 async def _extend(body: bytearray, request: Request) -> bool:
-    """True if there is more to come."""
+    """Append the next piece of the body, and return whether more will come."""
     if (message := await request.receive())["type"] == "http.disconnect":
         raise ClientDisconnect
     body += message.get("body", b"")
@@ -117,23 +105,5 @@ def from_body(body: bytearray) -> Any:
 
 
 def slot_report(body: bytearray) -> Parsed:
-    """The quick way takes a sound report. A faulty one is read again, as any other body is."""
-    with suppress(orjson.JSONDecodeError):
-        if (lead := _BEFORE_STATES.match(body)) and (found := outlines.read(body, lead.end())):
-            (given, ids, width), numbers, end = found
-            rest = body[end:]  # as a second key, `states` would win
-            if (
-                b"states" not in rest
-                and b"\\" not in rest
-                and (report := _quickly(body[: lead.end()] + b"null" + rest))
-            ):
-                scalars, rows = (np.full(len(numbers), np.nan), numbers) if width else (numbers, None)
-                vars(report.request)["states"] = PerArm(given, scalars, rows, ids)
-                return report
-        if report := _quickly(body):
-            return report
-    return read_report(from_body(body))
-
-
-def _quickly(body: bytearray) -> Parsed | None:
-    return quickly(in_pieces(orjson.loads, body), plain=b"true" not in body and b"false" not in body)
+    """A large body is decoded in pieces first, since one call of msgspec would hold up the other threads."""
+    return (len(body) <= PIECE_BYTES and parse_text(body)) or parse_document(from_body(body))

@@ -1,4 +1,4 @@
-"""What every request meets first: its timing, and for a slot a way round the framework.
+"""The outermost ASGI layer. It times every request, and sends `POST /slots` straight to its handler.
 
 Through FastAPI's routing and middleware, a slot of 100 arms takes 15% longer.
 """
@@ -9,7 +9,7 @@ from collections.abc import Awaitable, Callable
 from starlette.requests import Request
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from slotwise_service.api import metrics, problems, room
+from slotwise_service.api import body_budget, metrics, problems
 from slotwise_service.api.routes import report_slot
 
 
@@ -21,7 +21,7 @@ class FastPath:
         if scope["type"] != "http":
             return await self._app(scope, receive, send)
         started, status = time.perf_counter(), 500
-        if scope["method"] == "HEAD":  # the server goes by its own scope, and leaves the body out
+        if scope["method"] == "HEAD":  # uvicorn's own scope still says HEAD, so it leaves the body out
             scope = {**scope, "method": "GET"}
         if scope["http_version"] == "1.0":
             send = _in_one_piece(send)
@@ -35,7 +35,7 @@ class FastPath:
         try:
             return await (self._slot if is_slot else self._app)(scope, receive, watched)
         finally:
-            room.release(scope)
+            body_budget.release(scope)
             metrics.latency("POST /slots" if is_slot else _route(scope), status).observe(
                 time.perf_counter() - started
             )
@@ -55,7 +55,10 @@ class FastPath:
 
 
 def _in_one_piece(send: Send) -> Send:
-    """HTTP/1.0, which nginx speaks to its upstreams by default, has no chunks."""
+    """Gather a streamed reply, since HTTP/1.0, which nginx speaks to its upstreams by default, has no chunks.
+
+    `test_an_http_1_0_client_gets_no_chunks` needs this.
+    """
     start: Message = {}
     pieces: list[bytes] = []
 
@@ -74,7 +77,7 @@ def _in_one_piece(send: Send) -> Send:
 
 
 def _route(scope: Scope) -> str:
-    """Its pattern, so that no caller's text becomes a label."""
+    """The route's pattern and not the path, so that no caller's text becomes a metric's label."""
     route = scope.get("route")
     return (
         f"{scope['method']} {route.path}"

@@ -2,9 +2,10 @@
 
 import os
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cache
+from typing import TypeVar
 
 from prometheus_client import CollectorRegistry, Histogram, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
@@ -21,6 +22,30 @@ _BUCKETS = (0.0005, 0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.25, 1, 5)
 _LATENCY = Histogram(
     "slotwise_request_seconds", "Time to answer.", ["route", "status"], buckets=_BUCKETS, registry=REGISTRY
 )
+
+Record = TypeVar("Record")
+_Gauge = GaugeMetricFamily
+_Counter = CounterMetricFamily
+_Table = list[tuple[type[_Gauge | _Counter], str, str, Callable[[Record], float | None]]]
+
+
+def _plan_age(head: Head) -> float | None:
+    return max(time.time() - head.planned_at, 0) if head.planned_at else None
+
+
+_OF_HEADS: _Table[Head] = [
+    (_Gauge, "arms", "Arms registered.", lambda head: head.arm_count),
+    (_Gauge, "solving", "1 while the plan lags a change.", lambda head: not head.ready),
+    (_Gauge, "plan_age_seconds", "Since the live plan was published.", _plan_age),
+    (_Counter, "skipped_entries", "Entries left out of reports.", lambda head: head.skipped_entries),
+    (_Counter, "slots", "Slots decided.", lambda head: head.slots),
+    (_Counter, "dropped_slots", "Slots dropped before being learned.", lambda head: head.dropped_slots),
+]
+_OF_POINTS: _Table[Point] = [
+    (_Gauge, "violation", "The worst arm's shortfall per slot.", lambda point: point.violation),
+    (_Gauge, "arms_short", f"Arms short by over {TOLERANCE}.", lambda point: point.arms_short),
+    (_Gauge, "arms_suspended", "Arms with a promise suspended.", lambda point: point.arms_suspended),
+]
 
 
 @cache
@@ -44,48 +69,17 @@ class Stored(Collector):
             return
         yield GaugeMetricFamily("slotwise_job_backlog", "Cells waiting for a worker.", self.backlog)
         yield GaugeMetricFamily("slotwise_workers", "Workers heard of in the last seconds.", self.workers)
-        now, heads, points = time.time(), self.heads.items(), self.points.items()
-        gauge, counter = GaugeMetricFamily, CounterMetricFamily
-        for kind, name, meaning, values in (
-            (gauge, "arms", "Arms registered.", [(c, h.arm_count) for c, h in heads]),
-            (gauge, "solving", "1 while the plan lags a change.", [(c, not h.ready) for c, h in heads]),
-            (
-                gauge,
-                "plan_age_seconds",
-                "Since the live plan was published.",
-                [(c, max(now - h.planned_at, 0)) for c, h in heads if h.planned_at],
-            ),
-            (
-                gauge,
-                "violation",
-                "The worst arm's shortfall per slot.",
-                [(c, p.violation) for c, p in points],
-            ),
-            (gauge, "arms_short", f"Arms short by over {TOLERANCE}.", [(c, p.arms_short) for c, p in points]),
-            (
-                gauge,
-                "arms_suspended",
-                "Arms with a promise suspended.",
-                [(c, p.arms_suspended) for c, p in points],
-            ),
-            (
-                counter,
-                "skipped_entries",
-                "Entries left out of reports.",
-                [(c, h.skipped_entries) for c, h in heads],
-            ),
-            (counter, "slots", "Slots decided.", [(c, h.slots) for c, h in heads]),
-            (
-                counter,
-                "dropped_slots",
-                "Slots that left the log before they were learned from.",
-                [(c, h.dropped_slots) for c, h in heads],
-            ),
-        ):
-            family = kind(f"slotwise_cell_{name}", meaning, labels=["cell"])
-            for cell, value in values:
+        yield from _by_cell(_OF_HEADS, self.heads)
+        yield from _by_cell(_OF_POINTS, self.points)
+
+
+def _by_cell(table: _Table[Record], records: Mapping[str, Record]) -> Iterator[Metric]:
+    for kind, name, meaning, read in table:
+        family = kind(f"slotwise_cell_{name}", meaning, labels=["cell"])
+        for cell, record in records.items():
+            if (value := read(record)) is not None:
                 family.add_metric([cell], value)
-            yield family
+        yield family
 
 
 def exposition(stored: Stored) -> bytes:

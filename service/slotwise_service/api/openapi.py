@@ -3,6 +3,7 @@
 from typing import Any
 
 from fastapi import FastAPI
+from msgspec.json import schema_components
 from pydantic import BaseModel
 from pydantic.json_schema import models_json_schema
 
@@ -14,7 +15,7 @@ from slotwise_solver.protocol.requests import Retraining
 _REFERENCE = "#/components/schemas/{model}"
 
 _ARM = {"id": "ue-1", "model": {"kind": "throughput", "rates": "cqi"}, "min_share": 0.1}
-_EXAMPLES: dict[type[BaseModel], Any] = {
+_EXAMPLES: dict[type, Any] = {
     CellSpec: {"capacity": 2, "policy": "auto"},
     ArmSpec: _ARM,
     Scenario: {"cell": {"capacity": 2}, "arms": [_ARM]},
@@ -49,11 +50,11 @@ IMPORT_FILES: dict[str, Any] = LOG_FILES | {
 }
 
 
-def _reference(shape: type[BaseModel]) -> dict[str, Any]:
+def _reference(shape: type) -> dict[str, Any]:
     return {"$ref": _REFERENCE.format(model=shape.__name__)}
 
 
-def takes(shape: type[BaseModel], *, or_list: bool = False, required: bool = True) -> dict[str, Any]:
+def takes(shape: type, *, or_list: bool = False, required: bool = True) -> dict[str, Any]:
     schema = _reference(shape)
     if or_list:
         schema = {"anyOf": [schema, {"type": "array", "items": schema}]}
@@ -73,10 +74,11 @@ def complete(app: FastAPI) -> None:
         if app.openapi_schema:
             return app.openapi_schema
         whole = generate()
-        shapes: list[type[BaseModel]] = [*_EXAMPLES, ProblemDocument]
+        shapes = [shape for shape in (*_EXAMPLES, ProblemDocument) if issubclass(shape, BaseModel)]
         _, ours = models_json_schema([(shape, "validation") for shape in shapes], ref_template=_REFERENCE)
         schemas = whole["components"]["schemas"]
         schemas.update(ours["$defs"])
+        schemas.update(schema_components([SlotReport], ref_template=_REFERENCE.format(model="{name}"))[1])
         del schemas["HTTPValidationError"], schemas["ValidationError"]
         problem = {
             "description": "A problem",

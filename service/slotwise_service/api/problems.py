@@ -49,7 +49,7 @@ def _log_once_a_second(cause: str, _second: int) -> None:
 
 
 def _cause(error: RedisError, socket: Path | None) -> str:
-    """Without the store's own text where that may hold its address."""
+    """Why the store failed. Its own message is not quoted, since that may hold its address."""
     if isinstance(error, Unusable):
         return str(error)
     if isinstance(error, OutOfMemoryError):
@@ -58,7 +58,7 @@ def _cause(error: RedisError, socket: Path | None) -> str:
         return "has become a replica"
     if found := re.search(r"MISCONF (?:Errors writing to the AOF file: ([\w /]+))?", str(error)):
         return f"cannot write to its disk ({found[1] or 'its last save failed'})"
-    if socket and embedded.is_full(socket.resolve().parent):  # under `appendfsync always` it only reads then
+    if socket and embedded.is_full(socket.resolve().parent):  # a full disk makes the store read-only
         return "cannot write to its disk (No space left on device)"
     return f"failed with {type(error).__name__}"
 
@@ -79,7 +79,7 @@ async def handle(request: Request, error: Exception) -> Response:
             cause = _cause(error, service_of(request).store_socket)
             _log_once_a_second(f"it {cause}: {error}"[:500], int(time.monotonic()))
             return _respond(503, "store_unavailable", f"the store {cause}; send the same request again")
-    try:  # what a later release has just written may be what could not be read
+    try:  # the cause may be that a later release has just written a newer format
         await service_of(request).store.check_format()
     except RedisError as fault:
         if isinstance(fault, Unusable):

@@ -12,7 +12,7 @@ from slotwise_solver.protocol.requests import shaped
 
 
 class Strict(BaseModel):
-    """A misspelt `cell` must not fall through to the default cell."""
+    """Refuses unknown parameters, or a misspelt `cell` would fall through to the default cell."""
 
     model_config = ConfigDict(extra="forbid", frozen=True)
 
@@ -55,7 +55,7 @@ class Reporting(InCell):
 
 
 def reporting(query: bytes) -> Reporting:
-    """FastAPI's own reading of a query takes as long as deciding a small cell's slot."""
+    """Parse a slot's query, with a cache: FastAPI's parsing takes as long as deciding a small cell's slot."""
     return _reporting(query) if len(query) <= 512 else _reporting.__wrapped__(query)
 
 

@@ -63,12 +63,12 @@ async def report_slot(request: Request) -> Response:
     return Response(reply, media_type="application/json")
 
 
-def _request_name(request: Request, key: str | None, body: bytes | bytearray) -> str | None:
+def _idempotency_token(request: Request, key: str | None, body: bytes | bytearray) -> str | None:
     return key and hashlib.sha256(f"{request.scope['path']}\n{key}\n".encode() + body).hexdigest()[:32]
 
 
 async def _long_reply(build: Callable[[], BaseModel]) -> Response:
-    """Built on a thread, so that slots go on."""
+    """Build a reply on a thread, so that slots are served meanwhile."""
     body = await asyncio.to_thread(lambda: build().model_dump_json().encode())
     return Response(body, media_type="application/json")
 
@@ -82,7 +82,8 @@ async def _cell_view(request: Request, cell: str) -> views.CellView:
     return view
 
 
-async def _conclude(request: Request, response: Response, cell: str, query: Waiting, created: bool) -> Head:
+async def _await_plan(request: Request, response: Response, cell: str, query: Waiting, created: bool) -> Head:
+    """Wait for the cell's plan if the query asks for that, and set the reply's status."""
     head, live = await service_of(request).registry.planned(cell, query.timeout if query.wait else 0)
     response.status_code = 202 if query.wait and not live else 201 if created else 200
     return head
@@ -102,7 +103,7 @@ async def put_cell(
 ) -> views.CellView:
     """Create a cell or replace its settings. A field left out takes its default, but the capacity is kept."""
     spec = await bodies.read(request, partial(requests.shaped, CellSpec), bodies.SETTINGS_VALUES)
-    await _conclude(request, response, cell, query, await service_of(request).registry.put_cell(cell, spec))
+    await _await_plan(request, response, cell, query, await service_of(request).registry.put_cell(cell, spec))
     return await _cell_view(request, cell)
 
 
@@ -136,7 +137,7 @@ async def put_scenario(
     """Give the cell a scenario's settings and arms, all or nothing, creating it if need be."""
     scenario = await bodies.read(request, partial(requests.shaped, Scenario))
     differences = await service_of(request).registry.put_scenario(cell, scenario, prune=query.prune)
-    head = await _conclude(request, response, cell, query, created=False)
+    head = await _await_plan(request, response, cell, query, created=False)
     return replies.Applied(**vars(differences), **replies.progress(head))
 
 
@@ -154,7 +155,7 @@ async def register_arms(
     """Register one arm or a list, all or none. The same arm again is no error."""
     arms = await bodies.read(request, requests.arm_list)
     ids, created = await service_of(request).registry.add_arms(query.cell, arms)
-    head = await _conclude(request, response, query.cell, query, created > 0)
+    head = await _await_plan(request, response, query.cell, query, created > 0)
     return views.Registered(ids=ids, created=created, **replies.progress(head))
 
 
@@ -184,7 +185,7 @@ async def put_arm(
     """Create an arm or replace it. It keeps its place in the roster and its record so far."""
     arm = await bodies.read(request, partial(requests.one_arm, id))
     created = await service_of(request).registry.put_arm(query.cell, arm)
-    await _conclude(request, response, query.cell, query, created)
+    await _await_plan(request, response, query.cell, query, created)
     reply = await get_arm(request, id, query)
     reply.status_code = response.status_code
     return reply
@@ -209,9 +210,9 @@ async def import_transitions(
 ) -> replies.Imported:
     """Add transitions to the cell's log, all or none, and learn from them."""
     body = bytes(await bodies.receive(request))
-    once = await asyncio.to_thread(_request_name, request, idempotency_key, body)
+    once = await asyncio.to_thread(_idempotency_token, request, idempotency_key, body)
     count = await service_of(request).registry.import_transitions(query.cell, body, once)
-    head = await _conclude(request, response, query.cell, query, created=False)
+    head = await _await_plan(request, response, query.cell, query, created=False)
     return replies.Imported(imported=count, **replies.progress(head))
 
 
@@ -249,7 +250,7 @@ async def retrain(
         service_of(request).registry,
     )
     updates = requests.shaped(Retraining, bodies.from_body(body) if body else {}).updates or 0
-    await registry.replan(cell, updates, _request_name(request, idempotency_key, body))
+    await registry.replan(cell, updates, _idempotency_token(request, idempotency_key, body))
     head, live = await registry.planned(cell, query.timeout if query.wait else 0, trained=True)
     response.status_code = 200 if query.wait and live else 202
     return views.Progress(**replies.progress(head))

@@ -7,7 +7,7 @@ from urllib.parse import unquote, urlsplit
 
 from starlette.requests import Request
 
-from slotwise_service.api.room import Room
+from slotwise_service.api.body_budget import BodyBudget
 from slotwise_service.base.errors import Problem
 from slotwise_service.cells.attachments import Attachments
 from slotwise_service.cells.cache import Cache
@@ -24,7 +24,8 @@ class Service:
     def __init__(self, redis: Client, redis_url: str, compiled: asyncio.Event | None) -> None:
         self.store = redis
         self.cells, self.history, self.compiled = Cells(redis), History(redis), compiled
-        self.cache, self.rooms = Cache(self.cells), (Room(), Room())
+        self.cache = Cache(self.cells)
+        self.slot_budget, self.upload_budget = BodyBudget(), BodyBudget()  # so no slot waits for an upload
         self.registry, self.holds = Registry(self.cache), Holds(redis)
         self.slots = Slots(self.cache, SlotLog(redis), self.history, self.holds)
         self.attachments = Attachments(self.cache, self.holds)

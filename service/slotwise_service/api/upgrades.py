@@ -2,6 +2,7 @@
 
 `curl --http2` and Java's `HttpClient` send `Upgrade: h2c`. The parser then takes the body for the start of
 that protocol, and uvicorn drops it. Its other parser does not, but is several times as slow.
+`test_an_offer_to_upgrade_is_passed_over` needs this module.
 """
 
 from typing import Any
@@ -28,7 +29,7 @@ class _Parser(HttpRequestParser):
 
 
 class WithoutUpgrades(HttpToolsProtocol):
-    """A request with such an offer is read again, from `plain_head`."""
+    """Parses a request with an `Upgrade` header again, from `plain_head`: its head without that header."""
 
     def __init__(self, *arguments: Any, **named: Any) -> None:
         super().__init__(*arguments, **named)

@@ -6,13 +6,20 @@ from typing import Any
 import numpy as np
 import orjson
 from cachetools import LRUCache, cached
+from msgspec.structs import asdict
 
 from slotwise_solver.core.arrays import Ints
-from slotwise_solver.protocol.reports import PerArm
-from slotwise_solver.protocol.salvage import Parsed
+from slotwise_solver.protocol.parsing import Parsed
+from slotwise_solver.protocol.reports import (
+    NUMBER_FIELDS,
+    PerArm,
+    SlotFeedback,
+    SlotReport,
+    as_numbers,
+    state_arrays,
+)
 
-_OPTIONS = orjson.OPT_SORT_KEYS | orjson.OPT_PASSTHROUGH_DATACLASS
-# The fields of format 2. Later ones count only where they are given, so that its digests still hold.
+# Format 2's fields count even when null. Later ones count only if given, so stored digests stay valid.
 _OF_A_REPORT = {"slot", "roster", "states", "unavailable", "feedback"}
 _OF_FEEDBACK = {"rewards", "penalties", "acks", "applied"}
 _LEAST_BYTES = 2**13  # so that the rosters that a changing cell leaves behind stay few
@@ -21,18 +28,22 @@ _LEAST_BYTES = 2**13  # so that the rosters that a changing cell leaves behind s
 def digest_of(parsed: Parsed) -> bytes:
     """Equal for requests that differ only in spacing, in the order of keys and in how numbers are spelt."""
     request = (parsed.request, sorted(map(repr, parsed.left_out))) if parsed.left_out else parsed.request
-    return hashlib.sha256(orjson.dumps(request, _parts, _OPTIONS)).digest()[:16]
+    return hashlib.sha256(orjson.dumps(request, _fields, orjson.OPT_SORT_KEYS)).digest()[:16]
 
 
-def _parts(value: Any) -> Any:
-    if not isinstance(value, PerArm):
-        always = _OF_A_REPORT if hasattr(value, "states") else _OF_FEEDBACK
-        return dict.fromkeys(always) | {name: part for name, part in vars(value).items() if part is not None}
-    names, numbers = "", value.numbers
-    if value.arrays is not None:
-        numbers = np.column_stack([numbers, value.arrays])
-    if isinstance(value.given, dict):
-        names, order, _ = _sorted(value.ids[1] if value.ids else orjson.dumps(list(value.given)).decode())
+def _fields(part: SlotReport | SlotFeedback) -> dict[str, Any]:
+    return dict.fromkeys(_OF_A_REPORT if isinstance(part, SlotReport) else _OF_FEEDBACK) | {
+        name: _hash(name, value) if name in NUMBER_FIELDS else value
+        for name, value in asdict(part).items()
+        if value is not None
+    }
+
+
+def _hash(field: str, given: PerArm) -> str:
+    numbers, rows = state_arrays(given) if field == "states" else (as_numbers(given), None)
+    names, numbers = "", numbers if rows is None else np.column_stack([numbers, rows])
+    if isinstance(given, dict):
+        names, order, _ = _sorted(orjson.dumps(list(given)).decode())
         numbers = numbers[order]
     return names + hashlib.sha256(numbers.astype(np.float64, copy=False).data).hexdigest()
 

@@ -6,6 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
 
 import orjson
+from msgspec.structs import astuple
 
 from slotwise_service.base.errors import cell_attached, contended
 from slotwise_service.cells import counters, roster_changes
@@ -23,14 +24,17 @@ from slotwise_solver.core.errors import Refusal
 from slotwise_solver.core.history import first_needed, unplaced
 from slotwise_solver.protocol import decisions, refusals
 from slotwise_solver.protocol.numbering import Placed
+from slotwise_solver.protocol.parsing import Parsed
 from slotwise_solver.protocol.reading import Context, resolve
-from slotwise_solver.protocol.reports import PerArm
-from slotwise_solver.protocol.salvage import Parsed
 from slotwise_solver.protocol.slot import Slot
 
-_MOST_ARMS_INLINE, _MOST_FLOW_BIDS_INLINE, _MOST_STRANGERS_INLINE = 20_000, 2_000, 2_000
-_MOST_KNOWN_INLINE, _MOST_COHORTS_INLINE, _FEW_ARMS = 10_000, 16, 200
-_ENTRIES_A_FIELD, _ARMS_A_SLOT = 20, 1000  # what each costs even when it is empty
+# Larger work than this moves from the event loop to a thread, so that other cells' slots do not wait for it.
+_MOST_BIDS_INLINE, _MOST_FLOW_BIDS_INLINE = 20_000, 2_000  # arms x resources
+_MOST_KNOWN_INLINE, _MOST_UNKNOWN_INLINE = 10_000, 2_000  # a report's entries, by whether the id is known
+_MOST_COHORTS_INLINE = 16
+_FIELD_OVERHEAD, _LOGGED_SLOT_OVERHEAD = 20, 1000  # the fixed cost of each, counted in entries and in arms
+
+_FEW_ARMS = 200  # with more, a reply is quicker to join from prepared texts than to make from a dict
 
 Result = TypeVar("Result")
 
@@ -56,22 +60,23 @@ class Slots:
                     if reply := await self._answer(name, held, snapshot, parsed, explain):
                         return reply
                 except Refusal:
-                    if not cached:  # else the fault may be the copy's
+                    if not cached:  # a cached copy may be out of date, so reload it and try again
                         raise
         raise contended(name)
 
     async def _answer(
         self, name: str, held: CachedCell, snapshot: Snapshot, parsed: Parsed, explain: bool
     ) -> bytes | None:
+        """Returns None if another process has changed the cell since `snapshot`, so nothing was stored."""
         head, live = snapshot.head, snapshot.live()
-        placed, long = Slot.place(live, parsed, head.controller_epochs), _is_long(snapshot, parsed)
+        placed, slow = Slot.place(live, parsed, head.controller_epochs), _slow_to_read(snapshot, parsed)
         if placed.repeat_of is not None:
             return await self._repeat(name, snapshot, parsed, placed, placed.repeat_of)
-        slot = await self._aside(Slot, live, parsed, placed) if long else Slot(live, parsed, placed)
+        slot = await self._on_thread(Slot, live, parsed, placed) if slow else Slot(live, parsed, placed)
         report, skipped = slot.reading.report, slot.reading.skipped
         past = await self._history.recent(name, snapshot, first_needed(report)) if report.late else None
-        if long or _is_slow(snapshot, slot, past, explain):
-            reply, entry, change, dropped = await self._aside(_decide, head, slot, parsed, past, explain)
+        if slow or _slow_to_decide(snapshot, slot, past, explain):
+            reply, entry, change, dropped = await self._on_thread(_decide, head, slot, parsed, past, explain)
         else:
             reply, entry, change, dropped = _decide(head, slot, parsed, past, explain)
         if not (stored := await self._log.commit(name, head, live, entry, change)):
@@ -86,7 +91,7 @@ class Slots:
             counters.SKIPPED_ENTRIES.inc(len(skipped))
         return reply
 
-    def _aside(self, work: Callable[..., Result], *arguments: Any) -> Awaitable[Result]:
+    def _on_thread(self, work: Callable[..., Result], *arguments: Any) -> Awaitable[Result]:
         return asyncio.get_running_loop().run_in_executor(self._threads, work, *arguments)
 
     async def _repeat(
@@ -94,10 +99,10 @@ class Slots:
     ) -> bytes:
         if (entry := await self._log.entry(name, placed.slot)) is None:
             raise refusals.slot_too_old(placed.number, last_number)
-        if not await self._aside(_means, parsed, snapshot, placed, entry):
+        if not await self._on_thread(_is_same_report, parsed, snapshot, placed, entry):
             raise refusals.slot_conflict(placed.number, last_number)
         await self._cache.cells.confirm(name)
-        return await self._aside(entry.answer)
+        return await self._on_thread(entry.answer)
 
 
 def _decide(
@@ -112,36 +117,35 @@ def _decide(
     return reply, entry, roster_changes.change_of(head, slot), dropped
 
 
-def _is_long(snapshot: Snapshot, parsed: Parsed) -> bool:
-    """Whether other cells' slots would wait long for it to be read. An unknown id costs the most."""
+def _slow_to_read(snapshot: Snapshot, parsed: Parsed) -> bool:
+    """Whether checking the report would hold up the event loop. An unknown id costs the most."""
     request, arms = parsed.request, snapshot.head.arm_count
     feedbacks = request.feedback if isinstance(request.feedback, list) else filter(None, [request.feedback])
     entries = len(parsed.left_out)
     for part in (request, *feedbacks):
-        for given in vars(part).values():
-            if given is not None and isinstance(given, PerArm | dict | list):
-                entries += max(len(given), arms // 10) + _ENTRIES_A_FIELD
-    return entries > _MOST_STRANGERS_INLINE + min(
-        arms * (not snapshot.head.spec.template), _MOST_KNOWN_INLINE
-    )
+        for given in astuple(part):
+            if given is not None and isinstance(given, dict | list):
+                entries += max(len(given), arms // 10) + _FIELD_OVERHEAD
+    known = 0 if snapshot.head.spec.template else min(arms, _MOST_KNOWN_INLINE)
+    return entries > known + _MOST_UNKNOWN_INLINE
 
 
-def _is_slow(snapshot: Snapshot, slot: Slot, past: Entries | None, explain: bool) -> bool:
-    """Whether other cells' slots would wait long. Joins and expiries lay the plan out anew."""
+def _slow_to_decide(snapshot: Snapshot, slot: Slot, past: Entries | None, explain: bool) -> bool:
+    """Whether deciding would hold up the event loop. Joins and expiries are slow: they rebuild the plan."""
     cell, plan = slot.context.cell, snapshot.plan
-    if past and len(past.slot_entries) * (_ARMS_A_SLOT + len(cell.ids)) > _MOST_ARMS_INLINE:
+    if past and len(past.slot_entries) * (_LOGGED_SLOT_OVERHEAD + len(cell.ids)) > _MOST_BIDS_INLINE:
         return True
     if slot.joined or cell.spec.expire_after:
         many = max(len(plan.cell.cohorts), len(slot.joined)) > _MOST_COHORTS_INLINE
-        if many or len(cell.ids) > _MOST_STRANGERS_INLINE or plan.prepared is not None:
+        if many or len(cell.ids) > _MOST_UNKNOWN_INLINE or plan.prepared is not None:
             return True
     if cell.flows or (explain and not plan.policy.slow):
         return cell.access.allowed.size > _MOST_FLOW_BIDS_INLINE
-    return plan.policy.slow or cell.access.allowed.size > _MOST_ARMS_INLINE
+    return plan.policy.slow or cell.access.allowed.size > _MOST_BIDS_INLINE
 
 
-def _means(parsed: Parsed, snapshot: Snapshot, placed: Placed, entry: LogEntry) -> bool:
-    """Whether a request is the logged report, if only in another spelling or form."""
+def _is_same_report(parsed: Parsed, snapshot: Snapshot, placed: Placed, entry: LogEntry) -> bool:
+    """Whether a request says the same as the logged report, even if it is written in another form."""
     if entry.digest == digest_of(parsed):
         return True
     context = Context(snapshot.cell, placed.slot - 1, snapshot.head.roster, snapshot.departed)

@@ -9,7 +9,7 @@ from slotwise_solver import warm_up
 from slotwise_solver.attachment.handover import Handover
 from slotwise_solver.attachment.holder import Holder
 from slotwise_solver.protocol.client_types import Answer
-from slotwise_solver.protocol.salvage import Parsed
+from slotwise_solver.protocol.parsing import Parsed
 
 _EVERY, _WHEN_IDLE = 0.08, 0.3  # seconds between batches
 _PATIENCE = 30.0

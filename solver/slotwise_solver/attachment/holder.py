@@ -17,9 +17,9 @@ from slotwise_solver.engine.step import step_of
 from slotwise_solver.protocol.client_types import Answer
 from slotwise_solver.protocol.packing.memory import pack_memory, unpack_memory
 from slotwise_solver.protocol.packing.plans import unpack_plan
+from slotwise_solver.protocol.parsing import Parsed
 from slotwise_solver.protocol.past_slots import Past
 from slotwise_solver.protocol.reporter import Reporter
-from slotwise_solver.protocol.salvage import Parsed
 
 _CHUNK_SLOTS = 50
 _BREATH = 2e-4  # seconds between pieces of work, in which a waiting slot gets the interpreter

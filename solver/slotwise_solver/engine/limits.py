@@ -4,15 +4,14 @@ from collections.abc import Callable
 from typing import Annotated, Any, NamedTuple
 
 import numpy as np
+from msgspec import Meta
 from numpy.typing import NDArray
-from pydantic import Field
 
 from slotwise_solver.core.arrays import Floats, Ints
 from slotwise_solver.core.cells.cell import Cell
-from slotwise_solver.core.cells.specs import Capacity
 from slotwise_solver.core.context import SlotContext
 from slotwise_solver.core.errors import Refusal
-from slotwise_solver.core.schema import MAX_RESOURCES, quote
+from slotwise_solver.core.schema import MAX_ARMS, MAX_RESOURCES, quote
 from slotwise_solver.radio.records import Demand
 
 
@@ -25,7 +24,7 @@ class ByFlow(NamedTuple):
 
 
 class Limit(NamedTuple):
-    """`annotation` is the report's field. `read` makes an array of its value, or raises a Refusal."""
+    """`annotation` is the field's msgspec type. `read` makes an array of its value, or raises a Refusal."""
 
     annotation: Any
     description: str
@@ -75,15 +74,16 @@ def _layers(context: SlotContext, given: Floats) -> None:
     context.rates[:] *= layers[..., None]
 
 
-_BY_RESOURCE = Annotated[dict[str, Capacity], Field(max_length=MAX_RESOURCES, fail_fast=True)]
+Count = Annotated[int, Meta(ge=0, le=MAX_ARMS)]
+_BY_RESOURCE = Annotated[dict[str, Count], Meta(max_length=MAX_RESOURCES)]
 
 LIMITS = {
     "capacities": Limit(_BY_RESOURCE, "Lower ones for this slot alone.", _capacities, _read_capacities),
-    "max_grants": Limit(Capacity, "A lower one for this slot alone.", _max_grants, _read_grants),
+    "max_grants": Limit(Count, "A lower one for this slot alone.", _max_grants, _read_grants),
     "max_units": Limit(ByFlow(0.0), "The most units for each flow in this slot.", _max_units),
     "layers": Limit(ByFlow(1.0, 8.0), "Each flow's rank in this slot, which multiplies its bits.", _layers),
     "slot_part": Limit(
-        Annotated[float, Field(gt=0, le=1)],
+        Annotated[float, Meta(gt=0, le=1)],
         "The part of a full slot's symbols that this one has.",
         _slot_part,
     ),

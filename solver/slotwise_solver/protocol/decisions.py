@@ -12,12 +12,12 @@ Explanation = dict[str, dict[str, dict[str, float | None]]]
 
 
 class Assignments(Struct, gc=False):
-    """A decision in few bytes.
+    """A decision in sparse form, which is small enough to keep for thousands of slots.
 
     Attributes:
-        places: The served arms, or in a cell with flows the entries of the flattened grants.
-        values: Their actions, or their units.
-        levels: Of all the arms, in a cell that chooses them.
+        places: The positions of the served arms, or in a cell with flows of the nonzero grants in [N x H].
+        values: The action, or the number of units, at each of those positions.
+        levels: [1, N]: in a cell with `choose_level`, the level at which to send to each arm, or -1.
     """
 
     places: Ints

@@ -15,24 +15,27 @@ from slotwise_solver.core.jit import kernel
 from slotwise_solver.core.report import UNAVAILABLE
 from slotwise_solver.core.schema import quote
 from slotwise_solver.engine.limits import ByFlow
-from slotwise_solver.protocol.reports import PerArm
+from slotwise_solver.protocol.reports import PerArm, as_numbers, state_arrays
 
 SKIPPING = 'With the cell\'s bad_entries set to "skip", the others would be served'
-_WILD = 100  # times the cell's capacity; a model may leave out layers, but not so many
+_AMOUNT = ByFlow(0.0, whole=False)  # bytes or milliseconds
+_MOST_DELIVERED = 100  # times the cell's capacity; a model that leaves out MIMO layers is off by far less
 
 
 class Entries:
-    """A bad entry raises a Refusal that names the arm and the field, or in a cell that skips them is noted.
+    """Checks one report's fields against a cell of N arms and H resources.
+
+    A bad entry raises a Refusal that names the arm and the field. A cell that skips bad entries notes it.
 
     Attributes:
-        forgiven: Says of an unknown id whether it is just dropped, as feedback on an arm that has left is.
-        skipped: By id, the first cause.
-        dropped: How many values were forgiven.
+        ignores: Whether an unknown id is dropped without complaint, as in feedback on an arm that has left.
+        skipped: By arm id, the cause of the first bad entry.
+        dropped: How many feedback values named an unknown arm.
     """
 
-    def __init__(self, cell: Cell, compact: bool, forgiven: Callable[[str], bool]) -> None:
-        self._cell, self._compact, self.skips = cell, compact, cell.spec.bad_entries == "skip"
-        self.forgiven, self.dropped = forgiven, 0
+    def __init__(self, cell: Cell, has_token: bool, ignores: Callable[[str], bool]) -> None:
+        self._cell, self._has_token, self.skips = cell, has_token, cell.spec.bad_entries == "skip"
+        self.ignores, self.dropped = ignores, 0
         self.skipped: dict[str, str] = {}
 
     def reject(self, arm: str, detail: str, code: str | None = None) -> None:
@@ -46,8 +49,8 @@ class Entries:
         for n in np.flatnonzero(wrong).tolist():
             self.reject(self._cell.ids[n], f"{field}: arm '{self._cell.ids[n]}' {cause(n)}", code)
 
-    def places(self, field: str, ids: Collection[str]) -> Ints:
-        """Positions in the roster; -1 for an id that is not in it."""
+    def places(self, field: str, ids: Collection[Any]) -> Ints:
+        """The position of each id in the roster, or -1 for an unknown id."""
         found = list(map(self._cell.position.get, ids, repeat(-1)))
         places = np.array(found, np.int64)
         if -1 in found:
@@ -55,7 +58,7 @@ class Entries:
             places = np.fromiter(map(self._cell.position.get, names, repeat(-1)), np.int64, len(ids))
             cure = "register it, give the cell a template, or" if field == "states" else "register it or"
             for arm in map(names.__getitem__, np.flatnonzero(places < 0).tolist()):
-                if not self.forgiven(arm):
+                if not self.ignores(arm):
                     self.reject(
                         arm, f"{field}: the cell has no arm {quote(arm)}; {cure} leave it out", "unknown_arm"
                     )
@@ -63,16 +66,17 @@ class Entries:
         return places
 
     def states(self, values: PerArm) -> tuple[Ints, Levels | None]:
-        """The states, and the flows' levels [N, H] if they differ by resource."""
-        cell, small = self._cell, values.numbers if values.arrays is None else values.arrays
-        if self._in_roster_order(values) and (found := _small_states(cell, small)):
+        """The states [N], and the flows' levels [N, H] if some flow's levels differ between resources."""
+        cell, (numbers, rows) = self._cell, state_arrays(values)
+        usual = numbers if rows is None else rows
+        if usual.itemsize == 1 and self._in_roster_order(values) and (found := _usual_states(cell, usual)):
             return found
         width = len(cell.resources)
-        table = self.numbers("states", values)[:, None]
-        if values.arrays is not None:
-            arrays = self._placed("states", values, values.arrays)
+        table = self._bounded("states", self._arranged("states", values, numbers))[:, None]
+        if rows is not None:
+            arrays = self._arranged("states", values, rows)
             lengths = np.count_nonzero(~np.isnan(arrays), axis=1)
-            given = self._of_flows("states", lengths > 0, "has one state; give a number")
+            given = self._only_flows("states", lengths > 0, "has one state; give a number")
             cure = f"for {width} resource(s); give one for each, or one number for all"
             self._reject_all(
                 given & (lengths != width),
@@ -89,7 +93,7 @@ class Entries:
         return state_of(cell, small), small
 
     def _levels(self, reported: Floats) -> Ints:
-        """[N, 1 or H], counted from 0."""
+        """The reported states [N, 1 or H], counted from 0, with UNAVAILABLE for a missing or bad one."""
         layout = self._cell.states
         levels, sizes = reported - layout.first[:, None], layout.sizes[:, None]
         wrong = (levels < 0) | (np.floor(levels) < levels) | ((levels >= sizes) & ~layout.saturates[:, None])
@@ -110,58 +114,54 @@ class Entries:
             levels[wrong.any(axis=1)] = np.nan
         return np.fmax(np.minimum(levels, sizes - 1), UNAVAILABLE).astype(np.int64)
 
-    def amounts(self, field: str, values: PerArm) -> Floats:
-        """[N] of bytes or milliseconds, which only flows have."""
-        if self._cell.flows and self._cell.flows.alone and _are_within(values.numbers, 0.0, np.inf, False):
-            return self._placed(field, values, values.numbers)
-        amounts = self.numbers(field, values)
-        given = self._of_flows(field, ~np.isnan(amounts), "has none; leave it out")
-        self._reject_all(amounts < 0, field, lambda n: f"has {amounts[n]:.15g}; give 0 or more")
-        return np.where(given & (amounts >= 0), amounts, np.nan)
-
-    def within(self, field: str, values: PerArm, bounds: ByFlow) -> Floats | None:
-        """[N] of numbers that only flows have; None if there are none."""
-        if not values:
-            return None
-        numbers = self._placed(field, values, values.numbers)
+    def of_flows(self, field: str, values: PerArm, bounds: ByFlow = _AMOUNT) -> Floats:
+        """The numbers [N] of a field that only flows may have, with NaN for an arm that has none."""
+        numbers = self._arranged(field, values, as_numbers(values))
         if self._cell.flows and self._cell.flows.alone and _are_within(numbers, *bounds):
             return numbers
-        given = self._of_flows(field, ~np.isnan(numbers), "has none; leave it out")
-        wrong = (numbers < bounds.least) | (numbers > min(bounds.most, MAX_MAGNITUDE))
+        numbers = self._bounded(field, numbers)
+        given = self._only_flows(field, ~np.isnan(numbers), "has none; leave it out")
+        wrong = (numbers < bounds.least) | (numbers > bounds.most)
         wrong |= bounds.whole & (np.floor(numbers) < numbers)
         span = f"from {bounds.least:g} " + (f"to {bounds.most:g}" if bounds.most < np.inf else "up")
         cure = f"give a {'whole ' * bounds.whole}number {span}"
         self._reject_all(wrong, field, lambda n: f"has {numbers[n]:.15g}; {cure}")
-        return np.where(given & ~wrong, numbers, np.nan) if self._cell.flows else None
+        return np.where(given & ~wrong, numbers, np.nan)
 
     def delivered(self, values: PerArm, slots: int) -> Floats:
-        """[N] of bytes, in so many slots. A counter that has wrapped or was never set is a bad entry."""
-        amounts, flows = self.amounts("feedback.delivered", values), self._cell.flows
-        if flows and not _are_within(amounts, 0.0, most := _WILD * flows.most_bytes * slots, False):
-            cause = f"over {_WILD} times the {most / _WILD:.6g} bytes that fit in {slots:,} slot(s)"
-            self._reject_all(
-                amounts > most, "feedback.delivered", lambda n: f"has {amounts[n]:.15g}, {cause}"
-            )
-            return np.where(amounts > most, np.nan, amounts)
-        return amounts
+        """The bytes [N] that were delivered within `slots` slots.
 
-    def _of_flows(self, field: str, given: Bools, cure: str) -> Bools:
+        An amount far beyond the cell's capacity, as from a counter that has wrapped, is a bad entry.
+        """
+        field, flows = "feedback.delivered", self._cell.flows
+        amounts = self.of_flows(field, values)
+        if not flows or _are_within(amounts, 0.0, most := _MOST_DELIVERED * flows.most_bytes * slots, False):
+            return amounts
+        fitting = f"the {most / _MOST_DELIVERED:.6g} bytes that fit in {slots:,} slot(s)"
+        cause = f"over {_MOST_DELIVERED} times {fitting}"
+        self._reject_all(amounts > most, field, lambda n: f"has {amounts[n]:.15g}, {cause}")
+        return np.where(amounts > most, np.nan, amounts)
+
+    def _only_flows(self, field: str, given: Bools, cure: str) -> Bools:
         wrong = given & ~self._cell.flows.is_flow if self._cell.flows else given
         self._reject_all(wrong, field, lambda _: f"is not a flow, and so {cure}")
         return given & ~wrong
 
     def numbers(self, field: str, values: PerArm) -> Floats:
-        """[N], NaN where there is none."""
-        numbers = self._placed(field, values, values.numbers)
+        """A field's numbers [N], with NaN for an arm that has none."""
+        return self._bounded(field, self._arranged(field, values, as_numbers(values)))
+
+    def _bounded(self, field: str, numbers: Floats) -> Floats:
         if (huge := np.abs(numbers) > MAX_MAGNITUDE).any():
             self._reject_all(huge, field, lambda _: f"needs a number of magnitude at most {MAX_MAGNITUDE:g}")
             return np.where(huge, np.nan, numbers)
         return numbers
 
     def actions(self, field: str, served: Mapping[str, str]) -> Ints:
+        """Each arm's action [N]: the number of the resource that served it, from 1, or 0 if none did."""
         numbers = {name: action for action, name in enumerate(self._cell.resources, 1)}
         if not numbers.keys() >= set(served.values()):
-            for arm, name in served.items():
+            for arm, name in zip(map(str, served), served.values(), strict=True):
                 if name not in numbers:
                     self.reject(
                         arm,
@@ -172,38 +172,38 @@ class Entries:
         return actions[:-1]
 
     def _in_roster_order(self, values: PerArm) -> bool:
-        if isinstance(values.given, dict):
-            return (values.ids[0] if values.ids else list(values.given)) == self._cell.ids
-        return self._compact and len(values.given) == len(self._cell.ids)
+        if isinstance(values, dict):
+            return list(values) == self._cell.ids
+        return self._has_token and len(values) == len(self._cell.ids)
 
-    def _placed(self, field: str, values: PerArm, rows: NDArray[Any]) -> Floats:
+    def _arranged(self, field: str, values: PerArm, rows: NDArray[Any]) -> Floats:
         """The rows, one for each of `values`, in roster order and with NaN for the other arms."""
         count = len(self._cell.ids)
         if self._in_roster_order(values):
             return rows.astype(np.float64, copy=False)
-        if isinstance(values.given, dict):
-            placed = np.full((count + 1, *rows.shape[1:]), np.nan)  # the extra place is for unknown ids
-            placed[self.places(field, values.given)] = rows
-            return placed[:count]
-        if not self._compact:
+        if isinstance(values, dict):
+            arranged = np.full((count + 1, *rows.shape[1:]), np.nan)  # the extra place is for unknown ids
+            arranged[self.places(field, values)] = rows
+            return arranged[:count]
+        if not self._has_token:
             raise Refusal(f"{field}: an array needs the cell's roster token; add `roster`, or give an object")
         raise Refusal(f"{field}: {len(values)} entries for {count} arms; give one each, null for none")
 
 
-def _small_states(cell: Cell, numbers: NDArray[Any]) -> tuple[Ints, Levels | None] | None:
-    """The usual report has a small state for each arm in order, or a row of them for each flow.
+def _usual_states(cell: Cell, numbers: NDArray[np.uint8]) -> tuple[Ints, Levels | None] | None:
+    """A short cut of `Entries.states`, for bytes [N] or [N, H] in roster order.
 
-    It needs only one check, and gives what `Entries.states` does. None for any other report.
+    Returns None if a state is out of range, or if the cell needs the general checks.
     """
     layout = cell.states
-    if numbers.itemsize > 1 or layout.hidden:
+    if layout.hidden:
         return None
     if numbers.ndim == 1:
         states = numbers.astype(np.int64)
         return (states, None) if _count_from_zero(states, layout.first, layout.sizes) else None
     if not (cell.flows and cell.flows.alone and numbers.shape[1] == len(cell.resources)):
         return None
-    sound, varied = _survey(levels := numbers.astype(np.int16), layout.sizes)
+    sound, varied = _check_levels(levels := numbers.astype(np.int16), layout.sizes)
     return (state_of(cell, levels), levels if varied else None) if sound else None
 
 
@@ -218,8 +218,8 @@ def _are_within(numbers: Floats, least: float, most: float, whole: bool) -> bool
 
 
 @kernel
-def _survey(levels: Levels, sizes: Ints) -> tuple[bool, bool]:
-    """Whether each level is one of its flow's, and whether some flow's differ."""
+def _check_levels(levels: Levels, sizes: Ints) -> tuple[bool, bool]:
+    """Whether all levels [N, H] are in range, and whether some flow's levels differ between resources."""
     sound, varied = True, False
     for n in range(len(levels)):
         for level in levels[n]:
@@ -229,7 +229,7 @@ def _survey(levels: Levels, sizes: Ints) -> tuple[bool, bool]:
 
 @kernel
 def _count_from_zero(states: Ints, first: Ints, sizes: Ints) -> bool:
-    """False if a state is not one of its arm's."""
+    """Subtract each arm's first state in place. Returns whether all states are in range."""
     sound = True
     for n in range(len(states)):
         states[n] -= first[n]

@@ -12,7 +12,7 @@ _PLAIN_EXPORT_BYTES = 16 * 2**20
 
 
 def scenario_pieces(cell: Cell) -> Iterator[bytes]:
-    """Where one entry an arm would be huge, neighbours alike share `ids`."""
+    """The JSON text in pieces. If an entry for each arm would be huge, equal neighbours share one entry."""
     places = cell.cohort_of.tolist()
     models = [model_json(cohort.model.kind) for cohort in cell.cohorts]
     fold = sum(len(models[place]) for place in places) > _PLAIN_EXPORT_BYTES

@@ -19,25 +19,25 @@ from slotwise_solver.core.schema import NAME_PATTERN
 from slotwise_solver.engine.plans import check_together
 from slotwise_solver.protocol.entries import SKIPPING
 from slotwise_solver.protocol.numbering import Placed
+from slotwise_solver.protocol.parsing import Parsed
 from slotwise_solver.protocol.reading import Context, Reading, resolve
 from slotwise_solver.protocol.reports import SlotReport
-from slotwise_solver.protocol.salvage import Parsed
 
 
 class _Membership(State):
-    joined_as: float  # from `_marks`; 0 for an arm that was registered
-    silent: int  # the reports since one named it
+    joined_as: float  # the checksum of the template that the arm joined by; 0 for an arm that was registered
+    silent: int  # how many reports in a row have not named the arm
 
 
 def read_with_joins(parsed: Parsed, placed: Placed, context: Context) -> tuple[Reading, Cell, list[str]]:
-    """What the report says, the cell with those that join, who come last, and their ids. Nothing changes."""
-    if context.cell.spec.template and (strangers := _strangers(parsed.request, context.cell)):
-        return _join(parsed, placed, context, strangers)
+    """Returns the reading, a cell with the joining arms added at its end, and their ids. Changes nothing."""
+    if context.cell.spec.template and (unknown := _unknown_ids(parsed.request, context.cell)):
+        return _join(parsed, placed, context, unknown)
     return resolve(parsed, placed, context), context.cell, []
 
 
 def with_joins(cell: Cell, ids: list[str]) -> Cell:
-    """The cell with as many of them as fit, by its template; with none if it has no template."""
+    """The cell with as many of `ids` added by its template as fit. Without a template, none is added."""
     if not cell.spec.template:
         return cell
     (template,) = template_cell(cell.spec).cohorts
@@ -46,61 +46,54 @@ def with_joins(cell: Cell, ids: list[str]) -> Cell:
 
 
 def mark_joined(cell: Cell, memory: Memory, count: int) -> None:
-    memory[_Membership]["joined_as"][:, -count:] = _marks(cell)[-count:]
+    memory[_Membership]["joined_as"][:, -count:] = _cohort_checksums(cell)[-count:]
 
 
 def expiring(cell: Cell, memory: Memory, request: SlotReport) -> list[str]:
-    """Count the report, and name the arms that leave after it."""
-    arms, given = memory[_Membership], request.states and request.states.given
+    """Update the counts of silent reports, and return the ids of the arms that leave after this slot."""
+    arms, given = memory[_Membership], request.states
     if isinstance(given, dict) and given.keys() >= cell.position.keys():
         arms["silent"] = 0
         return []
-    arms["silent"] = (arms["silent"] + 1) * ~_named(request, cell) * (arms["joined_as"] > 0)
+    arms["silent"] = (arms["silent"] + 1) * ~_named_arms(request, cell) * (arms["joined_as"] > 0)
     leaving = arms["silent"][0] >= cell.spec.expire_after
-    if leaving.any():  # one that was replaced since is the controller's own
-        leaving &= arms["joined_as"][0] == _marks(cell)
+    if leaving.any():  # an arm that was replaced after it joined counts as registered, and stays
+        leaving &= arms["joined_as"][0] == _cohort_checksums(cell)
     ids: list[str] = cell.id_array[leaving].tolist()
     return ids
 
 
-def _marks(cell: Cell) -> Floats:
-    """[N]: a number over 0 that changes with an arm's model or terms."""
+def _cohort_checksums(cell: Cell) -> Floats:
+    """For each arm, a positive number that changes with its model or terms."""
     return cell.per_arm(lambda cohort: 1 + zlib.crc32(cohort.key.encode()))
 
 
-def _strangers(request: SlotReport, cell: Cell) -> list[str]:
-    if (
-        not request.states
-        or not isinstance(given := request.states.given, dict)
-        or given.keys() <= cell.position.keys()
-    ):
+def _unknown_ids(request: SlotReport, cell: Cell) -> list[str]:
+    if not isinstance(given := request.states, dict) or given.keys() <= cell.position.keys():
         return []
     return [arm for arm in map(str, given) if arm not in cell.position and re.fullmatch(NAME_PATTERN, arm)]
 
 
-def _named(request: SlotReport, cell: Cell) -> Bools:
+def _named_arms(request: SlotReport, cell: Cell) -> Bools:
     named, states = np.zeros(len(cell.ids) + 1, bool), request.states
-    if states and isinstance(states.given, list):
-        named[:-1] = list(map(is_not, states.given, repeat(None)))
-    for ids in (states.given if states and isinstance(states.given, dict) else (), request.unavailable or ()):
+    if states and isinstance(states, list):
+        named[:-1] = list(map(is_not, states, repeat(None)))
+    for ids in (states if isinstance(states, dict) else (), request.unavailable or ()):
         named[list(map(cell.position.get, map(str, ids), repeat(-1)))] = True
     return named[:-1]
 
 
 def _join(
-    parsed: Parsed, placed: Placed, context: Context, strangers: list[str]
+    parsed: Parsed, placed: Placed, context: Context, unknown: list[str]
 ) -> tuple[Reading, Cell, list[str]]:
-    """A stranger joins with a state that can be used, or if that is hidden with null, and only if it fits."""
+    """An unknown id joins if the cell has room and its state is usable. A hidden channel joins with null."""
     cell, (template,) = context.cell, template_cell(context.cell.spec).cohorts
-    grown = _grown(cell, template, strangers)
+    grown = _grown(cell, template, unknown)
     reading = resolve(parsed, placed, replace(context, cell=grown))
-    assert parsed.request.states
-    assert isinstance(parsed.request.states.given, dict)
-    empty = {str(arm) for arm, state in parsed.request.states.given.items() if state is None}
+    assert isinstance(parsed.request.states, dict)
+    empty = {str(arm) for arm, state in parsed.request.states.items() if state is None}
     unusable = {arm for arm, cause in (reading.skipped or {}).items() if cause.startswith("states")}
-    joining = [
-        arm for arm in strangers if arm not in unusable and (template.model.hidden or arm not in empty)
-    ]
+    joining = [arm for arm in unknown if arm not in unusable and (template.model.hidden or arm not in empty)]
 
     causes = {arm: cause for arm, cause in (reading.skipped or {}).items() if arm not in cell.position}
     if joining and (refusal := _refusal(cell, template, joining)):
@@ -113,10 +106,10 @@ def _join(
                 refusal.status,
             )
         joining, causes = joining[:room], causes | dict.fromkeys(joining[room:], detail)
-    if len(joining) == len(strangers):
+    if len(joining) == len(unknown):
         return reading, grown, joining
     grown = _grown(cell, template, joining) if joining else cell
-    reading = resolve(parsed, placed, replace(context, cell=grown), set(strangers) - set(joining))
+    reading = resolve(parsed, placed, replace(context, cell=grown), set(unknown) - set(joining))
     return (
         replace(reading, skipped=None if reading.skipped is None else reading.skipped | causes),
         grown,
@@ -129,7 +122,7 @@ def _grown(cell: Cell, template: Cohort, ids: list[str]) -> Cell:
 
 
 def _room(cell: Cell, template: Cohort, ids: list[str]) -> int:
-    """How many fit, where not all do."""
+    """How many of the first `ids` fit in the cell, given that not all of them do."""
     return bisect_left(
         range(1, len(ids)), True, key=lambda count: bool(_refusal(cell, template, ids[:count]))
     )

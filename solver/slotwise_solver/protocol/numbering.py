@@ -13,11 +13,15 @@ from slotwise_solver.protocol import refusals
 from slotwise_solver.protocol.reports import MAX_SLOT, SlotReport
 
 MOST_EPOCHS = 64
-_LAST_OWN = 2**62
+_LAST_OWN = 2**62  # of the cell's own numbers, so that adding a controller's number cannot overflow int64
 
 
 class Epoch(NamedTuple):
-    """A run of the controller, whose slot n, counted on past any wrap, is the cell's n + offset."""
+    """One run of the controller.
+
+    The cell's slot = the controller's number (counted on past any wrap) + `offset`. `first` is the run's
+    first slot in the cell's numbering.
+    """
 
     name: str | None
     offset: int
@@ -32,11 +36,11 @@ FIRST_EPOCHS: Epochs = (Epoch(None, 0, 0),)
 
 
 class Placed(Struct, gc=False):
-    """Where a report belongs.
+    """A report's position in the sequence of slots.
 
     Attributes:
-        slot, number: As the cell counts, and as the controller does.
-        epochs: The cell's, once this report is in.
+        slot, number: The slot's number as the cell counts, and as the controller counts.
+        epochs: The epochs that the cell will remember once it has taken this report.
         repeat_of: The controller's last number, if this slot is past; None if it is new.
     """
 
@@ -60,7 +64,7 @@ def place(request: SlotReport, last: int | None, epochs: Epochs, modulus: int | 
         if last is not None and last > _LAST_OWN:
             raise refusals.slots_exhausted("make a new cell")
         first = 0 if last is None else last + 2  # the gap keeps the learner from joining the two runs
-        epoch = Epoch(request.epoch, first - (number or 0), first)
+        epoch = Epoch(str(request.epoch), first - (number or 0), first)
         return Placed(first, number or 0, epoch, (*epochs[1 - MOST_EPOCHS :], epoch))
     if last is None:
         return Placed(number or 0, number or 0, epoch, epochs)
@@ -87,12 +91,8 @@ def _in_past_epoch(
 
 
 def _ahead(number: int, of: int, modulus: int | None) -> int:
+    """number - of. For a counter that wraps, the difference is taken in (-modulus / 2, modulus / 2]."""
     if not modulus:
         return number - of
     steps = (number - of) % modulus
     return steps if 2 * steps <= modulus else steps - modulus
-
-
-def described(number: int, placed: Placed, modulus: int | None) -> int:
-    """The cell's number for the slot that feedback names."""
-    return placed.slot - ((placed.number - number) % modulus if modulus else placed.number - number)

@@ -17,12 +17,12 @@ from slotwise_solver.engine.step import Decision
 from slotwise_solver.protocol import decisions, refusals
 from slotwise_solver.protocol.client_types import Answer
 from slotwise_solver.protocol.numbering import Placed
+from slotwise_solver.protocol.parsing import Parsed
 from slotwise_solver.protocol.reading import Context, resolve
-from slotwise_solver.protocol.salvage import Parsed
 
 
 class Past(Struct, gc=False):
-    """Thousands are kept, so it has no more than it needs, and the garbage collector does not see it.
+    """One remembered slot. Thousands are kept, so it is small and not tracked by the garbage collector.
 
     Attributes:
         explained: The whole decision, if its reply had the scores.
@@ -52,11 +52,12 @@ class PastSlots(deque[Past]):
         return self if length == self.maxlen else PastSlots(self, length)
 
     def repeat(self, parsed: Parsed, placed: Placed, last_number: int) -> Answer:
+        """The first answer to a slot that is reported again. Refuses a report that differs from the first."""
         if not (past := next((p for p in reversed(self) if p.logged.report.slot == placed.slot), None)):
             raise refusals.slot_too_old(placed.number, last_number)
         with suppress(Refusal):
             cell, given = past.context.cell, parsed.request.states
-            named = map(str, given.given if given and cell.spec.template else ())
+            named = map(str, given if given and cell.spec.template else ())
             absent = [arm for arm in named if arm not in cell.position]
             now, then = (
                 resolve(parsed, placed, past.context, absent).report.arrays(),

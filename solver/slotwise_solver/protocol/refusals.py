@@ -1,4 +1,4 @@
-"""The refusals that depend on where a cell stands, and not on the request alone."""
+"""The refusals that depend on the state of a cell, and not on the request alone."""
 
 from slotwise_solver.core.errors import Refusal
 from slotwise_solver.core.schema import quote

@@ -9,9 +9,8 @@ from slotwise_solver.engine.live_cell import LiveCell
 from slotwise_solver.protocol.client_types import Answer, as_json, refused
 from slotwise_solver.protocol.decisions import Assignments
 from slotwise_solver.protocol.numbering import FIRST_EPOCHS
+from slotwise_solver.protocol.parsing import Parsed, parse_arguments, parse_document
 from slotwise_solver.protocol.past_slots import Past, PastSlots
-from slotwise_solver.protocol.quick_reading import quickly
-from slotwise_solver.protocol.salvage import Parsed, read_report
 from slotwise_solver.protocol.slot import Slot
 
 _FEEDBACK = ("rewards", "penalties", "acks", "applied", "delivered")
@@ -78,7 +77,7 @@ class Reporter:
             "level_ages": level_ages,
         }
         try:
-            return self._report(quickly(document) or read_report(as_json(document)), explain)
+            return self._report(parse_arguments(document) or parse_document(as_json(document)), explain)
         except Refusal as refusal:
             raise refused(refusal) from None
 

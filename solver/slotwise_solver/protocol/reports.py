@@ -1,182 +1,133 @@
-"""A slot's request, as the controller writes it."""
+"""The fields of a slot's request. These types give both the parser and the OpenAPI schema."""
 
-from dataclasses import dataclass
+from contextlib import suppress
 from itertools import chain, compress, repeat
-from types import NoneType
-from typing import TYPE_CHECKING, Annotated, Any, Self
+from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
 import numpy as np
+from msgspec import Meta, Struct, defstruct
 from numpy.typing import NDArray
-from pydantic import (
-    AfterValidator,
-    BeforeValidator,
-    Field,
-    Tag,
-    WithJsonSchema,
-    create_model,
-)
 
-from slotwise_solver.core.schema import MAX_ARMS, MAX_RESOURCES, ArmId, Schema, Whole, by_json_type, schema_of
+from slotwise_solver.core.arrays import MAX_MAGNITUDE, Floats
+from slotwise_solver.core.schema import (
+    MAX_ARMS,
+    MAX_RESOURCES,
+    NAME_PATTERN,
+)
 from slotwise_solver.engine.limits import BY_FLOW, LIMITS
-from slotwise_solver.protocol import outlines
 
 MAX_SLOT = 2**53 - 1  # the last integer that every JSON parser holds exactly
 MOST_FEEDBACKS = 256
-_WHOLE = {int, np.int64, np.int32, np.uint8}
-_REAL = _WHOLE | {float, np.float64, np.float32, NoneType}
-_LIMITED = Field(max_length=MAX_ARMS, fail_fast=True)
+_LONGEST_EPOCH = 128
+
+NUMBER_FIELDS = {"states", "backlogs", "delays", "rewards", "penalties", "delivered", *BY_FLOW}
+"""The fields that hold numbers by arm id, or in roster order."""
+
+PerArm = dict[Any, Any] | list[Any]
+
+_Value = TypeVar("_Value")
+_ById = Annotated[dict[Any, _Value], Meta(max_length=MAX_ARMS)]  # in process, an id may be an integer
+_InOrder = Annotated[list[_Value], Meta(max_length=MAX_ARMS)]
+
+# The bounds also keep out NaN and infinity.
+_Whole = Annotated[int, Meta(ge=0, le=MAX_SLOT)]
+_Amount = Annotated[float, Meta(ge=0, le=MAX_MAGNITUDE)]
+_Number = Annotated[float, Meta(ge=-MAX_MAGNITUDE, le=MAX_MAGNITUDE)]
+_State = _Whole | _Amount | Annotated[list[_Whole | _Amount], Meta(min_length=1, max_length=MAX_RESOURCES)]
+_Amounts = _ById[_Amount | None] | _InOrder[_Amount | None]
+_Numbers = _ById[_Number | None] | _InOrder[_Number | None]
+# In Python, unlike in JSON Schema, `$` also matches before a final newline.
+_Name = Annotated[str, Meta(pattern=rf"^{NAME_PATTERN}$(?!\n)")]
 
 
-@dataclass(slots=True)
-class PerArm:
-    """Values by arm id, or in roster order.
+class SlotFeedback(Struct, forbid_unknown_fields=True, gc=False):
+    """What happened in a past slot. A value that is left out is unknown, or stays as reported before."""
 
-    Attributes:
-        numbers: Bytes, or floats with NaN for null and for an array.
-        arrays: [values, the longest]: those that are arrays, filled up with NaN; None if there is none.
-        ids: As in `Outline`, if `given` is only that.
-    """
-
-    given: dict[str, Any] | list[Any]
-    numbers: NDArray[Any]
-    arrays: NDArray[Any] | None = None
-    ids: tuple[list[str], str] | None = None
-
-    @classmethod
-    def of(cls, given: dict[str, Any] | list[Any]) -> Self:
-        """Of values that are known to be sound."""
-        values = list(given.values()) if isinstance(given, dict) else given
-        nested = list(map(isinstance, values, repeat(list)))
-        if not any(nested):
-            return cls(given, np.array(values, np.float64))
-        is_array, numbers = np.array(nested), np.full(len(values), np.nan)
-        numbers[~is_array] = list(compress(values, (~is_array).tolist()))
-        lengths = np.zeros(len(values), np.int64)
-        lengths[is_array] = list(map(len, compress(values, nested)))
-        arrays = np.full((len(values), lengths.max()), np.nan)
-        arrays[np.arange(arrays.shape[1]) < lengths[:, None]] = list(
-            chain.from_iterable(compress(values, nested))
-        )
-        return cls(given, numbers, arrays)
-
-    def __len__(self) -> int:
-        return len(self.given)
-
-
-def _per_arm(value: Any) -> Any:
-    return Annotated[
-        Annotated[dict[str, value | None], _LIMITED, Tag("<object>")]
-        | Annotated[list[value | None], _LIMITED, Tag("<array>")],
-        by_json_type("an object by arm id, or with `roster` an array in roster order"),
-        AfterValidator(PerArm.of),
-    ]
-
-
-def in_bulk(given: Any, plain: bool, states: bool) -> PerArm | None:
-    """Numbers, or for `states` rows of them, checked as one array. None leaves them to the schema.
-
-    `plain` vouches that there is no boolean, which would pass for 0 or 1.
-    """
-    if type(given) not in (dict, list) or not 0 < len(given) <= MAX_ARMS:
-        return None
-    values = list(given.values()) if type(given) is dict else given
-    if states and type(values[0]) is list:
-        rows = outlines.rows_of(given)
-        return None if rows is None else PerArm(given, np.full(len(rows), np.nan), rows)
-    kinds = None if plain and states else set(map(type, values))
-    if states and (kinds is None or kinds <= _WHOLE):
-        try:
-            return PerArm(given, np.frombuffer(bytearray(values), np.uint8))
-        except (TypeError, ValueError):
-            kinds = set(map(type, values))
-    assert kinds
-    if not kinds <= _REAL:
-        return None
-    numbers = np.fromiter(values, np.float64, len(values))
-    unknown = 0 if kinds <= _WHOLE else len(values) - np.count_nonzero(np.isfinite(numbers))
-    return PerArm(given, numbers) if not unknown or unknown == values.count(None) else None
-
-
-_NUMBERS = _per_arm(float)
-_AMOUNTS = _per_arm(Annotated[float, WithJsonSchema({"type": "number", "minimum": 0})])
-_STATE = Annotated[float, WithJsonSchema({"type": "integer", "minimum": 0})]
-_STATES = _per_arm(
-    Annotated[
-        Annotated[_STATE, Tag("<number>")]
-        | Annotated[
-            list[_STATE], Field(min_length=1, max_length=MAX_RESOURCES, fail_fast=True), Tag("<array>")
-        ],
-        by_json_type("a number, or for a flow an array with a level for each resource"),
-    ]
-)
-
-
-SlotNumber = Annotated[int, Field(ge=0, le=MAX_SLOT), Whole]
-
-
-_Epoch = Annotated[
-    str,
-    Field(min_length=1, max_length=128),
-    BeforeValidator(lambda value: str(value) if type(value) is int else value),
-    WithJsonSchema({"anyOf": [{"type": "string", "minLength": 1, "maxLength": 128}, {"type": "integer"}]}),
-]
-
-
-class SlotFeedback(Schema):
-    """What happened in a past slot. What is left out is unknown, or stays as it was told before."""
-
-    slot: SlotNumber | None = Field(
-        None,
-        description="Up to 2,048 back, or with hidden channels 64. By default, the cell's previous slot.",
-    )
-    rewards: Annotated[PerArm, schema_of(_NUMBERS)] | None = None
-    penalties: Annotated[PerArm, schema_of(_NUMBERS)] | None = None
-    acks: Annotated[dict[str, bool | None], _LIMITED] | None = None
-    applied: Annotated[dict[str, str], _LIMITED] | None = Field(
-        None,
-        description="Everything that was really served, arm to resource, when that was not the decision.",
-    )
-    delivered: Annotated[PerArm, schema_of(_AMOUNTS)] | None = Field(
-        None,
-        description="The bytes that really left for each flow. By default, all that its grant could carry.",
-    )
+    slot: Annotated[
+        _Whole | None,
+        Meta(description="Up to 2,048 back, or with hidden channels 64. By default, the previous slot."),
+    ] = None
+    rewards: _Numbers | None = None
+    penalties: _Numbers | None = None
+    acks: _ById[bool | None] | None = None
+    applied: Annotated[
+        _ById[str] | None,
+        Meta(description="Everything that was really served, arm to resource, if not as decided."),
+    ] = None
+    delivered: Annotated[
+        _Amounts | None,
+        Meta(description="The bytes that really left for each flow. By default, all that its grant carries."),
+    ] = None
 
 
 if TYPE_CHECKING:
-    _Limited = Schema
+    _WithLimits = Struct
 else:
-    _limits = {
-        name: (
-            (Annotated[PerArm, schema_of(_AMOUNTS)] if name in BY_FLOW else each.annotation) | None,
-            Field(None, description=each.description),
-        )
-        for name, each in LIMITS.items()
-    }
-    _Limited = create_model("_Limited", __base__=Schema, **_limits)
+    _types = {name: _Amounts if name in BY_FLOW else limit.annotation for name, limit in LIMITS.items()}
+    _WithLimits = defstruct(
+        "_WithLimits",
+        [(n, Annotated[_types[n] | None, Meta(description=LIMITS[n].description)], None) for n in LIMITS],
+    )
 
 
-class SlotReport(_Limited):
-    """The arms' states. An arm that has one and is left out, or null, is unavailable for the slot."""
+class SlotReport(_WithLimits, forbid_unknown_fields=True, gc=False):
+    """The arms' states. An arm that has states but is left out, or null, is unavailable for the slot."""
 
-    slot: SlotNumber | None = Field(None, description="Rises. Left out, it is the last slot plus 1.")
-    roster: str | None = Field(None, description="The cell's token, which allows arrays in roster order.")
-    states: Annotated[PerArm, schema_of(_STATES)] | None = None
-    unavailable: Annotated[list[ArmId], _LIMITED] | None = None
-    feedback: (
-        Annotated[
-            Annotated[SlotFeedback, Tag("<object>")]
-            | Annotated[list[SlotFeedback], Field(max_length=MOST_FEEDBACKS, fail_fast=True), Tag("<array>")],
-            by_json_type("a JSON object, or an array of them"),
-        ]
-        | None
-    ) = None
-    backlogs: Annotated[PerArm, schema_of(_AMOUNTS)] | None = Field(
-        None, description="The bytes waiting. A flow that is left out always has data."
-    )
-    delays: Annotated[PerArm, schema_of(_AMOUNTS)] | None = Field(
-        None,
-        description="The age of the oldest waiting byte, in ms. By default, estimated from the backlogs.",
-    )
-    epoch: _Epoch | None = Field(
-        None, description="Names this run of the controller. A new one starts the numbering again."
-    )
+    slot: Annotated[_Whole | None, Meta(description="Rises. Left out, it is the last slot plus 1.")] = None
+    roster: Annotated[
+        str | None, Meta(description="The cell's token, which allows arrays in roster order.")
+    ] = None
+    states: _ById[_State | None] | _InOrder[_State | None] | None = None
+    unavailable: _InOrder[_Name | _Whole] | None = None
+    feedback: SlotFeedback | Annotated[list[SlotFeedback], Meta(max_length=MOST_FEEDBACKS)] | None = None
+    backlogs: Annotated[
+        _Amounts | None, Meta(description="The bytes waiting. A flow that is left out always has data.")
+    ] = None
+    delays: Annotated[
+        _Amounts | None,
+        Meta(description="The oldest waiting byte's age in ms. By default, estimated from the backlogs."),
+    ] = None
+    epoch: Annotated[
+        Annotated[str, Meta(min_length=1, max_length=_LONGEST_EPOCH)] | int | None,
+        Meta(description="Names this run of the controller. A new one starts the numbering again."),
+    ] = None
+
+    def __post_init__(self) -> None:
+        """An id or an epoch that is given as an integer stands for its digits."""
+        if self.unavailable:
+            self.unavailable = list(map(str, self.unavailable))
+        if isinstance(self.epoch, int):
+            self.epoch = str(self.epoch)
+            if len(self.epoch) > _LONGEST_EPOCH:
+                raise ValueError(f"give at most {_LONGEST_EPOCH} digits")
+
+
+def as_numbers(given: PerArm) -> Floats:
+    """The values in the order given, with NaN for null."""
+    return np.fromiter(given.values() if isinstance(given, dict) else given, np.float64, len(given))
+
+
+def state_arrays(given: PerArm) -> tuple[NDArray[Any], NDArray[Any] | None]:
+    """The states in the order given, as two arrays that have NaN where there is no value.
+
+    The first, [states], has those that are single numbers. The second, [states, longest], has those that are
+    arrays of levels, and is None if there are none. In the usual report all states have one shape and fit
+    in a byte. Their array is then of uint8, which is several times as quick to make and to check.
+    """
+    states = list(given.values()) if isinstance(given, dict) else given
+    with suppress(TypeError, ValueError):
+        if not (states and isinstance(states[0], list)):
+            return np.frombuffer(bytearray(states), np.uint8), None
+        (width,) = set(map(len, states))
+        levels = np.frombuffer(b"".join(map(bytearray, states)), np.uint8)
+        return np.full(len(states), np.nan), levels.reshape(-1, width)
+    if list not in set(map(type, states)):
+        return as_numbers(states), None
+    is_array = np.array(list(map(isinstance, states, repeat(list))))
+    numbers, lengths = np.full(len(states), np.nan), np.zeros(len(states), np.int64)
+    arrays = list(compress(states, is_array.tolist()))
+    numbers[~is_array] = list(compress(states, (~is_array).tolist()))
+    lengths[is_array] = list(map(len, arrays))
+    padded = np.full((len(states), lengths.max()), np.nan)
+    padded[np.arange(padded.shape[1]) < lengths[:, None]] = list(chain.from_iterable(arrays))
+    return numbers, padded

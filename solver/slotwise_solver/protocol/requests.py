@@ -21,6 +21,7 @@ class Retraining(Schema):
 
 
 def shaped(shape: type[Shape], document: Any, subject: str = "") -> Shape:
+    """Validate `document` as `shape`, or raise a Refusal whose message starts with `subject`."""
     try:
         return shape.model_validate(document)
     except ValidationError as error:

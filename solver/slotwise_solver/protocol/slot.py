@@ -1,4 +1,4 @@
-"""A slot from its request to its log entry. `Scheduler` and the service both serve one so:
+"""A slot from its request to its log entry. `Scheduler` and the service both take these three steps:
 
 placed = Slot.place(live, parsed, epochs)   # a repeat is answered from the log
 slot = Slot(live, parsed, placed)           # may refuse; nothing has changed yet
@@ -9,18 +9,20 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from slotwise_solver.core.errors import Refusal
 from slotwise_solver.core.history import Logged
 from slotwise_solver.engine.live_cell import LiveCell
 from slotwise_solver.protocol import membership
+from slotwise_solver.protocol.entries import SKIPPING
 from slotwise_solver.protocol.numbering import Epochs, Placed, place
-from slotwise_solver.protocol.reading import Context, check_types
-from slotwise_solver.protocol.salvage import Parsed
+from slotwise_solver.protocol.parsing import Parsed
+from slotwise_solver.protocol.reading import Context
 
 _NOBODY = frozenset[str]()
 
 
 class Slot:
-    """`context.cell` has the arms that join. The attributes that `serve` adds are about that cell too."""
+    """`context.cell` includes the arms that join in this slot. `decision` and `logged` are in its order."""
 
     def __init__(self, live: LiveCell, parsed: Parsed, placed: Placed) -> None:
         self._live, self._request, self.placed = live, parsed.request, placed
@@ -31,11 +33,16 @@ class Slot:
 
     @staticmethod
     def place(live: LiveCell, parsed: Parsed, epochs: Epochs) -> Placed:
-        check_types(parsed, live.cell)
+        if parsed.fault and live.cell.spec.bad_entries != "skip":
+            raise Refusal(f"{parsed.fault}. {SKIPPING}")
         return place(parsed.request, live.memory.slot, epochs, live.cell.spec.slot_modulus)
 
     def serve(self, history: Sequence[Logged]) -> None:
-        """A report with late feedback needs the log from `first_needed` on, for the arms before this slot."""
+        """Decide the slot, and change the live cell.
+
+        For late feedback, `history` is the log from slot `first_needed(report)` on, in the order that the
+        roster had before this slot's joins.
+        """
         live, cell = self._live, self.context.cell
         if self.joined:
             sources = np.append(np.arange(len(live.cell.ids)), np.full(len(self.joined), -1))

@@ -13,13 +13,13 @@ from slotwise_solver.core.memory import Memory
 from slotwise_solver.core.models.transitions import Transitions
 from slotwise_solver.engine.learning.learner import Knowledge
 from slotwise_solver.engine.plans import carry_over, go_live
-from slotwise_solver.protocol.salvage import read_report
+from slotwise_solver.protocol.parsing import parse_document
 from tests.arms import CQI
 
 
 def test_a_past_roster_takes_little_memory():
     reports = [
-        read_report({"slot": 0, "states": {f"gone-{n}": 1 for n in range(first, first + 100)}})
+        parse_document({"slot": 0, "states": {f"gone-{n}": 1 for n in range(first, first + 100)}})
         for first in range(200)
     ]
     tracemalloc.start()

@@ -5,6 +5,7 @@ from hypothesis import strategies as st
 
 from benchmarks.weighted_cells import lp_bound, random_cell
 from slotwise_solver.bandits.bound.relaxation import relax
+from slotwise_solver.core import beliefs
 from slotwise_solver.core.cells.cell import Cell
 from slotwise_solver.core.memory import Memory
 from slotwise_solver.core.report import Feedback, Report
@@ -12,7 +13,6 @@ from slotwise_solver.engine.policies import POLICIES
 from slotwise_solver.engine.simulation.environment import Environment
 from slotwise_solver.engine.simulation.simulator import simulate
 from slotwise_solver.engine.step import decide
-from slotwise_solver.core import beliefs
 from slotwise_solver.studies.comparison import evaluate, under
 from slotwise_solver.studies.scenarios import STUDIES
 from tests.arms import CHANNEL, CQI

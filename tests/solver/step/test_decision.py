@@ -7,9 +7,9 @@ from benchmarks import restart_arms
 from slotwise_solver import sufficient_conditions
 from slotwise_solver.core.memory import Memory
 from slotwise_solver.core.report import Feedback, Report
+from slotwise_solver.core.state import Ledger
 from slotwise_solver.engine.simulation.simulator import simulate
 from slotwise_solver.engine.step import decide
-from slotwise_solver.core.state import Ledger
 from tests.arms import CHANNEL, CQI, PAPER
 from tests.cells import GENERAL, cell_of, live
 

@@ -4,11 +4,11 @@ import pytest
 from slotwise_solver.core.cells.cell import Cell
 from slotwise_solver.core.memory import Memory
 from slotwise_solver.core.report import Feedback, Report
+from slotwise_solver.core.state import Debt
+from slotwise_solver.engine.means import Means
 from slotwise_solver.engine.simulation.environment import Environment
 from slotwise_solver.engine.simulation.simulator import simulate
 from slotwise_solver.engine.step import decide
-from slotwise_solver.engine.means import Means
-from slotwise_solver.core.state import Debt
 from slotwise_solver.studies.comparison import evaluate, under
 from slotwise_solver.studies.scenarios import STUDIES
 from tests.arms import CQI, guaranteed_arms

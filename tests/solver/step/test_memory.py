@@ -11,8 +11,8 @@ from slotwise_solver import Scheduler
 from slotwise_solver.core.memory import Memory
 from slotwise_solver.core.records import State
 from slotwise_solver.core.report import Report
-from slotwise_solver.engine.step import decide
 from slotwise_solver.core.state import Debt, DebtTerms, Ledger, SliceUse, Totals
+from slotwise_solver.engine.step import decide
 from slotwise_solver.protocol.packing import arrays
 from slotwise_solver.protocol.packing.memory import pack_memory, unpack_memory
 from slotwise_solver.radio.records import Batch

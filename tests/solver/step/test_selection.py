@@ -5,11 +5,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import Bounds, LinearConstraint, linear_sum_assignment, linprog, milp
+from slotwise_solver.bandits.top import top
 
 from slotwise_solver import match
 from slotwise_solver.bandits.knapsack import pack_runs
 from slotwise_solver.core.memory import Memory
-from slotwise_solver.bandits.top import top
 from slotwise_solver.core.state import Ledger
 from tests.arms import CQI
 from tests.cells import live

@@ -1,7 +1,7 @@
 """How many bytes of large bodies one API process works on at once.
 
-A body's room is taken before it is read, and held until its request ends, since what was parsed lives so
-long.
+A request takes its body's size from the budget before the body is read. It gives that back only when it ends,
+since the parsed values stay in memory until then.
 """
 
 import asyncio
@@ -14,7 +14,7 @@ _BYTES = 80 * 2**20
 _WAIT_SECONDS = 20
 
 
-class Room:
+class BodyBudget:
     def __init__(self) -> None:
         self._free, self._given_back = _BYTES, asyncio.Event()
 
@@ -27,7 +27,7 @@ class Room:
         except TimeoutError:
             raise Problem(503, "busy", "other large requests are in progress; send it again") from None
         self._free -= size
-        scope["room"] = (self, size)
+        scope["body_budget"] = (self, size)
 
     def give_back(self, size: int) -> None:
         self._free += size
@@ -35,5 +35,5 @@ class Room:
 
 
 def release(scope: Scope) -> None:
-    if held := scope.pop("room", None):
+    if held := scope.pop("body_budget", None):
         held[0].give_back(held[1])
