@@ -5,7 +5,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --co
 ONE_THREAD := OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1
 PYTEST := $(ONE_THREAD) PYTHONDONTWRITEBYTECODE= $(BIN)/pytest --numprocesses 3 --dist loadfile --no-loadscope-reorder
 
-.PHONY: run kernels test test-all installs image lint dev bench load ns3 demo lock
+.PHONY: run kernels test test-all installs image lint client dev bench load ns3 demo lock
 
 run: kernels  ## Serve on 127.0.0.1:8000; more flags go in ARGS
 	exec $(BIN)/slotwise serve $(ARGS)
@@ -35,6 +35,9 @@ lint: dev
 	$(BIN)/lint-imports
 	$(BIN)/hadolint Dockerfile
 	$(BIN)/check-jsonschema --builtin-schema vendor.compose-spec docker-compose.yml
+
+client: dev  ## Generate the blocking client from the asyncio one, and the client's copy of slotwise_types
+	$(BIN)/python -m clients.generate
 
 dev: .venv/.dev
 

@@ -1,8 +1,8 @@
 """The scheduler as a library: the service's checks, plans and decision step, with no server."""
 
-from collections.abc import Callable, Iterable, Mapping
-from functools import wraps
-from typing import Any, ParamSpec, TypeVar
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
 
 import orjson
 from pydantic import BaseModel
@@ -14,29 +14,24 @@ from slotwise_solver.core.schema import Name
 from slotwise_solver.engine.learning.self_planning import SelfPlanningCell
 from slotwise_solver.engine.plans import check_cell, check_together
 from slotwise_solver.protocol import refusals, requests, views
-from slotwise_solver.protocol.client_types import as_json, refused
+from slotwise_solver.protocol.client_types import RefusedCall, as_json
 from slotwise_solver.protocol.export import scenario_pieces
 from slotwise_solver.protocol.reporter import Reporter
 
 _NAME = "default"
 
-Arguments = ParamSpec("Arguments")
-Result = TypeVar("Result")
 Document = dict[str, Any]
 
 
-def _as_the_client(method: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
-    @wraps(method)
-    def call(*arguments: Arguments.args, **named: Arguments.kwargs) -> Result:
-        try:
-            return method(*arguments, **named)
-        except Refusal as refusal:
-            raise refused(refusal) from None
-
-    return call
+@contextmanager
+def _public_errors() -> Iterator[None]:
+    try:
+        yield
+    except Refusal as refusal:
+        raise RefusedCall(refusal.status, refusal.code, refusal.detail) from None
 
 
-class _Path(BaseModel):
+class _ArmId(BaseModel):
     id: Name
 
 
@@ -58,7 +53,7 @@ class Scheduler(Reporter):
 
     _served: SelfPlanningCell
 
-    @_as_the_client
+    @_public_errors()
     def __init__(self, scenario: Mapping[str, Any] | None = None) -> None:
         given = requests.shaped(Scenario, {"arms": []} if scenario is None else as_json(scenario))
         cell = Cell.of(given.cell, given.arms)
@@ -66,7 +61,7 @@ class Scheduler(Reporter):
         check_together(cell)
         super().__init__(SelfPlanningCell(cell))
 
-    @_as_the_client
+    @_public_errors()
     def configure(self, *, wait: bool = False, **settings: Any) -> Document:
         """Replace the cell's settings: `capacity`, `policy` and the other fields of a cell."""
         cell = self._served.cell
@@ -85,12 +80,12 @@ class Scheduler(Reporter):
         return views.cell_view(summary, served.plan, served.memory, served.learned_slots).model_dump()
 
     def export(self, *, learned: bool = False) -> Document:
-        """The cell as a scenario. With `learned`, the models that it is learning are as now estimated."""
+        """Return the cell as a scenario. With `learned`, the models are the current estimates."""
         cell = self._served.settled() if learned else self._served.cell
         scenario: Document = orjson.loads(b"".join(scenario_pieces(cell)))
         return scenario
 
-    @_as_the_client
+    @_public_errors()
     def register(
         self, arms: Mapping[str, Any] | Iterable[Mapping[str, Any]], *, wait: bool = False
     ) -> Document:
@@ -103,39 +98,39 @@ class Scheduler(Reporter):
             self._change(self._served.cell.with_arms(members))
         return views.Registered(ids=given.ids, created=created, **vars(self._progress())).model_dump()
 
-    @_as_the_client
+    @_public_errors()
     def arm(self, id: str | int) -> Document:
         place = self._served.cell.position[self._registered(id)]
         return views.arm_view(self._served.plan, self._served.memory, place).model_dump()
 
     def arms(self) -> list[Document]:
-        """The whole roster, in order."""
+        """Return the whole roster, in order."""
         served = self._served
         summaries = views.arm_summaries(served.plan, served.memory, range(len(served.cell.ids)))
         return [summary.model_dump() for summary in summaries]
 
-    @_as_the_client
+    @_public_errors()
     def replace_arm(self, id: str | int, arm: Mapping[str, Any], *, wait: bool = False) -> Document:
-        """Create an arm or replace it. It keeps its place in the roster and its record so far."""
-        name, members = requests.shaped(_Path, {"id": str(id)}).id, self._served.cell.members
+        """Create an arm or replace it. It keeps its place in the roster and its statistics so far."""
+        name, members = requests.shaped(_ArmId, {"id": str(id)}).id, self._served.cell.members
         (cohort,) = self._admit([requests.one_arm(name, as_json(arm))]).cohorts
         if name not in members or members[name].key != cohort.key:
             self._change(self._served.cell.with_arms(members | {name: cohort}))
         return self.arm(name)
 
-    @_as_the_client
+    @_public_errors()
     def remove_arm(self, id: str | int) -> None:
         members = self._served.cell.members
         del members[self._registered(id)]
         self._change(self._served.cell.with_arms(members))
 
-    @_as_the_client
+    @_public_errors()
     def retrain(self, updates: int | None = None, *, wait: bool = False) -> None:
-        """Plan again now on all that was reported, with so many more gradient `updates` for a deep policy."""
+        """Plan again now on all that was reported. A deep policy makes `updates` more gradient updates."""
         self._served.retrain(requests.shaped(requests.Retraining, as_json({"updates": updates})).updates)
 
     def _registered(self, id: str | int) -> str:
-        if (name := requests.shaped(_Path, {"id": str(id)}).id) not in self._served.cell.position:
+        if (name := requests.shaped(_ArmId, {"id": str(id)}).id) not in self._served.cell.position:
             raise refusals.no_arm(_NAME, name)
         return name
 

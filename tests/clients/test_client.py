@@ -59,7 +59,7 @@ def test_public_names():
 
 def test_the_two_clients_have_the_same_methods():
     def methods(kind):
-        public = {name: member for name, member in vars(kind).items() if not name.startswith("_")}
+        public = {name: member for name, member in inspect.getmembers(kind) if not name.startswith("_")}
         return {name.replace("aclose", "close"): inspect.signature(member) for name, member in public.items()}
 
     assert {n: own for n, own in methods(Client).items() if n != "attach"} == methods(AsyncClient)

@@ -6,9 +6,9 @@ with Client("http://127.0.0.1:8000") as client:
 """
 
 from slotwise_client._asynchronous import AsyncClient
-from slotwise_client._errors import Late, Refused, SlotwiseError, Unavailable
-from slotwise_client._synchronous import Client
-from slotwise_client._types import Applied, Arm, ArmSummary, Cell, Decision, Registered
+from slotwise_client._attaching import Client
+from slotwise_client._common import Decision, Late, Refused, SlotwiseError, Unavailable
+from slotwise_client._types import Applied, Arm, ArmSummary, Cell, Registered
 
 __all__ = [
     "Applied",

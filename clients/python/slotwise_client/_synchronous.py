@@ -1,22 +1,26 @@
-"""The blocking client."""
+# Generated from clients/python/slotwise_client/_asynchronous.py. Edit that file, and run `make client`.
+"""The client's calls. `make client` generates `_synchronous.py` from `_asynchronous.py`."""
 
+import random
 import time
 import uuid
 from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING, Any, Self
+from time import sleep
+from typing import Any, Self, cast
 
 import httpx
 
-from slotwise_client._errors import SlotwiseError
-from slotwise_client._protocol import DEFAULT_URL, ArmId, Call, PerArm, Protocol, Result
-from slotwise_client._types import Applied, Arm, ArmSummary, Cell, Decision, Registered
+from slotwise_client import _wire
+from slotwise_client._common import Decision, Late, Refused, Unavailable
+from slotwise_client._types import Applied, Arm, ArmId, ArmSummary, Cell, PerArm, Registered
 
-if TYPE_CHECKING:
-    from slotwise_solver.attachment.attached import AttachedCell
+_RETRIED_STATUSES = {429, 502, 503, 504}
+_WRONG_SLOT_NUMBER = {"slot_conflict", "slot_too_old", "slot_out_of_range"}
+_WAIT_SECONDS = 600  # how long a call with `wait` lets the service wait for its plan
 
 
 class Client:
-    """Drives one cell. It numbers the slots, so give each cell one client and report from one thread.
+    """Drives one cell. The client numbers the slots, so give each cell one client, and report in sequence.
 
     Args:
         timeout: Seconds for each attempt.
@@ -27,7 +31,7 @@ class Client:
 
     def __init__(
         self,
-        url: str = DEFAULT_URL,
+        url: str = "http://127.0.0.1:8000",
         *,
         cell: str = "default",
         api_key: str | None = None,
@@ -36,44 +40,52 @@ class Client:
         transport: httpx.BaseTransport | None = None,
     ) -> None:
         self._http = httpx.Client(base_url=url, timeout=timeout, transport=transport)
-        self._protocol = Protocol(self._http, cell, api_key, retries)
+        self._cell, self._cell_path, self._retries = cell, f"/cells/{_wire.path_segment(cell)}", retries
+        self._headers = {"Content-Type": "application/json"}
+        if api_key:
+            self._headers["Authorization"] = f"Bearer {api_key}"
+        self._next_slot: int | None = None  # None until the service has been asked where the cell stands
+        self._modulus: int | None = None
+        self._epoch: str | int | None = None
 
     def configure(self, *, wait: bool = False, **settings: Any) -> Cell:
         """Create the cell or replace its settings: `capacity`, `policy` and the other fields of a cell."""
-        return self._run(self._protocol.on_cell("PUT", settings, wait=wait))
+        return cast(Cell, self._on_cell("PUT", "", settings, wait=wait))
 
     def cell(self) -> Cell:
-        return self._run(self._protocol.on_cell("GET"))
+        return cast(Cell, self._on_cell("GET"))
 
     def export(self, *, learned: bool = False) -> dict[str, Any]:
-        """The cell as a scenario. With `learned`, the models that it is learning are as now estimated."""
-        return self._run(self._protocol.on_cell("GET", part="/export", learned=learned))
+        """Return the cell as a scenario. With `learned`, the models are the current estimates."""
+        return cast(dict[str, Any], self._on_cell("GET", "/export", learned=learned))
 
     def apply(self, scenario: Mapping[str, Any], *, prune: bool = False, wait: bool = False) -> Applied:
-        """Give the cell a scenario's settings and arms, all or nothing. With `prune`, its other arms go."""
-        return self._run(self._protocol.on_cell("PUT", scenario, part="/scenario", wait=wait, prune=prune))
+        """Give the cell a scenario's settings and arms, all or nothing. `prune` removes its other arms."""
+        return cast(Applied, self._on_cell("PUT", "/scenario", scenario, wait=wait, prune=prune))
 
     def delete_cell(self) -> None:
-        self._run(self._protocol.on_cell("DELETE"))
+        self._on_cell("DELETE")
 
     def register(
         self, arms: Mapping[str, Any] | Iterable[Mapping[str, Any]], *, wait: bool = False
     ) -> Registered:
         """Register one arm or several, all or none. With `wait`, return once their plan is live."""
-        return self._run(self._protocol.register(arms, wait))
+        return cast(Registered, self._send("POST", "/arms", {"cell": self._cell}, arms, wait=wait))
 
     def arm(self, id: ArmId) -> Arm:
-        return self._run(self._protocol.on_arm("GET", id))
+        return cast(Arm, self._on_arm("GET", id))
 
     def arms(self) -> list[ArmSummary]:
-        """The whole roster, in order."""
-        return self._run(self._protocol.arms())
+        """Return the whole roster, in order."""
+        # One page holds the largest cell, so the list cannot change between pages.
+        page = self._send("GET", "/arms", {"cell": self._cell, "limit": 100_000})
+        return cast(list[ArmSummary], page["arms"])
 
     def replace_arm(self, id: ArmId, arm: Mapping[str, Any], *, wait: bool = False) -> Arm:
-        return self._run(self._protocol.on_arm("PUT", id, arm, wait=wait))
+        return cast(Arm, self._on_arm("PUT", id, arm, wait=wait))
 
     def remove_arm(self, id: ArmId) -> None:
-        self._run(self._protocol.on_arm("DELETE", id))
+        self._on_arm("DELETE", id)
 
     def report(
         self,
@@ -100,50 +112,51 @@ class Client:
         slot_part: float | None = None,
         level_ages: PerArm | None = None,
     ) -> Decision:
-        """Report the next slot. `rewards`, `penalties`, `acks`, `applied` and `delivered` are of the last.
+        """Report the next slot, and return its decision.
 
-        With the cell's `roster` token, each that gives numbers by arm may be an array in roster order.
-        `feedback` is as in a request, and can name earlier slots. After `deadline` seconds without an answer
-        it raises `Late`, and the next call is for the next slot.
+        `rewards`, `penalties`, `acks`, `applied` and `delivered` describe the previous slot. `feedback` has
+        the form that it has in a request, and can name earlier slots. With the cell's `roster` token, any
+        argument that gives numbers by arm may be an array in roster order. After `deadline` seconds without
+        an answer the call raises `Late`, and the next call is for the next slot.
         """
-        fields: dict[str, Any] = {"states": states, "unavailable": unavailable, "roster": roster}
-        fields |= {"backlogs": backlogs, "delays": delays, "capacities": capacities, "epoch": epoch}
-        fields |= {
-            "max_grants": max_grants,
-            "max_units": max_units,
-            "layers": layers,
-            "slot_part": slot_part,
-            "level_ages": level_ages,
-        }
-        latest = {
+        until = None if deadline is None else time.monotonic() + deadline
+        on_last_slot = {
             "rewards": rewards,
             "penalties": penalties,
             "acks": acks,
             "applied": applied,
             "delivered": delivered,
         }
-        return self._run(self._protocol.report(fields, latest, feedback, slot, explain, deadline))
+        fields = {
+            "states": states,
+            "unavailable": unavailable,
+            "roster": roster,
+            "backlogs": backlogs,
+            "delays": delays,
+            "capacities": capacities,
+            "epoch": epoch,
+            "max_grants": max_grants,
+            "max_units": max_units,
+            "layers": layers,
+            "slot_part": slot_part,
+            "level_ages": level_ages,
+            "feedback": _wire.feedback_field(on_last_slot, feedback),
+        }
+        if epoch not in (None, self._epoch):
+            self._epoch = epoch
+            if slot is not None:
+                self._next_slot = None  # The previous run's numbers do not apply to the new run.
+        try:
+            return self._post_slot(slot, fields, explain, until)
+        except Refused as refusal:
+            if slot is not None or refusal.code != "slot_out_of_range":
+                raise
+        return self._post_slot(None, fields, explain, until)  # The cell has a new `slot_modulus`.
 
     def retrain(self, updates: int | None = None, *, wait: bool = False) -> None:
-        """Plan again now on all that is logged, with so many more gradient `updates` for a deep policy."""
-        self._run(self._protocol.retrain(updates, wait))
-
-    def attach(self) -> "AttachedCell":
-        """Take the cell into this process, where its `report` decides without the network.
-
-        It needs `slotwise-solver`. Keep this client open until the attached cell is closed.
-        """
-        try:
-            from slotwise_solver.attachment.attached import AttachedCell
-            from slotwise_solver.attachment.handover import PROTOCOL
-        except ImportError as error:
-            raise SlotwiseError(f"attach() needs slotwise-solver beside the client: {error}") from error
-        holder, request = uuid.uuid4().hex, self._protocol.on_holder
-        return AttachedCell(
-            take=lambda: self._run(request("PUT", holder, protocol=PROTOCOL)),
-            send=lambda batch: self._run(request("POST", holder, batch)),
-            release=lambda: self._run(request("DELETE", holder)),
-        )
+        """Plan again now on all that is logged. A deep policy makes `updates` more gradient updates."""
+        body, headers = _wire.without_none({"updates": updates}), {"Idempotency-Key": uuid.uuid4().hex}
+        self._send("POST", f"{self._cell_path}/retrain", {}, body, wait=wait, headers=headers)
 
     def close(self) -> None:
         self._http.close()
@@ -154,18 +167,90 @@ class Client:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def _run(self, call: Call[Result]) -> Result:
-        answer: httpx.Response | httpx.RequestError | None = None
-        while True:
+    def _on_cell(
+        self, method: str, subpath: str = "", body: Any = None, *, wait: bool = False, **flags: bool
+    ) -> Any:
+        if method == "DELETE" or (method == "PUT" and self._modulus):
+            self._next_slot = self._modulus = None
+        query = {name: True for name, on in flags.items() if on}
+        return self._send(method, self._cell_path + subpath, query, body, wait=wait)
+
+    def _on_arm(self, method: str, id: ArmId, body: Any = None, *, wait: bool = False) -> Any:
+        path = f"/arms/{_wire.path_segment(id)}"
+        return self._send(method, path, {"cell": self._cell}, body, wait=wait)
+
+    def _post_slot(
+        self, slot: int | None, fields: dict[str, Any], explain: bool, until: float | None
+    ) -> Decision:
+        number = self._next_number(until) if slot is None else slot
+        # The number is spent unless the slot is refused: a call that fails or is cancelled may be stored.
+        before = self._next_slot
+        self._next_slot = (number + 1) % self._modulus if self._modulus else max(number + 1, before or 0)
+        query = {"cell": self._cell, "explain": True} if explain else {"cell": self._cell}
+        body = _wire.without_none({"slot": number, **fields})
+        try:
+            reply = self._send("POST", "/slots", query, body, until=until)
+        except Refused as refusal:
+            self._next_slot = None if refusal.code in _WRONG_SLOT_NUMBER else before
+            raise
+        optional = (reply.get(name) for name in ("explain", "grants", "skipped", "levels"))
+        return Decision(
+            reply["slot"], reply["assignments"], reply["policy"], reply["plan_version"], *optional
+        )
+
+    def _next_number(self, until: float | None) -> int:
+        if self._next_slot is not None:
+            return self._next_slot
+        cell: Cell = self._send("GET", self._cell_path, {}, until=until)
+        self._modulus = cell.get("slot_modulus")
+        number = 0 if cell["last_slot"] is None else cell["last_slot"] + 1
+        return number % self._modulus if self._modulus else number
+
+    def _send(
+        self,
+        method: str,
+        path: str,
+        query: dict[str, Any],
+        body: Any = None,
+        *,
+        wait: bool = False,
+        headers: dict[str, str] | None = None,
+        until: float | None = None,
+        retries: int | None = None,
+    ) -> Any:
+        """Send a request until it is answered, its attempts run out, or `time.monotonic()` passes `until`.
+
+        Every request is idempotent, if only by its slot number or its key, so any can be sent again.
+        """
+        timeout = self._http.timeout
+        if wait:
+            query = {**query, "wait": True, "timeout": _WAIT_SECONDS}
+            timeout = httpx.Timeout(timeout.connect, read=_WAIT_SECONDS + 30)
+        content = body if isinstance(body, bytes | None) else _wire.encode(body)
+        headers = self._headers | (headers or {})
+        request = self._http.build_request(
+            method, path, params=query, content=content, headers=headers, timeout=timeout
+        )
+        attempts, cause = 1 + (self._retries if retries is None else retries), ""
+        late = f"{method} {path} can have no answer by its deadline"
+        for attempt in range(attempts):
+            pause = min(0.05 * 2**attempt, 2.0) * random.uniform(0.5, 1) if attempt else 0.0
+            if until is not None:
+                if (left := until - time.monotonic() - pause) <= 0:
+                    raise Late(late)
+                request.extensions["timeout"] = httpx.Timeout(min(left, timeout.read or left)).as_dict()
+            if attempt:
+                sleep(pause)
             try:
-                step = call.send(answer)
-            except StopIteration as end:
-                result: Result = end.value
-                return result
-            try:
-                if isinstance(step, httpx.Request):
-                    answer = self._http.send(step)
-                else:
-                    time.sleep(step)
+                response = self._http.send(request)
             except httpx.RequestError as error:
-                answer = error
+                cause = repr(error)
+                continue
+            if method == "DELETE" and attempt and response.status_code == 404:
+                return None  # An earlier attempt deleted it.
+            if response.status_code not in _RETRIED_STATUSES:
+                return _wire.decode(response)
+            cause = f"status {response.status_code}"
+        if until is not None and time.monotonic() >= until:
+            raise Late(late)
+        raise Unavailable(f"{method} {path} failed {attempts} time(s), last with {cause}")

@@ -1,28 +1,12 @@
-"""What the service sends back. docs/api.md explains the fields."""
+"""The types of the client's arguments and results. docs/api.md explains the fields."""
 
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
 from typing import Any, Literal, TypedDict
 
+ArmId = str | int
+_Value = float | Iterable[float] | None
+PerArm = Mapping[Any, _Value] | Iterable[_Value]
 Status = Literal["ready", "solving"]
-
-
-@dataclass(frozen=True)
-class Decision:
-    """A slot's answer. `assignments` maps each served arm to its resource.
-
-    In a cell with flows, `grants` maps each to its units by resource. In one that skips bad entries,
-    `skipped` maps the ids that were left out to the causes. With `choose_level`, `levels` maps each
-    served flow to the level to send at.
-    """
-
-    slot: int
-    assignments: dict[str, str]
-    policy: str
-    plan_version: int
-    explain: dict[str, dict[str, dict[str, float | None]]] | None = None
-    grants: dict[str, dict[str, int]] | None = None
-    skipped: dict[str, str] | None = None
-    levels: dict[str, int] | None = None
 
 
 class _Progress(TypedDict):

@@ -1,18 +1,19 @@
-"""An attached cell, and the thread that keeps it in touch with the service."""
+"""An attached cell, and the thread that exchanges its batches with the service."""
 
+import sys
 import threading
 import time
 from collections.abc import Callable
 
-from slotwise_client import Refused, SlotwiseError, Unavailable
+import slotwise_types
 from slotwise_solver import warm_up
 from slotwise_solver.attachment.handover import Handover
 from slotwise_solver.attachment.holder import Holder
 from slotwise_solver.protocol.client_types import Answer
 from slotwise_solver.protocol.parsing import Parsed
 
-_EVERY, _WHEN_IDLE = 0.08, 0.3  # seconds between batches
-_PATIENCE = 30.0
+_BATCH_SECONDS, _IDLE_BATCH_SECONDS = 0.08, 0.3  # between batches, with and without slots to send
+_FLUSH_SECONDS = 30.0
 
 
 class AttachedCell(Holder):
@@ -22,41 +23,46 @@ class AttachedCell(Holder):
     batch, as after another holder took the cell, every call raises that `Refused`.
 
     Attributes:
-        dropped_slots: How many never reached the log, as the service was away for too long. They still
-            count in the arms' records.
+        dropped_slots: How many slots never reached the log, because the service was unreachable for too
+            long. They still count in the arms' statistics.
     """
 
     def __init__(
         self, take: Callable[[], bytes], send: Callable[[bytes], bytes], release: Callable[[], None]
     ) -> None:
-        """The functions are the three requests. `send` makes one attempt."""
-        warm_up.of_every_slot()  # any setting may come later
+        """The arguments make the client's three requests: take the cell, send one batch, and release it."""
+        warm_up.of_every_slot()  # The settings may change later, so load the kernels for all of them.
         super().__init__(Handover.unpacked(take()))
         self._send, self._release, self.dropped_slots = send, release, 0
-        self._end: BaseException | None = None  # why it decides no more
-        self._trouble: SlotwiseError | None = None  # why the last exchange failed
-        self._begun, self._done, self._wanted = 0, 0, 0  # exchanges, by their numbers
-        self._news = threading.Condition()
-        self._thread = threading.Thread(target=self._keep_in_touch, name="slotwise-attached", daemon=True)
+        # The client of release 4be9fe5 has a decision and errors of its own, which `send` raises and its
+        # users catch (test_first_client.py). Later clients export those of `slotwise_types`.
+        self._types = sys.modules.get("slotwise_client", slotwise_types)
+        if self._types.Refused is not slotwise_types.Refused:
+            self._refused = type("RefusedCall", (self._types.Refused, ValueError), {})
+        self._fatal_error: BaseException | None = None  # Once it is set, every call raises it.
+        self._send_error: Exception | None = None  # why the last exchange failed
+        self._begun, self._done, self._wanted = 0, 0, 0  # the numbers of exchanges; `flush` sets `_wanted`
+        self._changed = threading.Condition()
+        self._thread = threading.Thread(target=self._keep_exchanging, name="slotwise-attached", daemon=True)
         self._closed = False
         self._thread.start()
 
-    def flush(self, timeout: float = _PATIENCE) -> None:
+    def flush(self, timeout: float = _FLUSH_SECONDS) -> None:
         """Return once the service has stored every slot so far, and its changes so far hold here.
 
         Raises `Unavailable` after `timeout` seconds. The cell then stays attached, and goes on trying.
         """
-        with self._news:
+        with self._changed:
             wanted = self._wanted = self._begun + 1
-            self._news.notify_all()
-            self._news.wait_for(lambda: self._done >= wanted or self._end, timeout)
+            self._changed.notify_all()
+            self._changed.wait_for(lambda: self._done >= wanted or self._fatal_error, timeout)
             if self._done < wanted:
-                raise self._end or Unavailable(
-                    f"the slots are not stored after {timeout:g} s: {self._trouble}"
+                raise self._fatal_error or self._types.Unavailable(
+                    f"the slots are not stored after {timeout:g} s: {self._send_error}"
                 )
 
-    def close(self, timeout: float = _PATIENCE) -> None:
-        """Flush, and let the cell go. If that raises, the cell is let go all the same, by its lease."""
+    def close(self, timeout: float = _FLUSH_SECONDS) -> None:
+        """Flush, and release the cell. If the flush raises, the cell is free once its lease runs out."""
         with self._lock:
             if self._closed:
                 return
@@ -64,53 +70,54 @@ class AttachedCell(Holder):
         try:
             self.flush(timeout)
         finally:
-            self._stop(SlotwiseError("the attached cell is closed; attach it again"))
+            self._stop(self._types.SlotwiseError("the attached cell is closed; attach it again"))
         self._thread.join()
         self._release()
 
     def _report(self, parsed: Parsed, explain: bool) -> Answer:
-        if self._end:
-            raise self._end.with_traceback(None)
-        return super()._report(parsed, explain)
+        if self._fatal_error:
+            raise self._fatal_error.with_traceback(None)
+        answer = super()._report(parsed, explain)
+        return answer if self._types.Decision is Answer else self._types.Decision(**vars(answer))
 
-    def _stop(self, why: BaseException) -> None:
-        with self._news:
-            self._end = self._end or why
-            self._news.notify_all()
+    def _stop(self, error: BaseException) -> None:
+        with self._changed:
+            self._fatal_error = self._fatal_error or error
+            self._changed.notify_all()
 
-    def _keep_in_touch(self) -> None:
+    def _keep_exchanging(self) -> None:
         started = time.monotonic()
         try:
             while True:
-                with self._news:
-                    left = started + _EVERY - time.monotonic()
-                    self._news.wait_for(
-                        lambda: self._end or (self._wanted > self._done and not self._trouble), left
+                with self._changed:
+                    self._changed.wait_for(
+                        lambda: self._fatal_error or (self._wanted > self._done and not self._send_error),
+                        started + _BATCH_SECONDS - time.monotonic(),
                     )
-                    if self._end:
+                    if self._fatal_error:
                         return
-                    busy = self._fresh or self._chunks or self._wanted > self._done
-                    if not busy and time.monotonic() < started + _WHEN_IDLE:
-                        self._news.wait(_EVERY / 4)
+                    busy = self._unpacked_slots or self._chunks or self._wanted > self._done
+                    if not busy and time.monotonic() < started + _IDLE_BATCH_SECONDS:
+                        self._changed.wait(_BATCH_SECONDS / 4)
                         continue
                     self._begun, started = self._begun + 1, time.monotonic()
                 self._exchange()
-        except Exception as error:  # the controller hears of it in its next call
+        except Exception as error:  # The controller's next call raises it.
             self._stop(error)
 
     def _exchange(self) -> None:
-        """After a failure it first asks with an empty batch, which is little work."""
-        asking = self._trouble is not None
-        batch = self._batch(empty=asking)
+        """Send a batch and apply the reply. After a failure, probe with an empty batch, which is cheap."""
+        probing = self._send_error is not None
+        batch = self._batch(empty=probing)
         try:
-            news = Handover.unpacked(self._send(batch.packed()))
-        except Refused:
+            handover = Handover.unpacked(self._send(batch.packed()))
+        except self._types.Refused:
             raise
-        except SlotwiseError as error:
-            self._trouble = error
+        except self._types.SlotwiseError as error:
+            self._send_error = error
             return
-        self._take_in(batch, news)
-        with self._news:
-            self._trouble, self.dropped_slots = None, news.dropped_slots
-            self._done = self._done if asking else self._begun
-            self._news.notify_all()
+        self._apply_reply(batch, handover)
+        with self._changed:
+            self._send_error, self.dropped_slots = None, handover.dropped_slots
+            self._done = self._done if probing else self._begun
+            self._changed.notify_all()

@@ -39,7 +39,7 @@ class Holder(Reporter):
         live.departed = frozenset(progress.departed)
         self._epochs, self._slots, self._lock = progress.epochs, progress.slots, threading.Lock()
         self._skipped_entries, self._last_skipped = progress.skipped_entries, progress.last_skipped
-        self._fresh, self._chunks = deque[tuple[str, Past]](maxlen=MOST_SLOTS), deque[Chunk]()
+        self._unpacked_slots, self._chunks = deque[tuple[str, Past]](maxlen=MOST_SLOTS), deque[Chunk]()
         self._setup, self._stored_cell = first.setup, cell
         self._stored = set(cell.ids)  # the arms that the service has, as far as it has said
         self._offered = set[str]()  # and those that it was told of, and may have
@@ -50,7 +50,7 @@ class Holder(Reporter):
             last = self._served.memory.slot
             answer = super()._report(parsed, explain)
             if self._served.memory.slot != last:
-                self._fresh.append((self._setup.token, self._past[-1]))
+                self._unpacked_slots.append((self._setup.token, self._past[-1]))
                 self._slots += 1
         return answer
 
@@ -58,7 +58,7 @@ class Holder(Reporter):
         """An `empty` one leaves the slots in the queue, which keeps the newest that fit in a batch."""
         live = self._served
         with self._lock:
-            fresh, self._fresh = self._fresh, deque(maxlen=MOST_SLOTS)
+            fresh, self._unpacked_slots = self._unpacked_slots, deque(maxlen=MOST_SLOTS)
             ids, memory = live.cell.ids, live.memory.copy() if (fresh or self._chunks) and not empty else None
             progress = Progress(
                 None,
@@ -92,7 +92,7 @@ class Holder(Reporter):
             oldest = self._chunks.popleft()
             count, size = count - len(oldest.slots), size - _size(oldest)
 
-    def _take_in(self, batch: Batch, news: Handover) -> None:
+    def _apply_reply(self, batch: Batch, news: Handover) -> None:
         """The service has stored the batch."""
         if batch.progress:
             self._chunks.clear()

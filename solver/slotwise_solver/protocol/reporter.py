@@ -1,4 +1,4 @@
-"""`report` in process, which `Scheduler` and an attached cell share."""
+"""The in-process `report` method, which `Scheduler` and an attached cell share."""
 
 from collections.abc import Iterable, Mapping
 from copy import deepcopy
@@ -6,7 +6,7 @@ from typing import Any, Self
 
 from slotwise_solver.core.errors import Refusal
 from slotwise_solver.engine.live_cell import LiveCell
-from slotwise_solver.protocol.client_types import Answer, as_json, refused
+from slotwise_solver.protocol.client_types import Answer, RefusedCall, as_json
 from slotwise_solver.protocol.decisions import Assignments
 from slotwise_solver.protocol.numbering import FIRST_EPOCHS
 from slotwise_solver.protocol.parsing import Parsed, parse_arguments, parse_document
@@ -19,6 +19,10 @@ PerArm = Mapping[Any, Any] | Iterable[Any]
 
 
 class Reporter:
+    """Decides the slots of a live cell, and keeps the recent ones for repeats and late feedback."""
+
+    _refused = RefusedCall
+
     def __init__(self, served: LiveCell) -> None:
         self._served, self._epochs, self._skipped_entries = served, FIRST_EPOCHS, 0
         self._last_skipped: str | None = None
@@ -49,10 +53,9 @@ class Reporter:
         slot_part: float | None = None,
         level_ages: PerArm | None = None,
     ) -> Answer:
-        """Report the next slot. `rewards`, `penalties`, `acks`, `applied` and `delivered` are of the last.
+        """Report the next slot, and return its decision. The arguments are those of the client's `report`.
 
-        With the cell's `roster` token, each that gives numbers by arm may be an array in roster order.
-        `feedback` is as in a request, and can name earlier slots. The call is never late for a `deadline`.
+        `deadline` has no effect, since nothing here waits for the network.
         """
         if not (
             rewards is None and penalties is None and acks is None and applied is None and delivered is None
@@ -79,10 +82,10 @@ class Reporter:
         try:
             return self._report(parse_arguments(document) or parse_document(as_json(document)), explain)
         except Refusal as refusal:
-            raise refused(refusal) from None
+            raise self._refused(refusal.status, refusal.code, refusal.detail) from None
 
     def close(self) -> None:
-        """There is nothing to let go of, but a controller that was written for the client may call it."""
+        """Do nothing. A controller that was written for the client may call it."""
 
     def __enter__(self) -> Self:
         return self

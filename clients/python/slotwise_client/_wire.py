@@ -1,0 +1,66 @@
+"""Converts the client's arguments to paths and JSON, and the service's responses to results or errors."""
+
+import json
+from collections.abc import Iterable, Mapping
+from typing import Any
+from urllib.parse import quote
+
+import httpx
+
+from slotwise_client._common import Refused, SlotwiseError
+
+MSGPACK = "application/vnd.msgpack"
+
+
+def path_segment(name: str | int) -> str:
+    return quote(str(name), safe="").replace(".", "%2E")  # so that ".." stays a name
+
+
+def without_none(fields: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: _with_string_keys(value) for name, value in fields.items() if value is not None}
+
+
+def feedback_field(
+    on_last_slot: Mapping[str, Any], more: Mapping[str, Any] | Iterable[Mapping[str, Any]] | None
+) -> Any:
+    """Join the feedback that `report` takes as keywords with the entries of its `feedback` argument."""
+    first = without_none(on_last_slot)
+    if more is None:
+        return first or None
+    others = [without_none(dict(entry)) for entry in ([more] if isinstance(more, Mapping) else more)]
+    return [first, *others] if first else others
+
+
+def encode(body: Any) -> str:
+    return json.dumps(_with_string_keys(body), default=_to_builtin, separators=(",", ":"))
+
+
+def decode(response: httpx.Response) -> Any:
+    """Return the body of a success. Raise `Refused` for the service's 4xx, and otherwise `SlotwiseError`."""
+    if response.status_code == 204:
+        return None
+    if response.is_success and response.headers.get("content-type") == MSGPACK:
+        return response.content
+    try:
+        document = response.json()
+        if response.is_success:
+            return document
+        if response.is_client_error:
+            raise Refused(response.status_code, document["code"], document["detail"])
+    except (ValueError, KeyError, TypeError):
+        pass  # Something else answered, such as a proxy.
+    raise SlotwiseError(f"unexpected answer with status {response.status_code}: {response.text[:200]!r}")
+
+
+def _with_string_keys(value: Any) -> Any:
+    """`json` does not accept a numpy integer as a key."""
+    return {str(key): item for key, item in value.items()} if isinstance(value, Mapping) else value
+
+
+def _to_builtin(value: Any) -> Any:
+    """Convert what `json` cannot encode: numpy's arrays and numbers, sets and generators."""
+    if hasattr(value, "tolist"):
+        return value.tolist()
+    if isinstance(value, Iterable) and not isinstance(value, bytes):
+        return _with_string_keys(value) if isinstance(value, Mapping) else list(value)
+    raise TypeError(f"{type(value).__name__} cannot be sent as JSON")
