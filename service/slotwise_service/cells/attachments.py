@@ -1,6 +1,8 @@
-"""Lending a cell to one holder at a time, and taking its slots back in batches."""
+"""Leases a cell to one holder at a time, and stores the batches of slots that the holder sends."""
 
 import asyncio
+
+from msgspec import msgpack
 
 from slotwise_service.base.errors import Problem, cell_attached, contended
 from slotwise_service.cells import batch_changes, counters
@@ -57,15 +59,18 @@ class Attachments:
 
 
 def _handover(snapshot: Snapshot, batch: Batch | None) -> bytes:
-    """What the batch's sender lacks, or everything. After joins it hears which of them stand."""
+    """Encode what the batch's sender lacks, or the whole cell if there is no batch.
+
+    After joins or expiries the arms are always sent, since the service may not have applied all of them.
+    """
     head = snapshot.head
-    news = Handover(head.plan_version, head.holder_dropped)
+    reply = Handover(head.plan_version, head.holder_dropped)
     if not batch or batch.setup != head.setup or batch.joined or batch.left:
-        news.setup = Setup.of(snapshot.cell, snapshot.serials, head.setup, head.roster, head.next_serial)
-    if not batch or news.setup or batch.plan_version != head.plan_version:
-        news.plan = pack_plan(snapshot.plan.plan, head.spec)
+        reply.setup = Setup.of(snapshot.cell, snapshot.serials, head.setup, head.roster, head.next_serial)
+    if not batch or reply.setup or batch.plan_version != head.plan_version:
+        reply.plan = pack_plan(snapshot.plan.plan, head.spec)
     if not batch:
         memory = pack_memory(in_present_form(snapshot.memory), snapshot.serials)
         reporting = head.controller_epochs, head.skipped_entries, head.last_skipped
-        news.progress = Progress(memory, head.slots, *reporting, sorted(snapshot.departed))
-    return news.packed()
+        reply.progress = Progress(memory, head.slots, *reporting, sorted(snapshot.departed))
+    return msgpack.encode(reply)

@@ -1,7 +1,7 @@
-"""From a holder's batch to one change of the stored cell: its arms, its log, its memory and its trend.
+"""Turns a holder's batch into one change of the stored cell: its arms, its log, its memory and its trend.
 
-The holder's arms may be a second behind the cell's. Those that it does not know yet start without a record,
-and what it says of those that were removed is left out.
+The holder's arms may be a second behind the cell's. An arm that the holder does not know yet starts with
+empty statistics, and the holder's data on an arm that has been removed is dropped.
 """
 
 from collections.abc import Iterator
@@ -25,20 +25,20 @@ from slotwise_solver.protocol.packing.arrays import pack
 from slotwise_solver.protocol.packing.memory import pack_memory, unpack_memory
 
 
-class Stored(NamedTuple):
-    """How many slots a change adds to the cell's count, and how many of those it lacks for the log."""
+class BatchChange(NamedTuple):
+    """The change adds `slots` to the cell's count. The holder has `dropped` some, which the log will lack."""
 
     change: Change
     slots: int = 0
     dropped: int = 0
 
 
-def change_of(snapshot: Snapshot, batch: Batch) -> Stored:
-    """It is empty if the cell has all the batch's slots."""
+def change_of(snapshot: Snapshot, batch: Batch) -> BatchChange:
+    """The change is empty if the cell already has all the batch's slots."""
     head, progress, change = snapshot.head, batch.progress, Change(snapshot.head)
     last = -1 if head.last_slot is None else head.last_slot
     if not progress or batch.chunks[-1].slots[-1] <= last:
-        return Stored(change)
+        return BatchChange(change)
     known, serials = _change_arms(snapshot, batch, change)
     entries = list(_entries(snapshot, batch, known, last))
     if (dropped := progress.slots - head.slots - len(entries)) < 0:
@@ -60,23 +60,25 @@ def change_of(snapshot: Snapshot, batch: Batch) -> Stored:
     change.note(counts | {"revision": revision, "last_slot": entries[-1][0], "log_filled": filled})
     if progress.last_skipped:
         change.note({"skipped_entries": progress.skipped_entries, "last_skipped": progress.last_skipped})
-    return Stored(change, progress.slots - head.slots, dropped)
+    return BatchChange(change, progress.slots - head.slots, dropped)
 
 
 def _change_arms(snapshot: Snapshot, batch: Batch, change: Change) -> tuple[dict[str, int], Ints]:
-    """Returns the serial numbers of the arms that the holder knows, by id, and those of all the arms."""
+    """Add the joins and expiries. Return the serials of the arms that the holder knows, and of all arms."""
     cell, joined = snapshot.cell, set(batch.joined)
     serials = dict(zip(cell.ids, snapshot.serials.tolist(), strict=True))
     left = {arm: cell.cohorts[cell.cohort_of[cell.position[arm]]] for arm in batch.left if arm in serials}
     if left and batch.setup != snapshot.head.setup:  # one may have been registered or replaced meanwhile
         template = template_cell(cell.spec).cohorts[0].key if cell.spec.template else None
-        left = {arm: own for arm, own in left.items() if own.key == template}
+        left = {arm: cohort for arm, cohort in left.items() if cohort.key == template}
     change.add("DEL", "departed")
-    change.remove_arms({arm: formats.arm_record(serials.pop(arm), own.key) for arm, own in left.items()})
-    if strangers := [arm for arm in batch.joined if arm not in serials]:
-        staying = cell.with_arms({arm: own for arm, own in cell.members.items() if arm not in left})
-        grown = with_joins(staying, strangers)
-        new = {arm: own for arm, own in grown.members.items() if arm not in serials}
+    change.remove_arms(
+        {arm: formats.arm_record(serials.pop(arm), cohort.key) for arm, cohort in left.items()}
+    )
+    if new_ids := [arm for arm in batch.joined if arm not in serials]:
+        staying = cell.with_arms({arm: cohort for arm, cohort in cell.members.items() if arm not in left})
+        grown = with_joins(staying, new_ids)
+        new = {arm: cohort for arm, cohort in grown.members.items() if arm not in serials}
         change.add_arms(new)
         change.weigh(cell_size(grown.spec, grown.cohorts))
         serials |= {arm: serial for serial, arm in enumerate(new, snapshot.head.next_serial)}
@@ -88,7 +90,7 @@ def _change_arms(snapshot: Snapshot, batch: Batch, change: Change) -> tuple[dict
 
 
 def _places(ids: list[str], known: dict[str, int], serials: Ints) -> Ints:
-    """Where the arms with these serial numbers are among `ids`, or -1."""
+    """Return the index in `ids` of the arm with each serial number, or -1 if it is not there."""
     places = {known[arm]: place for place, arm in enumerate(ids) if arm in known}
     return np.array([places.get(serial, -1) for serial in serials.tolist()], np.int64)
 
@@ -96,7 +98,7 @@ def _places(ids: list[str], known: dict[str, int], serials: Ints) -> Ints:
 def _entries(
     snapshot: Snapshot, batch: Batch, known: dict[str, int], last: int
 ) -> Iterator[tuple[int, LogEntry]]:
-    """They have no reply, since no request asked for one."""
+    """Yield a log entry for each slot after `last`. It has no digest or reply, as there was no request."""
     for chunk in batch.chunks:
         if chunk.setup == snapshot.head.setup:
             check_fit(chunk, snapshot.cell)

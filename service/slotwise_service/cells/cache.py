@@ -12,11 +12,11 @@ from slotwise_service.store.snapshot import Snapshot
 from slotwise_solver.core.models.model import Model
 from slotwise_solver.engine.plans import carry_over
 
-_CELLS = 20_000
+_MOST_CELLS = 20_000
 
 
-class Turns:
-    """A lock. When the store keeps its holder waiting in vain, those in line fail too, not each in turn."""
+class FailFastLock:
+    """When this lock's owner times out on the store, the waiting tasks fail too, instead of each in turn."""
 
     def __init__(self) -> None:
         self._lock, self._timeouts = asyncio.Lock(), 0
@@ -38,20 +38,21 @@ class CachedCell:
     """This process's state for one cell.
 
     Attributes:
-        fresh_models: Those of the last registration, so that the next slot need not parse them again.
+        fresh_models: The models of the last registration, so that the next slot need not parse them again.
         writing: Held from reading the copy to committing. It spares this process's requests from
             racing each other, which the store would settle by making all but one start over.
         changing: Held through a whole change of settings or arms, which may solve models.
         batching: Held while a holder's batch is stored.
-        serving: Whether it has decided a slot since the last change, so that the next is worth preparing for.
+        serving: Whether this process has decided a slot since the last change. If so, a change also
+            prepares the copy for the next slot.
         planning: The task that lays out a newer plan, while slots go on with the old.
     """
 
     snapshot: Snapshot | None = None
     fresh_models: list[Model] = field(default_factory=list)
-    writing: Turns = field(default_factory=Turns)
-    changing: Turns = field(default_factory=Turns)
-    batching: Turns = field(default_factory=Turns)
+    writing: FailFastLock = field(default_factory=FailFastLock)
+    changing: FailFastLock = field(default_factory=FailFastLock)
+    batching: FailFastLock = field(default_factory=FailFastLock)
     serving: bool = False
     planning: asyncio.Task[None] | None = None
 
@@ -59,7 +60,7 @@ class CachedCell:
 class Cache:
     def __init__(self, cells: Cells) -> None:
         self.cells = cells
-        self._held: LRUCache[str, CachedCell] = LRUCache(_CELLS)
+        self._held: LRUCache[str, CachedCell] = LRUCache(_MOST_CELLS)
 
     def __getitem__(self, name: str) -> CachedCell:
         if (held := self._held.get(name)) is None:
@@ -84,7 +85,7 @@ class Cache:
         return held.planning
 
     async def _fetch_plan(self, name: str, held: CachedCell) -> None:
-        """Whatever goes wrong, the plan soon binds, and the next slot then loads it or reports the fault."""
+        """Load a newer plan. If that fails, the store soon refuses the old one, and a slot loads it."""
         try:
             if not (before := held.snapshot) or not (found := await self.cells.newer_plan(name, before)):
                 return
@@ -97,7 +98,7 @@ class Cache:
                     if now.cell is not before.cell:
                         live = await asyncio.to_thread(carry_over, live, now.cell)
                     held.snapshot = now = replace(now, head=now.head.with_plan_of(head), plan=live)
-            if 0 < now.head.refresh_at <= now.head.slots:  # the slot that would have said so is past
+            if 0 < now.head.refresh_at <= now.head.slots:  # The plan is already due for a refresh.
                 await self.cells.jobs.add(name)
         except exceptions.RedisError:
             pass

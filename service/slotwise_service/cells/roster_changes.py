@@ -1,4 +1,4 @@
-"""A cell's copy after arms join or leave, and what else a slot changes: its epoch and its skipped entries."""
+"""Applies a stored change of arms to a process's copy of a cell, and turns a slot's joins into a change."""
 
 from dataclasses import replace
 
@@ -13,12 +13,10 @@ from slotwise_solver.engine.plans import carry_over
 from slotwise_solver.protocol.slot import Slot
 
 
-def foreseen(snapshot: Snapshot, change: Change) -> Snapshot:
-    """With the arms and setup token that `change` will give it. A refresh then adds the rest."""
-    members, serials = (
-        snapshot.cell.members,
-        dict(zip(snapshot.cell.ids, snapshot.serials.tolist(), strict=True)),
-    )
+def snapshot_after(snapshot: Snapshot, change: Change) -> Snapshot:
+    """Return the snapshot with the arms and setup token of `change`. A refresh then loads the rest."""
+    members = snapshot.cell.members
+    serials = dict(zip(snapshot.cell.ids, snapshot.serials.tolist(), strict=True))
     for arm, written in change.arms.items():
         if written:
             serials[arm], members[arm] = written
@@ -31,6 +29,7 @@ def foreseen(snapshot: Snapshot, change: Change) -> Snapshot:
 
 
 def change_of(head: Head, slot: Slot) -> Change | None:
+    """Return the joins, expiries, new epoch and skipped entries of a slot, if it has any."""
     cell, placed, skipped = slot.context.cell, slot.placed, slot.reading.skipped
     if not (slot.joined or slot.expired or skipped or placed.epochs is not head.controller_epochs):
         return None
@@ -48,10 +47,6 @@ def change_of(head: Head, slot: Slot) -> Change | None:
     if placed.epochs is not head.controller_epochs:
         change.start_epoch(placed.epochs)
     if skipped:
-        change.note(
-            {
-                "skipped_entries": head.skipped_entries + len(skipped),
-                "last_skipped": next(reversed(skipped.values())),
-            }
-        )
+        last_cause = next(reversed(skipped.values()))
+        change.note({"skipped_entries": head.skipped_entries + len(skipped), "last_skipped": last_cause})
     return change

@@ -21,7 +21,7 @@ class Differences:
 
 
 def reconcile(now: Snapshot | None, scenario: Scenario, *, prune: bool) -> tuple[Change | None, Differences]:
-    """No change if the cell is as the scenario has it. Raises a Refusal if the result would not be sound."""
+    """The change is None if the cell already matches. An invalid result raises a Refusal."""
     spec = scenario.cell.sized_like(now.head.spec) if now else scenario.cell
     given = Cell.of(spec, scenario.arms)
     check_cell(given)

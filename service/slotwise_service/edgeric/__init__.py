@@ -1,1 +1,1 @@
-"""Running the downlink of srsRAN's gNB through EdgeRIC's hooks. `cli/edgeric.py` opens the sockets."""
+"""Schedules the downlink of srsRAN's gNB through EdgeRIC's hooks. `cli/edgeric.py` opens the sockets."""

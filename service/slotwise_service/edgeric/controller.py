@@ -8,13 +8,13 @@ from typing import NamedTuple
 
 from slotwise_client import Refused
 from slotwise_service.edgeric.accounts import Account
-from slotwise_service.edgeric.following import Following
+from slotwise_service.edgeric.following import ComplianceMonitor
 from slotwise_service.edgeric.messages import NO_MCS, Metrics
 from slotwise_solver.core.models.cqi import CQI_TABLES
 from slotwise_solver.protocol.client_types import Answer
 from slotwise_solver.protocol.reporter import Reporter
 
-SYMBOLS = 120  # for data, in a resource block
+SYMBOLS = 120  # resource elements that carry data, in one resource block and slot
 
 # The MCS with each CQI's spectral efficiency, in 3GPP TS 38.214 Tables 5.1.3.1-1 and -2.
 MCS_OF_CQI = {
@@ -35,7 +35,7 @@ class Radio:
 
 
 class Reply(NamedTuple):
-    """`blocks` and `levels` are the grants that it stands for."""
+    """The weights and MCSs for the gNB, by RNTI, and the resource `blocks` and CQI `levels` they encode."""
 
     weights: dict[str, float]
     mcses: dict[str, int] | None
@@ -43,13 +43,13 @@ class Reply(NamedTuple):
     levels: dict[str, int]
 
 
-def _sharers(metrics: Metrics, away: list[str], units: int) -> int:
-    """Among how many the gNB splits a slot.
+def _users_per_slot(metrics: Metrics, unreachable: list[str], units: int) -> int:
+    """Return the number of users among which the gNB splits a slot.
 
-    It counts no user for more than the band over a quarter of those with data, and takes users until the
-    band is full.
+    With n reachable users that have data, it caps each at max(units / clip(n / 4, 1, 8), 4) blocks, and takes
+    users until the band is full.
     """
-    users = len([user for user, own in metrics.users.items() if own.backlog and user not in away])
+    users = len([user for user, own in metrics.users.items() if own.backlog and user not in unreachable])
     return ceil(units / max(units // min(max(users // 4, 1), 8), min(units, 4)))
 
 
@@ -59,29 +59,29 @@ class Controller:
         self._block_bytes: list[float] = (CQI_TABLES[radio.table] * SYMBOLS / 8).tolist()
         self._last: int | None = None
         self._epoch, self._refusal = "", ""
-        self._accounts, self._following = dict[str, Account](), Following()
+        self._accounts, self._compliance = dict[str, Account](), ComplianceMonitor()
 
     def answer(self, metrics: Metrics) -> Reply | None:
-        """None leaves the slot to the stock scheduler."""
-        goes_on = self._last is not None and 0 < metrics.slot - self._last <= _LONGEST_GAP
-        if metrics.slot == self._last or not (goes_on or metrics.users):
+        """Decide a slot. None leaves it to the gNB's own scheduler."""
+        same_run = self._last is not None and 0 < metrics.slot - self._last <= _LONGEST_GAP
+        if metrics.slot == self._last or not (same_run or metrics.users):
             return None
-        if not goes_on:
-            self._epoch, self._accounts, self._following = secrets.token_hex(8), {}, Following()
+        if not same_run:
+            self._epoch, self._accounts, self._compliance = secrets.token_hex(8), {}, ComplianceMonitor()
         self._last = metrics.slot
-        if warning := self._following.judge(metrics):
+        if warning := self._compliance.observe(metrics):
             self._warn(warning)
-        if self._following.stands_back(metrics.slot):
+        if self._compliance.is_paused(metrics.slot):
             self._accounts = {}
             return None
         if self._accounts.keys() != metrics.users.keys():
             self._accounts = {user: self._accounts.get(user) or Account() for user in metrics.users}
-        away = []
-        if self._following.follows:  # else unsent grants say nothing of a user
-            away = [user for user, own in self._accounts.items() if own.away_until > metrics.slot]
-        sharers = _sharers(metrics, away, self._radio.units)
+        unreachable = []
+        if self._compliance.follows:  # Otherwise an unsent grant says nothing about its user.
+            unreachable = [user for user, state in self._accounts.items() if state.retry_at > metrics.slot]
+        per_slot = _users_per_slot(metrics, unreachable, self._radio.units)
         try:
-            decision = self._report(metrics, away, sharers)
+            decision = self._report(metrics, unreachable, per_slot)
         except Refused as refusal:
             if refusal.status != 422:
                 raise
@@ -91,15 +91,15 @@ class Controller:
                 )
             self._refusal = refusal.detail
             return None
-        return self._reply(metrics, away, sharers, decision)
+        return self._reply(metrics, unreachable, per_slot, decision)
 
     @property
     def overruled(self) -> bool:
-        return self._following.overruled
+        return self._compliance.overruled
 
     def admits(self, reply: Reply, metrics: Metrics, slot: int) -> bool:
-        """Whether the answer to `metrics` is to go out under that counter. Its grants are then in flight."""
-        if not self._following.admits(slot, reply.blocks):
+        """Return whether to send the reply with `slot` as its counter. If so, its grants are in flight."""
+        if not self._compliance.admits(slot, reply.blocks):
             return False
         for user, count in reply.blocks.items():
             own = metrics.users[user]
@@ -107,7 +107,7 @@ class Controller:
             self._accounts[user].grant(slot, min(size, own.backlog))
         return True
 
-    def _report(self, metrics: Metrics, away: list[str], sharers: int) -> Answer:
+    def _report(self, metrics: Metrics, unreachable: list[str], per_slot: int) -> Answer:
         states, backlogs, delivered, acks = {}, {}, {}, dict[int, dict[str, bool]]()
         for user, figures in metrics.users.items():
             account = self._accounts[user]
@@ -115,30 +115,31 @@ class Controller:
             waiting = figures.backlog - account.in_flight
             backlogs[user] = waiting if waiting > 0 else 0
             if self._radio.link:
-                for slot, ack in account.answers(metrics.slot, figures):
+                for slot, ack in account.harq_outcomes(metrics.slot, figures):
                     acks.setdefault(slot, {})[user] = ack
         units, late = self._radio.units, [{"slot": at, "acks": own} for at, own in acks.items() if at >= 0]
-        most = dict.fromkeys(states if sharers > 1 else (), ceil(units / sharers)) | dict.fromkeys(away, 0)
+        max_units = dict.fromkeys(states, ceil(units / per_slot)) if per_slot > 1 else {}
+        max_units |= dict.fromkeys(unreachable, 0)
         return self._cell.report(
             states,
             slot=metrics.slot,
             epoch=self._epoch,
             backlogs=backlogs,
             feedback=[{"delivered": delivered}, *late],
-            max_grants=min(sharers + 1, self._radio.max_grants or units),  # one more, for a short queue
-            max_units=most or None,
+            max_grants=min(per_slot + 1, self._radio.max_grants or units),  # one more, for a short queue
+            max_units=max_units or None,
         )
 
-    def _reply(self, metrics: Metrics, away: list[str], sharers: int, decision: Answer) -> Reply:
-        """The gNB rounds down, and would leave the rest to a user of weight 0, so each gets a block more.
+    def _reply(self, metrics: Metrics, unreachable: list[str], per_slot: int, decision: Answer) -> Reply:
+        """Convert grants to weights: (blocks + 1) / units, since the gNB rounds a user's blocks down.
 
-        One that has about an equal part may take all that the gNB lets it. A user that is away, or that
-        the cell did not take in, gets no weight, and so what the stock scheduler gives it.
+        A user with about an equal share gets weight 1, and so all that the gNB allows it. An unreachable or
+        skipped user gets no weight, and is left to the gNB's own scheduler.
         """
         units, table, grants = self._radio.units, MCS_OF_CQI[self._radio.table], decision.grants or {}
         blocks = {user: sum(grants[user].values()) for user in grants if user in metrics.users}
-        weights, full = dict.fromkeys(metrics.users, 0.0), units // sharers - 1
-        for user in (*away, *(decision.skipped or ())):
+        weights, full = dict.fromkeys(metrics.users, 0.0), units // per_slot - 1
+        for user in (*unreachable, *(decision.skipped or ())):
             weights.pop(user, None)
         for user, count in blocks.items():
             weights[user] = (count + 1) / units if count < full else 1.0

@@ -1,68 +1,69 @@
-"""Whether the gNB sends what it is told to, and whether it would do better without being told."""
+"""Checks whether the gNB transmits our grants, and pauses our replies if they make it waste blocks."""
 
 from collections import deque
 
-from slotwise_service.edgeric.accounts import AHEAD
+from slotwise_service.edgeric.accounts import DECISION_LAG
 from slotwise_service.edgeric.messages import Metrics
 
-_TRIAL, _LEAST = 500, 0.55  # slots with grants, and the part of their blocks that has to be sent
-_FOLLOWED = 0.7  # The same over a trial. By chance alone, a proportional fair gNB sends up to 0.6 of them.
+_WINDOW = 500  # slots with grants in each verdict
+_LEAST_SENT = 0.55  # The gNB follows us if it sends at least this fraction of the granted blocks.
 _FIRST_PAUSE, _LONGEST_PAUSE = 10_000, 320_000  # slots between warnings
 
 
-class Following:
-    """Granted blocks that stay empty show a gNB that hears the weights and picks other users: we stand back.
+class ComplianceMonitor:
+    """Compares the blocks that we granted with those that the gNB used.
 
-    Blocks that go to others show replies that it did not have in time. It schedules those slots by itself
-    already, so standing back would only give up the rest.
+    If granted blocks stay empty, the gNB reads our weights but picks other users, so we pause. If they go to
+    other users, our replies were late. The gNB schedules such slots by itself, so a pause would not help.
 
     Attributes:
-        overruled: Whether that was so in the last slot.
-        follows: Whether the last verdict was good.
+        overruled: Whether the last slot's blocks went to other users.
+        follows: Whether the gNB sent enough of the granted blocks in the last window.
     """
 
     def __init__(self) -> None:
-        self._told = deque[tuple[int, dict[str, int]]]([(-1, {})] * AHEAD, AHEAD)
+        self._replies = deque[tuple[int, dict[str, int]]]([(-1, {})] * DECISION_LAG, DECISION_LAG)
         self._slots, self._sent, self._used = 0, 0.0, 0.0
-        self._pause, self._quiet_until, self._back_until = _FIRST_PAUSE, 0, 0
-        self.follows, self.overruled, self._in_a_row = False, False, 0
+        self._pause, self._quiet_until, self._paused_until = _FIRST_PAUSE, 0, 0
+        self.follows, self.overruled, self._overruled_slots = False, False, 0
 
     def admits(self, slot: int, blocks: dict[str, int]) -> bool:
-        """Whether a reply may go out under that counter. It is noted if so.
+        """Return whether a reply may be sent with `slot` as its counter, and record it if so.
 
         The gNB queues our replies, and reads one in each slot. So one that comes late delays all those
         after it, until they are too old and it drops every one. Only a slot without a reply ends that.
         """
-        if slot <= self._told[-1][0]:
+        if slot <= self._replies[-1][0]:
             return False
-        if self._in_a_row >= AHEAD:
-            self._in_a_row = 0
+        if self._overruled_slots >= DECISION_LAG:
+            self._overruled_slots = 0
             return False
-        self._told.append((slot, blocks))
+        self._replies.append((slot, blocks))
         return True
 
-    def stands_back(self, slot: int) -> bool:
-        return slot < self._back_until
+    def is_paused(self, slot: int) -> bool:
+        return slot < self._paused_until
 
-    def judge(self, metrics: Metrics) -> str | None:
-        """A warning, if one is due. A slot counts only if it had both the replies that may hold in it."""
-        (first, older), (last, newer), users = *self._told, metrics.users
+    def observe(self, metrics: Metrics) -> str | None:
+        """Count a slot if both replies that may apply to it were sent. Return a warning if one is due."""
+        (first, older), (last, newer), users = *self._replies, metrics.users
         self.overruled = False
-        if not (older and newer and metrics.slot - AHEAD <= first < last <= metrics.slot):
+        if not (older and newer and metrics.slot - DECISION_LAG <= first < last <= metrics.slot):
             return None
         granted = min(sum(older.values()), sum(newer.values()))
-        sent = sum([min(users[user].blocks, own) for user, own in (older | newer).items() if user in users])
+        blocks = older | newer
+        sent = sum([min(users[user].blocks, count) for user, count in blocks.items() if user in users])
         used = sum([figures.blocks for figures in users.values()])
-        self.overruled = sent < _LEAST * min(used, granted)
-        self._in_a_row = (self._in_a_row + 1) * self.overruled
+        self.overruled = sent < _LEAST_SENT * min(used, granted)
+        self._overruled_slots = (self._overruled_slots + 1) * self.overruled
         self._slots += 1
         self._sent, self._used = self._sent + min(sent / granted, 1), self._used + min(used / granted, 1)
-        return self._verdict(metrics.slot) if self._slots == _TRIAL else None
+        return self._verdict(metrics.slot) if self._slots == _WINDOW else None
 
     def _verdict(self, slot: int) -> str | None:
-        sent, used = self._sent / _TRIAL, self._used / _TRIAL
-        wasteful = sent < _LEAST and 1 - used > used - sent  # More stayed empty than went to others.
-        self._slots, self._sent, self._used, self.follows = 0, 0.0, 0.0, sent >= _FOLLOWED
+        sent, used = self._sent / _WINDOW, self._used / _WINDOW
+        wasteful = sent < _LEAST_SENT and 1 - used > used - sent  # More stayed empty than went to others.
+        self._slots, self._sent, self._used, self.follows = 0, 0.0, 0.0, sent >= _LEAST_SENT
         if slot < self._quiet_until and not wasteful:
             return None
         if self.follows:
@@ -75,7 +76,7 @@ class Following:
                 f"{found}, and gave the rest to others: the replies reach it late or not at all. "
                 "Check --weights, and leave a core free for this command"
             )
-        self._back_until = slot + pause
+        self._paused_until = slot + pause
         return (
             f"{found}, and left blocks empty, so its own scheduler runs for the next {pause:,} slots. "
             "Set its policy to pf_sched, and check --units"

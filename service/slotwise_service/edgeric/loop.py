@@ -1,4 +1,4 @@
-"""Answering each slot's metrics as they come."""
+"""Receives each slot's metrics from the gNB, and sends the reply."""
 
 import time
 from contextlib import suppress
@@ -8,7 +8,7 @@ from typing import Any
 import zmq
 
 from slotwise_service.edgeric import messages
-from slotwise_service.edgeric.accounts import AHEAD
+from slotwise_service.edgeric.accounts import DECISION_LAG
 from slotwise_service.edgeric.controller import Controller
 from slotwise_service.edgeric.messages import Metrics
 from slotwise_service.edgeric.status import Status
@@ -21,33 +21,33 @@ class Loop:
         metrics.rcvtimeo = 200
 
     def run(self, stopped: Event) -> None:
-        shown, waiting = time.monotonic(), None
+        shown, newer = time.monotonic(), None
         while not stopped.is_set():
-            if seen := waiting or self._receive():
-                waiting = self._answer(seen)
+            if metrics := newer or self._receive():
+                newer = self._answer(metrics)
             if time.monotonic() >= shown + 1:
                 print(self._status.line(), flush=True)
                 shown = time.monotonic()
 
     def _receive(self) -> Metrics | None:
         with suppress(zmq.Again):
-            seen = messages.read_metrics(self._metrics.recv())
-            self._status.garbage += not seen
-            return seen
+            metrics = messages.read_metrics(self._metrics.recv())
+            self._status.unreadable += not metrics
+            return metrics
         return None
 
-    def _answer(self, seen: Metrics) -> Metrics | None:
-        """Returns the metrics that came meanwhile.
+    def _answer(self, metrics: Metrics) -> Metrics | None:
+        """Reply to the metrics, and return any newer metrics that arrived meanwhile.
 
-        The gNB drops a reply two slots after its counter, and a decision that is a slot or two older does
-        far better than its stock scheduler. So such a one goes out under the newer counter.
+        The gNB drops a reply two slots after its counter, yet a decision that is a slot or two old still does
+        far better than the gNB's own scheduler. So a late reply is sent with the newer metrics' counter.
         """
-        reply = self._controller.answer(seen)
-        waiting = self._receive() if self._metrics.get(zmq.EVENTS) & zmq.POLLIN else None
-        slot = waiting.slot if waiting and 0 < waiting.slot - seen.slot <= 2 * AHEAD else seen.slot
-        if reply and self._controller.admits(reply, seen, slot):
+        reply = self._controller.answer(metrics)
+        newer = self._receive() if self._metrics.get(zmq.EVENTS) & zmq.POLLIN else None
+        slot = newer.slot if newer and 0 < newer.slot - metrics.slot <= 2 * DECISION_LAG else metrics.slot
+        if reply and self._controller.admits(reply, metrics, slot):
             if reply.mcses is not None:
                 self._mcs.send(messages.mcses(slot, reply.mcses))
             self._weights.send(messages.weights(slot, reply.weights))
-        self._status.count(seen, bool(reply), self._controller.overruled)
-        return waiting
+        self._status.count(metrics, bool(reply), self._controller.overruled)
+        return newer

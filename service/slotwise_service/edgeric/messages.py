@@ -11,7 +11,7 @@ from msgspec import Struct
 
 NO_MCS = 255
 
-_SCHEMA = {  # by field: its number and its type, which for a list is in brackets
+_SCHEMA = {  # Each field has its number and its type. Brackets mark a repeated field.
     "Mac": {
         "cqi": (1, "uint32"),
         "backlog": (3, "uint32"),
@@ -49,8 +49,8 @@ def _classes() -> dict[str, Any]:
 _CLASSES = _classes()
 
 
-class Figures(Struct, gc=False):
-    """Of one user in one slot. `scheduled` is in bytes, and counts retransmissions."""
+class UserMetrics(Struct, gc=False):
+    """One user in one slot. `backlog` and `scheduled` are bytes; the latter includes retransmissions."""
 
     cqi: int
     backlog: int
@@ -61,14 +61,14 @@ class Figures(Struct, gc=False):
 
 
 class Metrics(NamedTuple):
-    """`users` are by the RNTI in decimal."""
+    """The gNB's message for one slot. The keys of `users` are RNTIs in decimal."""
 
     slot: int
-    users: dict[str, Figures]
+    users: dict[str, UserMetrics]
 
 
 def read_metrics(packed: bytes) -> Metrics | None:
-    """None for anything that no gNB can have sent."""
+    """Parse the metrics. Return None if they are malformed, or hold values that no gNB can have sent."""
     try:
         message = _CLASSES["Metrics"].FromString(packed)
     except DecodeError:
@@ -76,7 +76,9 @@ def read_metrics(packed: bytes) -> Metrics | None:
     users = {}
     for user in message.users[:_MOST_USERS]:
         rnti, mac = user.rnti, user.mac
-        own = users[str(rnti)] = Figures(mac.cqi, mac.backlog, mac.scheduled, mac.blocks, mac.acks, mac.nacks)
+        own = users[str(rnti)] = UserMetrics(
+            mac.cqi, mac.backlog, mac.scheduled, mac.blocks, mac.acks, mac.nacks
+        )
         sound = own.cqi <= 15 and own.blocks <= _MOST_BLOCKS and own.scheduled <= _MOST_BYTES
         if not (sound and 0 < rnti <= _LAST_RNTI and own.acks + own.nacks <= _MOST_ANSWERS):
             return None
@@ -92,7 +94,7 @@ def mcses(slot: int, values: Mapping[str, int]) -> bytes:
 
 
 def _reply(kind: str, slot: int, values: Mapping[str, float]) -> bytes:
-    """Messages in a row read as one, with all their users. Most entries are the same from slot to slot."""
+    """Protobuf merges concatenated messages, so each user's entry is encoded separately and cached."""
     entries = map(_entry, repeat(kind), values, values.values())
     return b"".join([_CLASSES[kind](slot=slot).SerializeToString(), *entries])
 

@@ -1,4 +1,4 @@
-"""The line that says how the cell is doing."""
+"""The status line that `slotwise edgeric` prints each second."""
 
 from slotwise_service.edgeric.messages import Metrics
 
@@ -8,7 +8,7 @@ class Status:
 
     def __init__(self, slot_ms: float) -> None:
         self._slot_ms, self._answered = slot_ms, -2
-        self.garbage = self._slots = self._bytes = self._replies = self._timely = self._users = 0
+        self.unreadable = self._slots = self._bytes = self._replies = self._timely = self._users = 0
 
     def count(self, metrics: Metrics, answered: bool, overruled: bool) -> None:
         self._slots, self._users = self._slots + 1, len(metrics.users)
@@ -18,7 +18,7 @@ class Status:
         self._answered = metrics.slot if answered else -2
 
     def line(self) -> str:
-        """Since the last."""
+        """Summarize the slots since the last line, and reset the counts."""
         parts = ["no metrics; is the gNB running, and publishing at --metrics?"]
         if self._slots:
             rate = self._bytes / (125 * self._slot_ms * self._slots)
@@ -26,6 +26,6 @@ class Status:
                 f"{self._timely / self._replies:.1%} of replies in time" if self._replies else "no replies"
             )
             parts = [f"{self._users} user(s)", f"{rate:.2f} Mbit/s", replies]
-        parts += [f"{self.garbage} unreadable message(s)"] * bool(self.garbage)
-        self.garbage = self._slots = self._bytes = self._replies = self._timely = 0
+        parts += [f"{self.unreadable} unreadable message(s)"] * bool(self.unreadable)
+        self.unreadable = self._slots = self._bytes = self._replies = self._timely = 0
         return ", ".join(parts)

@@ -1,4 +1,4 @@
-"""Which cell a worker plans next, and how it lets the others know."""
+"""The worker's main loop: it takes cells from the queue, and holds a lease on each while it plans it."""
 
 import asyncio
 import logging
@@ -16,7 +16,7 @@ log = logging.getLogger("slotwise.worker")
 
 _SWEEP_SECONDS = 5
 _LONG_JOB_SECONDS, _MOST_AT_ONCE = 3.0, 4
-_REST, _LONGEST_REST_SECONDS = 10, 2.0  # the first is in lengths of the job before it
+_REST_PER_JOB_SECOND, _LONGEST_REST_SECONDS = 10, 2.0
 
 
 class Worker:
@@ -29,14 +29,14 @@ class Worker:
         self._resting: set[str] = set()
 
     async def run(self, prepare: Callable[[], None]) -> None:
-        """It answers the roll call while `prepare` runs, and takes jobs after that."""
+        """Send heartbeats from the start, and take jobs once `prepare` has returned."""
         async with asyncio.TaskGroup() as self._tasks:
-            self._tasks.create_task(_forever(self._beat, 1.0))
+            self._tasks.create_task(_forever(self._heartbeat, 1.0))
             await asyncio.to_thread(prepare)
             self._tasks.create_task(_forever(self._sweep, 1.0))
             await _forever(self._take, 0.0)
 
-    async def _beat(self) -> None:
+    async def _heartbeat(self) -> None:
         await self._jobs.answer_roll_call(self._name)
         for name in list(self._running):
             if name in self._running:  # it may have ended during the last renewal
@@ -53,7 +53,7 @@ class Worker:
         if len(self._running) >= _MOST_AT_ONCE:
             await asyncio.wait(self._running.values(), return_when=asyncio.FIRST_COMPLETED)
         name = await self._jobs.take(1.0)
-        # A cell that is being planned is left to that job, which looks again when it ends. So does a rest.
+        # Skip a cell that is being planned or is resting: that task queues it again if it needs a plan.
         busy = name in self._running or name in self._resting
         if name and not busy and await self._jobs.lease(name, self._name):
             job = self._running[name] = self._tasks.create_task(self._plan(name))
@@ -77,20 +77,20 @@ class Worker:
             log.warning("a job failed with the store", extra={"cell": name, "cause": str(error)})
 
     async def _rest(self, name: str, worked: float) -> None:
-        """Users that join faster than their cell is planned would keep a core busy, which slows the slots."""
-        await asyncio.sleep(min(_REST * worked, _LONGEST_REST_SECONDS))
+        """Delay the next plan of a cell whose users join faster than it is planned, to leave CPU to slots."""
+        await asyncio.sleep(min(_REST_PER_JOB_SECOND * worked, _LONGEST_REST_SECONDS))
         self._resting.discard(name)
         await self._jobs.add(name)
 
 
 async def _forever(step: Callable[[], Awaitable[None]], pause: float) -> NoReturn:
-    away = False
+    store_down = False
     while True:
         try:
             await step()
-            away = False
+            store_down = False
         except RedisError as error:
-            if not away:
+            if not store_down:
                 log.warning("the store is unavailable", extra={"cause": str(error)})
-            away = True
-        await asyncio.sleep(0.5 if away else pause)
+            store_down = True
+        await asyncio.sleep(0.5 if store_down else pause)

@@ -27,7 +27,7 @@ log = logging.getLogger("slotwise.worker")
 class Planner:
     def __init__(self, redis: Client) -> None:
         self._cells, self._history = Cells(redis), History(redis)
-        self._held: LRUCache[str, Snapshot] = LRUCache(256)  # their models remember what was solved
+        self._held: LRUCache[str, Snapshot] = LRUCache(256)  # Their models cache what was solved.
         self._failed: LRUCache[str, str] = LRUCache(10_000)  # by cell, the setup that could not be planned
 
     def wants(self, name: str, head: Head | None) -> bool:
@@ -68,7 +68,7 @@ class Planner:
         return await self._cells.publish_plan(name, snapshot.head, plan, live.policy.period)
 
     async def _learn(self, name: str, snapshot: Snapshot) -> bool:
-        """Count what the log has gained, and plan on new estimates. Counts and plan are stored together."""
+        """Add the new log entries to the counts, plan on the new estimates, and store both together."""
         head, cell = snapshot.head, snapshot.cell
         checkpoint = await self._history.checkpoint(name)
         entries = await self._history.entries(name, snapshot, checkpoint.slot or 0, head.learned_imports + 1)
@@ -81,18 +81,20 @@ class Planner:
             logged = entries.slots()
             slots = complete(logged, snapshot.memory, entries.room)
             knowledge = checkpoint.knowledge.absorb(cell, slots, entries.imported())
-            unseen = sum(each.report.slot != checkpoint.slot for each in logged)
+            newly_logged = sum(each.report.slot != checkpoint.slot for each in logged)
             due = head.slots - checkpoint.slots
-            if not checkpoint.knowledge.rounds:  # only the slots since it has had something to learn
+            if not checkpoint.knowledge.rounds:  # Count only the slots since a learning arm joined.
                 learners = cell.per_arm(lambda cohort: cohort.model.kind.learns) > 0
                 due = min(due, int(snapshot.memory[Ledger]["slots"].max(initial=-1, where=learners)) + 1)
             plan, knowledge = knowledge.plan(cell, snapshot.memory, updates or None)
-            last, count = (
-                slots[-1].report.slot if slots else head.last_slot,
-                head.slots - len(logged) + len(slots),
+            last = slots[-1].report.slot if slots else head.last_slot
+            count = head.slots - len(logged) + len(slots)
+            return plan, Lesson(
+                formats.pack_knowledge(knowledge, last, count), max(due - newly_logged, 0), updates
             )
-            return plan, Lesson(formats.pack_knowledge(knowledge, last, count), max(due - unseen, 0), updates)
 
         plan, lesson = await asyncio.to_thread(work)
-        soon = min(period(cell, head.slots), entries.room)
-        return await self._cells.publish_plan(name, head, plan, min(soon, policy.period or soon), lesson)
+        refresh_after = min(period(cell, head.slots), entries.room)
+        return await self._cells.publish_plan(
+            name, head, plan, min(refresh_after, policy.period or refresh_after), lesson
+        )

@@ -1,4 +1,5 @@
 """A cell that decides in its controller's process, while the service stores it and plans for it.
 
-The *holder* sends its memory and its slots in `batches`, and gets the arms and the plan in a `handover`.
+That process is the cell's *holder*. It sends its memory and its slots in `batches`, and the service replies
+with a `handover` of the arms and the plan.
 """

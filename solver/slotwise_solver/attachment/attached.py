@@ -5,6 +5,8 @@ import threading
 import time
 from collections.abc import Callable
 
+from msgspec import msgpack
+
 import slotwise_types
 from slotwise_solver import warm_up
 from slotwise_solver.attachment.handover import Handover
@@ -32,7 +34,7 @@ class AttachedCell(Holder):
     ) -> None:
         """The arguments make the client's three requests: take the cell, send one batch, and release it."""
         warm_up.of_every_slot()  # The settings may change later, so load the kernels for all of them.
-        super().__init__(Handover.unpacked(take()))
+        super().__init__(msgpack.decode(take(), type=Handover))
         self._send, self._release, self.dropped_slots = send, release, 0
         # The client of release 4be9fe5 has a decision and errors of its own, which `send` raises and its
         # users catch (test_first_client.py). Later clients export those of `slotwise_types`.
@@ -96,7 +98,7 @@ class AttachedCell(Holder):
                     )
                     if self._fatal_error:
                         return
-                    busy = self._unpacked_slots or self._chunks or self._wanted > self._done
+                    busy = self._new_slots or self._chunks or self._wanted > self._done
                     if not busy and time.monotonic() < started + _IDLE_BATCH_SECONDS:
                         self._changed.wait(_BATCH_SECONDS / 4)
                         continue
@@ -108,15 +110,15 @@ class AttachedCell(Holder):
     def _exchange(self) -> None:
         """Send a batch and apply the reply. After a failure, probe with an empty batch, which is cheap."""
         probing = self._send_error is not None
-        batch = self._batch(empty=probing)
+        batch = self.next_batch(empty=probing)
         try:
-            handover = Handover.unpacked(self._send(batch.packed()))
+            handover = msgpack.decode(self._send(msgpack.encode(batch)), type=Handover)
         except self._types.Refused:
             raise
         except self._types.SlotwiseError as error:
             self._send_error = error
             return
-        self._apply_reply(batch, handover)
+        self.apply_reply(batch, handover)
         with self._changed:
             self._send_error, self.dropped_slots = None, handover.dropped_slots
             self._done = self._done if probing else self._begun

@@ -1,6 +1,6 @@
-"""What a holder sends: all its slots that the service has not confirmed, and its memory after the last.
+"""A holder's upload: every slot that the service has not acknowledged, and the memory after the last one.
 
-So a batch that is lost, late or sent twice needs no other care: the service skips the slots that it has.
+An upload is idempotent, since the service skips the slots that it already has. So it may be lost or repeated.
 """
 
 from collections import defaultdict
@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any, Self
 
 import numpy as np
-from msgspec import Struct, msgpack
+from msgspec import Struct
 
 from slotwise_solver.attachment.handover import Progress
 from slotwise_solver.core.arrays import Ints
@@ -17,15 +17,16 @@ from slotwise_solver.core.memory import Columns
 from slotwise_solver.protocol.packing.arrays import pack, unpack
 
 MOST_SLOTS, MOST_SLOT_BYTES = 5000, 2**24  # in a batch
-KEPT = "kept/"
+KEPT = "kept/"  # the prefix of the columns of memory that are logged for late feedback
 
 
 class Chunk(Struct, forbid_unknown_fields=True):
-    """Slots with the same arms, which were decided under one setup.
+    """Consecutive slots with the same N arms, decided under the same settings (the `setup` token).
 
     Attributes:
-        rows: Packed. For each column of the log its rows [K, N], and under `NAME.of` two numbers for each:
-            its place among the slots, and the earlier slot that it describes, or -1.
+        rows: Packed arrays. Each column NAME of the log has K rows of N values. `NAME.of` has two numbers for
+            each row: the index in `slots` of the report that brought it, and the earlier slot that it is
+            late feedback on, or -1.
     """
 
     setup: str
@@ -40,11 +41,11 @@ class Chunk(Struct, forbid_unknown_fields=True):
             for name, described, row in _columns(logged):
                 rows[name].append(row)
                 places[f"{name}.of"] += (place, described)
-        arrays = {name: np.array(own) for name, own in (rows | places).items()}
+        arrays = {name: np.array(values) for name, values in (rows | places).items()}
         return cls(setup, ids, [logged.report.slot for logged in slots], pack(None, arrays))
 
     def by_slot(self, arms: Ints) -> list[Columns]:
-        """For the arms at these places. Late columns are named as in `acks@SLOT`."""
+        """Return each slot's columns for the arms at these indices. Late feedback is named `acks@SLOT`."""
         slots, arrays = [Columns() for _ in self.slots], unpack(self.rows)[1]
         for name, rows in arrays.items():
             if not name.endswith(".of"):
@@ -66,12 +67,12 @@ def _columns(logged: Logged) -> Iterator[tuple[str, int, Any]]:
 
 
 class Batch(Struct, forbid_unknown_fields=True):
-    """Without `progress`, it only renews the lease and asks what has changed.
+    """One upload. Without `progress`, it only renews the lease and asks what has changed.
 
     Attributes:
-        setup, next_serial, plan_version: As in the handovers that the holder has taken in.
-        ids: The arms of the memory.
-        joined, left: Since then, by the template and by expiry.
+        setup, next_serial, plan_version: The values in the last handover that the holder applied.
+        ids: The arms that `progress.memory` describes, in order.
+        joined, left: The arms that have joined or expired, and are not yet acknowledged.
     """
 
     setup: str
@@ -82,6 +83,3 @@ class Batch(Struct, forbid_unknown_fields=True):
     joined: list[str] = []
     left: list[str] = []
     chunks: list[Chunk] = []
-
-    def packed(self) -> bytes:
-        return msgpack.encode(self)

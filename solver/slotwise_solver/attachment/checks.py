@@ -1,4 +1,4 @@
-"""Reading a batch. Nothing passes that a report could not have said, or that a kernel could not take."""
+"""Validates a holder's batch. Each value must be one that reports could produce and kernels can take."""
 
 import re
 from itertools import pairwise
@@ -8,7 +8,7 @@ import numpy as np
 from msgspec import MsgspecError, msgpack
 from numpy.typing import NDArray
 
-import slotwise_solver.protocol.membership  # noqa: F401  (it brings in every kind of state)
+import slotwise_solver.protocol.membership  # noqa: F401  (importing it defines every subclass of State)
 from slotwise_solver.attachment.batches import KEPT, MOST_SLOTS, Batch, Chunk
 from slotwise_solver.attachment.handover import Progress
 from slotwise_solver.core.cells.cell import Cell, template_cell
@@ -22,22 +22,22 @@ from slotwise_solver.protocol.packing.older_formats import RETIRED
 from slotwise_solver.radio import records as radio
 from slotwise_solver.radio.link import records as link
 
-_COUNT, _AMOUNT, _LAST_SLOT, _LONGEST_TEXT = 2**63 - 1, 1e100, 2**62 + 2**53, 20_000
-_MOST_ROWS = 320  # of one slot: each kind of feedback, also late, and the beliefs that it changed
-_FEEDBACK = {
-    "rewards": (-_AMOUNT, _AMOUNT),
-    "penalties": (-_AMOUNT, _AMOUNT),
+_MAX_COUNT, _MAX_AMOUNT, _LAST_SLOT, _LONGEST_TEXT = 2**63 - 1, 1e100, 2**62 + 2**53, 20_000
+_MOST_ROWS = 320  # for each slot: every kind of feedback, also late, and the beliefs that it changed
+_FEEDBACK_BOUNDS = {
+    "rewards": (-_MAX_AMOUNT, _MAX_AMOUNT),
+    "penalties": (-_MAX_AMOUNT, _MAX_AMOUNT),
     "acks": (0.0, 1.0),
-    "delivered": (0.0, _AMOUNT),
+    "delivered": (0.0, _MAX_AMOUNT),
     "applied": (0, MAX_RESOURCES),
 }
-_OF_EVERY_SLOT = {"state": (-1, MAX_STATES - 1), "action": (0, MAX_RESOURCES)}
-_OF_MEMORY = {  # any other count is 0 or more, and any other amount is finite
+_SLOT_BOUNDS = {"state": (-1, MAX_STATES - 1), "action": (0, MAX_RESOURCES)}
+_MEMORY_BOUNDS = {  # Any other integer is 0 or more, and any other float is finite.
     "state": (0, MAX_STATES),
     "action": (0, MAX_RESOURCES),
     "belief": (0.0, 1.0),
     "restart": (-1, 1),
-    "reported": (-_COUNT - 1, _COUNT),
+    "reported": (-_MAX_COUNT - 1, _MAX_COUNT),
     "in_a_row": (0, link.KEPT),
     "report_age": (0.0, 1e300),
     "report_period": (0.0, 1e300),
@@ -46,7 +46,7 @@ _NEVER_NEGATIVE = (radio.Traffic, radio.Admission, radio.Average, radio.LastBid)
 
 
 def read_batch(body: bytes | bytearray) -> Batch:
-    """Raises a Refusal that names the fault."""
+    """Decode and validate a batch, or raise a Refusal that names the fault."""
     try:
         batch = msgpack.decode(body, type=Batch)
         if batch.progress:
@@ -59,7 +59,7 @@ def read_batch(body: bytes | bytearray) -> Batch:
 
 
 def check_fit(chunk: Chunk, cell: Cell) -> None:
-    """For slots that were decided under the cell's present setup."""
+    """Check that the chunk's states and resources exist. It must come from the cell's present setup."""
     arrays = unpack(chunk.rows)[1]
     places = np.array([cell.position.get(arm, -1) for arm in chunk.ids], np.int64)
     sizes = np.append(cell.states.sizes, MAX_STATES)[places]
@@ -71,22 +71,22 @@ def check_fit(chunk: Chunk, cell: Cell) -> None:
 
 
 def in_present_form(memory: Memory) -> Memory:
-    """A copy that would pass: without the columns of older releases that nothing reads, or their types."""
-    memory, fields = memory.copy(), _fields()
-    for own in (memory, *(own for _, own in memory.groups.values())):
-        named = ((key, fields.get(_split(key)[1]), column) for key, column in own.stored.items())
-        own.stored = {key: column.astype(found[0].dtype[found[1]]) for key, found, column in named if found}
+    """Copy the memory without retired columns and in today's types, so that a holder may send it back."""
+    memory, fields = memory.copy(), _fields_by_stored_name()
+    for part in (memory, *(part for _, part in memory.groups.values())):
+        named = ((key, fields.get(_split(key)[1]), column) for key, column in part.stored.items())
+        part.stored = {key: column.astype(found[0].dtype[found[1]]) for key, found, column in named if found}
     return memory
 
 
 def _split(key: str) -> tuple[str, str]:
-    """A column's group and field, without its tag."""
+    """Split a column's key, `[GROUP/]NAME[:TAG]`, into `GROUP/` and `NAME`."""
     parts: tuple[str, str] = re.findall(r"^(\w+/)?((?:total:)?\w*)", key)[0]
     return parts
 
 
-def _need(holds: object, fault: str) -> None:
-    if not holds:
+def _need(condition: object, fault: str) -> None:
+    if not condition:
         raise Refusal(f"batch: {fault}")
 
 
@@ -107,7 +107,7 @@ def _check(batch: Batch, progress: Progress) -> None:
     ):
         _check_names(ids)
     _need(set(batch.joined) <= set(batch.ids) - set(batch.left), "an arm that joined is not among its arms")
-    _need(0 <= progress.skipped_entries <= _COUNT, "skipped_entries is out of range")
+    _need(0 <= progress.skipped_entries <= _MAX_COUNT, "skipped_entries is out of range")
     _need(0 < len(progress.epochs) <= MOST_EPOCHS, f"it must have 1 to {MOST_EPOCHS} epochs")
     for epoch in progress.epochs:
         _need(0 <= epoch.first <= slots[-1] and abs(epoch.offset) <= _LAST_SLOT, "an epoch is out of range")
@@ -127,14 +127,13 @@ def _check_names(names: list[str]) -> None:
         _need(re.fullmatch(NAME_PATTERN, name), f"{quote(name)} is no name")
 
 
-def _fields() -> dict[str, tuple[type[State], str]]:
-    """By their stored names."""
+def _fields_by_stored_name() -> dict[str, tuple[type[State], str]]:
     kinds: list[Any] = State.__subclasses__()
     return {name: (kind, field) for kind in kinds for field, name in stored_names(kind).items()}
 
 
 def _check_memory(columns: Columns, count: int, groups: dict[str, list[str]]) -> None:
-    fields, counts = _fields(), {"": count}
+    fields, counts = _fields_by_stored_name(), {"": count}
     for group, names in groups.items():
         _need(
             group in ("slices", "resources") and len(names) <= MAX_RESOURCES,
@@ -146,7 +145,7 @@ def _check_memory(columns: Columns, count: int, groups: dict[str, list[str]]) ->
         prefix, name = _split(key)
         if key in RETIRED:  # A holder of format 5 still sends these, and one of them may be NaN.
             shape = (*[count] * (not key.startswith("total:")), *[RETIRED[key]] * bool(RETIRED[key]))
-            _check_column(key, column.astype(np.float64), shape, (-np.inf, np.inf), gaps=True)
+            _check_column(key, column.astype(np.float64), shape, (-np.inf, np.inf), allow_nan=True)
             continue
         _need(name in fields and prefix in counts, f"its memory has the unknown column {quote(key)}")
         kind, field = fields[name]
@@ -156,22 +155,22 @@ def _check_memory(columns: Columns, count: int, groups: dict[str, list[str]]) ->
 
 def _bounds(kind: type[State], field: str) -> tuple[Any, Any]:
     least = 0.0 if kind in _NEVER_NEGATIVE else -1e308
-    return _OF_MEMORY.get(field) or ((0, _COUNT) if kind.dtype[field].kind == "i" else (least, 1e308))
+    return _MEMORY_BOUNDS.get(field) or ((0, _MAX_COUNT) if kind.dtype[field].kind == "i" else (least, 1e308))
 
 
 def _check_chunk(chunk: Chunk) -> None:
-    arrays, fields, count = unpack(chunk.rows)[1], _fields(), len(chunk.slots)
-    _need(count and arrays.keys() >= _OF_EVERY_SLOT.keys(), "its slots lack their states or actions")
+    arrays, fields, count = unpack(chunk.rows)[1], _fields_by_stored_name(), len(chunk.slots)
+    _need(count and arrays.keys() >= _SLOT_BOUNDS.keys(), "its slots lack their states or actions")
     for name, rows in arrays.items():
         if name.endswith(".of"):
             continue
-        known = _FEEDBACK.get(name) or _OF_EVERY_SLOT.get(name)
+        known = _FEEDBACK_BOUNDS.get(name) or _SLOT_BOUNDS.get(name)
         kept = fields.get(name.removeprefix(KEPT)) if name.startswith(KEPT) else None
         _need(known or (kept and not (kept[0].depth or kept[0].per_cell)), f"its slots have no {quote(name)}")
         _check_column(f"{name}.of", arrays[f"{name}.of"], (2 * len(rows),), (-1, _LAST_SLOT))
         places, described = arrays[f"{name}.of"].reshape(-1, 2).T
         bounds = _bounds(*kept) if kept else known
-        _check_column(name, rows, (len(places), len(chunk.ids)), bounds, name in _FEEDBACK)
+        _check_column(name, rows, (len(places), len(chunk.ids)), bounds, name in _FEEDBACK_BOUNDS)
         _need(
             len(rows) <= _MOST_ROWS * count and ((places >= 0) & (places < count)).all(),
             f"{name}: no such slot",
@@ -179,16 +178,16 @@ def _check_chunk(chunk: Chunk) -> None:
         _need(
             (described < np.take(chunk.slots, places)).all(), f"{name}: it describes a slot that is not past"
         )
-        if name in _OF_EVERY_SLOT:
+        if name in _SLOT_BOUNDS:
             _need(np.array_equal(places, range(count)) and (described < 0).all(), f"{name}: a slot lacks it")
     acks = arrays.get("acks", np.zeros(0))
     _need(not ((acks > 0) & (acks < 1)).any(), "acks: each must be 0 or 1")
 
 
 def _check_column(
-    name: str, column: NDArray[Any], shape: tuple[int, ...], bounds: Any, gaps: bool = False
+    name: str, column: NDArray[Any], shape: tuple[int, ...], bounds: Any, allow_nan: bool = False
 ) -> None:
-    """The type of the `bounds` is that of the column. With `gaps`, NaN stands for none."""
+    """Integer `bounds` require a column of integers, and float bounds one of floats."""
     least, most = bounds
     kinds = "iu" if isinstance(least, int) else "f"
     _need(
@@ -197,5 +196,5 @@ def _check_column(
     )
     _need(column.shape == shape, f"{quote(name)} has the shape {column.shape}, and needs {shape}")
     values = column.astype(np.float64) if kinds == "f" else column
-    within = (values >= least) & (values <= most) | (gaps and np.isnan(values))
+    within = (values >= least) & (values <= most) | (allow_nan and np.isnan(values))
     _need(within.all(), f"{quote(name)} must lie from {least:.6g} to {most:.6g}")

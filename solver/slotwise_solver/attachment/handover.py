@@ -3,7 +3,7 @@
 from typing import Any, Self
 
 import numpy as np
-from msgspec import Struct, msgpack
+from msgspec import Struct
 
 from slotwise_solver.core.arrays import Ints
 from slotwise_solver.core.cells.cell import Cell
@@ -16,7 +16,7 @@ PROTOCOL = 1
 
 
 class Setup(Struct):
-    """The settings and the arms, as stored."""
+    """A cell's settings and arms, as the service stores them. `token` changes whenever they do."""
 
     token: str
     roster: str
@@ -43,7 +43,7 @@ class Setup(Struct):
         )
 
     def cell(self, before: Cell | None = None) -> Cell:
-        """It builds no model that the cell `before` has."""
+        """Build the cell, reusing the models of the cell `before` where they are the same."""
         spec = CellSpec.model_validate_json(self.spec)
         alike = before.cohorts if before and before.resources == tuple(spec.capacities) else []
         known = {cohort.model.key: cohort.model for cohort in alike}
@@ -54,7 +54,7 @@ class Setup(Struct):
 
 
 class Progress(Struct, forbid_unknown_fields=True):
-    """Where a cell is after a slot. `slots` counts all that it has decided."""
+    """A cell's state after a slot. `slots` counts all the slots that the cell has decided."""
 
     memory: bytes | None
     slots: int
@@ -65,10 +65,10 @@ class Progress(Struct, forbid_unknown_fields=True):
 
 
 class Handover(Struct):
-    """A part that the holder has already is None.
+    """The service's reply to a holder. A part that the holder already has is None.
 
     Attributes:
-        dropped_slots: Those of this holder that never reached the log.
+        dropped_slots: How many of this holder's slots never reached the log.
     """
 
     plan_version: int
@@ -76,10 +76,3 @@ class Handover(Struct):
     plan: bytes | None = None
     setup: Setup | None = None
     progress: Progress | None = None
-
-    def packed(self) -> bytes:
-        return msgpack.encode(self)
-
-    @classmethod
-    def unpacked(cls, packed: bytes) -> Self:
-        return msgpack.decode(packed, type=cls)

@@ -1,6 +1,6 @@
 """The in-process `report` method, which `Scheduler` and an attached cell share."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from copy import deepcopy
 from typing import Any, Self
 
@@ -21,7 +21,7 @@ PerArm = Mapping[Any, Any] | Iterable[Any]
 class Reporter:
     """Decides the slots of a live cell, and keeps the recent ones for repeats and late feedback."""
 
-    _refused = RefusedCall
+    _refused: Callable[[int, str, str], Exception] = RefusedCall
 
     def __init__(self, served: LiveCell) -> None:
         self._served, self._epochs, self._skipped_entries = served, FIRST_EPOCHS, 0

@@ -12,10 +12,10 @@ def held(new_cell):
     """A cell, and a sound batch of three slots as plain data."""
     cell = new_cell(capacity=5, link={"lag_ms": 2})
     cell.add("ab", {"kind": "flow"})
-    holder = Holder(Handover.unpacked(cell.send("PUT", "/holders/h", protocol=PROTOCOL).content))
+    holder = Holder(msgpack.decode(cell.send("PUT", "/holders/h", protocol=PROTOCOL).content, type=Handover))
     for slot in range(3):
         holder.report({"a": 9, "b": 4 + slot}, acks={"a": True} if slot else None)
-    return cell, msgpack.decode(holder._batch(empty=False).packed())
+    return cell, msgpack.decode(msgpack.encode(holder.next_batch(empty=False)))
 
 
 def changed(owner, field, **arrays):

@@ -149,7 +149,7 @@ def test_garbage_is_not_read_as_metrics():
 
 
 def test_the_status_line():
-    status, users = Status(0.5), {"9": messages.Figures(9, 0, 1000, 5, 0, 0)}
+    status, users = Status(0.5), {"9": messages.UserMetrics(9, 0, 1000, 5, 0, 0)}
     for slot in (1, 2, 3, 4, 5, 6, 9):
         status.count(messages.Metrics(slot, users), answered=True, overruled=slot == 3)
     assert status.line() == "1 user(s), 16.00 Mbit/s, 50.0% of replies in time"
