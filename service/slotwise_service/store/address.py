@@ -14,7 +14,7 @@ _FORM = re.compile(
     r"(?P<scheme>rediss?|unix)(?P<sentinel>\+sentinel)?://(?P<login>[^/?#]*@)?(?P<hosts>[^/?#]*)"
     r"(?P<path>[^?#]*)\??(?P<query>.*)"
 )
-_NEXT_URL = re.compile(r"(/\d*)?,\s*rediss?://([^/?#,]*@)?")  # whole URLs in a row are one list of hosts
+_NEXT_URL = re.compile(r"(/\d*)?,\s*rediss?://([^/?#,]*@)?")  # joins redis://A,redis://B into redis://A,B
 _MALFORMED = (  # it must not quote the password
     "the Redis URL is malformed; write redis://[:PASSWORD@]HOST:PORT[,HOST:PORT...]/DB, "
     "or redis+sentinel://[:PASSWORD@]HOST:PORT[,HOST:PORT...]/NAME/DB"
@@ -25,9 +25,13 @@ _MALFORMED = (  # it must not quote the password
 class Address:
     """The parts of a URL. A node is HOST:PORT, or empty for a Unix socket.
 
+    redis-py parses the URL of one node. This adds lists of nodes, and the `+sentinel` schemes.
+
     Attributes:
+        login: USER:PASSWORD@, or empty.
+        seeds: The nodes that the URL names.
         primary: The name that the Sentinels know the primary by.
-        sentinel_login: Theirs, if it is not the store's.
+        sentinel_login: The Sentinels' login, if it differs from the store's.
     """
 
     scheme: str
@@ -70,11 +74,11 @@ class Address:
         return address
 
     def of(self, node: str) -> str:
-        """That node's own URL."""
+        """The URL of one node, for redis-py."""
         return f"{self.scheme}://{self.login}{node}{self.path}{'?' * bool(self.query)}{self.query}"
 
     def without_database(self, login: str) -> Self:
-        """As a Sentinel has to be asked."""
+        """The address with this login and no database number, since a Sentinel refuses SELECT."""
         return self if self.scheme == "unix" else replace(self, login=login, path="")
 
 

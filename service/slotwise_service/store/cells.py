@@ -1,4 +1,4 @@
-"""Reading and writing cells. Every write is one script that first checks what it was worked out from."""
+"""Reading and writing cells. Every write is one script, which first checks that its inputs are current."""
 
 import asyncio
 import time
@@ -28,7 +28,7 @@ ATTEMPTS = 50
 BATCH = 100
 """How many cells are read at once."""
 
-_GRACE_MS = 1000  # for which slots may go on with the plan before, while their API process lays out the new
+_GRACE_MS = 1000  # how long slots may still use the old plan, while their API process prepares the new one
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,7 @@ class Lesson:
 
     Attributes:
         knowledge: From `formats.pack_knowledge`.
-        updates: How many of those that `retrain` asked for are now done.
+        updates: How many of the gradient updates that `retrain` asked for this round has made.
     """
 
     knowledge: bytes
@@ -66,12 +66,12 @@ class Cells:
         return head
 
     async def names(self) -> list[str]:
-        """Sorted. That of a cell that was just deleted may be among them."""
+        """The cells' names, sorted. A cell that was just deleted may still be listed."""
         await self.find(keys.DEFAULT_CELL)
         return sorted(name.decode() for name in await self._redis.smembers(keys.CELLS))
 
     async def heads(self) -> dict[str, Head]:
-        """Of every cell, by name. Slots are served between the batches."""
+        """Every cell's head, by name. They are read and parsed in batches, with slots served between."""
         names = await self.names()
         heads: dict[str, Head] = {}
         for start in range(0, len(names), BATCH):
@@ -86,7 +86,7 @@ class Cells:
         return list(await self._redis.patiently("hmget", keys.of_cell(name).arms, ids)) if ids else []
 
     async def apply(self, name: str, change: Change) -> bool:
-        """False, with nothing changed, if another change came first."""
+        """Returns False, with nothing changed, if another change came first."""
         # The list of cells and the job queue lie outside the cell's hash slot, and so outside its script.
         # A listed cell that is not there is skipped, and the worker's sweep makes up for a lost job.
         await self._redis.sadd(keys.CELLS, name)
@@ -105,7 +105,7 @@ class Cells:
             await self._redis.sadd(keys.CELLS, name)
 
     async def load(self, name: str, held: Snapshot | None = None, spare: Iterable[Model] = ()) -> Snapshot:
-        """The cell now. Only what differs from `held` is fetched and built, and no model in `spare`."""
+        """The cell as it is now. The unchanged parts of `held`, and the models in `spare`, are reused."""
         head = await self.head(name)
         if held and (held.head.revision, held.head.plan_version) == (head.revision, head.plan_version):
             return replace(held, head=head)
@@ -156,7 +156,7 @@ class Cells:
         await self._redis.hdel(keys.of_cell(name).head, "binding_at")
 
     async def confirm(self, name: str) -> None:
-        """Before a request is told that it was applied earlier, since that write may not have been stored."""
+        """Raises unless the cell's writes are durable. Call it before answering a repeated request."""
         await self._redis.confirm(keys.of_cell(name).head)
 
     async def hazards(self, name: str) -> list[str]:
@@ -165,8 +165,8 @@ class Cells:
     async def check_writable(self) -> None:
         """Raises unless every primary takes a write."""
         await self._redis.check_format()
-        place = self._redis.linked().place
-        probes = (self._redis.run(scripts.PROBE([keys.probe(slots)])) for _, slots in place.primaries)
+        topology = self._redis.linked().topology
+        probes = (self._redis.run(scripts.PROBE([keys.probe(slots)])) for _, slots in topology.primaries)
         for outcome in await asyncio.gather(*probes, return_exceptions=True):
             if isinstance(outcome, BaseException):
                 raise outcome
@@ -176,7 +176,7 @@ class Cells:
     ) -> bool:
         """Make `plan`, worked out from `head`, the live one, unless a newer one is or the cell is gone.
 
-        `period` is the slots after which it is due to be refreshed.
+        `period` is the number of slots after which the plan is due to be refreshed.
         """
         dropped = head.dropped_slots + (lesson.dropped_slots if lesson else 0)
         fields = {

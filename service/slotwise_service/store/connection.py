@@ -18,15 +18,15 @@ from slotwise_service.base.errors import CommandError
 from slotwise_service.store import keys
 from slotwise_service.store.address import Address
 from slotwise_service.store.client import PATIENT, PROMPT, Client, Link
-from slotwise_service.store.discovery import Place, locate
+from slotwise_service.store.discovery import Topology, locate
 from slotwise_service.store.hazards import hazards
 
 log = logging.getLogger("slotwise.store")
 
 _PATIENCE = 5.0  # seconds for an outside store to come up
-_PAUSE = 0.4  # between two searches
-_SEARCH_SECONDS = 2.0  # after the last error
-_CLUSTER_SECONDS = 5.0  # between new clients of a cluster that has not changed; each takes tens of ms
+_PAUSE = 0.4  # seconds between two searches
+_SEARCH_SECONDS = 2.0  # for which searches go on after the last error
+_CLUSTER_SECONDS = 5.0  # between new clients of an unchanged cluster; making one takes tens of ms
 
 
 @asynccontextmanager
@@ -52,45 +52,54 @@ async def connect(
 
 
 class _Follower:
+    """Searches for the store after errors, and gives the client a new link when the store has moved."""
+
     def __init__(self, address: Address, writes: bool, client: Client) -> None:
         self._address, self._writes, self._linked_at = address, writes, 0.0
         self.client = client
         self.retiring: set[asyncio.Task[None]] = set()
 
     async def follow(self) -> NoReturn:
-        """Sentinels are asked all the time: a primary that they have replaced goes on taking writes."""
+        """Sentinels are polled even without errors, since a primary that they replace still takes writes.
+
+        See `test_a_sentinel_is_followed_even_while_the_old_primary_takes_writes`.
+        """
         client, until = self.client, 0.0
         while True:
             await asyncio.sleep(_PAUSE)
-            if client.link and client.link.place.kind != "sentinel" and time.monotonic() > until:
-                await client.troubled.wait()
-            if troubled := client.troubled.is_set():
-                client.troubled.clear()
+            if client.link and client.link.topology.kind != "sentinel" and time.monotonic() > until:
+                await client.may_have_moved.wait()
+            if had_error := client.may_have_moved.is_set():
+                client.may_have_moved.clear()
                 until = time.monotonic() + _SEARCH_SECONDS
-            if not await self.try_to_link(renew=troubled) and troubled:
-                client.troubled.set()
+            if not await self.try_to_link(renew=had_error) and had_error:
+                client.may_have_moved.set()
 
     async def try_to_link(self, *, renew: bool = True) -> bool:
         try:
             await self.link(renew=renew)
         except (RedisError, CommandError) as error:
-            if self.client.link is None and self.client.unfound != str(error):
+            if self.client.link is None and self.client.search_error != str(error):
                 log.warning("the store is unavailable", extra={"cause": str(error)})
-            self.client.unfound = str(error)
+            self.client.search_error = str(error)
             return False
         return True
 
     async def link(self, *, renew: bool) -> None:
-        """With `renew`, even if the store seems to be where it was: its name may have moved to another."""
+        """Search once, and reconnect if the store has moved.
+
+        With `renew` it reconnects anyway, since the host's name may now point to another server. See the
+        case `address_moved` of `test_slots_and_plans_go_on_and_none_is_applied_twice`.
+        """
         old = self.client.link
-        place = await locate(self._address, old.place if old else None)
-        if old and place.epoch < old.place.epoch and not renew:  # a Sentinel that has not heard yet
+        topology = await locate(self._address, old.topology if old else None)
+        if old and topology.epoch < old.topology.epoch and not renew:  # this Sentinel is behind
             return
-        recent = place.kind == "cluster" and time.monotonic() < self._linked_at + _CLUSTER_SECONDS
-        if old and old.place == place and (recent or not renew):
-            old.place = place
+        recent = topology.kind == "cluster" and time.monotonic() < self._linked_at + _CLUSTER_SECONDS
+        if old and old.topology == topology and (recent or not renew):
+            old.topology = topology
             return
-        link = _link(self._address, place)
+        link = _link(self._address, topology)
         try:
             await self.client.in_time(lambda: _prepare(link, stamp=self._writes), 2 * PROMPT)
         except BaseException:
@@ -99,8 +108,8 @@ class _Follower:
         self.client.move_to(link)
         self._linked_at = time.monotonic()
         if old:
-            if old.place != place:
-                log.info("the store has moved", extra={"primaries": [node for node, _ in place.primaries]})
+            if old.topology != topology:
+                log.info("the store has moved", extra={"primaries": [node for node, _ in topology.primaries]})
             self.retiring.add(task := asyncio.create_task(_retire(old)))
             task.add_done_callback(self.retiring.discard)
 
@@ -122,8 +131,8 @@ async def _retire(link: Link) -> None:
         await link.aclose()
 
 
-def _link(address: Address, place: Place) -> Link:
-    # `Client` keeps the deadlines. Every write is safe to send again; see `scripts`.
+def _link(address: Address, topology: Topology) -> Link:
+    # `Client` keeps the deadlines. A retry is safe, since every write is idempotent.
     options: dict[str, Any] = {"socket_timeout": None, "protocol": 2}
     options["retry"] = Retry(NoBackoff(), 1, (exceptions.ConnectionError,))
 
@@ -131,15 +140,15 @@ def _link(address: Address, place: Place) -> Link:
         return Redis.from_url(address.of(node), **options)
 
     try:
-        if place.kind == "cluster":
-            return Link(place, RedisCluster.from_url(address.of(place.entry), **options), of_node)
-        return Link(place, of_node(place.entry), of_node)
+        client_class = RedisCluster if topology.kind == "cluster" else Redis
+        redis = client_class.from_url(address.of(topology.entry), **options)
+        return Link(topology, redis, of_node, tls=address.scheme == "rediss")
     except (ValueError, TypeError, exceptions.RedisClusterException) as error:
         raise CommandError(f"the Redis URL does not suit this store: {error}") from None
 
 
 async def _prepare(link: Link, *, stamp: bool) -> None:
-    """Older formats read as they are. Our own stamp then keeps an older release off what we write."""
+    """Check the store's format. With `stamp`, record ours, so that older releases refuse the store."""
     redis = link.redis
     stored = await redis.get(keys.FORMAT)
     if objection := keys.objection_to(stored):
@@ -147,8 +156,8 @@ async def _prepare(link: Link, *, stamp: bool) -> None:
     if stamp and stored != b"%d" % keys.FORMAT_VERSION:
         await redis.set(keys.FORMAT, keys.FORMAT_VERSION)
         await redis.unlink(keys.JOBS_OF_FORMAT_1)
-    if link.place.kind != "cluster" and (socket := redis.connection_pool.connection_kwargs.get("path")):
-        with suppress(ResponseError):  # a store that hides its settings is somebody else's to look after
+    if link.topology.kind != "cluster" and (socket := redis.get_connection_kwargs().get("path")):
+        with suppress(ResponseError):  # a store that refuses CONFIG is not the embedded one
             settings, folder = await redis.config_get("append*"), Path(socket).resolve().parent  # noqa: ASYNC240
             if settings.get("appendfsync") != "always" and (folder / settings["appenddirname"]).is_dir():
                 link.data_dir = folder
@@ -157,20 +166,20 @@ async def _prepare(link: Link, *, stamp: bool) -> None:
 def await_store(url: str, hopeless: Callable[[], str | None] | None = None, min_replicas: int = 0) -> str:
     """Return once the store can be used. One that is loading its data gets all the time that it needs.
 
-    The result is `url`, for a cluster with all its nodes. What may lose data there is logged.
+    Returns `url`, which for a cluster is extended to name every node. Settings that may lose data are logged.
 
     Args:
-        hopeless: Gives a reason to stop waiting, or None. Without it the wait is a few seconds.
+        hopeless: Returns a reason to stop waiting, or None. Without it the wait is a few seconds.
     """
 
     async def attempt() -> str:
         async with connect(url, writes=False, min_replicas=min_replicas) as client:
             for hazard in await hazards(client):
                 log.warning(hazard)
-            place, address = client.linked().place, Address.parse(url)
+            topology, address = client.linked().topology, Address.parse(url)
         return (
-            address.of(",".join(dict.fromkeys(address.seeds + place.nodes)))
-            if place.kind == "cluster"
+            address.of(",".join(dict.fromkeys(address.seeds + topology.nodes)))
+            if topology.kind == "cluster"
             else url
         )
 

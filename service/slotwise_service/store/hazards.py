@@ -8,9 +8,9 @@ from slotwise_service.store.client import PROMPT, Client
 
 
 async def hazards(client: Client, key: str | None = None) -> list[str]:
-    """Of the primary that has `key`, or of all. One that hides its INFO has none that we can see."""
+    """Warnings about the primary that holds `key`, or about all. A node that refuses INFO gives none."""
     link, found = client.linked(), []
-    for node in [link.node_of(key)] if key else [name for name, _ in link.place.primaries]:
+    for node in [link.node_of(key)] if key else [name for name, _ in link.topology.primaries]:
         with suppress(RedisError):
             ask = link.direct(node).info
             facts = await client.in_time(lambda: ask("memory", "replication"), PROMPT)  # noqa: B023

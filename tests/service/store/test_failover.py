@@ -2,6 +2,7 @@
 
 import asyncio
 import signal
+import subprocess
 from contextlib import suppress
 
 import pytest
@@ -74,7 +75,7 @@ def follows(url, strike, heir):
         async with connect(url) as client, asyncio.timeout(60):
             await Cells(client).check_writable()
             strike()
-            while client.link.place.entry != f"127.0.0.1:{heir.port}":
+            while client.link.topology.entry != f"127.0.0.1:{heir.port}":
                 with suppress(exceptions.RedisError):
                     await Cells(client).check_writable()
                 await asyncio.sleep(0.05)
@@ -104,6 +105,65 @@ def test_a_sentinel_is_followed_even_while_the_old_primary_takes_writes(tmp_path
         with pytest.raises(CommandError, match=r"watches \['cells'\]"):
             await_store(f"redis+sentinel://127.0.0.1:{sentinel.port}/other")
         assert follows(sentinel.url, lambda: sentinel.ask("SENTINEL", "FAILOVER", "cells"), replica)
+
+
+def sentinel_in(folder, primary):
+    folder.mkdir()
+    return stores.sentinel(folder, primary)
+
+
+def test_the_sentinel_with_the_newest_epoch_is_believed(tmp_path):
+    with (
+        stores.pair(tmp_path) as (primary, replica),
+        stores.pair(tmp_path) as (outdated, _),
+        sentinel_in(tmp_path / "current", primary) as current,
+        sentinel_in(tmp_path / "behind", outdated) as behind,
+    ):
+        current.ask("SENTINEL", "FAILOVER", "cells")
+        eventually(lambda: str(replica.port).encode() in current.ask("SENTINEL", "MASTER", "cells"))
+        url = f"redis+sentinel://127.0.0.1:{behind.port},127.0.0.1:{current.port}/cells"
+        assert follows(url, lambda: None, replica)
+        assert outdated.ask("DBSIZE") == 0
+
+
+def test_a_sentinel_that_the_url_does_not_name_takes_over(tmp_path):
+    with (
+        stores.pair(tmp_path) as (primary, replica),
+        sentinel_in(tmp_path / "named", primary) as named,
+        sentinel_in(tmp_path / "other", primary) as other,
+    ):
+
+        def strike():
+            named.process.kill()
+            other.ask("SENTINEL", "FAILOVER", "cells")
+
+        eventually(lambda: named.ask("SENTINEL", "SENTINELS", "cells"))
+        assert follows(named.url, strike, replica)
+
+
+def test_a_sentinel_without_a_password_leads_to_a_store_with_one(tmp_path):
+    with stores.pair(tmp_path) as (primary, _), stores.sentinel(tmp_path, primary) as sentinel:
+        primary.ask("ACL", "SETUSER", "app", "on", ">pw", "~*", "+@all")
+        assert follows(f"redis+sentinel://app:pw@127.0.0.1:{sentinel.port}/cells", lambda: None, primary)
+
+
+def test_scripts_and_their_errors_pass_through_tls(tmp_path):
+    certificate, key, (port,) = tmp_path / "cert.pem", tmp_path / "key.pem", stores.free_ports(1)
+    request = "openssl req -x509 -newkey rsa:2048 -nodes -subj /CN=test -addext subjectAltName=IP:127.0.0.1"
+    subprocess.run([*request.split(), "-out", certificate, "-keyout", key], check=True, capture_output=True)
+    tls = "--tls-port", port, "--tls-cert-file", certificate, "--tls-key-file", key
+
+    async def write(query=f"?ssl_ca_certs={certificate}"):
+        async with connect(f"rediss://127.0.0.1:{port}/2{query}", writes=False) as client:
+            return await client.run(scripts.PROBE(["probe"]), staged={"staged": b"value"})
+
+    with stores.server(tmp_path, *tls, "--tls-auth-clients", "no") as node:
+        assert (asyncio.run(write()), list(node.ask("INFO", "keyspace"))) == (b"OK", ["db2"])
+        with pytest.raises(exceptions.ConnectionError, match="certificate verify failed"):
+            asyncio.run(write(query=""))
+        node.ask("CONFIG", "SET", "maxmemory", 1)
+        with pytest.raises(exceptions.OutOfMemoryError):
+            asyncio.run(write())
 
 
 @pytest.mark.parametrize("more", [[], ["master", "sentinels"], ["masters"]])
