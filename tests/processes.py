@@ -73,12 +73,12 @@ class Served:
         return f"unix://{self.data_dir / 'store.sock'}"
 
     def children(self, role=""):
-        """`role` is "api", "worker" or "valkey"."""
+        """`role` is "api", "worker" or "store"."""
         found = []
         for child in psutil.Process(self.process.pid).children():
             with suppress(psutil.NoSuchProcess):
-                words = child.cmdline()
-                if not role or role in words or child.name().startswith(role):
+                is_store = child.name() in ("valkey-server", "redis-server")
+                if not role or role in (["store"] if is_store else child.cmdline()):
                     found.append(child)
         return found
 

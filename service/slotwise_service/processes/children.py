@@ -14,13 +14,13 @@ from typing import IO, Any
 from slotwise_service.base.errors import CommandError
 
 CHILD = (sys.executable, "-P", "-m", "slotwise_service.cli.child")
-"""Starts each of our own Python processes, with its role and arguments after it."""
+"""The command that starts one of our Python processes. Append its role and its arguments."""
 
 _STOP_SECONDS = 10.0
 
 
 def interrupt_once() -> None:
-    """Make SIGINT and SIGTERM a KeyboardInterrupt. A second must not cut the stopping short."""
+    """Raise KeyboardInterrupt at the first SIGINT or SIGTERM. Later ones are ignored while we shut down."""
 
     def handle_with(handler: Any) -> None:
         for number in (signal.SIGINT, signal.SIGTERM):
@@ -44,7 +44,7 @@ def try_lock(file: IO[bytes]) -> bool:
 def evict(lock: IO[bytes]) -> None:
     """Take `lock`, first stopping the child of an earlier run that still holds it.
 
-    Only that child can hold the lock, so while it is held the process id in the file is no stranger's.
+    Only that child can hold the lock, so while it is held the process id in the file has not been reused.
     """
     for signals in ((signal.SIGTERM, signal.SIGCONT), (signal.SIGKILL,)):
         if try_lock(lock):
@@ -60,10 +60,10 @@ def evict(lock: IO[bytes]) -> None:
 
 
 class Child:
-    """A running process, started as this is made.
+    """A child process, which the constructor starts.
 
     Args:
-        environment: All its variables; by default ours.
+        environment: All of the child's variables. By default it inherits ours.
         descriptors: The open files that the child inherits.
         lock: A locked file that the child inherits and writes its process id to, for `evict`.
     """

@@ -1,5 +1,6 @@
 """Running the embedded store on a data directory."""
 
+import logging
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
@@ -11,18 +12,23 @@ from slotwise_service.store import embedded, repair
 from slotwise_service.store.connection import await_store
 from slotwise_service.store.embedded import Settings
 
+log = logging.getLogger("slotwise.store")
+
 _DEFAULTS = Settings()
 
 
 class InUse(CommandError):
-    """A running command has the data directory."""
+    """Another running command holds the data directory's lock."""
 
 
 class Store(Child):
-    """Under `fsync_always` a write to a full disk ends the server, so until there is room it takes none."""
+    """The store's process.
 
-    def __init__(self, data_dir: Path, settings: Settings, lock: IO[bytes]) -> None:
-        self._data_dir, self._settings = data_dir, settings
+    Under `fsync_always` a write to a full disk ends the server, so it is run read-only until there is room.
+    """
+
+    def __init__(self, program: str, data_dir: Path, settings: Settings, lock: IO[bytes]) -> None:
+        self._program, self._data_dir, self._settings = program, data_dir, settings
         self._read_only = self._must_not_write()
         super().__init__("store", self._command(), folder=data_dir, lock=lock)
 
@@ -30,7 +36,7 @@ class Store(Child):
         return self._settings.fsync_always and embedded.is_full(self._data_dir)
 
     def _command(self) -> list[str]:
-        return embedded.command(self._settings, read_only=self._read_only)
+        return embedded.command(self._program, self._settings, read_only=self._read_only)
 
     def revive(self) -> int | None:
         embedded.flush(self._data_dir)
@@ -56,10 +62,28 @@ def embedded_store(data_dir: Path, settings: Settings = _DEFAULTS) -> Iterator[t
         if not try_lock(own):
             raise InUse(f"another `slotwise serve` is using {data_dir}; stop it, or give another --data-dir")
         evict(inherited)
-        repair.mend(data_dir)
-        store = Store(data_dir, settings, inherited)
-        stack.callback(store.stop)
+        programs = embedded.programs()
+        repair.mend(data_dir, programs[-1])
         url = stack.enter_context(embedded.address(data_dir))
-        gone = f"the embedded store stopped; see {data_dir / 'store.log'}"
-        await_store(url, lambda: None if store.exit_code is None else gone)
-        yield store, url
+        # A server exits, and changes nothing, if the files are in an RDB version that it does not know.
+        for program in programs:
+            store = Store(program, data_dir, settings, inherited)
+            stack.callback(store.stop)
+            if _starts(store, url):
+                yield store, url
+                return
+            if program != programs[-1]:
+                log.warning(
+                    "a server did not open the store, so the next is tried", extra={"program": program}
+                )
+        raise CommandError(f"the embedded store stopped; see {data_dir / 'store.log'}")
+
+
+def _starts(store: Store, url: str) -> bool:
+    try:
+        await_store(url, lambda: None if store.exit_code is None else "it stopped")
+    except CommandError:
+        if store.exit_code is None:
+            raise
+        return False
+    return True

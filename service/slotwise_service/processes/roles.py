@@ -25,7 +25,7 @@ log = logging.getLogger("slotwise")
 
 @contextmanager
 def _loading() -> Iterator[None]:
-    """Nearly all that a start makes is kept, so looking for garbage in it would only cost time."""
+    """Pause garbage collection while modules and kernels load, since nearly all their objects stay."""
     gc.disable()
     try:
         yield
@@ -35,11 +35,11 @@ def _loading() -> Iterator[None]:
 
 
 def run_worker(redis_url: str, *, patient: bool = False) -> None:
-    """If `patient`, it waits for a store that is away."""
+    """Plan cells until a signal comes. If `patient`, an unreachable store is waited for, and is no error."""
     # A plan is published whole or not at all, so there is nothing to finish before stopping.
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: os._exit(0))
-    # Slots come first. The number of threads is read when the solver is imported.
+    # The API's slots get the processor first. BLAS reads its number of threads when the solver is imported.
     os.nice(5)
     for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
@@ -72,7 +72,8 @@ def run_worker(redis_url: str, *, patient: bool = False) -> None:
 def run_api(redis_url: str, listener: socket.socket, ready: int, min_replicas: int = 0) -> None:
     """Serve on `listener`, and write a byte to the descriptor `ready` once slots are decided."""
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    sys.setswitchinterval(0.0005)  # a slot waits so long, several times, while a thread loads another cell
+    # While a thread loads another cell, a slot waits this many seconds each time that it needs the GIL.
+    sys.setswitchinterval(0.0005)
     logs.configure()
 
     with _loading():

@@ -71,6 +71,8 @@ def supervise(
                 )
             )
         _await_ready(children, ready, workers)
+        if not redis_url:
+            log.info("the embedded store is running", extra={"program": store.command[0]})
         log.info("listening on http://%s:%d", f"[{host}]" if ":" in host else host, listener.getsockname()[1])
 
         while True:
@@ -83,7 +85,10 @@ def supervise(
 
 
 def _counters(listener: socket.socket) -> TemporaryDirectory[str]:
-    """The processes share counts through mapped files. On a full disk, touching one kills with SIGBUS."""
+    """A folder for the mapped files in which the API processes share their metrics.
+
+    It is in memory where possible, since touching a mapped file on a full disk kills with SIGBUS.
+    """
     folder = _IN_MEMORY if os.access(_IN_MEMORY, os.W_OK) else gettempdir()
     prefix = "slotwise-{}-{}-".format(*listener.getsockname())
     for left_by_a_kill in Path(folder).glob(f"{prefix}*"):
@@ -107,6 +112,7 @@ def _listen(host: str, port: int) -> socket.socket:
 
 
 def _await_ready(children: list[Child], ready: int, count: int) -> None:
+    """Wait until `count` API processes have each written a byte to the descriptor `ready`."""
     while count > 0:
         if select.select([ready], [], [], 0.1)[0]:
             count -= len(os.read(ready, count))

@@ -9,22 +9,22 @@ import time
 from pathlib import Path
 
 from slotwise_service.base.errors import CommandError
-from slotwise_service.store import embedded
 
 log = logging.getLogger("slotwise")
 
-_WRITE = b"*1\r\n$5\r\nMULTI\r\n"
+_WRITE = b"*1\r\n$5\r\nMULTI\r\n"  # starts each script's changes in the file
 _HOLE = bytes(512)  # a sector that was never written
-_PIECE = 2**24
+_PIECE = 2**24  # bytes that are read at once
 
 
-def mend(data_dir: Path) -> None:
+def mend(data_dir: Path, program: str) -> None:
     """Set aside what follows the last whole write. The store must not be running.
 
+    `program` is a server, whose checker finds the damage.
     During a rewrite there are several files, and the later ones build on the end of the first.
     """
     files = _files(data_dir)
-    while files and (sound := _sound_bytes(files[0])) is None:
+    while files and (sound := _sound_bytes(files[0], program)) is None:
         del files[0]
     if not files:
         return
@@ -33,7 +33,8 @@ def mend(data_dir: Path) -> None:
     with path.open("rb") as file:
         file.seek(sound)
         tail = file.read(_PIECE)
-    # A hole can have later writes after it. Other damage that has is no torn end, and may be far from it.
+    # A power cut can leave whole writes after an unwritten sector. Any other damage that is followed by
+    # whole writes is not a torn end, and cutting there might lose a great deal.
     later = tail.count(_WRITE, 1)
     if (later and _HOLE not in tail[: tail.index(_WRITE, 1)]) or ((later or newer) and lost > 4 * _PIECE):
         raise CommandError(
@@ -58,7 +59,7 @@ def mend(data_dir: Path) -> None:
 
 
 def _move_ends(starts: dict[Path, int], aside: Path) -> None:
-    """The damaged file is cut last, so that a start that is killed here leaves the next one its clue."""
+    """The damaged file is cut last, so that if this is killed midway the next start finds the damage."""
     try:
         with aside.open("wb") as kept:
             for path, start in starts.items():
@@ -80,7 +81,7 @@ def _move_ends(starts: dict[Path, int], aside: Path) -> None:
 
 
 def _files(data_dir: Path) -> list[Path]:
-    """The incremental ones, oldest first. The server names one that is missing."""
+    """The incremental files, oldest first. A missing file is left for the server to report."""
     folder = data_dir / "appendonlydir"
     try:
         manifest = (folder / "appendonly.aof.manifest").read_text(errors="replace")
@@ -90,8 +91,11 @@ def _files(data_dir: Path) -> list[Path]:
     return [folder / name for name in names if (folder / name).is_file()]
 
 
-def _sound_bytes(path: Path) -> int | None:
-    """None if all are. Under this name the server's program is its checker."""
-    checked = subprocess.run(["valkey-check-aof", path], executable=embedded.program(), capture_output=True)
+def _sound_bytes(path: Path, program: str) -> int | None:
+    """The length of the file's undamaged start, or None if all of it is undamaged."""
+    if not path.stat().st_size:
+        return None
+    # Both Redis and Valkey act as their own checker when they are started under this name.
+    checked = subprocess.run(["redis-check-aof", path], executable=program, capture_output=True)
     found = re.search(rb"ok_up_to=(\d+)", checked.stdout)
     return int(found[1]) if checked.returncode and found else None

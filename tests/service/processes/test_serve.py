@@ -34,7 +34,7 @@ def test_a_stop_ends_every_process_and_keeps_the_data(serve, new_cell, tmp_path)
     assert (first.data_dir / "store.sock").stat().st_mode & 0o077 == 0
     with address(first.data_dir) as url, redis.Redis.from_url(url) as store:
         assert store.get(keys.FORMAT) == b"%d" % keys.FORMAT_VERSION
-    assert first.children("valkey")[0].net_connections("inet") == []
+    assert first.children("store")[0].net_connections("inet") == []
     assert ends(first, lambda pid: os.killpg(pid, signal.SIGINT)) == 3
     second = serve("--workers", "2", "--no-worker", folder=folder)
     assert cell.via(second).arm("a")["status"] == "ready"

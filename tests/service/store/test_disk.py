@@ -76,9 +76,11 @@ def test_fsync_always_starts_on_a_full_disk_serves_reads_and_recovers(disk, serv
     assert eventually(lambda: http.post("/slots", params={"cell": name}, json={"slot": 7}).is_success)
 
 
-@pytest.fixture
-def written(tmp_path):
+@pytest.fixture(params=["on the PATH", "bundled"])
+def written(tmp_path, request, monkeypatch):
     """The append-only file after three writes, and where each ends."""
+    if request.param == "bundled":
+        monkeypatch.setenv("PATH", "")
     ends = []
     with embedded_store(tmp_path / "data") as (_, url), redis.Redis.from_url(url) as store:
         (path,) = tmp_path.glob("data/appendonlydir/*.incr.aof")

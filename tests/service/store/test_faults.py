@@ -66,7 +66,7 @@ def undisturbed(victim):
 
 @contextmanager
 def paused(served):
-    (store,) = served.children("valkey")
+    (store,) = served.children("store")
     store.suspend()
     try:
         yield
@@ -83,7 +83,7 @@ def full(store):
         store.config_set("maxmemory", 0)
 
 
-@pytest.mark.parametrize("fault", ["api", "worker", "valkey", "restart", "pause", "full", "scripts"])
+@pytest.mark.parametrize("fault", ["api", "worker", "store", "restart", "pause", "full", "scripts"])
 @pytest.mark.slow
 def test_no_fault_changes_a_decision(victim, embedded_store, undisturbed, new_cell, fault):
     def strike():
@@ -93,7 +93,7 @@ def test_no_fault_changes_a_decision(victim, embedded_store, undisturbed, new_ce
         elif fault == "scripts":
             embedded_store.script_flush()
         elif fault == "restart":
-            victim.children("valkey")[0].terminate()
+            victim.children("store")[0].terminate()
         else:
             victim.children(fault)[0].kill()
 
