@@ -1,1 +1,1 @@
-"""Errors, logging and CSV."""
+"""Errors, logging, and the readers of CSV and JSON records."""

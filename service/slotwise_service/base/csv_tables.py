@@ -1,21 +1,26 @@
 """Reading CSV as people and spreadsheets save it. Every fault names its line."""
 
-import codecs
 import csv
 import math
 import re
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from itertools import islice
+from pathlib import Path
 from typing import Self
 
+import chardet
+
+from slotwise_service.base.errors import CommandError
 from slotwise_solver.core.schema import quote
 
-DELIMITERS = ",;\t|"
+_DELIMITERS = ",;\t|"
+_WIDE_ENCODINGS = ("utf-16", "utf-16-le", "utf-16-be", "utf-32")
 MOST_TITLE_LINES, LONGEST_LINE = 50, 2**20
 _LINE = re.compile(r"[^\r\n]*+(?:\r{0,2}\n|\r)|[^\r\n]+")  # Windows may double the carriage return
 _MISSING = {"", "-", "\N{EN DASH}", "\N{EM DASH}", "na", "n/a", "null"}
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
-_LEGACY = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
+_ESCAPED_AS_1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 
 
@@ -24,21 +29,31 @@ class CsvError(ValueError):
 
 
 def decode(content: bytes) -> str:
-    """Bytes that are not UTF-8 are taken as Windows-1252. Ids and numbers are ASCII, and cannot change."""
-    if content.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        encoding = "utf-32"
-    elif content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        encoding = "utf-16"
-    elif content[:200].count(0) > len(content[:200]) / 4:
-        encoding = "utf-16-be" if content[0:200:2].count(0) > content[1:200:2].count(0) else "utf-16-le"
-    else:
-        encoding = "utf-8-sig"
+    """The text of a file in any Unicode encoding. Bytes that are not UTF-8 are read as Windows-1252.
+
+    That is done byte by byte, since a file that was appended to may mix the two, and a detector would then
+    garble its UTF-8 (`test_a_local_date_and_a_stray_byte_change_no_user`).
+    """
+    candidates = (*_WIDE_ENCODINGS, "utf-8", "cp1252")
+    detected = chardet.detect(content, include_encodings=candidates, compat_names=False)["encoding"]
+    encoding = detected if detected in _WIDE_ENCODINGS else "utf-8-sig"
     try:
         return content.decode(encoding)
     except UnicodeDecodeError as error:
         if encoding == "utf-8-sig":
-            return content.decode(encoding, "surrogateescape").translate(_LEGACY)
+            return content.decode(encoding, "surrogateescape").translate(_ESCAPED_AS_1252)
         raise CsvError(f"byte {error.start} is not {encoding.upper()}; the file may be cut short") from None
+
+
+@contextmanager
+def text_of(path: Path) -> Iterator[str]:
+    """A file's text, for a command. A CsvError in the block becomes a CommandError that names the file."""
+    try:
+        yield decode(path.read_bytes())
+    except OSError as error:
+        raise CommandError(f"{path}: {error.strerror}") from None
+    except CsvError as error:
+        raise CommandError(f"{path}: {error}") from None
 
 
 def is_missing(cell: str) -> bool:
@@ -54,13 +69,18 @@ def is_number(cell: str) -> bool:
     return bool(_NUMBER.fullmatch(cell.replace("\N{MINUS SIGN}", "-")))
 
 
+def as_float(number: str) -> float:
+    """The value of a cell that `is_number`, whose decimal mark may be a comma."""
+    return float(number.replace(",", ".").replace("\N{MINUS SIGN}", "-"))
+
+
 def plain(name: str) -> str:
     """A column's name without its case, spaces and word separators."""
     return re.sub(r"[\s_-]+", "", name.strip("\ufeff#'\" ").casefold())
 
 
 def lines(text: str) -> Iterator[str]:
-    """With any ending as a line feed. A line's cells take many times its bytes, so it cannot be huge."""
+    """Each line, ending in a line feed. A huge line is refused, as its cells would take far more memory."""
     for number, found in enumerate(_LINE.finditer(text.rstrip("\x1a\0")), 1):
         if found.end() - found.start() > LONGEST_LINE:
             raise CsvError(f"line {number}: it has over {LONGEST_LINE:,} characters")
@@ -73,26 +93,34 @@ def split(line: str, delimiter: str) -> list[str]:
 
 
 class CsvTable:
-    """The rows below a header. `line` is the header's, and then that of the row last read."""
+    """The rows below a header. `line` numbers the row that was read last, and at first the header."""
 
     def __init__(self, text: str, line: int, delimiter: str, names: Sequence[str]) -> None:
         self.line, self.names, self.header = line, names, [plain(name) for name in names]
         self._lines, self._delimiter, self._mark = islice(lines(text), line, None), delimiter, ""
 
     @classmethod
+    def candidates(cls, text: str) -> Iterator[Self]:
+        """A table for each line near the top that might be the header, split by each delimiter in turn.
+
+        The caller picks one by its columns' names. A sniffer cannot know those, and is misled by titles and
+        decimal commas (`test_a_log_as_people_save_it_gives_the_clean_one`, case "german").
+        """
+        for number, line in enumerate(islice(lines(text), MOST_TITLE_LINES), 1):
+            for delimiter in sorted(_DELIMITERS, key=line.count, reverse=True):
+                yield cls(text, number, delimiter, split(line, delimiter))
+
+    @classmethod
     def under(cls, text: str, required: Sequence[str]) -> Self | None:
         """The table whose header is the first line with all these names."""
         wanted = {plain(name) for name in required}
-        for number, line in enumerate(islice(lines(text), MOST_TITLE_LINES), 1):
-            for delimiter in sorted(DELIMITERS, key=line.count, reverse=True):
-                if wanted <= set(map(plain, names := split(line, delimiter))):
-                    return cls(text, number, delimiter, names)
-        return None
+        return next((table for table in cls.candidates(text) if wanted <= set(table.header)), None)
 
     def fault(self, cause: str) -> CsvError:
         return CsvError(f"line {self.line}: {cause}")
 
     def place(self, name: str) -> int | None:
+        """The index of the column with this name, or None if there is none."""
         if (count := self.header.count(plain(name))) > 1:
             raise self.fault(f"two columns are called {quote(plain(name))}; rename one")
         return self.header.index(plain(name)) if count else None
@@ -117,11 +145,11 @@ class CsvTable:
         return any(part.count(self._delimiter) >= len(self.header) - 1 for part in cell.split("\n")[1:])
 
     def number(self, text: str, column: str) -> float:
-        """NaN for a missing cell. A file has one decimal mark, the point or the comma."""
+        """The cell's value, or NaN if it is missing. A file must keep to one decimal mark, point or comma."""
         if is_missing(text):
             return math.nan
         text = text.replace("\N{MINUS SIGN}", "-")
-        if not _NUMBER.fullmatch(text) or not math.isfinite(value := float(text.replace(",", "."))):
+        if not _NUMBER.fullmatch(text) or not math.isfinite(value := as_float(text)):
             raise self.fault(f"{column} is {quote(text)}; give a plain number, or leave it empty")
         mark = "," if "," in text else "." if "." in text else ""
         if mark and mark != (self._mark or mark):

@@ -1,4 +1,9 @@
-"""Reading the objects of a JSON array or of JSON Lines one by one, so that memory holds only one."""
+"""Reading the objects of a JSON array or of JSON Lines one by one, so that memory holds only one.
+
+The standard library parses each object, and this module only steps from one to the next. ijson fails two
+tests of test_transition_files.py. It refuses NaN (`test_an_export_gives_the_clean_log`), and its memory grows
+with the square of the nesting depth, to 150 MiB for 8,000 brackets (`test_a_bad_file_names_its_cause`).
+"""
 
 import json
 import re
@@ -18,6 +23,7 @@ def is_json(text: str) -> bool:
 
 
 def once_each(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    """An `object_pairs_hook` that refuses a repeated key."""
     if len(fields := dict(pairs)) < len(pairs):
         twice = Counter(name for name, _ in pairs).most_common(1)[0][0]
         raise ValueError(f"an object has {quote(twice)} twice; keep one")
@@ -25,7 +31,7 @@ def once_each(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 
 
 def _constant(name: str) -> None:
-    """Python and pandas write NaN for what is unknown."""
+    """Read NaN as null, since Python and pandas write it for an unknown value. Infinity is refused."""
     if name != "NaN":
         raise ValueError(f"not JSON: {name}; give a plain number, or null")
 
@@ -34,6 +40,8 @@ _DECODER = json.JSONDecoder(object_pairs_hook=once_each, parse_constant=_constan
 
 
 class _Cursor:
+    """A position in the text, always past any white space, and the number of its line."""
+
     def __init__(self, text: str) -> None:
         self._text = text.rstrip("\x1a\0").replace("\r\n", "\n").replace("\r", "\n").rstrip()
         self._at, self._window, self._window_at, self.line = 0, "", 0, 1
@@ -54,7 +62,7 @@ class _Cursor:
         return found
 
     def record(self, where: str) -> dict[str, Any]:
-        """The parser sees only a window of the text, since a value takes many times its bytes."""
+        """Parse the next object. The parser sees only a window of the text, which bounds its memory."""
         if not self._window or self._at - self._window_at > LONGEST_LINE:
             self._window, self._window_at = self._text[self._at : self._at + 2 * LONGEST_LINE], self._at
         try:

@@ -19,7 +19,7 @@ class _Text(logging.Formatter):
 
 
 def configure() -> None:
-    """As text, or as JSON if FORMAT_VARIABLE says so, which child processes then see too."""
+    """Log as text, or as JSON if the variable FORMAT_VARIABLE says so. Child processes inherit it."""
     handler = logging.StreamHandler()
     if os.environ.get(FORMAT_VARIABLE) == "json":
         names = {"levelname": "level", "name": "logger"}

@@ -33,22 +33,22 @@ _OTHER_NAMES = {"reward": ("r", "rew", "rwd"), "penalty": ("pen", "cost", "costs
 _JSON_TYPES = {"arm": (str, int), "action": (str, int, float)}
 _UNKNOWN = re.compile(r"[+-]?nan|none|<na>|#n/a", re.I)
 
-Row = tuple[str, str, float, float | str, float, float, float]  # where it is, then _REQUIRED and _OPTIONAL
+# The row's place in the file, such as "line 3", and then the values of _REQUIRED and of _OPTIONAL.
+Row = tuple[str, str, float, float | str, float, float, float]
 
 
 def read(content: bytes, cell: Cell) -> Transitions:
-    """All the rows, or a CsvError for the first that is wrong. The content tells its format."""
+    """Read CSV, JSON Lines or a JSON array. Raises a CsvError that names the first wrong row."""
     text = decode(content)
     rows = _json_rows(text, cell) if is_json(text) else _csv_rows(text, cell)
-    kinds = [cohort.model for cohort in cell.cohorts]
-    actions: dict[Any, int] = {name: action for action, name in enumerate(cell.resources, 1)} | dict(
-        enumerate(range(1 + len(cell.resources)))
-    )
+    models = [cohort.model for cohort in cell.cohorts]
+    actions: dict[Any, int] = {name: action for action, name in enumerate(cell.resources, 1)}
+    actions |= {action: action for action in range(1 + len(cell.resources))}
     values, cohort_of = array("d"), cell.cohort_of.tolist()
     for where, arm, state, action, following, reward, penalty in rows:
         if (place := cell.position.get(arm)) is None:
             raise CsvError(f"{where}: the cell has no arm {quote(arm)}; register it first")
-        model = kinds[cohort_of[place]]
+        model = models[cohort_of[place]]
         if model.hidden:
             raise CsvError(f"{where}: arm '{arm}' has a hidden state, so it has no transitions to import")
         if action not in actions:
@@ -70,7 +70,7 @@ def read(content: bytes, cell: Cell) -> Transitions:
 
 
 def _misspelling(names: Iterable[str]) -> str | None:
-    """Other columns are ignored, but not one that seems to be the reward or penalty that the file lacks."""
+    """An error message, if the file lacks a reward or penalty column but has one with a similar name."""
     given = {plain(name[:100]): name for name in names}
     for wanted in (name for name in _OPTIONAL if name not in given):
         for key, name in given.items():
@@ -97,7 +97,7 @@ def _csv_rows(text: str, cell: Cell) -> Iterator[Row]:
         state, action, following, reward, penalty = ("" if _UNKNOWN.fullmatch(v) else v for v in values)
         if arm not in cell.position:
             if index == 0 and not any(map(is_number, cells)):
-                continue  # units, or dashes
+                continue  # a row of units or dashes under the header
             labelled = is_summary(arm) or is_summary(cells[0])
             if labelled or not (arm or state or action or following):
                 totals = totals or table.fault("a row of totals may only end the file")
@@ -161,7 +161,10 @@ def _keys_of_columns(keys: tuple[str, ...], where: str) -> dict[str, str]:
 
 
 def write(seen: Transitions, cell: Cell, *, as_csv: bool) -> Iterator[bytes]:
-    """No cell can run as a formula: an id starts with a letter or digit, and the rest are numbers."""
+    """The transitions as CSV or JSON Lines, in pieces.
+
+    A spreadsheet runs no field as a formula: ids start with a letter or digit, and the rest are numbers.
+    """
     if as_csv:
         yield ",".join(COLUMNS).encode() + b"\r\n"
     for start in range(0, len(seen), 10_000):

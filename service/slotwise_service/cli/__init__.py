@@ -4,16 +4,29 @@ import ipaddress
 import os
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 import typer
+from typer.core import TyperGroup
 
 from slotwise_service.base.errors import CommandError
 from slotwise_service.base.logs import FORMAT_VARIABLE as _LOG_FORMAT
 from slotwise_service.cli import study_commands
-from slotwise_service.cli.failures import one_line_errors
+
+
+class _Commands(TyperGroup):
+    """Ends any command that raises a CommandError with one line on standard error, and exit code 1."""
+
+    def invoke(self, ctx: Any) -> Any:
+        try:
+            return super().invoke(ctx)
+        except CommandError as error:
+            typer.echo(f"slotwise: {error}", err=True)
+            raise typer.Exit(1) from None
+
 
 app = typer.Typer(
+    cls=_Commands,
     help="A scheduling service for restless bandits.",
     no_args_is_help=True,
     add_completion=False,
@@ -34,7 +47,7 @@ DataDir = Annotated[
     Path, typer.Option(envvar="SLOTWISE_DATA_DIR", help="Where the embedded store keeps its files.")
 ]
 LogFormat = Annotated[
-    Literal["text", "json"], typer.Option(envvar=_LOG_FORMAT, help="Of the lines on standard error.")
+    Literal["text", "json"], typer.Option(envvar=_LOG_FORMAT, help="The format of the log on standard error.")
 ]
 Url = Annotated[
     str, typer.Option(envvar="SLOTWISE_URL", help="The service. Its key goes in SLOTWISE_API_KEY.")
@@ -73,15 +86,14 @@ def demo(
     port: Annotated[
         int | None, typer.Option(min=0, max=65535, help="By default 8000, or any that is free.")
     ] = None,
-    slots: Annotated[int | None, typer.Option(min=1, help="Stop after so many, not at Ctrl-C.")] = None,
+    slots: Annotated[int | None, typer.Option(min=1, help="Stop after this many slots.")] = None,
     rate: Annotated[float, typer.Option(min=0.1, help="Slots a second, at most.")] = 100,
     seed: Annotated[int, typer.Option(help="Picks the channels.")] = 0,
 ) -> None:
     """Schedule a simulated base station beside two stock schedulers, with a dashboard. Nothing is kept."""
     from slotwise_service.cli.demo import run
 
-    with one_line_errors():
-        run(port=port, slots=slots, rate=rate, seed=seed)
+    run(port=port, slots=slots, rate=rate, seed=seed)
 
 
 @app.command(rich_help_panel=_RUNNING)
@@ -119,7 +131,7 @@ def serve(
             envvar="SLOTWISE_MIN_REPLICAS",
             min=0,
             max=1000,
-            help="Acknowledge a write only once so many replicas of the outside store have it.",
+            help="Acknowledge a write only once this many replicas of the outside store have it.",
         ),
     ] = 0,
     allow_no_key: Annotated[
@@ -137,23 +149,20 @@ def serve(
     from slotwise_service.store.embedded import Settings
 
     os.environ[_LOG_FORMAT] = log_format
-    with one_line_errors():
-        if not (_is_loopback(host) or allow_no_key or os.environ.get("SLOTWISE_API_KEY")):
-            raise CommandError(
-                f"{host} is open to other machines; set SLOTWISE_API_KEY, or pass --allow-no-key"
-            )
-        if min_replicas and not redis_url:
-            raise CommandError("--min-replicas needs --redis-url, since the embedded store has no replicas")
-        supervise(
-            host,
-            port,
-            data_dir,
-            redis_url,
-            workers,
-            Settings(fsync_always, store_memory),
-            worker=not no_worker,
-            min_replicas=min_replicas,
-        )
+    if not (_is_loopback(host) or allow_no_key or os.environ.get("SLOTWISE_API_KEY")):
+        raise CommandError(f"{host} is open to other machines; set SLOTWISE_API_KEY, or pass --allow-no-key")
+    if min_replicas and not redis_url:
+        raise CommandError("--min-replicas needs --redis-url, since the embedded store has no replicas")
+    supervise(
+        host,
+        port,
+        data_dir,
+        redis_url,
+        workers,
+        Settings(fsync_always, store_memory),
+        worker=not no_worker,
+        min_replicas=min_replicas,
+    )
 
 
 @app.command(rich_help_panel=_RUNNING)
@@ -163,7 +172,7 @@ def worker(redis_url: RedisUrl = None, data_dir: DataDir = _DATA_DIR, log_format
     from slotwise_service.store import embedded
 
     os.environ[_LOG_FORMAT] = log_format
-    with one_line_errors(), embedded.address(data_dir) as embedded_url:
+    with embedded.address(data_dir) as embedded_url:
         run_worker(redis_url or embedded_url)
 
 
@@ -184,16 +193,15 @@ def edgeric(
     rates: Annotated[Literal["cqi", "cqi-256qam"], typer.Option(help="The gNB's CQI table.")] = "cqi",
     choose_mcs: Annotated[bool, typer.Option("--choose-mcs", help="Also choose each block's MCS.")] = False,
     metrics: Annotated[str, typer.Option(help="Where the gNB publishes.")] = "ipc:///tmp/metrics_data",
-    weights: Annotated[str, typer.Option(help="Where it looks for weights.")] = "ipc:///tmp/control_weights",
-    mcs: Annotated[str, typer.Option(help="Where it looks for the MCS.")] = "ipc:///tmp/control_mcs",
+    weights: Annotated[str, typer.Option(help="Where the gNB reads weights.")] = "ipc:///tmp/control_weights",
+    mcs: Annotated[str, typer.Option(help="Where the gNB reads the MCS.")] = "ipc:///tmp/control_mcs",
 ) -> None:
     """Schedule the downlink of an srsRAN gNB that has EdgeRIC's hooks."""
-    with one_line_errors():
-        if not (find_spec("zmq") and find_spec("google") and find_spec("google.protobuf")):
-            raise CommandError("this needs pyzmq and protobuf: install slotwise with the extra [edgeric]")
-        from slotwise_service.cli.edgeric import Options, run
+    if not (find_spec("zmq") and find_spec("google") and find_spec("google.protobuf")):
+        raise CommandError("this needs pyzmq and protobuf: install slotwise with the extra [edgeric]")
+    from slotwise_service.cli.edgeric import Options, run
 
-        run(Options(url, cell, scenario, units, rates, choose_mcs, metrics, weights, mcs))
+    run(Options(url, cell, scenario, units, rates, choose_mcs, metrics, weights, mcs))
 
 
 @app.command("compile", rich_help_panel=_RUNNING)
@@ -201,13 +209,12 @@ def compile_kernels() -> None:
     """Compile the numerical kernels now, so that no start has to. It takes a minute or two, once."""
     from slotwise_service.processes import kernels
 
-    with one_line_errors():
-        if not kernels.load():
-            typer.echo("compiling the kernels, which takes a minute or two", err=True)
-            if not kernels.provide():
-                raise CommandError(
-                    "there is nowhere to keep the kernels; set NUMBA_CACHE_DIR to a writable folder"
-                )
+    if not kernels.load():
+        typer.echo("compiling the kernels, which takes a minute or two", err=True)
+        if not kernels.provide():
+            raise CommandError(
+                "there is nowhere to keep the kernels; set NUMBA_CACHE_DIR to a writable folder"
+            )
 
 
 @app.command(rich_help_panel=_CELLS)
@@ -223,8 +230,7 @@ def apply(
     """Give a cell the settings and arms of a file, all or nothing."""
     from slotwise_service.cli import remote
 
-    with one_line_errors():
-        remote.apply(file, url, cell, prune=prune, wait=wait)
+    remote.apply(file, url, cell, prune=prune, wait=wait)
 
 
 @app.command(rich_help_panel=_CELLS)
@@ -238,8 +244,7 @@ def export(
     """Print a cell as a scenario file, for `apply` or `compare`."""
     from slotwise_service.cli import remote
 
-    with one_line_errors():
-        remote.export(url, cell, learned=learned)
+    remote.export(url, cell, learned=learned)
 
 
 @app.command(rich_help_panel=_CELLS)
@@ -251,13 +256,12 @@ def backup(
     """Save every cell, with its record, its log and what it has learned. The service may be running."""
     from slotwise_service.cli.backup import backup
 
-    with one_line_errors():
-        backup(file, redis_url, data_dir)
+    backup(file, redis_url, data_dir)
 
 
 @app.command(rich_help_panel=_CELLS)
 def restore(
-    file: Annotated[Path, typer.Argument(help="From `slotwise backup`.")],
+    file: Annotated[Path, typer.Argument(help="A file that `slotwise backup` wrote.")],
     redis_url: RedisUrl = None,
     data_dir: DataDir = _DATA_DIR,
     replace: Annotated[bool, typer.Option("--replace", help="Overwrite cells of the same names.")] = False,
@@ -265,8 +269,7 @@ def restore(
     """Put a backup's cells into a store of any kind. Its other cells stay."""
     from slotwise_service.cli.backup import restore
 
-    with one_line_errors():
-        restore(file, redis_url, data_dir, replace=replace)
+    restore(file, redis_url, data_dir, replace=replace)
 
 
 app.command(rich_help_panel=_STUDY)(study_commands.compare)

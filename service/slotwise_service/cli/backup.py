@@ -98,7 +98,7 @@ def restore(path: Path, redis_url: str | None, data_dir: Path, *, replace: bool)
 
 
 def _in_use(name: str, head: Head | None) -> bool:
-    """The default cell is always there, and counts once anything is done to it."""
+    """The default cell always exists, so it counts only once it has had an arm, a slot or a setting."""
     return bool(
         head and (name != keys.DEFAULT_CELL or head.next_serial or head.slots or head.spec != CellSpec())
     )
@@ -147,13 +147,13 @@ def _reading(path: Path) -> Iterator[None]:
 def _on_store(
     work: Callable[[Client], Awaitable[int]], path: Path, url: str | None, data_dir: Path, *, writes: bool
 ) -> int:
-    """Without a URL that is the embedded store, which is started for the purpose if it is not running."""
+    """Run `work` on the store at `url`, or else on the embedded store, which is started if need be."""
 
     async def run(url: str) -> int:
         async with connect(url, writes=writes) as redis:
             return await work(redis)
 
-    logs.configure()  # a damaged store is mended, and says so
+    logs.configure()  # for the warning about a repaired store
     with ExitStack() as stack:
         try:
             url = url or stack.enter_context(embedded_store(data_dir))[1]

@@ -1,4 +1,4 @@
-"""The way into each Python process that a command starts. It ends with its parent."""
+"""The entry point of each Python process that a command starts. The process ends when its parent does."""
 
 import os
 import signal

@@ -58,7 +58,7 @@ def run(options: Options) -> None:
         )
         controller = Controller(cell, radio, lambda warning: print(f"warning: {warning}", file=sys.stderr))
         gc.freeze()  # a full collection would take many slots
-        sys.setswitchinterval(0.0002)  # a slot waits so long for the thread that sends the batches
+        sys.setswitchinterval(0.0002)  # the seconds that a slot may wait for the uploading thread's GIL
         stopped = _stopped_by_signal()
         print(f"scheduling {radio.units} resource blocks; Ctrl-C ends it", flush=True)
         Loop(controller, Status(settings.get("slot_ms") or 1.0), *sockets).run(stopped)
@@ -74,7 +74,7 @@ def _stored(client: Client) -> dict[str, Any]:
 
 
 def _settings(own: dict[str, Any], options: Options) -> dict[str, Any]:
-    """The cell's own, with what the gNB needs."""
+    """The cell's settings, with defaults for a gNB added, and those that a gNB depends on overridden."""
     own = {name: value for name, value in own.items() if value is not None}
     known = sum(own.pop("resources", {}).values()) or own.get("capacity", 1)
     template = {"model": {"kind": "flow", "rates": options.rates, "symbols": SYMBOLS}}
@@ -92,7 +92,7 @@ def _cell(scenario: dict[str, Any], client: Client | None) -> Reporter:
             return Scheduler(scenario)
         except Refused as refusal:
             raise CommandError(refusal.detail) from None
-    until = time.monotonic() + _LEASE_SECONDS  # so that it can be started again at once, after a crash
+    until = time.monotonic() + _LEASE_SECONDS  # after a crash, the last run's lease has to run out
     with suppress(Refused):  # a cell that is not there is made next
         while client.cell()["attached"]:
             if time.monotonic() > until:
@@ -122,7 +122,10 @@ def _socket(context: zmq.Context[Any], name: str, address: str) -> Any:
 
 
 def _stopped_by_signal() -> threading.Event:
-    """An exception could land in a half-made slot, or in a finalizer, which swallows it."""
+    """An event that SIGINT and SIGTERM set.
+
+    A KeyboardInterrupt could arrive in the middle of a slot, or in a finalizer, which would swallow it.
+    """
     stopped = threading.Event()
 
     def stop(number: int, _: object) -> None:

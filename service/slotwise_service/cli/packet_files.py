@@ -3,30 +3,24 @@
 import math
 import re
 from collections import defaultdict
-from itertools import islice
 from pathlib import Path
 
 import numpy as np
 
 from slotwise_service.base.csv_tables import (
-    DELIMITERS,
     MOST_TITLE_LINES,
     CsvError,
     CsvTable,
-    decode,
     is_missing,
     is_number,
     is_summary,
-    lines,
-    plain,
-    split,
+    text_of,
 )
-from slotwise_service.base.errors import CommandError
 from slotwise_solver.core.arrays import Floats
 from slotwise_solver.core.schema import quote
 
 _IN_MS = {"ms": 1.0, "s": 1000.0, "sec": 1000.0, "seconds": 1000.0, "us": 0.001}
-_COLUMNS = (
+_COLUMNS = (  # patterns for the names of the columns of time, flow and bytes
     rf"(?:time|timestamp|arrival|t)?\W?({'|'.join(_IN_MS)})\W?",
     r"(flow|user|ue|arm|bearer)(id|name)?|rnti",
     r"(packet)?(bytes|size|length|len)(\W?(bytes|b)\W?)?",
@@ -35,13 +29,9 @@ _MOST_BYTES = 1e12
 
 
 def read_packets(path: Path) -> dict[str, Floats]:
-    """By flow, [P, 2]: the arrivals in ms, rising, and the bytes."""
-    try:
-        packets = _read(decode(path.read_bytes()))
-    except OSError as error:
-        raise CommandError(f"{path}: {error.strerror}") from None
-    except CsvError as error:
-        raise CommandError(f"{path}: {error}") from None
+    """Each flow's packets in order of time, as an array [packets, 2] of the arrival in ms and the bytes."""
+    with text_of(path) as text:
+        packets = _read(text)
     return {flow: np.array(sorted(rows, key=lambda row: row[0])) for flow, rows in packets.items()}
 
 
@@ -51,7 +41,7 @@ def _read(text: str) -> dict[str, list[tuple[float, float]]]:
     time, _, size = (table.names[place] for place in places)
     for cells in table.rows(max(places) + 1):
         at, flow, count = (cells[place] for place in places) if any(cells) else ("", "", "")
-        heading = not packets and not re.search(r"\d", at + count)  # units, or a rule
+        heading = not packets and not re.search(r"\d", at + count)  # a row of units or dashes
         if heading or not any(cells) or (is_summary(cells[0]) and not is_number(at)):
             continue
         ms, length = table.number(at, time) * scale, table.number(count, size)
@@ -68,27 +58,17 @@ def _read(text: str) -> dict[str, list[tuple[float, float]]]:
 
 
 def _header(text: str) -> tuple[CsvTable, list[int], float]:
-    """The table, the places of the three columns, and the ms in its unit of time."""
-    for number, line in enumerate(islice(lines(text), MOST_TITLE_LINES), 1):
-        for delimiter in sorted(DELIMITERS, key=line.count, reverse=True):
-            names = split(line, delimiter)
-            found = [
-                [
-                    (place, match)
-                    for place, name in enumerate(names)
-                    if (match := re.fullmatch(p, plain(name)))
-                ]
-                for p in _COLUMNS
-            ]
-            if all(found):
-                if rivals := next((own for own in found if len(own) > 1), None):
-                    both = " and ".join(quote(names[place]) for place, _ in rivals[:2])
-                    raise CsvError(f"line {number}: the columns {both} mean the same; rename one")
-                return (
-                    CsvTable(text, number, delimiter, names),
-                    [o[0][0] for o in found],
-                    _IN_MS[found[0][0][1][1]],
-                )
+    """The table, the indices of its three columns, and the milliseconds in its unit of time."""
+    for table in CsvTable.candidates(text):
+        found = [[i for i, name in enumerate(table.header) if re.fullmatch(p, name)] for p in _COLUMNS]
+        if all(found):
+            if rivals := next((places for places in found if len(places) > 1), None):
+                both = " and ".join(quote(table.names[place]) for place in rivals[:2])
+                raise table.fault(f"the columns {both} mean the same; rename one")
+            places = [place for (place,) in found]
+            unit = re.fullmatch(_COLUMNS[0], table.header[places[0]])
+            assert unit
+            return table, places, _IN_MS[unit[1]]
     raise CsvError(
         f"none of the first {MOST_TITLE_LINES} lines is a header with ms, flow and bytes. "
         "The column of times has to name its unit: ms, s or us"

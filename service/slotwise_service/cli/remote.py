@@ -14,7 +14,7 @@ from slotwise_service.base.errors import CommandError
 
 @contextmanager
 def client_of(url: str, cell: str) -> Iterator[Client]:
-    """Its failures come out as one line, which never holds the URL: that may have a password."""
+    """A client whose failures become CommandErrors. These never quote the URL, which may hold a password."""
     key = os.environ.get("SLOTWISE_API_KEY")
     try:
         if not url.startswith(("http://", "https://")):
@@ -50,7 +50,7 @@ def apply(path: Path, url: str, cell: str, *, prune: bool, wait: bool) -> None:
 
 
 def export(url: str, cell: str, *, learned: bool) -> None:
-    """An arm to a line."""
+    """Print the cell as JSON, with one arm on each line."""
     with client_of(url, cell) as client:
         scenario = client.export(learned=learned)
     arms = ",\n".join(f"  {json.dumps(arm)}" for arm in scenario["arms"])

@@ -1,4 +1,4 @@
-"""`slotwise replay`."""
+"""`slotwise replay`: schedule recorded CQI traces with each policy, and compare with hindsight."""
 
 import json
 import secrets
@@ -87,7 +87,7 @@ def cells_of(labels: Iterable[str], arms: list[dict[str, Any]], **settings: Any)
 
 @contextmanager
 def driven(scenario: dict[str, Any], url: str | None) -> Iterator[Any]:
-    """A `Scheduler`, or a client for a cell of its own, which is deleted afterwards."""
+    """A `Scheduler`, or with a `url` the client of a temporary cell on that service."""
     if not url:
         yield Scheduler(scenario)
         return

@@ -80,6 +80,7 @@ def _document(text: str, suffix: str) -> Any:
 
 
 def _values(document: Any, counted: dict[int, int]) -> int:
+    """How many values the document has once its aliases are expanded. `counted` caches that by `id`."""
     if not isinstance(document, dict | list):
         return 1
     if id(document) not in counted:

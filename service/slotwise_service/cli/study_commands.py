@@ -6,7 +6,6 @@ from typing import Annotated, Any, Literal
 import typer
 
 from slotwise_service.base.errors import CommandError
-from slotwise_service.cli.failures import one_line_errors
 
 _POLICY = (
     "Repeat for each. NAME+guard adds the guard, NAME+blind ignores the cell's link, "
@@ -26,9 +25,9 @@ def compare(
         list[int] | None,
         typer.Option("--scale", "-k", min=1, help="K copies of every arm; repeat for several."),
     ] = None,
-    slots: Annotated[int, typer.Option(min=1, max=10**7, help="In each run.")] = 10_000,
+    slots: Annotated[int, typer.Option(min=1, max=10**7, help="The length of each run.")] = 10_000,
     seeds: Annotated[int, typer.Option(min=1, max=10**5, help="How many independent runs.")] = 20,
-    seed: Annotated[int, typer.Option(min=0, help="Picks the runs.")] = 0,
+    seed: Annotated[int, typer.Option(min=0, help="Seeds the random runs.")] = 0,
     learn: Annotated[
         bool, typer.Option("--learn", help="Hide the models from the policies, which learn them.")
     ] = False,
@@ -40,18 +39,17 @@ def compare(
     """Simulate policies on a cell: reward, gap to the bound, promises, fairness and waits."""
     from slotwise_service.cli.compare import run
 
-    with one_line_errors():
-        run(
-            scenario,
-            policy or [],
-            scale or [1],
-            slots=slots,
-            runs=seeds,
-            seed=seed,
-            learn=learn,
-            as_json=as_json,
-            plot=plot,
-        )
+    run(
+        scenario,
+        policy or [],
+        scale or [1],
+        slots=slots,
+        runs=seeds,
+        seed=seed,
+        learn=learn,
+        as_json=as_json,
+        plot=plot,
+    )
 
 
 def _of_flows(help: str) -> Any:
@@ -83,7 +81,7 @@ def replay(
     rates: Annotated[Literal["cqi", "cqi-256qam", "cqi-low-se"], typer.Option(help="The CQI table.")] = "cqi",
     slots: Annotated[
         int | None,
-        typer.Option(min=1, help="Replay at most so many. Default: 1000, or 60000 with --packets."),
+        typer.Option(min=1, help="Replay at most this many. Default: 1000, or 60000 with --packets."),
     ] = None,
     capacity: Annotated[
         int | None,
@@ -119,22 +117,21 @@ def replay(
     reading = Reading(
         slots or (60_000 if packets else 1000), column or (), user_column, time_column, missing or ()
     )
-    with one_line_errors():
-        if packets:
-            terms = full_buffer or (), deadline or (), min_rate or ()
-            setup = replay_flows.Setup(capacity or 50, symbols, slot_ms, rates, min_share, *terms)
-            replay_flows.run(files, reading, packets, setup, policy or [], url=url, as_json=as_json)
-        elif deadline or min_rate or full_buffer or (symbols, slot_ms) != (120, 1):
-            raise CommandError("the options for flows need --packets")
-        else:
-            share = 0.1 if min_share is None else min_share
-            replay.run(
-                files,
-                reading,
-                policy or [],
-                rates=rates,
-                capacity=capacity or 2,
-                min_share=share,
-                url=url,
-                as_json=as_json,
-            )
+    if packets:
+        terms = full_buffer or (), deadline or (), min_rate or ()
+        setup = replay_flows.Setup(capacity or 50, symbols, slot_ms, rates, min_share, *terms)
+        replay_flows.run(files, reading, packets, setup, policy or [], url=url, as_json=as_json)
+    elif deadline or min_rate or full_buffer or (symbols, slot_ms) != (120, 1):
+        raise CommandError("the options for flows need --packets")
+    else:
+        share = 0.1 if min_share is None else min_share
+        replay.run(
+            files,
+            reading,
+            policy or [],
+            rates=rates,
+            capacity=capacity or 2,
+            min_share=share,
+            url=url,
+            as_json=as_json,
+        )

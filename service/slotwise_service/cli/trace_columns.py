@@ -9,6 +9,7 @@ from slotwise_service.base.csv_tables import (
     MOST_TITLE_LINES,
     CsvError,
     CsvTable,
+    as_float,
     is_missing,
     is_number,
     lines,
@@ -44,7 +45,7 @@ _MEASURES = re.compile(
 
 @dataclass
 class Columns:
-    """Places in the table's header. `users` are the columns that may tell users apart, best first."""
+    """Indices of columns. `levels` hold CQIs, and `users` may tell the users apart, the likeliest first."""
 
     table: CsvTable
     levels: list[int]
@@ -54,7 +55,7 @@ class Columns:
 
 
 def is_sentinel(cell: str) -> bool:
-    return float(_dotted(cell)) in _SENTINELS if is_number(cell) else bool(_NO_NUMBER.fullmatch(cell))
+    return as_float(cell) in _SENTINELS if is_number(cell) else bool(_NO_NUMBER.fullmatch(cell))
 
 
 def is_rnti(name: str) -> bool:
@@ -77,12 +78,8 @@ def find_columns(text: str, names: Sequence[str], user: str | None, time: str | 
     return found
 
 
-def _dotted(number: str) -> str:
-    return number.replace(",", ".").replace("\N{MINUS SIGN}", "-")
-
-
 def _stem(name: str) -> str:
-    """Without a unit in brackets."""
+    """A column's plain name, without any unit in brackets."""
     return plain(re.sub(r"[(\[].*|[%.]", "", name))
 
 
@@ -106,7 +103,7 @@ def _is_value(cell: str) -> bool:
 
 
 def _is_level(cell: str) -> bool:
-    return _is_value(cell) and (not is_number(cell) or is_sentinel(cell) or 0 <= float(_dotted(cell)) < 15.5)
+    return _is_value(cell) and (not is_number(cell) or is_sentinel(cell) or 0 <= as_float(cell) < 15.5)
 
 
 def _has_name(cells: Sequence[str], sought: str) -> bool:
@@ -114,10 +111,11 @@ def _has_name(cells: Sequence[str], sought: str) -> bool:
 
 
 def _table_of_numbers(text: str, sought: str) -> CsvTable | None:
-    """Found by its rows. The header is the first of the lines of text that stand right above them."""
+    """Find the table by its rows of numbers, and then its header, if any, among the lines above them."""
     top = list(islice(lines(text), 2 * MOST_TITLE_LINES))
     filled = [line for line in top if line.strip()]
-    # A comma comes last, since it may be the decimal mark.
+    # A comma comes last, since it may be the decimal mark. csv.Sniffer and CleverCSV both take it for the
+    # delimiter in `test_decimal_commas_under_a_title_are_not_delimiters`.
     delimiter = next((d for d in ";\t|" if 2 * sum(d in line for line in filled) > len(filled)), ",")
     rows = [split(line, delimiter) for line in top]
     widths = [len(row) for row in rows if any(map(is_number, row))]
@@ -135,7 +133,7 @@ def _table_of_numbers(text: str, sought: str) -> CsvTable | None:
         return CsvTable(text, start + 1, delimiter, first)
     above = [i for i in range(start) if len(rows[i]) >= width and not all(map(_is_value, rows[i]))]
     above = [i for i in above if not rows[i][0].startswith("sep=")]
-    # A title fills few cells, and a header most. One that names what is sought may fill few.
+    # A header fills most of its cells, and a title few. A line that has the sought name counts either way.
     named = [i for i in above if all(rows[i][1:width])]
     gapped = [i for i in above if 2 * sum(map(bool, rows[i])) > width or _has_name(rows[i], sought)]
     if named := sorted(named + gapped, key=lambda i: (not _has_name(rows[i], sought), i not in named, i)):
@@ -151,20 +149,20 @@ def _table_of_numbers(text: str, sought: str) -> CsvTable | None:
 
 
 class _Headless(CsvTable):
-    """Its columns' names are made up."""
+    """A table without a header, whose columns are given made-up names."""
 
 
 def _counts(cells: Sequence[str]) -> bool:
     """Whether a column without a name holds times or row numbers."""
     if not all(map(is_number, cells)):
         return all(cell[:1].isdigit() and not is_number(cell) for cell in cells)
-    values = [float(_dotted(cell)) for cell in cells]
+    values = [as_float(cell) for cell in cells]
     rising = len(values) > 2 and all(a < b for a, b in pairwise(values))
     return rising and (values[0] <= 1 or not _is_level(cells[-1]))
 
 
 def _by_content(table: CsvTable, name: str, time: str | None, *, asked: bool) -> Columns:
-    """Where no column has just that name: those that contain it, or all but the times."""
+    """If no column is called `name`, take those whose names contain it, or else all but the times."""
     times = {*_named(table, _TIMES), table.place(time) if time else None}
     rest = [p for p, key in enumerate(table.header) if p not in times and not _ROW_NUMBERS.fullmatch(key)]
     if len(same := [place for place in rest if _stem(table.names[place]) == plain(name)]) == 1:

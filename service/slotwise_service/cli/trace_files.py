@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from slotwise_service.base.csv_tables import CsvError, decode, is_missing, is_number, is_summary
+from slotwise_service.base.csv_tables import CsvError, is_missing, is_number, is_summary, text_of
 from slotwise_service.base.errors import CommandError
 from slotwise_service.cli.trace_columns import find_columns, is_rnti, is_sentinel
 from slotwise_service.cli.trace_times import (
@@ -45,7 +45,7 @@ class Reading:
 class Traces:
     """`levels` is [slots, users], and `notes` are lines for the person who gave the files.
 
-    A user who has a file of its own is named after that.
+    A user who is alone in a file is named after the file.
     """
 
     levels: Ints
@@ -62,12 +62,8 @@ def read_traces(paths: Sequence[Path], reading: Reading) -> Traces:
     """Every file starts at slot 0, and the longest sets the length."""
     files, notes = [], []
     for path in paths:
-        try:
-            files.append((path, _File(decode(path.read_bytes()), reading)))
-        except OSError as error:
-            raise CommandError(f"{path}: {error.strerror}") from None
-        except CsvError as error:
-            raise CommandError(f"{path}: {error}") from None
+        with text_of(path) as text:
+            files.append((path, _File(text, reading)))
     if not (longest := max((file.length for _, file in files if file.traces), default=0)):
         raise CommandError(f"{paths[0]}: {files[0][1].nothing}" + "; nor have the others" * (len(paths) > 1))
     slots = min(longest, reading.slots)
@@ -102,7 +98,14 @@ def _bare(name: str) -> str:
 
 
 class _File:
-    """`traces` has each user's CQI by slot, up to the cut, and `length` counts the slots beyond it too."""
+    """One trace file, which the constructor reads.
+
+    Attributes:
+        traces: Each user's CQI by slot, for the first `reading.slots` slots.
+        length: The number of slots in the whole file.
+        layout, nothing: Phrases that say how the file was read, and why it has no traces if it has none.
+        alone: Whether it holds just one user.
+    """
 
     def __init__(self, text: str, reading: Reading) -> None:
         self.traces: dict[str, dict[int, int]] = {}
@@ -162,7 +165,7 @@ class _File:
         return rows, fault
 
     def _is_heading(self, cells: list[str], below: list[_Row]) -> bool:
-        """Dashes, unless the file marks absent slots so; or no number, and words above numbers."""
+        """Whether a row holds units above numbers, or dashes in a file that marks no absent slot so."""
         if not any(cells) or any(moment(cell) is not None for cell in cells):
             return False
         if all(_DASHES.fullmatch(cell) for cell in cells if cell):
@@ -178,7 +181,7 @@ class _File:
         return is_missing(cell) or is_sentinel(cell) or cell in self._reading.missing
 
     def _user_column(self, rows: list[_Row]) -> int | None:
-        """The first that tells users apart, unless it is one user's RNTI over several connections."""
+        """The first column that tells users apart. One user's RNTIs over several connections do not."""
         if self._reading.user_column and rows:
             return next(iter(self._columns.users), None)
         time, identified = self._columns.time, False

@@ -7,18 +7,18 @@ from datetime import UTC, datetime
 from itertools import accumulate, groupby, pairwise
 from statistics import median_low
 
-from slotwise_service.base.csv_tables import is_number
+from slotwise_service.base.csv_tables import as_float, is_number
 
 _DATE = re.compile(r"(\d{4})[-./](\d\d)[-./](\d\d)[T_ ](\d\d)[:.](\d\d)[:.](\d\d)(.*)")
 _CLOCK = re.compile(r"(\d{1,2}):(\d\d):(\d\d(?:[.,]\d+)?)")
 
 
 def moment(cell: str) -> float | None:
-    """A number as it is; a time of day, or a date with its year first, in seconds."""
+    """The cell as a time, or None. A time of day, or a date with its year first, is turned into seconds."""
     if is_number(cell):
-        return float(cell.replace(",", ".").replace("\N{MINUS SIGN}", "-"))
+        return as_float(cell)
     if clock := _CLOCK.fullmatch(cell):
-        return 3600 * int(clock[1]) + 60 * int(clock[2]) + float(clock[3].replace(",", "."))
+        return 3600 * int(clock[1]) + 60 * int(clock[2]) + as_float(clock[3])
     try:
         date = datetime.fromisoformat(_DATE.sub(r"\1-\2-\3T\4:\5:\6\7", cell))
     except ValueError:
@@ -27,7 +27,7 @@ def moment(cell: str) -> float | None:
 
 
 def moments_of(labels: Sequence[str]) -> dict[str, float | None]:
-    """A date that is the same throughout may be in any form, since the time of day is enough."""
+    """Each label's time. If all have the same date it is ignored, and so may be in any form."""
     parts = {label: label.rpartition(" ") for label in labels}
     one_day = len({day for day, _, _ in parts.values()}) == 1
     return {label: moment(clock if one_day else label) for label, (_, _, clock) in parts.items()}
@@ -56,7 +56,7 @@ def slots_by_turn(users: Sequence[str]) -> list[int] | None:
 
 
 def slots_by_time(users: Sequence[str], times: Sequence[float], warnings: list[str]) -> list[int]:
-    """Every row keeps a slot of its own user's, and a step in which nobody reports stays a slot."""
+    """Each row's slot. No two rows of a user share one, and a time step without rows is an empty slot."""
     if min(_own_steps(users, times), default=0) < 0:
         times = _unwrapped(times, warnings)
     repeats: Counter[tuple[float, str]] = Counter()
@@ -93,6 +93,7 @@ def slots_by_time(users: Sequence[str], times: Sequence[float], warnings: list[s
 
 
 def _own_steps(users: Sequence[str], times: Sequence[float]) -> list[float]:
+    """The time from each row to the same user's next row."""
     last: dict[str, float] = {}
     steps = []
     for user, time in zip(users, times, strict=True):
@@ -103,7 +104,7 @@ def _own_steps(users: Sequence[str], times: Sequence[float]) -> list[float]:
 
 
 def _unwrapped(times: Sequence[float], warnings: list[str]) -> Sequence[float]:
-    """Times that go back are a counter that wraps if they only ever fall far, and else are out of order."""
+    """Undo the wraps of a counter, if every fall is over half the range. Otherwise the rows are unsorted."""
     steps, span = [b - a for a, b in pairwise(times)], max(times) - min(times)
     rises, falls = [step for step in steps if step > 0], [-step for step in steps if step < 0]
     if len(rises) < len(falls) or min(falls) <= span / 2:

@@ -192,6 +192,18 @@ def test_a_local_date_and_a_stray_byte_change_no_user(tmp_path):
     assert read_traces([tmp_path / "t.csv"], Reading(9)).levels.T.tolist() == [[1, 2, _, _], [_, _, _, 4]]
 
 
+def test_decimal_commas_under_a_title_are_not_delimiters(tmp_path):
+    (tmp_path / "t.csv").write_text("Drive test, 3 March\n12,1;11,2\n8,0;14,3\n11,8;4,8\n")
+    assert read_traces([tmp_path / "t.csv"], Reading(9)).levels.T.tolist() == [[12, 8, 12], [11, 14, 5]]
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"])
+def test_a_terminals_colours_and_an_end_of_file_mark_do_not_change_the_encoding(tmp_path, encoding):
+    (tmp_path / "t.csv").write_text("t,ue,CQI\n0,\x1b[31mann\x1b[0m,1\n0,Zoë,2\n1,ann,3\n\x1a", encoding)
+    traces = read_traces([tmp_path / "t.csv"], Reading(9))
+    assert (traces.levels.T.tolist(), traces.names[1]) == ([[1, 3], [2, _]], "Zoë")
+
+
 def test_columns_can_be_picked_as_users(read):
     assert read("a,b,c 1,2,3", columns=["c", "a"])[0] == [[3], [1]]
 
