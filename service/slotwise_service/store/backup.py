@@ -29,7 +29,10 @@ Copy = dict[str, Part]
 
 
 async def copy_out(redis: Client, name: str) -> Copy | None:
-    """None if the cell is gone. The streams are read first, so the one atomic read has only their ends."""
+    """A consistent copy of the cell, or None if it is gone.
+
+    The streams are read ahead in pages, so that the script, which blocks the store, reads only their ends.
+    """
     cell = keys.of_cell(name)
     for _ in range(ATTEMPTS):
         epoch = await redis.hget(cell.head, "epoch")
@@ -46,7 +49,7 @@ async def copy_out(redis: Client, name: str) -> Copy | None:
                 copy[part] = Part(kind.decode(), rows)
         if "head" not in copy:
             return None
-        if _fields(copy["head"])[b"epoch"] == epoch:  # else it was made anew meanwhile
+        if _fields(copy["head"])[b"epoch"] == epoch:  # or it was deleted and created again meanwhile
             return copy
     raise contended(name)
 
@@ -73,7 +76,7 @@ class Restoration:
                     for row in rows[start : start + 100]
                 ]
                 await self._redis.each([*commands, ("expire", staged[part], _STAGED_SECONDS)], PATIENT)
-        # New tokens, so that no process takes what it holds of a cell of that name for this one.
+        # New tokens make every process drop its cached copy of a cell with this name.
         await self._redis.hset(
             staged["head"], mapping=dict.fromkeys(("epoch", "setup", "revision"), self._token)
         )

@@ -21,16 +21,16 @@ from slotwise_solver.protocol.packing.cohorts import split_cohort_key
 
 Argument = bytes | str | int
 
-IMPORT_ROWS = 2**13  # in a batch, which is then a quarter of a MiB
+IMPORT_ROWS = 2**13  # rows in one batch of imported transitions, which then takes a quarter of a MiB
 _KEPT_IMPORTS = 128
 _CHUNK = 1000  # Lua unpacks only so many arguments at once
 
 
 class Change:
-    """Applies only if the cell's setup is still that of `head`, or with None if there is no such cell.
+    """Applies only if the cell's setup is still that of `head`. With no head, only if there is no such cell.
 
     Attributes:
-        arms: By id, the serial number and cohort of each that it writes, or None if it removes it.
+        arms: The serial number and cohort of each arm that is written, by id. None marks a removed arm.
     """
 
     def __init__(self, head: Head | None) -> None:
@@ -51,12 +51,12 @@ class Change:
 
     @property
     def commands(self) -> list[Argument]:
-        """For a change that is part of a slot, whose own check covers it."""
+        """The bare commands, for a slot's script to apply after its own check of the revision."""
         return self._commands
 
     @property
     def outcome(self) -> dict[str, Any]:
-        """The fields of the head that it changes, as `Head` has them, but for the revision."""
+        """The new values of the `Head` fields that this changes, except the revision."""
         return {name: value for name, value in self._written.items() if name != "revision"}
 
     def start_epoch(self, epochs: Epochs) -> None:
@@ -68,7 +68,7 @@ class Change:
         self._set("head", fields)
 
     def once_for(self, request: str | None) -> None:
-        """It is not applied if one of the cell's recent changes named the same request."""
+        """Skip this change if one of the cell's last 1,000 changes had the same idempotency key."""
         self._receipt = request or self._receipt
 
     def weigh(self, bulk: CellSize) -> None:
@@ -96,7 +96,7 @@ class Change:
             self._touch({"roster": token(), "next_serial": first + len(arms)})
 
     def replace_arms(self, arms: Mapping[str, tuple[bytes, Cohort]]) -> None:
-        """From each arm's stored record and what it becomes."""
+        """`arms` maps each id to the arm's stored record and its new cohort."""
         if arms:
             self._write_arms(
                 {arm: (formats.read_arm_record(old)[0], new) for arm, (old, new) in arms.items()}
@@ -155,6 +155,7 @@ class Change:
             self._min_shares -= count * _units(Terms.model_validate_json(terms))
 
     def _touch(self, fields: Mapping[str, Argument]) -> None:
+        """Set fields of the head and renew its tokens, which makes the cell want a new plan."""
         totals = {"arm_count": self._arm_count, "min_shares": self._min_shares}
         self._set("head", {**fields, **totals, "setup": token(), "revision": token(), "failure": ""})
         self.add("HINCRBY", "head", "changes", 1)
@@ -165,12 +166,12 @@ class Change:
         self.add_each("HSET", key, list(chain.from_iterable(fields.items())))
 
     def add_each(self, command: str, key: str, arguments: Sequence[Argument]) -> None:
-        """As few commands as take them all."""
+        """Add the command as often as it takes to pass all the arguments, _CHUNK at a time."""
         for start in range(0, len(arguments), _CHUNK):
             self.add(command, key, *arguments[start : start + _CHUNK])
 
     def add(self, command: str, key: str, *arguments: Argument) -> None:
-        """A command on one of the cell's keys."""
+        """Add a Redis command. `key` is the name of a field of `CellKeys`."""
         self._commands += (command, CellKeys._fields.index(key) + 1, len(arguments), *arguments)
 
 

@@ -30,7 +30,7 @@ def pack_report(report: Report, serials: Ints) -> bytes:
 
 
 def same_report(packed: bytes, other: bytes) -> bool:
-    """Whichever types their arrays were packed in."""
+    """Whether two packed reports have equal values, whatever types their arrays were packed in."""
     ours, theirs = unpack(packed)[1], unpack(other)[1]
     return ours.keys() == theirs.keys() and all(
         np.array_equal(ours[n], theirs[n], equal_nan=True) for n in ours
@@ -38,7 +38,7 @@ def same_report(packed: bytes, other: bytes) -> bool:
 
 
 def unpack_slot(slot: int, fields: dict[bytes, bytes], serials: Ints) -> Logged:
-    """A log entry for the arms with these serial numbers; those that came later were unavailable."""
+    """A log entry, arranged for the arms with these serial numbers. Later arms are unavailable in it."""
     arrays = unpack(fields[b"report"])[1]
     stored, given = arrays["serial"], defaultdict[str, Columns](dict)
     for key, values in arrays.items():
@@ -61,14 +61,14 @@ def pack_transitions(seen: Transitions, serials: Ints) -> bytes:
 
 
 def unpack_transitions(packed: bytes, serials: Ints) -> Transitions:
-    """Those of the arms with these serial numbers."""
+    """The packed transitions that belong to the arms with these serial numbers."""
     arrays = unpack(packed)[1]
     seen = Transitions(**arrays | {"arm": places_among(arrays["arm"], serials)})
     return seen[seen.arm >= 0]
 
 
 def pack_knowledge(knowledge: Knowledge, slot: int | None, slots: int) -> bytes:
-    """With the last slot that it has seen, and the cell's count of slots then."""
+    """`slot` is the last slot that was learned from, and `slots` the cell's count of slots at that time."""
     meta = {
         "counts": list(knowledge.counts),
         "resources": knowledge.resources,

@@ -9,7 +9,7 @@ from pydantic import BaseModel, ConfigDict, Json
 from slotwise_solver.core.cells.specs import CellSpec
 from slotwise_solver.protocol.numbering import FIRST_EPOCHS, Epochs
 
-SHARE_UNIT = 1e-12  # whole numbers of it add and subtract without drift
+SHARE_UNIT = 1e-12  # shares are summed as integer multiples of this, so that no rounding error builds up
 
 _OF_THE_PLAN = (
     *("planned", "plan_version", "planned_at", "refresh_at"),
@@ -18,7 +18,7 @@ _OF_THE_PLAN = (
 
 
 def token() -> str:
-    """Random, where a counter would repeat itself after a cell is deleted or the store loses its tail."""
+    """A random version tag. A counter would repeat after a cell is deleted or the store loses writes."""
     return secrets.token_hex(8)
 
 
@@ -36,18 +36,19 @@ class Head(BaseModel):
         slots: How many slots were decided.
         refresh_at: The count of slots at which the plan's tables are due to be refreshed; 0 for never.
         imports, learned_imports: The batches of transitions imported, and those now in the counts.
-        dropped_slots: How many left the log before the worker had counted them.
+        dropped_slots: How many slots left the log before the worker had counted them.
         updates_asked, updates_done: The gradient updates that `retrain` asked for, and those made.
         failure: Why the present setup has no plan, if the worker gave up on it.
         planned_at: When the plan was published, in Unix seconds.
-        learned_slots: How many it has learned from.
-        work, rows: At least the `CellSize` of the arms, but for those registered under format 1.
-        intricate: 1 once it has had an arm whose needs `min_shares` does not cover.
-        controller_epochs: The runs of its controller. `last_slot` is as the cell counts.
+        learned_slots: How many slots the plan has learned from.
+        work, rows: Upper bounds on the arms' `CellSize`. They leave out arms registered under format 1.
+        intricate: 1 once the cell has had an arm whose feasibility the sum `min_shares` cannot decide.
+        controller_epochs: The controller's restarts, which map its slot numbers to the cell's own.
+        last_slot: The latest slot, in the cell's own numbering.
         holder: The one controller that may send batches. It stays after its lease has run out, until
             somebody else decides a slot or attaches, so that it can catch up after an outage.
-        holder_dropped: How many of its slots never reached the log.
-        log_filled, log_ends: The bytes in the log's newest stretch, and the last slots of those before it.
+        holder_dropped: How many of the holder's slots never reached the log.
+        log_filled, log_ends: The bytes in the log's newest segment, and each earlier segment's last slot.
     """
 
     model_config = ConfigDict(frozen=True)

@@ -45,7 +45,7 @@ class Entries:
 
     @property
     def room(self) -> int:
-        """How many slots the log is sure to keep, unless they grow to over twice these."""
+        """How many slots the log will keep, if later entries are at most twice the size of these."""
         sizes = [sum(map(len, fields.values())) for _, fields in self.slot_entries]
         return log_length(self.snapshot.head.spec, max(sizes, default=32 * self.snapshot.head.arm_count)) // 2
 
@@ -89,7 +89,7 @@ class History:
         return list(map(Point.unpacked, await self._redis.lrange(keys.of_cell(name).trend, 0, -1)))
 
     async def latest_points(self, names: list[str]) -> dict[str, Point]:
-        """Of those of the cells that have a trend."""
+        """The newest trend point of each of these cells that has one."""
         points: dict[str, Point] = {}
         for start in range(0, len(names), BATCH):
             batch = names[start : start + BATCH]
@@ -101,7 +101,7 @@ class History:
 async def read_stream(
     redis: Client, key: str, first: int | bytes, last: int | str, count: int = 4
 ) -> list[Any]:
-    """In pages of about a MiB, between which the store serves slots."""
+    """Read the entries in pages of about a MiB, between which the store serves slots."""
     entries: list[Any] = []
     while page := await redis.patiently("xrange", key, first, last, count):
         entries += page

@@ -17,7 +17,7 @@ class Holds:
         return bool(await self._redis.run(call))
 
     async def end(self, name: str, holder: str, *, forced: bool) -> bool:
-        """False if it is not `forced`, and that holder's lease still runs."""
+        """Detach the holder. Unless `forced`, it returns False and does nothing while the lease runs."""
         call = scripts.END_HOLD(_keys(name), holder=holder, revision=token(), forced=int(forced))
         return bool(await self._redis.run(call))
 
@@ -25,7 +25,7 @@ class Holds:
         return bool(head.holder and await self._redis.exists(keys.hold(name)))
 
     async def commit(self, name: str, head: Head, change: Change) -> bool:
-        """Apply it and renew the lease of the head's holder. False if `head` is out of date."""
+        """Apply the change and renew the holder's lease. Returns False if `head` is out of date."""
         call = scripts.COMMIT_BATCH(
             (*keys.of_cell(name), keys.hold(name)),
             *change.commands,

@@ -21,12 +21,12 @@ class Jobs:
         self._redis = redis
 
     async def add(self, cell: str) -> None:
-        """It never fails: the write that called for it stands, and a sweep makes up for a lost job."""
+        """Queue the cell. Errors are ignored: its write has succeeded, and a sweep replaces a lost job."""
         with suppress(RedisError):
             await self._redis.zadd(keys.JOBS, {cell: time.time()}, nx=True)
 
     async def take(self, seconds: float) -> str | None:
-        """The cell that has waited longest, waiting so long for one."""
+        """Pop the cell that has waited longest. Returns None if the queue stays empty for `seconds`."""
         found = await self._redis.call(seconds + PROMPT, "bzpopmin", keys.JOBS, seconds)
         return found[1].decode() if found else None
 
@@ -40,7 +40,7 @@ class Jobs:
         )
 
     async def claim_sweep(self, seconds: int) -> bool:
-        """True for one worker in so long."""
+        """Returns True to only one worker in each period of `seconds`."""
         return bool(await self._redis.set(keys.SWEEP, "", nx=True, ex=seconds))
 
     async def answer_roll_call(self, worker: str) -> None:
@@ -49,5 +49,5 @@ class Jobs:
         )
 
     async def workers(self) -> int:
-        """How many are at work."""
+        """How many workers have answered the roll call in the last _SILENT_SECONDS."""
         return int(await self._redis.run(scripts.HEAD_COUNT([keys.WORKERS], silent_seconds=_SILENT_SECONDS)))

@@ -34,7 +34,7 @@ class CellKeys(NamedTuple):
 
 
 def objection_to(stamp: bytes | None) -> str:
-    """Empty for a format that this release reads. It goes on from "the store"."""
+    """Why this release cannot read that format, as words to follow "the store". Empty if it can."""
     if stamp is None or stamp in [b"%d" % version for version in range(1, FORMAT_VERSION + 1)]:
         return ""
     newer = stamp[:20].decode(errors="replace")
@@ -51,7 +51,7 @@ def of_cell(name: str) -> CellKeys:
     return CellKeys(*(_in_cell(name, part) for part in CellKeys._fields))
 
 
-# The rest expire.
+# The keys below expire.
 
 
 def staged(name: str, token: str) -> str:
@@ -65,7 +65,7 @@ def lease(name: str) -> str:
 
 
 def hold(name: str) -> str:
-    """Is there while the holder that the head names has been heard of lately."""
+    """The lease of an attached cell's holder, whom the head names."""
     return _in_cell(name, "hold")
 
 

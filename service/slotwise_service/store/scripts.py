@@ -1,3 +1,5 @@
+"""The Lua scripts. Each is atomic, and is safe to send again after its reply was lost."""
+
 import hashlib
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -6,7 +8,11 @@ from slotwise_service.store.keys import CellKeys
 
 
 class Script:
-    """A key named `head` is the Lua variable `head_key`, and an argument is a variable of its own name."""
+    """A script with named inputs.
+
+    In the body, the key `head` is the variable `head_key`, and each named argument is a variable. Further
+    arguments, which the comments below call "the rest", start at ARGV[rest].
+    """
 
     def __init__(self, keys: Sequence[str], arguments: str, body: str, flags: str = "") -> None:
         self._names, self.writes = tuple(arguments.split()), flags != "no-writes"
@@ -21,7 +27,7 @@ class Script:
 
 
 class Call(NamedTuple):
-    """`words` follow the script in EVAL."""
+    """A script with what follows it in EVAL: the number of keys, the keys and the arguments."""
 
     script: Script
     words: tuple[Any, ...]
@@ -45,7 +51,7 @@ return {head, arms, plan, redis.call('SMEMBERS', departed_key), memory}
 """, "no-writes")
 
 # Runs the commands in ARGV from `at` on, each as its name, its key's number, its argument count and its
-# arguments. RELEASE is our own: it takes so many uses from a model, and drops one that is left unused.
+# arguments. RELEASE is our own: it lowers a model's count of arms, and drops the model at zero.
 _APPLY = """
 local function apply(at)
   while at <= #ARGV do
@@ -73,7 +79,7 @@ redis.call('LTRIM', receipts_key, 0, 999)
 return 1
 """)
 
-# A cell that was made again since `epoch` is left alone. It runs on a full store too, which gets room by it.
+# A cell that was made again since `epoch` is left alone. It runs on a full store too, to make room there.
 DELETE = Script(_CELL, "epoch", """
 if redis.call('HGET', head_key, 'epoch') == epoch then redis.call('UNLINK', unpack(KEYS)) end
 """, "allow-oom")
@@ -149,8 +155,8 @@ redis.call('SET', hold_key, '', 'PX', ms)
 return 1
 """)
 
-# The first three are as the worker read them, and the rest are the head's fields to set. A plan that has
-# learned, or is for the same changes, replaces only the one that it came from.
+# The first three arguments are as the worker read them, and the rest are the head's fields to set. A plan
+# that has learned, or is for the same changes as the live one, replaces only the plan that it started from.
 PUBLISH_PLAN = Script(_CELL, "epoch changes plan_version learned grace_ms", f"""
 local head = redis.call('HMGET', head_key, 'epoch', 'planned', 'plan_version')
 local stored_epoch, planned, stored_version = unpack(head)

@@ -18,18 +18,18 @@ from slotwise_solver.engine.live_cell import LiveCell
 from slotwise_solver.protocol.packing.arrays import pack
 from slotwise_solver.protocol.packing.memory import pack_memory
 
-_STAGED_BYTES = 2**13
-_DEFLATED_BYTES = 2**23  # the store serves nobody else while it takes a reply in
+_STAGED_BYTES = 2**13  # a larger memory goes through a staging key, and not as a script's argument
+_DEFLATED_BYTES = 2**23  # a larger reply is compressed, since the store is blocked while it reads one
 
 
 class LogEntry(NamedTuple):
     """What a repeat of a slot is checked against, and answered with.
 
     Attributes:
-        digest: Of the request, as it was written.
-        report: What it meant, from `formats.pack_report`.
-        reply: JSON, or a long one deflated.
-        kept: What late feedback would need of the slot, packed; often nothing.
+        digest: A hash of the request's bytes.
+        report: The parsed request, from `formats.pack_report`.
+        reply: The JSON reply, compressed if it is long.
+        kept: The packed arrays that late feedback on this slot would need. It is often empty.
     """
 
     digest: bytes
@@ -61,9 +61,9 @@ class SlotLog:
     async def commit(
         self, name: str, head: Head, live: LiveCell, entry: LogEntry, change: Change | None
     ) -> tuple[Snapshot, bool] | None:
-        """Store the memory of `live`, the entry and `change`, all or none. None if `head` was out of date.
+        """Store the memory of `live`, the entry and `change`, all or none.
 
-        The result is the cell after it, and whether a newer plan waits.
+        Returns the cell after the slot and whether a newer plan waits, or None if `head` was out of date.
         """
         memory, revision, slots = pack_memory(live.memory, live.serials), token(), head.slots + 1
         cell, slot = keys.of_cell(name), live.memory.slot

@@ -21,7 +21,7 @@ from slotwise_solver.protocol.packing.memory import unpack_memory
 
 @dataclass(frozen=True)
 class Snapshot:
-    """It is never changed, so a slot that fails to commit leaves it as it was. `LiveCell` has its parts."""
+    """A slot works on a copy from `live`, so one that fails to commit leaves the snapshot as it was."""
 
     head: Head
     cell: Cell
@@ -29,12 +29,12 @@ class Snapshot:
     packed_memory: bytes | None
     serials: Ints
     departed: frozenset[str]
-    # The memory that the last slot left, with the plan laid over it. The first slot to ask takes it.
+    # The last slot's memory, still unpacked. The next slot takes it, and so need not unpack or copy one.
     _spare: list[Memory] = field(default_factory=list, init=False)
 
     @cached_property
     def memory(self) -> Memory:
-        """To read."""
+        """The unpacked memory, which is shared and must not be changed."""
         return unpack_memory(self.packed_memory, self.cell, self.serials)
 
     def live(self) -> LiveCell:
@@ -46,7 +46,7 @@ class Snapshot:
 
     @classmethod
     def of(cls, head: Head, live: LiveCell, packed_memory: bytes) -> "Snapshot":
-        """`live` is not to be used again."""
+        """The snapshot takes over the memory of `live`, which the caller must not use again."""
         new = cls(head, live.cell, live.deciding, packed_memory, live.serials, live.departed)
         new._spare.append(live.memory)
         return new

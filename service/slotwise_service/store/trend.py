@@ -26,10 +26,10 @@ class Point:
     Attributes:
         time: Unix seconds.
         slots, reward: How many slots have had their feedback, and what they earned in all.
-        violation: The worst arm's.
-        arms_short: How many have one over TOLERANCE.
-        objective: Its value so far, in a cell where that is not the reward.
-        arms_suspended: How many have a promise suspended.
+        violation: The largest shortfall of any arm against its promises.
+        arms_short: How many arms have a shortfall over TOLERANCE.
+        objective: The objective's value so far, in a cell whose objective is not the reward.
+        arms_suspended: How many arms have a promise suspended.
     """
 
     slot: int
