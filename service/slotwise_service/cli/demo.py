@@ -1,4 +1,4 @@
-"""`slotwise demo`: one simulated base station, scheduled three times over through the public client."""
+"""`slotwise demo`: one simulated base station under three policies, each driven through the public client."""
 
 import itertools
 import socket
@@ -46,37 +46,30 @@ class _BaseStation:
         self._carried, self._slots = np.zeros(len(self._cell.ids)), 0
 
     def schedule(self) -> None:
+        """Run one slot. Each flow's block is sent at the lowest level of its resource-block groups."""
         cell, report = self._cell, self._environment.report()
         assert cell.flows
-        levels, backlogs, delays = (
-            _first_run(part) for part in (report.levels, report.backlogs, report.delays)
-        )
-        grants = (
-            self._client.report(levels, backlogs=backlogs, delays=delays, roster=self._roster).grants or {}
-        )
+        levels, backlogs, delays = map(_first_run, (report.levels, report.backlogs, report.delays))
+        reply = self._client.report(levels, backlogs=backlogs, delays=delays, roster=self._roster)
         carried = np.zeros((1, len(cell.ids)))
-        for arm, units in grants.items():
+        for arm, units in (reply.grants or {}).items():
             n = cell.position[arm]
             worst = min(levels[n][cell.resources.index(resource)] for resource in units)
             block = sum(units.values()) * cell.payoffs.rewards[cell.states.base[n] + worst, 1]
-            carried[0, n] = (
-                block if backlogs[n] is None else min(block, backlogs[n] / cell.flows.bytes_per_mbps)
-            )
+            needed = np.inf if backlogs[n] is None else backlogs[n] / cell.flows.bytes_per_mbps
+            carried[0, n] = min(block, needed)
         self._environment.advance(1 * (carried > 0), carried)
         self._carried, self._slots = self._carried + carried[0], self._slots + 1
 
     def __str__(self) -> str:
-        assert self._environment.bearers
-        rates, in_time = (
-            self._carried / self._slots,
-            np.nan_to_num(self._environment.bearers.in_time()[0], nan=1),
-        )
+        rates, in_time = self._carried / self._slots, np.nan_to_num(self._environment.in_time()[0], nan=1)
         bulk, video, voice = (np.char.startswith(self._cell.ids, name) for name in ("bulk", "video", "voice"))
         met = min(float(np.nanmin(rates / self._cell.promises[0].values)), 1.0)
         return f"{rates[bulk].sum():9.2f}{met:6.0%}{in_time[video].mean():7.0%}{in_time[voice].mean():7.0%}"
 
 
 def _first_run(values: Any) -> Any:
+    """The simulator's first run as lists for the client, with None in place of NaN."""
     return np.where(np.isnan(values[0]), np.array(None), values[0]).tolist()
 
 

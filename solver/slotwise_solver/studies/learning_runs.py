@@ -19,12 +19,12 @@ from slotwise_solver.engine.simulation.simulator import Runs
 
 
 def as_unknown(cohort: Cohort) -> Kind:
-    """Nothing but the number of states, and that arms with equal models are a group."""
+    """A model that gives only the number of states. Arms with equal true models learn as one group."""
     return Unknown(kind="unknown", n_states=cohort.model.size, group=cohort.model.key)
 
 
 def as_registered(cohort: Cohort) -> Kind:
-    """As a controller would register it without the model: a channel keeps its rates, rewards and acks."""
+    """The model as a controller would register it: a channel's rates, rewards and acks, but no dynamics."""
     kind = cohort.model.kind
     if isinstance(kind, Channel):
         return kind.model_copy(update={"p_good_to_bad": None, "p_bad_to_good": None})
@@ -50,11 +50,8 @@ def learn(
     tick: Callable[[int], None] | None = None,
 ) -> Runs:
     """One run: drive `served` with the arms of `truth`, reporting their rewards and penalties as feedback."""
-    environment, rewards, payoffs = (
-        Environment(truth, 1, seed, link=link),
-        np.empty((1, slots)),
-        truth.payoffs,
-    )
+    environment = Environment(truth, 1, seed, link=link)
+    rewards, payoffs = np.empty((1, slots)), truth.payoffs
     start = 0 if served.memory.slot is None else served.memory.slot + 2  # the gap keeps two runs apart
     earned = incurred = None
     for slot in range(slots):
@@ -74,5 +71,4 @@ def learn(
         if tick:
             tick(1)
     means = Means.of(served.deciding, served.memory, Feedback(earned, incurred))
-    in_time = environment.bearers.in_time() if environment.bearers else np.full((1, len(truth.ids)), np.nan)
-    return Runs(rewards, means, in_time)
+    return Runs(rewards, means, environment.in_time())

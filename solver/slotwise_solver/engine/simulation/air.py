@@ -1,8 +1,9 @@
-"""The air of a simulated cell with a `link`: reports come late, and a block that is sent too high fails.
+"""The air interface of a simulated cell with a `link`: reports are late, and too high a level fails.
 
 A block is decoded if the channel, at the mean of its units' true levels, carries its rate. Otherwise it takes
-t tries, for the least t at which the channel carries 1/t of that rate, and is lost if `tries` are too few.
-The tries take no later slots: the block delivers 1/t of its bytes instead. The next report has its ack.
+t HARQ transmissions, for the least t at which the channel carries 1/t of that rate, and is lost if t exceeds
+`tries`. Retransmissions take no later slots: the block delivers 1/t of its bytes instead. The next report
+has the block's ack.
 """
 
 from collections import deque
@@ -20,27 +21,28 @@ class Air:
     def __init__(self, cell: Cell, link: Link) -> None:
         self._cell, self._link = cell, link
         self._levels: deque[Ints] = deque(maxlen=round(link.lag_ms / (cell.spec.slot_ms or 1.0)) + 1)
-        self._shared = (
-            cell.per_arm(lambda c: getattr(c.model.kind, "coding", "") == "worst-unit")[:, None] > 0
-        )
+        self._worst_unit = cell.per_arm(lambda c: getattr(c.model.kind, "coding", "") == "worst-unit") > 0
 
     def measured(self, true: Ints) -> Ints:
-        """Takes this slot's levels, and returns those that it reports."""
+        """Record this slot's true levels, and return those of `lag_ms` ago, which the slot reports."""
         self._levels.append(true)
         return self._levels[0]
 
     def send(self, grants: Ints, chosen: Ints | None, needs: Floats) -> tuple[Floats, Floats]:
-        """[runs, N]: the Mbit/s that arrive of what is needed, and the part decoded at once, or NaN."""
+        """The Mbit/s that arrive, and the fraction of the units decoded at the first try, NaN without any.
+
+        Both are [runs, N], as are the levels `chosen` by the scheduler and the backlogs `needs` in Mbit/s.
+        """
         users, reported, true = self._cell.users, self._levels[0], self._levels[-1]
-        shared, choosing = grants * self._shared, chosen is not None and self._link.choose_level
-        worst = users.combined(np.where(shared, reported, reported.max()).min(axis=-1), np.minimum)
-        sent = np.where(self._shared, worst[..., None], reported).astype(np.int64)
+        one_block, choosing = self._worst_unit[:, None], chosen is not None and self._link.choose_level
+        lowest = np.where(grants * one_block, reported, reported.max()).min(axis=-1)
+        sent = np.where(one_block, users.combined(lowest, np.minimum)[..., None], reported).astype(np.int64)
         if chosen is not None and choosing:
             sent[:] = np.maximum(chosen, 0)[..., None]
         sums = np.stack([(grants * true).sum(axis=-1), grants.sum(axis=-1)]).astype(float)
-        sums = np.where(self._shared[:, 0], users.combined(sums * self._shared[:, 0]), sums)
+        sums = np.where(self._worst_unit, users.combined(sums * self._worst_unit), sums)
         mean = (sums[0] // np.maximum(sums[1], 1)).astype(np.int64)[..., None]
-        rates, channel = self._rates(sent), self._rates(np.where(self._shared | choosing, mean, true))
+        rates, channel = self._rates(sent), self._rates(np.where(one_block | choosing, mean, true))
         with np.errstate(divide="ignore", invalid="ignore"):
             tries, bits = np.maximum(np.ceil(rates / channel - 1e-9), 1), grants * rates
             arriving = np.where(tries <= self._link.tries, bits / tries, 0.0).sum(axis=-1)

@@ -9,18 +9,21 @@ from slotwise_solver.core.models.belief import Hidden
 from slotwise_solver.core.models.sampler import Sampler
 from slotwise_solver.core.report import UNAVAILABLE, Feedback, Report
 from slotwise_solver.engine.simulation.air import Air
-from slotwise_solver.engine.simulation.bearers import Bearers
+from slotwise_solver.engine.simulation.flows import SimulatedFlows
 from slotwise_solver.engine.step import Decision
 
 Seed = int | tuple[int, ...]
 
 
 class Environment:
-    """Each arm draws the same random numbers whatever is done to it, so policies see common numbers.
+    """A slot is `report`, the scheduler's decision, and then `follow` or `advance`.
+
+    Each arm draws the same random numbers whether or not it is served, so policies can be compared on common
+    random numbers.
 
     Args:
-        beliefs: [runs, N], the chance that a hidden state starts good; by default its model's.
-        link: The true one, for a cell that does not know of it.
+        beliefs: [runs, N], the probability that a hidden state starts good; by default the model's.
+        link: The true link, for a cell whose settings leave it out.
     """
 
     def __init__(
@@ -33,18 +36,16 @@ class Environment:
             self._sampler = Sampler.of([cohort.model for cohort in cell.cohorts], cell.cohort_of)
             self._states = self._sampler.first(self._random.random(self._shape))
         self._channels = None
-        if cell.states.hidden:
-            good = self._random.random(self._shape) < (
-                cell.states.hidden.first if beliefs is None else beliefs
-            )
-            self._channels = _Channels(cell.states.hidden, good)
-        self.bearers = None
+        if hidden := cell.states.hidden:
+            good = self._random.random(self._shape) < (hidden.first if beliefs is None else beliefs)
+            self._channels = _Channels(hidden, good)
+        self._flows = None
         if cell.flows and self._sampler:
             air = Air(cell, link) if (link := link or cell.spec.link) else None
-            self.bearers = Bearers(cell, cell.flows, self._sampler, runs, self._random, air)
+            self._flows = SimulatedFlows(cell, cell.flows, self._sampler, runs, self._random, air)
 
     def report(self) -> Report:
-        return self.bearers.added_to(self._states_report()) if self.bearers else self._states_report()
+        return self._flows.added_to(self._states_report()) if self._flows else self._states_report()
 
     def _states_report(self) -> Report:
         if self._channels is None:
@@ -53,24 +54,27 @@ class Environment:
         return Report(self._slot, states, Feedback(acks=self._channels.acks))
 
     def true_rows(self) -> Ints:
-        """The states, with a hidden one as the belief that is sure of it."""
+        """[runs, N]: each arm's row in its model's tables. A hidden state gives the row of belief 0 or 1."""
         if self._channels is None:
             return self._states
-        return np.where(
-            self._cell.states.is_hidden, self._channels.good * (self._cell.states.sizes - 1), self._states
-        )
+        layout = self._cell.states
+        return np.where(layout.is_hidden, self._channels.good * (layout.sizes - 1), self._states)
+
+    def in_time(self) -> Floats:
+        """[runs, N]: the fraction of each flow's bytes that met their deadline; NaN where none applies."""
+        return self._flows.in_time() if self._flows else np.full(self._shape, np.nan)
 
     def follow(self, decision: Decision) -> Floats | None:
-        """Carry it out. Returns the Mbit/s that the flows got."""
+        """Carry out the decision and go on to the next slot. Returns the Mbit/s that the flows got."""
         arrived = decision.carried
-        if self.bearers and decision.grants is not None and arrived is not None:
-            arrived = self.bearers.send(decision.grants, decision.levels, arrived)
+        if self._flows and decision.grants is not None and arrived is not None:
+            arrived = self._flows.send(decision.grants, decision.levels, arrived)
         self.advance(decision.actions, arrived)
         return arrived
 
     def advance(self, actions: Ints, carried: Floats | None = None) -> None:
-        if self.bearers and carried is not None:
-            self.bearers.advance(carried)
+        if self._flows and carried is not None:
+            self._flows.advance(carried)
         if self._sampler:
             self._states = self._sampler.next(self._states, actions, self._random.random(self._shape))
         if self._channels:
@@ -79,7 +83,7 @@ class Environment:
 
 
 class _Channels:
-    """The true hidden states, with no grid between. `away` counts the slots of the present absence."""
+    """The true good or bad states of hidden channels. `away` counts the slots of the present absence."""
 
     def __init__(self, hidden: Hidden, good: Bools) -> None:
         self._hidden, self.good = hidden, good
@@ -88,9 +92,8 @@ class _Channels:
 
     def advance(self, served: Bools, chances: Floats) -> None:
         hidden, (signal, move, presence) = self._hidden, chances
-        self.acks = np.where(
-            served, signal < np.where(self.good, hidden.ack_if_good, hidden.ack_if_bad), np.nan
-        )
+        acked = signal < np.where(self.good, hidden.ack_if_good, hidden.ack_if_bad)
+        self.acks = np.where(served, acked, np.nan)
         self.good = move < hidden.stationary + hidden.persistence * (self.good - hidden.stationary)
         stays = presence < np.where(served, hidden.stay_if_served, hidden.stay_if_idle)
         returns = (presence < hidden.return_probability) | (self.away == hidden.down_slots)

@@ -23,7 +23,7 @@ class Runs:
     Attributes:
         rewards: [runs, slots], the cell's expected reward given each slot's states and actions.
         means: What the service would show after the last slot, for each run.
-        in_time: [runs, N], from `Bearers.in_time`.
+        in_time: [runs, N], the fraction of each flow's bytes that met their deadline.
     """
 
     rewards: Floats
@@ -46,12 +46,15 @@ def simulate(
     link: Link | None = None,
     tick: Callable[[int], None] | None = None,
 ) -> Runs:
-    """Tables that follow the memory are refreshed on the slot when due, where a worker is a little late.
+    """Run `plan` in `runs` independent runs at once.
+
+    If the policy refreshes its tables periodically, that happens in the very slot in which it is due, whereas
+    the service's worker is a little late.
 
     Args:
-        first_beliefs: [runs, N], in place of the models'.
+        first_beliefs: [runs, N], in place of the models' first beliefs.
         link: As in `Environment`.
-        tick: Is told of each slot, with the number of runs.
+        tick: Called after each slot with the number of runs, to show progress.
     """
     cell, period = plan.cell, plan.policy.period
     if period and runs > 1 and len(cell.resources) > 1:
@@ -71,5 +74,4 @@ def simulate(
             tick(runs)
     means = Means.of(plan, memory)
     earned[:, slots] = means.cell_reward * slots
-    in_time = environment.bearers.in_time() if environment.bearers else np.full(memory.shape, np.nan)
-    return Runs(np.diff(earned), means, in_time)
+    return Runs(np.diff(earned), means, environment.in_time())
