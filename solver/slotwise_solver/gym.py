@@ -18,7 +18,6 @@ from slotwise_solver.core.memory import Memory
 from slotwise_solver.core.plan import Plan
 from slotwise_solver.core.report import NO_FEEDBACK
 from slotwise_solver.core.state import Outcome
-from slotwise_solver.engine.flow_policy import FlowPolicy
 from slotwise_solver.engine.live_plan import LivePlan
 from slotwise_solver.engine.means import Means
 from slotwise_solver.engine.plans import go_live, make_plan
@@ -37,8 +36,8 @@ Observation = Any  # a dict of arrays, or one array if it is flat
 _MOST = float(np.finfo(np.float32).max)
 
 
-class _Agent(FlowPolicy):
-    """Its scores are the action, which `prepared` holds."""
+class _Agent(Policy):
+    """The agent as a policy: `CellEnv.step` writes the action into the plan's `prepared` as its scores."""
 
     name = "agent"
     fills = False
@@ -64,17 +63,17 @@ class CellEnv(gymnasium.Env[Observation, Any]):
         >>> observation, reward, _, truncated, info = env.step(env.action_space.sample())
 
     An action is a score from -1 to 1 for each arm and resource, [N, H]. The cell serves those with the best
-    total that fit, and leaves out a negative one unless it has `fill`. A flow's highest score is the worth of
-    a Mbit/s to it. The reward is the slot's, as expected from its states and actions.
+    total that fit, and leaves out a negative one unless it has `fill`. A flow's highest score is its weight
+    per Mbit/s. The reward is the slot's expected reward, given its states and actions.
 
     An observation has `states` [N], counted from 0 and -1 for an absent arm. With channels it has `beliefs`
     [N]. With flows it has `levels` [N, H], and `backlogs` and `delays` [N], which are -1 for a full buffer.
     The last step's `info` has the run's `objective`, and each arm's `violation`.
 
     Args:
-        scenario: A built-in one's name, or `cell` and `arms`.
-        scale: So many copies of every arm, and so many times the capacity.
-        slots: In an episode.
+        scenario: The name of a built-in scenario, or a mapping with `cell` and `arms`.
+        scale: The number of copies of every arm. The capacity is multiplied by it too.
+        slots: The length of an episode.
         guard: Whether our guard keeps the promises on top of the agent's scores.
         flat: Make observations and actions one `Box` of one axis each, as most agents' libraries want. An
             action is then the scores row by row. An observation has the parts in the order above, each from
@@ -94,13 +93,14 @@ class CellEnv(gymnasium.Env[Observation, Any]):
         flat: bool = False,
         render_mode: str | None = None,
     ) -> None:
-        if render_mode is not None:  # stable-baselines3 asks for one, and at a TypeError tries again without
+        if render_mode is not None:  # stable-baselines3 passes one, and retries without it after a TypeError
             raise TypeError(f"render_mode is {render_mode!r}, but there is nothing to draw; leave it out")
-        if isinstance(scenario, str) and scenario not in STUDIES:
+        if not isinstance(scenario, str):
+            given = shaped(Scenario, as_json(scenario))
+        elif scenario in STUDIES:
+            given = STUDIES[scenario].scenario()
+        else:
             raise Refusal(f"there is no built-in scenario {scenario!r}; use one of {', '.join(STUDIES)}")
-        given = (
-            STUDIES[scenario].scenario() if isinstance(scenario, str) else shaped(Scenario, as_json(scenario))
-        )
         if not given.arms or scale < 1 or slots < 1:
             raise Refusal("give at least one arm, and a scale and slots of at least 1")
         given = given.scaled(scale)
@@ -113,15 +113,13 @@ class CellEnv(gymnasium.Env[Observation, Any]):
 
         size, width, sizes = len(cell.ids), len(cell.resources), cell.states.sizes
         self.action_space = spaces.Box(-1.0, 1.0, (size * width,) if flat else (size, width), np.float32)
-        seen: dict[str, spaces.Space[Any]] = {
-            "states": spaces.MultiDiscrete(sizes + 1, start=np.full(size, -1))
-        }
+        seen: dict[str, spaces.Space[Any]] = {}
+        seen["states"] = spaces.MultiDiscrete(sizes + 1, start=np.full(size, -1))
         if cell.states.hidden:
             seen["beliefs"] = spaces.Box(0.0, 1.0, (size,), np.float32)
         if cell.flows:
-            seen["levels"] = spaces.MultiDiscrete(
-                np.tile(sizes[:, None] + 1, width), start=np.full((size, width), -1)
-            )
+            choices = np.tile(sizes[:, None] + 1, width)
+            seen["levels"] = spaces.MultiDiscrete(choices, start=np.full((size, width), -1))
             seen |= {name: spaces.Box(-1.0, _MOST, (size,), np.float32) for name in ("backlogs", "delays")}
         self._flat, length = flat, sum(int(np.prod(part.shape or ())) for part in seen.values())
         self.observation_space = spaces.Box(-1.0, 1.0, (length,), np.float32) if flat else spaces.Dict(seen)

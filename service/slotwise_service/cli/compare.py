@@ -1,4 +1,4 @@
-"""`slotwise compare`."""
+"""`slotwise compare`: simulate a scenario under several policies, and print a table, JSON or a chart."""
 
 import json
 import sys
@@ -39,9 +39,7 @@ def run(
         raise CommandError(f"--plot {plot}: give a .png, .svg or .pdf file in a folder that exists")
     scenario, options = _find(name)
     try:
-        cells = {
-            scale: _cells(scenario, scale, policies, options, learn=learn) for scale in sorted(set(scales))
-        }
+        cells = {k: _cells(scenario, k, policies, options, learn=learn) for k in sorted(set(scales))}
     except Refusal as error:
         raise CommandError(f"{name}: {error}") from None
 
@@ -71,18 +69,11 @@ def run(
 
     if as_json:
         rows = [{"scale": scale, **asdict(result)} for scale, found in results.items() for result in found]
-        print(
-            json.dumps(
-                {"scenario": name, "slots": slots, "seeds": runs, "seed": seed, "results": rows}, indent=2
-            )
-        )
+        document = {"scenario": name, "slots": slots, "seeds": runs, "seed": seed, "results": rows}
+        print(json.dumps(document, indent=2))
     else:
-        _print(
-            name,
-            results,
-            f"{runs} runs of {slots:,} slots; ± is a 95% confidence interval",
-            weighed=bool(first.objective),
-        )
+        method = f"{runs} runs of {slots:,} slots; ± is a 95% confidence interval"
+        _print(name, results, method, show_objective=bool(first.objective))
     if plot:
         from slotwise_service.cli.charts import draw
 
@@ -98,9 +89,8 @@ def _find(name: str) -> tuple[Scenario, Mapping[str, Mapping[str, Any]]]:
         return STUDIES[name].scenario(), STUDIES[name].policies
     if not Path(name).exists():
         raise CommandError(f"{name} is neither a file nor a built-in scenario: {', '.join(STUDIES)}")
-    return read_scenario(Path(name)), {
-        name: {} for name, policy in POLICIES.items() if not _takes_minutes(policy())
-    }
+    quick = (each for each, policy in POLICIES.items() if not _takes_minutes(policy()))
+    return read_scenario(Path(name)), {each: {} for each in quick}
 
 
 def _takes_minutes(policy: Policy) -> bool:
@@ -115,13 +105,13 @@ def _cells(
     *,
     learn: bool,
 ) -> dict[str, tuple[Cell, Cell | None]]:
-    """By policy: the cell to simulate, and with `learn` what the policy is told of it."""
+    """For each policy: the cell to simulate and, with `learn`, the cell as the policy is told of it."""
     check_arm_count(scale * sum(len(arm.names) for arm in scenario.arms))
     scenario = scenario.scaled(scale)
     cell, cells = Cell.of(scenario.cell, scenario.arms), {}
     if not cell.ids:
         raise Refusal("arms: there are none to simulate")
-    under(cell, cell.spec.policy)
+    under(cell, cell.spec.policy)  # refuses a scenario that its own policy cannot serve
     for policy in dict.fromkeys(policies or options):
         try:
             truth = under(cell, policy, options.get(parse_policy(policy)[0]))
@@ -134,12 +124,15 @@ def _cells(
     return cells
 
 
-def _print(name: str, results: Mapping[int, list[Result]], method: str, *, weighed: bool) -> None:
+def _print(name: str, results: Mapping[int, list[Result]], method: str, *, show_objective: bool) -> None:
     console = Console(markup=False, emoji=False, highlight=False, width=None if sys.stdout.isatty() else 250)
     for scale, found in results.items():
         bound = "no bound" if found[0].bound is None else f"bound {found[0].bound:.6g}"
         console.print(f"{name}, K={scale}: {bound}; {method}", soft_wrap=True)
-        rows = [_row(result, weighed=weighed, timed=any(r.in_time for r in found)) for result in found]
+        rows = [
+            _row(result, show_objective=show_objective, show_in_time=any(r.in_time for r in found))
+            for result in found
+        ]
         table = Table(*rows[0], box=None, pad_edge=False)
         for row in rows:
             table.add_row(*row.values())
@@ -148,17 +141,17 @@ def _print(name: str, results: Mapping[int, list[Result]], method: str, *, weigh
             console.print(f"warning: {warning}", soft_wrap=True)
 
 
-def _row(result: Result, *, weighed: bool, timed: bool) -> dict[str, str]:
+def _row(result: Result, *, show_objective: bool, show_in_time: bool) -> dict[str, str]:
     kinds = result.violations if len(result.violations) > 1 or "slices" in result.violations else {}
     return {
         "policy": result.policy
         + (f" ({result.active_policy})" if result.policy == "auto" != result.active_policy else ""),
         "reward per slot": _show(result.reward, ".5g"),
-        **({"objective": _show(result.objective, ".5g")} if weighed else {}),
+        **({"objective": _show(result.objective, ".5g")} if show_objective else {}),
         "gap to bound": _show(result.gap, ".2%"),
         "worst-arm violation": _show(result.violation, ".4f"),
         **{name: f"{worst.mean:.4f}" for name, worst in kinds.items()},
-        **({"in time": _show(result.in_time, ".1%")} if timed else {}),
+        **({"in time": _show(result.in_time, ".1%")} if show_in_time else {}),
         "sum of logs": "-" if result.sum_of_logs is None else f"{result.sum_of_logs.mean:.3f}",
         "longest wait": f"{result.longest_wait.mean:,.0f}",
     }

@@ -19,12 +19,12 @@ from slotwise_solver.core.schema import quote
 from slotwise_solver.studies.mac import Bearer, Source, play
 
 POLICIES = ("auto", "qos:averaging=0.001", "proportional-fair:averaging=0.001")
-_WATCH_EVERY = 250  # slots; a suspension lasts longer
+_WATCH_EVERY = 250  # slots between two looks at the suspensions, each of which lasts longer than this
 
 
 @dataclass(frozen=True)
 class Setup:
-    """The cell, and its flows' terms. Those are by name or pattern, and the last that fits holds."""
+    """The cell and its flows' terms. A term names flows by a pattern, and the last match for a flow holds."""
 
     units: int
     symbols: float
@@ -50,10 +50,8 @@ def run(
         raise CommandError("--slot-ms: give a number over 0")
     traces, notes = read_traces(files, reading), list[str]()
     sources = _sources(traces, packets, setup, notes)
-    deadlines, floors = (
-        _by_flow("--deadline", setup.deadlines, sources),
-        _by_flow("--min-rate", setup.min_rates, sources),
-    )
+    deadlines = _by_flow("--deadline", setup.deadlines, sources)
+    floors = _by_flow("--min-rate", setup.min_rates, sources)
     model = {"kind": "flow", "rates": setup.rates, "symbols": setup.symbols}
     # A name in a file may be any text, and an id may not.
     ids = {
@@ -74,10 +72,8 @@ def run(
     for label, scenario in cells.items():
         with driven(scenario, url) as scheduler:
             flows = _replayed(scheduler, {ids[name]: source for name, source in sources.items()}, setup.units)
-        results[label] = {
-            "rate": sum(f["rate"] for f in flows),
-            "flows": dict(zip(sources, flows, strict=True)),
-        }
+        total = sum(flow["rate"] for flow in flows)
+        results[label] = {"rate": total, "flows": dict(zip(sources, flows, strict=True))}
     if as_json:
         print(json.dumps({"slots": len(traces.levels), "units": setup.units, "results": results}, indent=2))
         return
@@ -118,6 +114,7 @@ def _sources(traces: Traces, path: Path, setup: Setup, notes: list[str]) -> dict
 
 
 def _by_flow(flag: str, given: Sequence[str], flows: dict[str, Any]) -> dict[str, float]:
+    """Each flow's value, from a flag's arguments of the form PATTERN=VALUE."""
     values: dict[str, float] = {}
     for pattern, _, text in (each.rpartition("=") for each in given):
         try:

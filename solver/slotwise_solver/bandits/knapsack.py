@@ -1,9 +1,12 @@
-"""The most valuable arms within a weight budget and a count. Weights may be any positive numbers.
+"""The 0-1 knapsack with a limit on the count, for any positive weights:
 
-The LP relaxation gives a price for weight and one for a place, and a first packing that loses at most
-one arm's value. A dynamic programme then keeps the partial packings that are neither dominated nor
-ruled out by those prices. It is exact if it ends within a fixed amount of work, as it always does for
-16 arms. Otherwise the first packing stands: at least half the optimum, and within the largest value of it.
+    maximise  values . x   such that   weights . x <= budget,   sum(x) <= count,   x in {0, 1}^N.
+
+The LP relaxation gives a price for each of the two limits, and rounding it gives a first packing. An arm's
+reduced value is its value less what it pays at those prices. A dynamic programme then extends the partial
+packings that are neither dominated nor ruled out by the LP's bound. It is exact if it ends within `_WORK`
+packings, as it always does for 16 arms. Otherwise the first packing is returned, which has at least half
+the optimum and misses it by at most the largest value.
 """
 
 import numpy as np
@@ -19,17 +22,19 @@ _WORK = 2**17
 
 
 def pack_runs(values: Floats, weights: Floats, budget: float, count: int, order: Ints) -> Ints:
-    """[R, N], 1 where packed. Minus infinity bars an arm, and of equal arms the first in `order` wins."""
+    """[R, N], 1 where an arm is packed, for `values` [R, N] in R runs and `weights` [N].
+
+    A value of minus infinity bars an arm. Ties go to the arm that comes first in `order` [R, N].
+    """
     actions, ranked = np.empty(values.shape, np.int64), np.take_along_axis(values, order, axis=1)
-    np.put_along_axis(
-        actions, order, _pack_each(ranked, weights[order], budget * (1 + ROUNDING), count), axis=1
-    )
+    packed = _pack_each(ranked, weights[order], budget * (1 + ROUNDING), count)
+    np.put_along_axis(actions, order, packed, axis=1)
     return actions
 
 
 @kernel
 def _pack_each(values: Floats, weights: Floats, budget: float, count: int) -> Ints:
-    """Arms of no value, or less, take what room the others leave."""
+    """Pack the arms of positive value. The others then fill the room that is left, highest value first."""
     actions, size = np.zeros(values.shape, np.int64), values.shape[1]
     arms, own, heavy = np.empty(size, np.int64), np.empty(size), np.empty(size)
     for run in range(len(values)):
@@ -50,18 +55,20 @@ def _pack_each(values: Floats, weights: Floats, budget: float, count: int) -> In
 
 @stage
 def _pack(values: Floats, weights: Floats, budget: float, count: int) -> Bools:
-    over, place_price = _best_at(values, count)
+    """[N], true where packed. All values are positive, and each arm fits by itself."""
+    over, place_price = _largest(values, count)
     if _total(weights, over) <= budget:
         return over
 
-    # The dual is convex in the price of weight: probe where the lines of the last two packings cross.
+    # The dual is convex and piecewise linear in the price of weight, with a line for each packing. Probe
+    # where the lines cross of the latest packing `over` the budget and the latest one `within` it.
     within, price, net = np.zeros(len(values), np.bool_), 0.0, np.empty(len(values))
     for _ in range(100):
         gained = _total(values, over) - _total(values, within)
         price = gained / (_total(weights, over) - _total(weights, within))
         for i in range(len(net)):
             net[i] = values[i] - price * weights[i]
-        found, place_price = _best_at(net, count)
+        found, place_price = _largest(net, count)
         if _total(net, found) <= _total(net, over) + 1e-13 * _total(values, over):
             break
         within, over = (found, over) if _total(weights, found) <= budget else (within, found)
@@ -87,8 +94,8 @@ def _total(numbers: Floats, chosen: Bools) -> float:
 
 
 @stage
-def _best_at(net: Floats, count: int) -> tuple[Bools, float]:
-    """The `count` largest positive entries, and the price of a place that this implies."""
+def _largest(net: Floats, count: int) -> tuple[Bools, float]:
+    """Choose the `count` largest positive entries. The best one left out prices the count limit."""
     chosen, places = np.empty(len(net), np.bool_), count
     cut = max(nth_largest(net, count + 1), 0.0) if count < len(net) else 0.0
     for i in range(len(net)):
@@ -103,7 +110,11 @@ def _best_at(net: Floats, count: int) -> tuple[Bools, float]:
 def _round(
     values: Floats, weights: Floats, budget: float, count: int, over: Bools, within: Bools, reduced: Floats
 ) -> Bools:
-    """Move from `within` toward `over`, both best at the LP's prices, while the budget holds; then top up."""
+    """Round the LP's solution, which mixes the packings `within` and `over` the budget.
+
+    Swap arms of `over` into `within` while the budget holds, then add others by reduced value. If the most
+    valuable arm alone is worth more than the result, take it instead.
+    """
     chosen, keys, room, places = within.copy(), np.empty(len(values)), budget - _total(weights, within), count
     leaver, best = len(values) - 1, 0
     for i in range(len(values)):
@@ -121,8 +132,9 @@ def _round(
     for i in stable_order(keys):
         if not chosen[i] and places > 0 and weights[i] <= room:
             chosen[i], room, places = True, room - weights[i], places - 1
-    for i in range(len(values) * (_total(values, chosen) < values[best])):
-        chosen[i] = i == best
+    if _total(values, chosen) < values[best]:
+        for i in range(len(values)):
+            chosen[i] = i == best
     return chosen
 
 
@@ -134,12 +146,12 @@ def _improve(
     count: int,
     first: Bools,
     reduced: Floats,
-    promise: float,
+    bound: float,
     work: int,
 ) -> tuple[Bools, bool]:
-    """The optimum and True, or `first` and False if the work runs out. `promise` is the LP's bound."""
+    """The optimum and True, or `first` and False if `work` packings are too few. `bound` is the LP's."""
     target = _total(values, first) * (1 + 1e-12)
-    if promise <= target:
+    if bound <= target:
         return first, True
     counted = 1 if count < len(values) else 0
     size = work + 4 * len(values)
@@ -150,10 +162,10 @@ def _improve(
     used, parent, took = np.empty(size, np.int64), np.empty(size, np.int64), np.empty(size, np.bool_)
     weight[0], value[0], regret[0], used[0] = 0.0, 0.0, 0.0, 0
     start, end = 0, 1
-    doubts = np.empty(len(values))
+    keys = np.empty(len(values))
     for arm in range(len(values)):
-        doubts[arm] = -abs(reduced[arm])
-    arms = stable_order(doubts)  # the clear cases first, while the layers are small
+        keys[arm] = -abs(reduced[arm])
+    arms = stable_order(keys)  # the clear cases first, while the layers are small
     for arm in arms:
         if end + 2 * (end - start) > size:
             return first, False
@@ -165,18 +177,16 @@ def _improve(
             )
             source = take if taking else skip
             take, skip = take + taking, skip + (not taking)
-            weight[top], value[top] = (
-                weight[source] + taking * weights[arm],
-                value[source] + taking * values[arm],
-            )
+            weight[top] = weight[source] + taking * weights[arm]
+            value[top] = value[source] + taking * values[arm]
             used[top] = used[source] + taking * counted
             regret[top] = regret[source] + max(-reduced[arm] if taking else reduced[arm], 0.0)
             parent[top], took[top] = source, taking
-            if weight[top] > budget or used[top] > count or promise - regret[top] <= target:
+            if weight[top] > budget or used[top] > count or bound - regret[top] <= target:
                 continue
             if top > end and used[top] == used[top - 1]:
                 if value[top] <= value[top - 1] + 1e-14 * target:
-                    # Of equal packings keep the one without this arm, which is the junior one.
+                    # Of equal packings keep the one without this arm, so that earlier arms win ties.
                     if weight[top] == weight[top - 1] and value[top] >= value[top - 1] - 1e-14 * target:
                         parent[top - 1], took[top - 1] = source, taking
                     continue

@@ -47,7 +47,7 @@ def match(weights: ArrayLike, capacities: ArrayLike) -> Ints:
 
 @kernel
 def match_runs(weights: Floats, capacities: Ints, order: Ints) -> Ints:
-    """[R, N] for weights [R, N, H]. Of equal arms the first in `order` [R, N] wins."""
+    """`match` for R runs: weights [R, N, H] give actions [R, N]. Ties go to the first in `order` [R, N]."""
     runs, count, resources = weights.shape
     actions = np.zeros((runs, count), np.int64)
     for run in range(runs):
@@ -73,37 +73,42 @@ def match_runs(weights: Floats, capacities: Ints, order: Ints) -> Ints:
 
 @stage
 def _assign(table: Floats, room: Ints) -> Ints:
-    count, out = table.shape[0], len(room)
-    block, leaves = max(out, 8), 1
+    """The column of `table` [N, H + 1] that each arm gets. The last one, `unserved`, has no capacity limit.
+
+    `room` [H] is used up. losses[h, node, g] is the least weight that an arm under that node of resource h's
+    tree loses by moving to g, and node 1 is the root.
+    """
+    count, unserved = table.shape[0], len(room)
+    block, leaves, width = max(unserved, 8), 1, unserved + 1
     while leaves * block < count:
         leaves *= 2
-    losses = np.full((out, 2 * leaves, out + 1), np.inf)
-    placed, prices = np.full(count, out), np.zeros(out + 1)
-    distance, before, done = np.empty(out + 1), np.empty(out + 1, np.int64), np.empty(out + 1, np.bool_)
+    losses = np.full((unserved, 2 * leaves, width), np.inf)
+    placed, prices = np.full(count, unserved), np.zeros(width)
+    distance, before, done = np.empty(width), np.empty(width, np.int64), np.empty(width, np.bool_)
 
     for arm in range(count):
         # Search until the nearest node is a resource with room, or being unserved.
-        for h in range(out + 1):
+        for h in range(width):
             distance[h], before[h], done[h] = prices[h] - table[arm, h], -1, False
         while True:
-            node = out
-            for h in range(out):
+            node = unserved
+            for h in range(unserved):
                 if not done[h] and (
                     distance[h] < distance[node] or (distance[h] == distance[node] and room[h] > 0)
                 ):
                     node = h
-            if node == out or room[node] > 0:
+            if node == unserved or room[node] > 0:
                 break
             done[node] = True
             base = distance[node] - prices[node]
-            for h in range(out + 1):
+            for h in range(width):
                 through = base + losses[node, 1, h] + prices[h]
                 if through < distance[h] and not done[h]:
                     distance[h], before[h] = through, node
-        for h in range(out):
+        for h in range(unserved):
             if done[h]:
                 prices[h] += distance[node] - distance[h]
-        if node < out:
+        if node < unserved:
             room[node] -= 1
 
         # Walk the chain back, moving one arm along each edge.
@@ -112,10 +117,10 @@ def _assign(table: Floats, room: Ints) -> Ints:
             mover = _cheapest(table, placed, losses, source, node, block)
             placed[mover] = node
             _refresh(table, placed, losses, source, mover // block, block)
-            if node < out:
+            if node < unserved:
                 _refresh(table, placed, losses, node, mover // block, block)
             node = source
-        if node < out:
+        if node < unserved:
             placed[arm] = node
             _refresh(table, placed, losses, node, arm // block, block)
     return placed
@@ -123,7 +128,7 @@ def _assign(table: Floats, room: Ints) -> Ints:
 
 @leaf
 def _cheapest(table: Floats, placed: Ints, losses: Floats, source: int, target: int, block: int) -> int:
-    """The last arm on `source` of those that lose least by moving to `target`."""
+    """The arm on `source` that loses least by moving to `target`; of several, the one that entered last."""
     leaves, node, least = losses.shape[1] // 2, 1, losses[source, 1, target]
     while node < leaves:
         node = 2 * node + int(losses[source, 2 * node + 1, target] == least)
@@ -135,16 +140,15 @@ def _cheapest(table: Floats, placed: Ints, losses: Floats, source: int, target: 
 
 @leaf
 def _refresh(table: Floats, placed: Ints, losses: Floats, resource: int, leaf: int, block: int) -> None:
-    """Work out a leaf of a resource's tree anew, and the nodes above it while they change."""
+    """Recompute a leaf of a resource's tree, and then its ancestors until one does not change."""
     width, node = table.shape[1], losses.shape[1] // 2 + leaf
     for h in range(width):
         losses[resource, node, h] = np.inf
     for arm in range(leaf * block, min((leaf + 1) * block, len(placed))):
         if placed[arm] == resource:
             for h in range(width):
-                losses[resource, node, h] = min(
-                    losses[resource, node, h], table[arm, resource] - table[arm, h]
-                )
+                loss = table[arm, resource] - table[arm, h]
+                losses[resource, node, h] = min(losses[resource, node, h], loss)
     changed = True
     while node > 1 and changed:
         node, changed = node // 2, False

@@ -1,1 +1,1 @@
-"""Experiments: the built-in scenarios, comparisons and trace replay."""
+"""Experiments: the built-in scenarios, comparisons of policies, and the replay of traces."""

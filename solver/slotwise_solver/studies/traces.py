@@ -20,9 +20,9 @@ class Replay:
     """One policy's figures on a trace.
 
     Attributes:
-        reward: Per slot.
-        smallest_share: Of any user's available slots.
-        sum_of_logs: Of the users' mean rates over all the slots; None if one got nothing.
+        reward: The mean rate per slot, summed over the users.
+        smallest_share: The least, over the users, of slots served / slots available.
+        sum_of_logs: The sum of log(mean rate over all slots) over the users; None if one got nothing.
         longest_wait: The most slots in a row in which a user could have sent, and was not served.
     """
 
@@ -48,6 +48,7 @@ def schedule(levels: Ints, scheduler: Any, roster: str) -> Bools:
 
 
 def longest_waits(levels: Ints, served: Bools) -> Ints:
+    """[N]: each user's longest wait for service. Slots in which it is absent or at CQI 0 do not count."""
     passed = np.cumsum((levels > 0) & ~served, axis=0)
     waits: Ints = (passed - np.maximum.accumulate(passed * served, axis=0)).max(axis=0)
     return waits
@@ -56,7 +57,7 @@ def longest_waits(levels: Ints, served: Bools) -> Ints:
 def hindsight(
     levels: Ints, capacity: int, min_share: float, min_rates: Floats | float = 0.0, table: str = "cqi"
 ) -> float:
-    """The LP optimum per slot, knowing the whole trace and keeping every promise; NaN if nothing does."""
+    """The best mean reward of an LP that knows the whole trace and keeps every promise; NaN if none can."""
     (slots, users), rates, available = levels.shape, rates_of(levels, table).ravel(), levels >= 0
     per_slot = sparse.kron(sparse.eye(slots), np.ones((1, users)))
     per_user, owed = sparse.kron(np.ones((1, slots)), sparse.eye(users)), available.sum(axis=0)

@@ -6,7 +6,7 @@ from slotwise_solver.core.cells.cell import Cell
 from slotwise_solver.core.history import Logged
 from slotwise_solver.core.memory import Memory
 from slotwise_solver.core.models.channel import Channel
-from slotwise_solver.core.models.posterior import without_hope
+from slotwise_solver.core.models.posterior import without_optimism
 from slotwise_solver.core.models.transitions import Transitions
 from slotwise_solver.core.report import Feedback, Report
 from slotwise_solver.engine.learning.learner import Knowledge
@@ -151,7 +151,7 @@ def test_arms_too_large_to_learn_alone_share_a_model():
     assert "arms with equal models share one" in plan.warnings[0]
 
 
-def test_without_hope_an_unseen_reward_follows_the_seen_ones():
+def test_without_optimism_an_unseen_reward_follows_the_seen_ones():
     seen = np.array([[1, 1, 1, 0, 0, 0], [0, 1, 0, 1, 0, 0]], float)
-    hopeful = np.array([[0, -1, -2, 0, 0, 0], [9, 4, 9, 2, 9, 9]], float)
-    assert without_hope(hopeful, seen[None]).tolist() == [[0, -1, -2, -3, -4, -5], [5, 4, 3, 2, 1, 0]]
+    optimistic = np.array([[0, -1, -2, 0, 0, 0], [9, 4, 9, 2, 9, 9]], float)
+    assert without_optimism(optimistic, seen[None]).tolist() == [[0, -1, -2, -3, -4, -5], [5, 4, 3, 2, 1, 0]]

@@ -1,1 +1,1 @@
-"""The most that any schedule can earn, and the prices that go with it."""
+"""The fluid (Lagrangian) upper bound on what any schedule can earn, and the dual prices that go with it."""

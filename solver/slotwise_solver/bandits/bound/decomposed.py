@@ -1,7 +1,9 @@
-"""The relaxed problem through its dual, for cells whose arms have one promise each and a linear objective.
+"""The relaxed problem through its dual, for a linear objective and at most one promise on each arm.
 
-At given prices the cohorts part into single arms, each solved exactly under its own promise, and cutting
-planes move the prices. So the work is linear in the number of cohorts, whatever the number of arms.
+    dual(prices) = supplies . prices + sum over the arms of max (mean reward - mean use . prices)
+
+Each maximum is over one arm's policies that keep its promise, and is solved exactly. Cutting planes minimise
+the dual. So the work is linear in the number of cohorts, whatever the number of arms.
 """
 
 import numpy as np
@@ -12,23 +14,28 @@ from slotwise_solver.bandits.bound.prices import (
     action_costs,
     action_uses,
     cannot_all_be_met,
-    least_served,
+    supplies,
 )
 from slotwise_solver.bandits.indices import policy_iteration
 from slotwise_solver.core.arrays import Floats, in_units, owned
 from slotwise_solver.core.cells.cell import Cell
 from slotwise_solver.core.cells.roster import Cohort
 
-_GROUPS = 16  # of cohorts, each with cutting planes of its own
+_GROUPS = 16  # the cohorts are dealt into this many groups, and each round adds a cutting plane for each
 _ROUNDS = 400
-_ROOM = 1e-7  # added to each capacity, so that of equally good prices the lowest win
+_CAPACITY_SLACK = 1e-7  # added to each capacity, so that of equally good prices the lowest win
 _HIGHEST_PRICE = 1e8
-_HELD_ENTRIES = 5 * 10**7  # transition probabilities kept at hand; past that they are built for each use
+_HELD_ENTRIES = 5 * 10**7  # transition probabilities kept in memory; with more, each use builds them again
 _HIGHS = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10, "presolve": False}
 
 
 class _Arm:
-    """One arm of a cohort, with rewards in the cell's unit and penalties in the guarantee's."""
+    """One arm of a cohort. Its rewards are shifted by `level` to start at 0, and scaled by the cell's unit.
+
+    Attributes:
+        unit: The range of its promise's penalty, by which the excess over the budget is scaled.
+        least_excess: The lowest mean excess of any policy. Above 0, the promise cannot be kept.
+    """
 
     def __init__(self, cell: Cell, cohort: Cohort, hold: bool, unit: float) -> None:
         self._model = model = cohort.model
@@ -56,7 +63,10 @@ class _Arm:
         return owned(self._model.tables().transitions) if self._held is None else self._held
 
     def respond(self, prices: Floats, loosening: float) -> list[float]:
-        """The arm's penalty price, its mean reward, and its mean use of each limit."""
+        """The best response to `prices` [L], with the promise's budget raised by `loosening`.
+
+        Returns the arm's penalty price, its mean reward, and then its mean use of each limit.
+        """
         costs = self.uses @ prices + self._bars
         allowance = max(loosening, self.least_excess)
         safest = self._safest.copy()
@@ -67,13 +77,9 @@ class _Arm:
 
 
 def solve(cell: Cell) -> Relaxation:
+    """If the promises cannot all be met, bisection finds the least equal loosening with which they can."""
     if not cell.ids:
-        return Relaxation(
-            0.0,
-            np.zeros(len(cell.resources) + (cell.spec.weight_budget is not None or bool(cell.spec.fill))),
-            [],
-            [],
-        )
+        return Relaxation(0.0, np.zeros(len(supplies(cell))), [], [])
     hold = sum(c.model.planned_size**2 for c in cell.cohorts) * (1 + len(cell.resources)) <= _HELD_ENTRIES
     unit = cell.payoffs.unit * max(cohort.terms.priority for cohort in cell.cohorts)
     arms = [_Arm(cell, cohort, hold, unit) for cohort in cell.cohorts]
@@ -107,19 +113,15 @@ def solve(cell: Cell) -> Relaxation:
 def _minimise_dual(cell: Cell, arms: list[_Arm], loosening: float) -> tuple[float, Floats, Floats] | None:
     """The dual's least value per arm, with its prices and penalty prices; None if the LP is infeasible."""
     # Each limit is per arm, and weight is in units of the heaviest arm that fits.
-    supply, units = np.minimum(cell.access.capacities / len(cell.ids), 1.0), np.ones(len(cell.resources))
+    units = np.ones(len(supply := supplies(cell)))
     if (budget := cell.spec.weight_budget) is not None:
-        heaviest = cell.access.weights[cell.access.weights <= budget].max(initial=0.0) or 1.0
-        supply, units = (
-            np.append(supply, min(budget / heaviest / len(cell.ids), 1.0)),
-            np.append(units, heaviest),
-        )
-    if cell.spec.fill:
-        supply, units = np.append(supply, -least_served(cell) / len(cell.ids)), np.append(units, 1.0)
+        units[-1] = cell.access.weights[cell.access.weights <= budget].max(initial=0.0) or 1.0
+    supply = np.minimum(supply / units / len(cell.ids), 1.0)
     count, groups = len(supply), min(len(arms), _GROUPS)
     membership = np.zeros((groups, len(arms)))
     membership[np.arange(len(arms)) % groups, np.arange(len(arms))] = cell.counts / len(cell.ids)
-    objective = np.concatenate([supply + np.abs(supply) * _ROOM + _ROOM / len(cell.ids), np.ones(groups)])
+    loose_supply = supply + np.abs(supply) * _CAPACITY_SLACK + _CAPACITY_SLACK / len(cell.ids)
+    objective = np.concatenate([loose_supply, np.ones(groups)])
 
     planes, heights = [], []
     prices, ceiling, floor = np.zeros(count), 1.0, -np.inf
@@ -128,16 +130,16 @@ def _minimise_dual(cell: Cell, arms: list[_Arm], loosening: float) -> tuple[floa
         responses = np.array([arm.respond(prices / units, loosening) for arm in arms])
         rewards, demands = membership @ responses[:, 1], membership @ responses[:, 2:] / units
         earned = rewards.sum() - demands.sum(axis=0) @ prices
-        if earned + supply @ prices < -1e-6 * (1 + prices.max()):  # below every reward, which start at 0
-            return None
+        if earned + supply @ prices < -1e-6 * (1 + prices.max()):
+            return None  # rewards are at least 0, so a negative dual proves that the problem is infeasible
         if (value := earned + objective[:count] @ prices) < best:
             best, answer = value, (earned + supply @ prices, prices / units, responses[:, 0])
-        if best - floor <= 1e-10 * (1 + prices.max()) * min(1.0, np.abs(supply).sum() + _ROOM):
+        if best - floor <= 1e-10 * (1 + prices.max()) * min(1.0, np.abs(supply).sum() + _CAPACITY_SLACK):
             if prices.max() < 0.999 * ceiling or ceiling >= _HIGHEST_PRICE:
                 break
             ceiling *= 8
 
-        # The lowest point of the planes so far, within a box that grows while it is in the way.
+        # The lowest point of the planes so far, within a box that grows while the best prices touch it.
         planes.append(np.hstack([-demands, -np.eye(groups)]))
         heights.append(-rewards)
         box = [(0, ceiling)] * count + [(None, None)] * groups

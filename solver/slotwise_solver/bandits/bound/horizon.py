@@ -4,11 +4,11 @@
     such that   y[0] adds up over the actions to the present counts, and y[t + 1] to those that y[t] leads to,
                 and every y[t] keeps the capacities.
 
-y[t] has the arms of each cohort by state and action. r has the promises in it at their prices, and h is the
-long-run problem's relative values. Only the counts change from slot to slot, so the dual simplex method
-starts from one basis, which was optimal at the long-run counts. It is always the same one, so that the answer
-depends on the counts alone and not on what this process solved before. Finding it takes far longer than a
-slot, so it travels in the plan.
+y[t] counts the arms of each cohort by state and action. r is the reward less the promises' penalties at their
+prices, and h is the relative value function of the long-run problem. Only the counts change from slot to
+slot, so the dual simplex method starts from the basis that is optimal at the long-run counts. Every slot
+starts from this same basis, so that its answer depends on the counts alone and not on what the process
+solved before. Finding the basis takes far longer than a slot, so the worker stores it in the plan.
 """
 
 import threading
@@ -25,6 +25,7 @@ from slotwise_solver.bandits.bound.prices import (
     action_uses,
     least_served,
     promise_costs,
+    supplies,
 )
 from slotwise_solver.bandits.indices.policy_iteration import optimise
 from slotwise_solver.core.arrays import Bools, Floats, Ints, in_units, owned
@@ -32,22 +33,22 @@ from slotwise_solver.core.cells.cell import Cell
 from slotwise_solver.core.cells.roster import Cohort
 from slotwise_solver.core.models.model import Model, moves_by_itself
 
-_NEARLY_ONE = 1 - 1e-5  # the discount of h, which so stays within what the LP's tolerances can resolve
-_NEGLIGIBLE = 1e-7  # a transition's probability
-_PIVOTS_A_ROW = 10  # then it gives up; a limit of time would make decisions depend on the machine
+_NEARLY_ONE = 1 - 1e-5  # the discount for h; nearer to 1, h would outgrow the LP's tolerances
+_NEGLIGIBLE = 1e-7  # smaller transition probabilities are left out
+_PIVOTS_A_ROW = 10  # the limit on simplex iterations; a time limit would make decisions depend on the machine
 # No `threads`: HiGHS has one pool for the process, and fails every run that asks for another size.
 _OPTIONS = {"output_flag": False, "presolve": "off", "simplex_scale_strategy": 0}
 
 
 class Ending(NamedTuple):
-    """A cohort in the long run: its relative values, and its share of time, in each state."""
+    """A cohort's long-run solution: the relative values h [S], and the share of time [S] in each state."""
 
     values: Floats
     time: Floats
 
 
 class Basis(NamedTuple):
-    """HiGHS's statuses, as digits: of a cohort's variables and rows, and of the rows of the capacities."""
+    """A simplex basis, with a digit for each HiGHS status: of one cohort's part, and of the shared limits."""
 
     own: str
     limits: str
@@ -57,8 +58,8 @@ class Step(NamedTuple):
     """The first slot of a solution, by the rows of the cell's tables.
 
     Attributes:
-        parts: [rows, H]: the part of the arms in that row that each resource serves.
-        gains: [rows, H]: what a service there adds, before the resource's price, in the arm's own rewards.
+        parts: [rows, H]: the fraction of the arms in that state that each resource serves.
+        gains: [rows, H]: the advantage of serving, before the resource's price, in the arm's own rewards.
         binding: [H]: whether the resource, or the weight budget, has a price.
     """
 
@@ -68,7 +69,7 @@ class Step(NamedTuple):
 
 
 def size_of(cell: Cell, horizon: int) -> tuple[int, int]:
-    """The LP's variables, and its transition probabilities. A model to be learned may come to have all."""
+    """The LP's numbers of variables and of transition probabilities. A learned model counts as dense."""
     actions, horizon = 1 + len(cell.resources), _needed(cell, horizon)
     models = [cohort.model for cohort in cell.cohorts]
     moves = sum(
@@ -78,7 +79,7 @@ def size_of(cell: Cell, horizon: int) -> tuple[int, int]:
 
 
 def _needed(cell: Cell, horizon: int) -> int:
-    """Where no action changes any arm's future, looking ahead adds nothing."""
+    """The horizon to use: 1 if no action changes any arm's future, since looking ahead then adds nothing."""
     kinds = (
         c.model.kind.has_rate or (not c.model.kind.learns and c.model.solved(moves_by_itself))
         for c in cell.cohorts
@@ -87,19 +88,17 @@ def _needed(cell: Cell, horizon: int) -> int:
 
 
 def _moves(model: Model) -> sparse.csr_array:
-    """[S x (1 + H), S]."""
-    given = model.tables().transitions
-    moves = given[np.minimum(np.arange(1 + len(model.resources)), len(given) - 1)].transpose(1, 0, 2)
-    moves = np.where(moves < _NEGLIGIBLE, 0.0, moves).reshape(-1, given.shape[-1])
+    """The transition probabilities, [S x (1 + H), S], with a row for each state and action."""
+    moves = model.by_action(model.tables().transitions).transpose(1, 0, 2)
+    moves = np.where(moves < _NEGLIGIBLE, 0.0, moves).reshape(-1, moves.shape[-1])
     return sparse.csr_array(moves / moves.sum(axis=1, keepdims=True))
 
 
 def _net_rewards(cohort: Cohort, promise_prices: dict[str, float]) -> Floats:
-    """[S, 1 + H], with minus infinity for serving an arm that is away."""
+    """r [S, 1 + H], with minus infinity for serving an arm that is away."""
     model = cohort.model
-    net: Floats = (
-        model.by_state(model.tables().rewards) - model.rewards.min() - promise_costs(cohort, promise_prices)
-    )
+    rewards = model.by_state(model.tables().rewards) - model.rewards.min()
+    net: Floats = rewards - promise_costs(cohort, promise_prices)
     net[model.size :, 1:] = -np.inf
     return net
 
@@ -107,9 +106,8 @@ def _net_rewards(cohort: Cohort, promise_prices: dict[str, float]) -> Floats:
 def endings(cell: Cell, relaxation: Relaxation) -> list[Ending]:
     found = []
     for cohort, prices in zip(cell.cohorts, relaxation.promise_prices, strict=True):
-        net = in_units(
-            _net_rewards(cohort, prices) - action_costs(cell, cohort, relaxation.prices), cell.payoffs.unit
-        )
+        net = _net_rewards(cohort, prices) - action_costs(cell, cohort, relaxation.prices)
+        net = in_units(net, cell.payoffs.unit)
         start, policy = np.full(len(net), 1 / len(net)), np.zeros(len(net), np.int64)
         q, time = optimise(owned(cohort.model.tables().transitions), owned(net), _NEARLY_ONE, start, policy)
         values = q.max(axis=1)
@@ -136,56 +134,46 @@ class Programme:
             [np.arange(size) < c.model.size for c, size in zip(cell.cohorts, sizes, strict=True)]
         )
 
-        net = np.concatenate(
-            [
-                np.where([True, *cell.allows(c)], _net_rewards(c, own), -np.inf)
-                for c, own in zip(cell.cohorts, prices, strict=True)
-            ]
-        )
-        self._rewards = (
-            in_units(np.where(net > -np.inf, net, 0.0), cell.payoffs.unit) * weights[:, None]
-        ).ravel()
+        net = np.concatenate([_net_rewards(c, own) for c, own in zip(cell.cohorts, prices, strict=True)])
+        allowed = np.repeat([[True, *cell.allows(c)] for c in cell.cohorts], sizes, axis=0) & (net > -np.inf)
+        self._rewards = (in_units(np.where(allowed, net, 0.0), cell.payoffs.unit) * weights[:, None]).ravel()
         self._moves = sparse.block_diag([cohort.model.solved(_moves) for cohort in cell.cohorts], "csr")
         self._last_values = np.concatenate([end.values for end in ends]) * weights
         uses = np.concatenate(
             [np.tile(action_uses(cell, c), (size, 1)) for c, size in zip(cell.cohorts, sizes, strict=True)]
         )
-        limits = cell.access.capacities.astype(np.float64)
+        limits = supplies(cell)
         if cell.spec.weight_budget is not None:
             uses[:, -1] /= (heaviest := cell.access.weights.max())
-            limits = np.append(limits, cell.spec.weight_budget / heaviest)
-        limits = np.append(limits, [0.0] * bool(cell.spec.fill))
+            limits[-1] /= heaviest
+        if cell.spec.fill:
+            limits[-1] = 0.0  # `_solve` sets it for the arms that are present
 
-        each_slot, in_state = (
-            sparse.eye(horizon),
-            sparse.kron(sparse.eye(self._states), np.ones((1, self._actions))),
-        )
+        each_slot = sparse.eye(horizon)
+        in_state = sparse.kron(sparse.eye(self._states), np.ones((1, self._actions)))
         flow = sparse.kron(each_slot, in_state) - sparse.kron(sparse.eye(horizon, k=-1), self._moves.T)
         self.matrix = sparse.vstack([flow, sparse.kron(each_slot, sparse.csr_array(uses.T))], "csc")
         self.matrix.eliminate_zeros()
-        self.costs, self.most = (
-            -np.tile(self._rewards, horizon),
-            np.tile(np.where(net > -np.inf, np.inf, 0.0).ravel(), horizon),
-        )
+        self.costs = -np.tile(self._rewards, horizon)
+        self.most = np.tile(np.where(allowed, np.inf, 0.0).ravel(), horizon)
         self.costs[-net.size :] -= self._moves @ self._last_values
         self.upper = np.concatenate([np.zeros(flow.shape[0]), np.tile(limits, horizon)])
         self.lower = np.concatenate([np.zeros(flow.shape[0]), np.full(horizon * len(limits), -np.inf)])
         self._limits = flow.shape[0] + np.arange(horizon * len(limits)).reshape(horizon, -1)
-        self._changing = np.concatenate(
-            [
-                np.arange(self._states),
-                self._limits[0, : len(cell.resources)],
-                self._limits[:, -1][: horizon * bool(cell.spec.fill)],
-            ]
-        ).astype(np.int32)
+        # The rows whose bounds change from slot to slot: the counts, the first capacities, and `fill`.
+        first_capacities = self._limits[0, : len(cell.resources)]
+        fills = self._limits[:, -1].tolist() if cell.spec.fill else []
+        self._changing = np.array([*range(self._states), *first_capacities, *fills], np.int32)
         self._first_rows = np.cumsum([0, *sizes[:-1]])
 
         self._solver, self._basis = self._new_solver(), highspy.HighsBasis()
-        self._usual = np.concatenate([count * end.time for count, end in zip(cell.counts, ends, strict=True)])
+        self._long_run_counts = np.concatenate(
+            [count * end.time for count, end in zip(cell.counts, ends, strict=True)]
+        )
 
     def find_basis(self) -> list[Basis] | None:
-        """By cohort; None if the solver fails."""
-        if not self._solve(self._usual, self._cell.access.capacities, self._cell.counts):
+        """The optimal basis at the long-run counts, split by cohort; None if the solver fails."""
+        if not self._solve(self._long_run_counts, self._cell.access.capacities, self._cell.counts):
             return None
         found, slots = self._solver.getBasis(), len(self._limits)
         columns, rows = (np.array([str(int(s)) for s in own]) for own in (found.col_status, found.row_status))
@@ -196,7 +184,7 @@ class Programme:
         return [Basis("".join(own.flat), limits) for own in np.split(by_state, self._first_rows[1:], axis=1)]
 
     def start_from(self, parts: Sequence[Basis]) -> bool:
-        """False if they are of another LP, as after a cohort has left."""
+        """Adopt a stored basis. Returns False if it belongs to another LP, as after a cohort has left."""
         slots, sizes = len(self._limits), np.diff([*self._first_rows, self._states])
         wanted = [(slots * size * (self._actions + 1), self._limits.size) for size in sizes]
         if [(len(part.own), len(part.limits)) for part in parts] != wanted:
@@ -238,15 +226,14 @@ class Programme:
         return bool(self._solver.getModelStatus().name == "kOptimal")
 
     def first_step(self, by_row: Ints, capacities: Ints) -> Step | None:
-        """For so many available arms in each row of the cell's tables. None if the solver gives up."""
+        """Solve from `by_row`, the available arms in each row of the cell's tables. None if that fails."""
         counts = np.zeros(self._states)
         counts[self._visible] = by_row
+        present = np.add.reduceat(counts, self._first_rows).astype(np.int64)
         with self._lock:
             self._solver.clearSolver()
             self._solver.setBasis(self._basis)
-            if not self._solve(
-                counts, capacities, np.add.reduceat(counts, self._first_rows).astype(np.int64)
-            ):
+            if not self._solve(counts, capacities, present):
                 return None
             solution = self._solver.getSolution()
         duals, first = np.array(solution.row_dual), np.array(solution.col_value[: len(self._rewards)])

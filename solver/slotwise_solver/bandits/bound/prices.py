@@ -13,13 +13,13 @@ from slotwise_solver.core.cells.roster import Cohort
 
 @dataclass(frozen=True)
 class Relaxation:
-    """Values and prices are in the units of the cell's objective.
+    """The solution of the relaxed problem. Values and prices are in the units of the cell's objective.
 
     Attributes:
-        bound: None if the promises cannot all be met. The prices are then for loosened ones.
-        prices: Of a unit of each resource (lambda), and last that of weight or of `fill`, if there is one.
-        promise_prices: For each cohort, by promise: of a unit of its penalty (mu).
-        warnings: On the promises that cannot be met.
+        bound: None if the promises cannot all be met. The prices are then those for loosened promises.
+        prices: The dual price (lambda) of each limit in `supplies`.
+        promise_prices: For each cohort, by the promise's name: the dual price (mu) of a unit of its penalty.
+        warnings: They name the promises that cannot be met.
     """
 
     bound: float | None
@@ -28,11 +28,20 @@ class Relaxation:
     warnings: list[str]
 
 
-def action_uses(cell: Cell, cohort: Cohort) -> Floats:
-    """[1 + H, limits]: what each action takes of each resource, and then of the weight budget.
+def supplies(cell: Cell) -> Floats:
+    """[L]: the right-hand sides of the limits that the arms share, each of the form use <= supply.
 
-    With `fill` the last limit is instead that minus the services are at most minus `least_served`.
+    The H capacities come first. A weight budget adds one limit. So does `fill`, which excludes a weight
+    budget: minus the number of arms served is at most minus `least_served`.
     """
+    capacities = cell.access.capacities.astype(np.float64)
+    if cell.spec.fill:
+        return np.append(capacities, -least_served(cell))
+    return capacities if cell.spec.weight_budget is None else np.append(capacities, cell.spec.weight_budget)
+
+
+def action_uses(cell: Cell, cohort: Cohort) -> Floats:
+    """[1 + H, L]: how much each action uses of each limit in `supplies`."""
     uses = np.eye(1 + len(cell.resources))[:, 1:]
     if cell.spec.fill:
         return np.hstack([uses, -uses.sum(axis=1, keepdims=True)])
@@ -40,9 +49,9 @@ def action_uses(cell: Cell, cohort: Cohort) -> Floats:
 
 
 def least_served(cell: Cell, counts: Ints | None = None) -> int:
-    """How many `fill` serves in every slot: as many as fit of the arms that are never away.
+    """The number of arms that `fill` serves in every slot: as many as fit of those that are never away.
 
-    `counts` is of those present in each cohort; by default all.
+    `counts` has the number of arms present in each cohort; by default all of them.
     """
     steady = np.array([c.model.size == c.model.planned_size for c in cell.cohorts], bool)
     counts = steady * (cell.counts if counts is None else counts)
@@ -56,7 +65,7 @@ def least_served(cell: Cell, counts: Ints | None = None) -> int:
 
 
 def resource_prices(cell: Cell, prices: Floats) -> Floats:
-    """[H] from the relaxation's. With `fill`, serving may have to be paid for, and they are below 0."""
+    """[H]: the net price of each resource, from the prices [L] of the limits. `fill` can make it negative."""
     count = len(cell.resources)
     return prices[:count] - (prices[count] if cell.spec.fill else 0.0)
 

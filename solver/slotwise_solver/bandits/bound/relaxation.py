@@ -1,7 +1,13 @@
 """The fluid bound: the most that the objective can be when the capacities need hold only on average.
 
-It is a programme over the share of time that each cohort spends in each state and action (Zamir and Hou
-2026, equation 13), and no schedule does better. `decomposed` solves it where it can, and `joint` elsewhere.
+With y_c(s, a) the share of time that each of the n_c arms of cohort c spends in state s under action a,
+
+    maximise    sum_c n_c (y_c . r_c)
+    such that   y_c is stationary under the cohort's transitions, and keeps the cohort's promises,
+                sum_c n_c sum_s y_c(s, h) <= capacity(h) for each resource h
+
+(Zamir and Hou 2026, equation 13). No schedule does better. `decomposed` solves this programme through its
+dual where it can, and `joint` as one LP for several promises on an arm, slices, fairness and flows.
 """
 
 from dataclasses import replace
@@ -19,16 +25,18 @@ _solved: WeakKeyDictionary[Cell, Relaxation] = WeakKeyDictionary()
 
 
 def relax(cell: Cell) -> Relaxation:
-    """Solved once for a cell, however many planners ask.
+    """The cell's relaxation. It is cached, so several planners can ask for it.
 
-    It gives no price where scores could not hold one: for a wait, or for an arm whose weight keeps moving.
+    Two kinds of promise price are left out, because a fixed table of scores cannot use them: that of a
+    `max_wait`, and those of an arm under fairness, whose weight changes in every slot.
     """
     if cell not in _solved:
         found = joint.solve(cell) if _is_joint(cell) and joint.is_affordable(cell) else None
         if found is None:
             found = decomposed.solve(cell)
             found = replace(found, bound=None) if _is_joint(cell) else found
-            found = replace(found, warnings=[]) if cell.flows else found  # it gives a flow only one unit
+            # `decomposed` gives a flow at most one unit, so its shortfalls mean nothing for flows.
+            found = replace(found, warnings=[]) if cell.flows else found
         prices = [
             {}
             if cell.fairness(cohort)

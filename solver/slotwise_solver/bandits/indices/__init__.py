@@ -1,1 +1,1 @@
-"""Indices of single arms, and bounds for cells of them."""
+"""Exact indices of single arms (Whittle, POW and partial), and policy iteration at fixed prices."""

@@ -65,12 +65,8 @@ def solve_factored(factors: Floats, right: Floats, work: Scratch) -> None:
 def solve_vector(factors: Floats, right: Floats, work: Scratch, from_left: bool) -> None:
     """Overwrite `right` [S] with inverse(matrix) @ right, or `from_left` with right @ inverse(matrix)."""
     work[0], work[1] = len(right), 1
-    size, one, info, swaps = (
-        work.ctypes.data,
-        work[1:].ctypes.data,
-        work[2:].ctypes.data,
-        work[4:].ctypes.data,
-    )
+    size, one = work.ctypes.data, work[1:].ctypes.data
+    info, swaps = work[2:].ctypes.data, work[4:].ctypes.data
     letter = _LETTERS.ctypes.data + (_N if from_left else _T)
     _dgetrs(letter, size, one, factors.ctypes.data, size, swaps, right.ctypes.data, size, info)
 

@@ -41,11 +41,8 @@ def partial_indices(
     costs = as_floats(prices, "prices")
     size = kernels.shape[-1] if kernels.ndim else 0
     shapes = [list(array.shape) for array in (kernels, earnings, costs)]
-    if (
-        not size
-        or not costs.size
-        or shapes != [[1 + costs.size, size, size], [1 + costs.size, size], [costs.size]]
-    ):
+    wanted = [[1 + costs.size, size, size], [1 + costs.size, size], [costs.size]]
+    if not size or not costs.size or shapes != wanted:
         raise ValueError(
             f"transitions, rewards and prices must be [1 + H, S, S], [1 + H, S] and [H], not {shapes}"
         )
@@ -59,9 +56,8 @@ def partial_indices(
         net = earnings - earnings[action, 0] - np.append(0, costs)[:, None]
         net[action] += costs[action - 1]
         # reach[a] = discount P(a) (I - discount P_policy)^-1, but for a constant, as in `sweep.response`.
-        reach = (
-            discount * kernels @ np.linalg.inv(np.eye(size) - discount * kernels[action] + discount / size)
-        )
+        inverse = np.linalg.inv(np.eye(size) - discount * kernels[action] + discount / size)
+        reach = discount * kernels @ inverse
         gain, work = net + reach @ net[action], np.zeros_like(net)
         work[action] = 1
         indices[action - 1], outcome = _follow(owned(reach), gain, work, action, float(np.ptp(net)))
@@ -98,10 +94,8 @@ def _follow(reach: Floats, gain: Floats, work: Floats, own: int, scale: float) -
         before = policy[state]
         row = reach[action, state] - reach[before, state]
         pivot = 1 - row[state]
-        more_gain, more_work = (
-            gain[action, state] - gain[before, state],
-            work[action, state] - work[before, state],
-        )
+        more_gain = gain[action, state] - gain[before, state]
+        more_work = work[action, state] - work[before, state]
         for a in range(actions):
             for s in range(size):
                 weight = reach[a, s, state] / pivot

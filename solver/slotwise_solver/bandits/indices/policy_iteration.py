@@ -102,7 +102,7 @@ def best_mix(
 def record(
     transitions: Floats, aim: Floats, rewards: Floats, excess: Floats, initial: Floats, policy: Ints
 ) -> Floats:
-    """[2 + A], means under the policy that is best for `aim`: reward, excess, each action's share."""
+    """[2 + A]: the mean reward, the mean excess and each action's share, under the best policy for `aim`."""
     _, occupancy = optimise(transitions, aim, LONG_RUN, initial, policy)
     means = np.zeros(2 + rewards.shape[1])
     for s in range(len(policy)):

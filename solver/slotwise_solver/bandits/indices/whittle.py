@@ -32,9 +32,8 @@ def whittle_indices(transitions: ArrayLike, rewards: ArrayLike, discount: float 
     indices, status, worst = _solve(kernels, earnings, discount)
     if worst == sweep.UNCHECKED_INPUT:
         check_finite(earnings.reshape(batch + earnings.shape[1:]), "rewards")
-        kernels = distributions(kernels.reshape(batch + kernels.shape[1:]), "transitions").reshape(
-            kernels.shape
-        )
+        as_given = kernels.reshape(batch + kernels.shape[1:])
+        kernels = distributions(as_given, "transitions").reshape(kernels.shape)
         indices, status, worst = _solve(kernels, earnings, discount)
 
     def again(arm: int, discount: float) -> tuple[Floats, int]:

@@ -1,11 +1,12 @@
 """The actor-critic behind DeepPOW (Zamir and Hou 2026, Section 6), DIP (2024, Section 6) and DeepTOP.
 
-The critic gives Q(s, a) at any prices. The actor for a resource gives each state's index, and climbs
-the critic's advantage of that resource over the best other action, with the index as its price. For
-DeepPOW a dual actor gives the penalty price at each price, and descends the critic's value.
+The critic estimates Q(s, a) at any prices. Each resource has an actor, which gives each state's index. Its
+gradient is the critic's advantage of that resource over the best other action, with the resource priced at
+the index, so it settles where that advantage is 0. For DeepPOW a dual actor gives the penalty price at each
+price, and minimises the critic's value.
 
-A subclass says what is replayed to it, and so what the networks see and what their losses are.
-Rewards are in a unit of the cell's, and penalties in units of their own range.
+A subclass chooses the data that are replayed, the networks' inputs and their losses. Rewards are divided by
+one unit for the whole cell, and each penalty by its own range.
 """
 
 from copy import deepcopy
@@ -14,21 +15,22 @@ from typing import ClassVar
 
 import torch
 from torch import Tensor, nn
+from torch.optim.swa_utils import get_ema_multi_avg_fn
 
 from slotwise_solver.bandits.networks.stacked import Stacked
 
 
 @dataclass(frozen=True)
 class Problems:
-    """G arms of one shape.
+    """The training problems of G arms, each with S states and A = 1 + H actions.
 
     Attributes:
         transitions: [G, A * S, S].
         rewards: [G, A, S].
-        excess: [G, A, S], the penalty over budget; None unless there is a dual actor.
-        features: [G, F, S], which states share beside a code of their own.
-        reach: The highest price.
-        mu_max: [G, 1].
+        excess: [G, A, S], the penalty less its budget; None unless there is a dual actor.
+        features: [G, F, S], the features of each state, through which states share what is learned.
+        reach: The highest price of a resource to train on.
+        mu_max: [G, 1], the highest penalty price.
         log: For sampled replay: [rows, 5] of state, action, reward, excess and next state, arm after arm, and
             [G + 1] where each arm's rows start.
     """
@@ -45,8 +47,9 @@ class Problems:
 
 class ActorCritic(nn.Module):
     target_rate: ClassVar[float]
+    """The fraction of the way that the target critic moves toward the critic in each update."""
     pace: ClassVar[float]
-    """Multiplies the rate of learning."""
+    """A factor on the learning rate."""
 
     def __init__(self, problems: Problems, random: torch.Generator) -> None:
         super().__init__()
@@ -57,8 +60,8 @@ class ActorCritic(nn.Module):
         self.target = deepcopy(self.critic).requires_grad_(False)
         self.to(problems.rewards.device)
         self._own = torch.eye(self.resources, device=problems.rewards.device)
-        self._followers: list[Tensor] = list(self.target.parameters())
-        self._leaders: list[Tensor] = list(self.critic.parameters())
+        self._target_and_critic = list(self.target.parameters()), list(self.critic.parameters())
+        self._soft_update = get_ema_multi_avg_fn(1 - self.target_rate)  # type: ignore[no-untyped-call]
         learners = [parameter for parameter in self.parameters() if parameter.requires_grad]
         self.optimiser = torch.optim.Adam(learners, betas=(0.9, 0.99), fused=True)
 
@@ -67,11 +70,11 @@ class ActorCritic(nn.Module):
         raise NotImplementedError
 
     def losses(self, focus: Tensor | None) -> tuple[Tensor, Tensor]:
-        """The actors' and the critic's, summed over the arms. `focus` has the cell's present prices [H]."""
+        """The actors' and the critic's losses, summed over the arms. `focus` is DIP's present prices [H]."""
         raise NotImplementedError
 
     def scores(self, prices: Tensor) -> Tensor:
-        """[G, H, S]: what the slots rank by, at these prices [H]."""
+        """[G, H, S]: the scores by which slots rank the arms, at these prices [H]."""
         raise NotImplementedError
 
     def update(self, rate: float, focus: Tensor | None = None) -> float:
@@ -81,8 +84,7 @@ class ActorCritic(nn.Module):
         self.optimiser.zero_grad()
         (actors + critic).backward()  # type: ignore[no-untyped-call]
         self.optimiser.step()
-        with torch.no_grad():
-            torch._foreach_lerp_(self._followers, self._leaders, self.target_rate)
+        self._soft_update(*self._target_and_critic, None)
         return critic.item() / self.count
 
     def over_the_rest(self, q: Tensor) -> Tensor:

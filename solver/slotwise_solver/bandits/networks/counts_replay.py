@@ -1,13 +1,14 @@
-"""Replay of counts: each update is the papers', in expectation over a model that is given as tables.
+"""Replay of counts: the papers' updates, taken in expectation over a model that is given as tables.
 
-Four things make it converge in thousands of updates:
+Shapes are G arms, a batch of B prices, H resources, A actions and S states. Four changes to the papers'
+method make it converge within thousands of updates:
 
-- Prices are seen as x = asinh(price / KNEE), so that a wide range keeps its detail near zero.
-- The critic learns only what follows the slot's reward, as a value and an advantage with a loss each.
-- Its target has the mean value taken out. That shifts Q by a constant, which no actor sees, and
-  leaves the mean of V at (1 - discount) times its true size.
-- The target looks several slots ahead before it leans on the target critic, whose errors would
-  otherwise feed on themselves.
+- The networks see a price as x = asinh(price / KNEE), so that a wide range keeps its detail near zero.
+- The critic learns Q less the slot's own net reward, as a value and an advantage with a loss each.
+- The mean value is subtracted from the critic's target. This shifts Q by a constant, which changes no
+  advantage, and leaves the mean of V at (1 - discount) times its true size.
+- The target takes `_BACKUPS` steps of value iteration from the target critic, whose errors would
+  otherwise amplify themselves.
 """
 
 import math
@@ -21,7 +22,7 @@ from slotwise_solver.bandits.networks.stacked import Stacked
 KNEE = 0.25
 _BATCH, _ACTOR_BATCH, _DUAL_BATCH = 32, 4, 6
 _HIDDEN = 64
-_BACKUPS, _BACKUP_RATE = 6, 0.7  # a full step would keep a periodic arm's values circling
+_BACKUPS, _BACKUP_RATE = 6, 0.7  # undamped, the values of a periodic arm would oscillate
 _INPUT_SCALE, _VALUE_SCALE = 3.0, 4.0
 _TIE = 0.03  # an advantage this near zero is within the critic's error
 
@@ -50,22 +51,20 @@ class CountsReplay(ActorCritic):
         indices = KNEE * self.bounded(self.indices(x))[:, :, 0].sinh()
         if self.resources == 1:
             return indices
-        # With the surplus, as `partial-index` has it.
+        # Add the surplus, as `partial-index` does: what the best other resource gains over idling.
         q = self.q(x.expand(self.count, 1, -1))[:, 0]
         gains = (q[:, 1:] - q[:, :1]).clamp(min=0)
         return indices + (gains[:, None] * (1 - self._own[..., None])).amax(2)
 
     def _by_state(self, codes: Tensor) -> Tensor:
-        """[G, K, S] from [G, K, S + F]."""
+        """[G, K, S] from outputs [G, K, S + F]: a state's own output, plus a linear term in its features."""
         return torch.baddbmm(codes[..., : self.size], codes[..., self.size :], self.problems.features)
 
     def _future(self, critic: Stacked, x: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """At x [G, B, P]: the slot's net reward and the critic's outputs, [G, B, A, S], and their unit."""
         prices = KNEE * x.sinh()
-        net = (
-            self.problems.rewards[:, None]
-            - nn.functional.pad(prices[..., : self.resources], (1, 0))[..., None]
-        )
+        paid = nn.functional.pad(prices[..., : self.resources], (1, 0))
+        net = self.problems.rewards[:, None] - paid[..., None]
         if self.problems.excess is not None:
             net = net - prices[..., -1, None, None] * self.problems.excess[:, None]
         outputs = self._by_state(critic(x / _INPUT_SCALE).view(self.count, -1, self._code)).view(net.shape)
@@ -94,15 +93,14 @@ class CountsReplay(ActorCritic):
     def indices(self, x: Tensor) -> Tensor:
         """[G, H, B, S], as x, given the resources' prices x [B, H]. An actor does not see its own."""
         seen = (x / _INPUT_SCALE * (1 - self._own[:, None])).repeat(self.count, 1, 1)
-        return self._by_state(self.actor(seen).view(self.count, -1, self._code)).view(
-            self.count, self.resources, -1, self.size
-        )
+        codes = self.actor(seen).view(self.count, -1, self._code)
+        return self._by_state(codes).view(self.count, self.resources, -1, self.size)
 
     def bounded(self, x: Tensor) -> Tensor:
         return x.clamp(self._bottom, self._top)
 
     def penalty_price(self, x: Tensor) -> Tensor:
-        """The dual actor's [G, B, 1], as x, at the prices x [G, B, 1]; not yet held to its range."""
+        """The dual actor's output [G, B, 1] at the prices x [G, B, 1], on the scale of x and unclamped."""
         unbounded: Tensor = self.dual(x / _INPUT_SCALE)
         return unbounded
 
@@ -113,24 +111,20 @@ class CountsReplay(ActorCritic):
     def index_slopes(self, indices: Tensor, x: Tensor) -> Tensor:
         """The objective's slope in each index: the advantage there (Theorem 2 of the 2026 paper)."""
         own = self._own[:, None, None]
-        points = (own * self.bounded(indices)[..., None] + (1 - own) * x[:, None]).view(
-            self.count, -1, self.resources
-        )
+        points = own * self.bounded(indices)[..., None] + (1 - own) * x[:, None]
+        points = points.view(self.count, -1, self.resources)
         if self.problems.excess is not None:
-            points = torch.cat(
-                [points, self.penalty_price(points).clamp(min=0).minimum(self._highest_penalty_price())], -1
-            )
-        q = (
-            self.q(points).view(*indices.shape, self.actions, self.size).diagonal(dim1=3, dim2=5)
-        )  # [G, H, B, A, S]
-        return self.over_the_rest(q)
+            penalty_x = self.penalty_price(points).clamp(min=0).minimum(self._highest_penalty_price())
+            points = torch.cat([points, penalty_x], -1)
+        q = self.q(points).view(*indices.shape, self.actions, self.size)
+        return self.over_the_rest(q.diagonal(dim1=3, dim2=5))  # each state's Q at its own index
 
     @torch.no_grad()
     def dual_slopes(self, x: Tensor, penalty_x: Tensor) -> Tensor:
         """[G, B, 1]: the slope of the mean value in the penalty price, times 1 - discount.
 
-        That is the greedy policy's mean penalty under budget. It is worked out as such, since the
-        critic's own slope is too rough to tell a share of 0.10 from one of 0.07.
+        This equals the budget less the greedy policy's mean penalty, and is computed so from the tables,
+        because the critic's own slope is too rough to tell a share of 0.10 from one of 0.07.
         """
         assert self.problems.excess is not None
         q, discount = self.q(torch.cat([x, penalty_x], -1)), min(self.problems.discount, 0.9999)
@@ -142,14 +136,13 @@ class CountsReplay(ActorCritic):
         return (discount - 1) * totals.mean(2)
 
     def losses(self, focus: Tensor | None) -> tuple[Tensor, Tensor]:
-        """Half the prices lie near `focus`."""
+        """Half of the batch's prices are drawn near `focus`, and the others over the whole range."""
         device = self.problems.rewards.device
         draws = torch.rand(_BATCH, self.resources + 1, generator=self._random).to(device)
         x = self._bottom + (self._top - self._bottom) * draws[:, :-1]
         if focus is not None:
-            x[::2] = self.bounded(
-                torch.asinh(focus / KNEE) + 0.75 * (draws[::2, :-1] - 0.5) + 0.5 * (draws[::2, -1:] - 0.5)
-            )
+            near = torch.asinh(focus / KNEE) + 0.75 * (draws[::2, :-1] - 0.5) + 0.5 * (draws[::2, -1:] - 0.5)
+            x[::2] = self.bounded(near)
         prices = points = x.expand(self.count, -1, -1)
 
         loss = torch.zeros((), device=device)
@@ -157,10 +150,8 @@ class CountsReplay(ActorCritic):
             highest, penalty_x = self._highest_penalty_price(), self.penalty_price(prices)
             held = penalty_x.detach().clamp(min=0).minimum(highest)
             slopes = self.dual_slopes(prices[:, :_DUAL_BATCH], held[:, :_DUAL_BATCH])
-            loss = (
-                loss
-                + (penalty_x[:, :_DUAL_BATCH] * (slopes + (penalty_x.detach() - held)[:, :_DUAL_BATCH])).sum()
-            )
+            overshoot = (penalty_x.detach() - held)[:, :_DUAL_BATCH]
+            loss = loss + (penalty_x[:, :_DUAL_BATCH] * (slopes + overshoot)).sum()
             # The critic needs to be best where the dual actor is, so half its penalty prices lie near there.
             drawn = draws[:, -1:] * highest
             drawn[:, ::2] = (held + draws[:, -1:] - 0.5)[:, ::2].clamp(min=0)

@@ -1,16 +1,19 @@
 """Sampled replay: the papers' algorithms as printed, on minibatches of logged transitions.
 
-The numbers are those of the equations in the 2026 paper, and then in the 2024 paper. Neither gives the size
-of a batch, the kind of unit, the rates of learning and of the target, or M, which is `Problems.reach`.
+Comments cite two equations each, the first of Zamir and Hou 2026 and the second of their 2024 paper. Neither
+paper gives the batch size, the activation function, the learning and target rates, or the largest index M,
+which is `Problems.reach`.
 
-Q is hundreds of times the differences that decide, so it is learned in parts. With the prices fixed,
+Q is hundreds of times larger than the advantages that decide, so it is learned in parts. At fixed prices,
 
     Q(s, a) = level / (1 - discount) + critic(s, a) - the price that a pays.
 
-The level is a reward per slot, and sees only the prices. In (27) it comes off the critic's target.
+The level is a reward per slot, from a network that sees only the prices. It is subtracted from the critic's
+target in (27).
 
-The dual actor seeks where Q's slope in the penalty price is zero. With ReLU units that would be the nearest
-kink, so all but the index actors are smooth. Those have to jump, as the POW index does at a promised share.
+The dual actor seeks the penalty price at which Q's slope is zero. With ReLU units that would be the nearest
+kink, so all networks but the index actors use SiLU. The index actors keep ReLU, because the POW index jumps
+at a promised share.
 """
 
 import torch
@@ -20,8 +23,8 @@ from slotwise_solver.bandits.networks.actor_critic import ActorCritic
 from slotwise_solver.bandits.networks.stacked import Stacked
 
 _HIDDEN, _LEVEL_HIDDEN, _BATCH = 128, 64, 64
-_ZOOM = 6.0  # on the prices, for the level and the dual actor: they bend within a small part of the range
-_LONGEST_LOGIT, _PULL = 5.0, 0.1  # past that the penalty price is at its end, and the logit is pulled back
+_ZOOM = 6.0  # scales the prices for the level and the dual actor, which bend within a small part of the range
+_LONGEST_LOGIT, _PULL = 5.0, 0.1  # the dual actor's loss gains _PULL x (|logit| - _LONGEST_LOGIT)^2 past it
 
 
 class SampledReplay(ActorCritic):
@@ -56,19 +59,18 @@ class SampledReplay(ActorCritic):
         return found.view(self.count, -1, self.actions) - paid
 
     def _scaled(self, prices: Tensor, mu: Tensor) -> Tensor:
-        return torch.cat(
-            [prices / self.problems.reach, mu / self.problems.mu_max[:, None].clamp(min=1e-9)], -1
-        )
+        mu_max = self.problems.mu_max[:, None].clamp(min=1e-9)
+        return torch.cat([prices / self.problems.reach, mu / mu_max], -1)
 
     def _indices(self, seen: Tensor, prices: Tensor) -> Tensor:
-        """[G, H, B]. An actor does not see its own price."""
+        """The indices [G, H, B]. An actor does not see the price of its own resource."""
         others = prices[:, None] / self.problems.reach * (1 - self._own[:, None])
         given = torch.cat([seen[:, None].expand(-1, self.resources, -1, -1), others], -1)
         found: Tensor = self.actor(given.flatten(0, 1))
         return found.view(self.count, self.resources, -1)
 
     def _penalty_price(self, prices: Tensor) -> Tensor:
-        """[G, B, 1], from 0 to U. Without a penalty, U is 0."""
+        """The dual actor's penalty price [G, B, 1], from 0 to `mu_max`; 0 if there is no penalty."""
         if self.problems.excess is None:
             return torch.zeros_like(prices[..., :1])
         found: Tensor = self.dual(_ZOOM * prices / self.problems.reach)
@@ -84,11 +86,8 @@ class SampledReplay(ActorCritic):
         sizes, arms = starts.diff()[:, None], torch.arange(self.count, device=device)[:, None]
         batch = rows[(starts[:-1, None] + (draws[..., -1] * sizes).long()).clamp(max=len(rows) - 1)]
         state, action, reward, excess, following = batch.unbind(-1)
-        seen, after, action = (
-            self._states[arms, state.long()],
-            self._states[arms, following.long()],
-            action.long(),
-        )
+        seen, after = self._states[arms, state.long()], self._states[arms, following.long()]
+        action = action.long()
         prices, mu = reach * (2 * draws[..., :-2] - 1), self.problems.mu_max[:, None] * draws[..., -2:-1]
         part = (sizes > 0) / _BATCH  # an arm with nothing logged learns nothing
 
@@ -117,7 +116,7 @@ class SampledReplay(ActorCritic):
         return actors, critic
 
     def _dual_loss(self, seen: Tensor, prices: Tensor) -> Tensor:
-        """[G, B]: (26), per slot. The slope goes straight to the logit, or a saturated one would stay so."""
+        """[G, B]: (26), per slot. The gradient bypasses the sigmoid, which would stall it once saturated."""
         logit: Tensor = self.dual(_ZOOM * prices / self.problems.reach)
         mu = (self.problems.mu_max[:, None] * logit.sigmoid() - logit).detach() + logit
         level: Tensor = self.level(_ZOOM * self._scaled(prices, mu), frozen=True)

@@ -20,20 +20,21 @@ from slotwise_solver.core.cells.cell import Cell
 from slotwise_solver.core.cells.roster import Cohort
 from slotwise_solver.core.models.transitions import Transitions
 
-_FIRST_RATE, _LAST_RATE, _RATE_HALVES_AT = 6e-3, 4e-4, 600
-_RANGES_OF_PRICES, _GAINS_IN_A_UNIT = 3.0, 4.0
+_FIRST_RATE, _LAST_RATE, _RATE_HALVES_AT = 6e-3, 4e-4, 600  # the learning rate, and its decay in updates
+_RANGES_OF_PRICES = 3.0  # the default largest index of sampled replay, in ranges of the reward
+_GAINS_IN_A_UNIT = 4.0  # the unit of reward, in mean gains from one service
 
 
 @dataclass(frozen=True)
 class Task:
-    """What sets the three policies apart.
+    """The settings in which DeepPOW, DIP and DeepTOP differ.
 
     Attributes:
-        mu_max: None for no dual actor; NaN for the default cap.
-        blend: Treat the resources as one, used at random.
-        prices: [H], at which the tables are read.
+        mu_max: The cap on the penalty price; NaN for the default cap, and None for no dual actor.
+        blend: Whether to treat the resources as one, which is picked at random.
+        prices: [H], the resources' prices at which the tables of scores are read.
         fresh: For sampled replay: by cohort key, the transitions since the last round. None replays counts.
-        index_max: For sampled replay, M; None for a few ranges of the rewards and the highest penalty price.
+        index_max: For sampled replay: the largest index M; None for the default.
     """
 
     mu_max: float | None = None
@@ -48,8 +49,8 @@ class Trained:
     """The result of a round of training.
 
     Attributes:
-        tables: By cohort key, each [S, H].
-        diverged: Whether some networks were put back as they were before.
+        tables: The scores [S, H], by cohort key.
+        diverged: Whether the training of some networks diverged, and was rolled back.
     """
 
     tables: dict[str, Floats]
@@ -63,9 +64,8 @@ def train(cell: Cell, task: Task, checkpoint: bytes, updates: int) -> Trained:
     stacks: dict[str, list[Cohort]] = defaultdict(list)
     for cohort in cell.cohorts:
         shape = (cohort.model.planned_size, len(_features(cohort)), 1 if task.blend else len(cell.resources))
-        stacks[
-            f"{shape}{'' if task.mu_max is None else ' dual'}{' sampled' * (task.fresh is not None)}"
-        ].append(cohort)
+        variant = ("" if task.mu_max is None else " dual") + ("" if task.fresh is None else " sampled")
+        stacks[f"{shape}{variant}"].append(cohort)
 
     kept: dict[str, Tensor] = {}
     for cohort in cell.cohorts if task.fresh is not None else ():
@@ -73,14 +73,13 @@ def train(cell: Cell, task: Task, checkpoint: bytes, updates: int) -> Trained:
         kept[name] = buffers.extended(cell, stored.get(name), (task.fresh or {}).get(cohort.key))
     tables, diverged, most, unit = {}, False, 0, _unit(cell, task)
     for name, cohorts in stacks.items():
-        own = {
-            key.removeprefix(f"{name}/"): value for key, value in stored.items() if key.startswith(f"{name}/")
-        }
+        prefix = f"{name}/"
+        own = {key.removeprefix(prefix): value for key, value in stored.items() if key.startswith(prefix)}
         done = int(own["updates"]) if own else 0
         posed = problems(cell, cohorts, task, kept)
         networks, age = resume(cell, cohorts, posed, own, done)
         prices = None if task.prices is None else networks.problems.rewards.new_tensor(task.prices / unit)
-        torch.set_flush_denormal(True)  # an idle unit's moments decay into them, and they are slow
+        torch.set_flush_denormal(True)  # Adam's moments for a dead ReLU decay into slow denormal numbers
         try:
             losses = [networks.update(_rate(age + step), prices) for step in range(updates)]
         finally:
@@ -98,16 +97,16 @@ def train(cell: Cell, task: Task, checkpoint: bytes, updates: int) -> Trained:
             tables[cohort.key] = unit * table[: cohort.model.size] * np.ones(len(cell.resources))
         keys = torch.tensor(list(json.dumps([cohort.key for cohort in cohorts]).encode()), dtype=torch.uint8)
         state = dict(_state(networks), keys=keys, age=torch.tensor(age), updates=torch.tensor(done))
-        kept |= {f"{name}/{key}": value.detach().cpu().contiguous() for key, value in state.items()}
+        kept |= {prefix + key: value.detach().cpu().contiguous() for key, value in state.items()}
         most = max(most, done)
     return Trained(tables, safetensors.torch.save(kept), most, diverged)
 
 
 def _unit(cell: Cell, task: Task) -> float:
-    """The widest range of rewards, unless a service gains far less than that.
+    """The unit by which rewards are divided: their widest range, unless one service gains far less than that.
 
-    A queue's cost at its cap is hundreds of times the indices that decide, and would put them within the
-    networks' error.
+    A queue's cost at its cap is hundreds of times the indices that decide. As the unit, it would make those
+    indices smaller than the networks' error.
     """
     usual = _GAINS_IN_A_UNIT * max(float(np.abs(c.model.lookahead).max(axis=1).mean()) for c in cell.cohorts)
     whole = cell.payoffs.unit
@@ -130,7 +129,7 @@ def _state(networks: ActorCritic) -> Iterator[tuple[str, Tensor]]:
 def resume(
     cell: Cell, cohorts: list[Cohort], posed: Problems, stored: dict[str, Tensor], done: int
 ) -> tuple[ActorCritic, int]:
-    """Networks with what `stored` has for these cohorts, and the updates since the newest of them joined."""
+    """Networks that start from the `stored` weights, and the updates since the newest cohort joined them."""
     random = torch.Generator().manual_seed((cell.spec.seed + done) % 2**63)
     networks = (CountsReplay if posed.log is None else SampledReplay)(posed, random)
     before = {key: n for n, key in enumerate(json.loads(bytes(stored["keys"].tolist())))} if stored else {}
@@ -142,7 +141,7 @@ def resume(
     if rows:
         now, then = map(list, zip(*rows, strict=True))
         for name, value in _state(networks):
-            if name in stored:  # those of format 4 have no level
+            if name in stored:  # a checkpoint of format 4 has no `level` network
                 value.view(len(cohorts), -1)[now] = stored[name].view(len(before), -1)[then].to(value.device)
     return networks, age
 
@@ -152,26 +151,19 @@ def _features(cohort: Cohort) -> Floats:
     given = cohort.model.kind.state_features()
     rows = np.arange(cohort.model.planned_size)[None] if given is None else given.T
     rows = rows - rows.mean(axis=1, keepdims=True)
-    return np.vstack(
-        [np.ones(rows.shape[1]), rows / np.maximum(np.abs(rows).max(axis=1, keepdims=True), 1e-300)]
-    )
+    scaled = rows / np.maximum(np.abs(rows).max(axis=1, keepdims=True), 1e-300)
+    return np.vstack([np.ones(rows.shape[1]), scaled])
 
 
 def problems(cell: Cell, cohorts: list[Cohort], task: Task, kept: Mapping[str, Tensor]) -> Problems:
     unit, size = _unit(cell, task), cohorts[0].model.planned_size
-    actions = np.arange(1 + len(cell.resources))
     rows = []
     for cohort in cohorts:
-        tables, guarantee = cohort.model.tables(), cohort.main_guarantee
-        each = np.minimum(actions, len(tables.rewards) - 1)
-        transitions, rewards = (
-            tables.transitions[each],
-            (tables.rewards[each] - cohort.model.rewards.min()) / unit,
-        )
+        model, tables, guarantee = cohort.model, cohort.model.tables(), cohort.main_guarantee
+        transitions = model.by_action(tables.transitions)
+        rewards = (model.by_action(tables.rewards) - model.rewards.min()) / unit
         if task.blend:
-            transitions, rewards = (
-                np.stack([table[0], table[1:].mean(axis=0)]) for table in (transitions, rewards)
-            )
+            transitions, rewards = (np.stack([t[0], t[1:].mean(axis=0)]) for t in (transitions, rewards))
         excess, mu_max = np.zeros_like(rewards), 0.0
         if task.mu_max is not None and guarantee:
             span = guarantee.span
@@ -185,9 +177,8 @@ def problems(cell: Cell, cohorts: list[Cohort], task: Task, kept: Mapping[str, T
     )
     # The highest Whittle index is the largest gain from one service for an arm that is never served again.
     discount = min(cell.spec.discount, 0.999)
-    values = torch.linalg.solve(
-        torch.eye(size, device=device) - discount * moves[:, :size], earned[:, 0, :, None]
-    )
+    never_served = torch.eye(size, device=device) - discount * moves[:, :size]
+    values = torch.linalg.solve(never_served, earned[:, 0, :, None])
     q = earned + discount * (moves @ values).view(earned.shape)
     reach = 1 + 1.5 * float((q - q[:, :1]).max())
     log = None

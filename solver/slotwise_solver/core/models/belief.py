@@ -1,4 +1,8 @@
-"""The Bayes filter of a hidden good or bad state. A belief is the probability that it is good."""
+"""The Bayes filter of a channel with two hidden states. A belief b is the probability of the good state.
+
+predict k slots ahead:  b <- stationary + persistence^k (b - stationary)
+update with an ack:     b <- b P(ack | good) / (b P(ack | good) + (1 - b) P(ack | bad))
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
@@ -11,13 +15,16 @@ from slotwise_solver.core.arrays import Floats, Ints
 
 @dataclass(frozen=True)
 class Hidden:
-    """The parameters of one arm as numbers, or of many as arrays.
+    """The parameters of one hidden channel as numbers, or of many as arrays [N].
 
     Attributes:
-        persistence: 1 less the two switching probabilities; negative for a channel that tends to flip.
-        given: The first belief, or NaN for the stationary one.
-        forgets: Whether the belief is the stationary one after a slot away.
-        return_probability, down_slots: One of them is 0.
+        stationary: The long-run probability of the good state.
+        persistence: 1 - P(good to bad) - P(bad to good); negative for a channel that tends to flip.
+        given: The belief in the first slot, or NaN for the stationary one.
+        forgets: Whether the belief is reset to the stationary one while the arm is unavailable.
+        stay_if_idle, stay_if_served: The probability that the arm is still available in the next slot.
+        return_probability, down_slots: An absence ends with this probability in each slot, or after this
+            many slots. The one that does not apply is 0.
     """
 
     stationary: Any
@@ -33,7 +40,7 @@ class Hidden:
 
     @classmethod
     def gather(cls, models: Sequence["Hidden | None"], places: Ints) -> Self:
-        """Arrays with entry n from models[places[n]]. An arm with nothing hidden gets a dummy that stays."""
+        """Arrays whose entry n is from models[places[n]]. None gives a channel that is always available."""
         dummy = cls(0.0, 0.0, 0.0, 0.0, 0.0, False, 1.0, 1.0, 1.0, 0)
         columns = ([getattr(model or dummy, field.name) for model in models] for field in fields(cls))
         return cls(*(np.array(column)[places] for column in columns))
@@ -44,6 +51,7 @@ class Hidden:
         return beliefs
 
     def aged(self, beliefs: Floats, slots: int) -> Floats:
+        """The prediction of `beliefs` after `slots` slots without an observation."""
         # The sign is kept apart, as a float cannot hold the parity of a large number of slots.
         decay = np.abs(self.persistence) ** float(slots) * np.sign(self.persistence) ** (slots % 2)
         later: Floats = self.stationary + decay * (beliefs - self.stationary)
@@ -53,10 +61,10 @@ class Hidden:
         return np.where(absent & self.forgets, self.stationary, beliefs)
 
     def seen(self, beliefs: Floats, acks: Any) -> Floats:
-        """The belief about a slot given its ack: 1, 0, or NaN for none.
+        """The posterior belief about a slot, given its ack: 1, 0, or NaN for none.
 
-        An ack that the belief calls impossible is weighed against an even prior, and one that is
-        impossible in both states is ignored.
+        If the belief makes the ack impossible, the prior 0.5 is used instead. An ack that is impossible in
+        both states is ignored.
         """
         if_good = 1 - acks + (2 * acks - 1) * self.ack_if_good
         if_bad = 1 - acks + (2 * acks - 1) * self.ack_if_bad

@@ -21,7 +21,7 @@ from slotwise_solver.core.models.kind import Estimate, Kind, Tables
 from slotwise_solver.core.models.transitions import LONGEST_GAP
 from slotwise_solver.core.schema import MAX_STATES, Number, Probability, Schema, Whole
 
-_UNTIL_LEARNED = 0.25
+_DEFAULT_SWITCHING = 0.25  # both switching probabilities, until they are learned
 _PAIR = Field(min_length=2, max_length=2, fail_fast=True, description="[bad, good]")
 
 
@@ -60,7 +60,9 @@ class Channel(Kind):
         return self
 
     def hidden(self) -> Hidden:
-        fade, recover = (_UNTIL_LEARNED if p is None else p for p in (self.p_good_to_bad, self.p_bad_to_good))
+        fade, recover = (
+            _DEFAULT_SWITCHING if p is None else p for p in (self.p_good_to_bad, self.p_bad_to_good)
+        )
         mixing = fade + recover
         stationary = recover / mixing if mixing else 0.5
         away = self.availability or Availability(stay_if_served=1, stay_if_idle=1, down_slots=1)
@@ -83,10 +85,10 @@ class Channel(Kind):
     def tabulate(self, resources: Sequence[str]) -> Tables:
         hidden, beliefs = self.hidden(), np.linspace(0, 1, self.grid)
         acked = (self.ack[0] + (self.ack[1] - self.ack[0]) * beliefs)[:, None]
-        after = [self._split(hidden.aged(hidden.seen(beliefs, np.float64(ack)), 1)) for ack in (0, 1)]
-        moves = np.stack([self._split(hidden.aged(beliefs, 1)), (1 - acked) * after[0] + acked * after[1]])
+        after = [self._on_grid(hidden.aged(hidden.seen(beliefs, np.float64(ack)), 1)) for ack in (0, 1)]
+        moves = np.stack([self._on_grid(hidden.aged(beliefs, 1)), (1 - acked) * after[0] + acked * after[1]])
         rewards = np.stack([0 * beliefs, self.rewards[0] + (self.rewards[1] - self.rewards[0]) * beliefs])
-        initial = self._split(hidden.first[None])[0]
+        initial = self._on_grid(hidden.first[None])[0]
         stay = np.array([hidden.stay_if_idle, hidden.stay_if_served])[:, None, None]
         if stay.min() == 1:
             return Tables(moves, rewards, initial=initial, guessed=self.learns, hidden=hidden)
@@ -94,7 +96,7 @@ class Channel(Kind):
         # A fixed time away is planned as a random one with the same mean and the same effect on the
         # belief. That is exact in the long run, and keeps the table small however long the time is.
         def away_for(slots: int) -> Floats:
-            return self._split(hidden.away(hidden.aged(beliefs, slots), np.bool_(slots > 0)))
+            return self._on_grid(hidden.away(hidden.aged(beliefs, slots), np.bool_(slots > 0)))
 
         fixed = int(hidden.down_slots)
         back = 1 / fixed if fixed else hidden.return_probability
@@ -102,25 +104,20 @@ class Channel(Kind):
         transitions = np.block(
             [[stay * moves, (1 - stay) * moves @ away_for(fixed)], [back * waiting, (1 - back) * waiting]]
         )
-        # Serving an absent arm is not possible; here it only costs more than it could ever be worth.
+        # An absent arm cannot be served. The tables express this by a cost far above any reward.
         absent = np.outer([0, -10 * (max(map(abs, self.rewards)) or 1)], np.ones(self.grid))
-        initial = np.pad(initial, (0, self.grid))
+        rewards, initial = np.hstack([rewards, absent]), np.pad(initial, (0, self.grid))
         return Tables(
-            transitions,
-            np.hstack([rewards, absent]),
-            initial=initial,
-            guessed=self.learns,
-            hidden=hidden,
-            away=self.grid,
+            transitions, rewards, initial=initial, guessed=self.learns, hidden=hidden, away=self.grid
         )
 
-    def _split(self, beliefs: Floats) -> Floats:
+    def _on_grid(self, beliefs: Floats) -> Floats:
         """[beliefs, grid]: each belief as a mix of its two neighbours on the grid."""
         distances: Floats = np.abs(np.round(beliefs[:, None] * (self.grid - 1), 12) - np.arange(self.grid))
         return np.maximum(1 - distances, 0.0)
 
     def conditions(self) -> list[str]:
-        """The paper's Theorem 2, with its b and c."""
+        """The sufficient condition of Theorem 2 in Kaza et al.; b and c are the theorem's constants."""
         gain, signal = self.rewards[1] - self.rewards[0], self.ack[1] - self.ack[0]
         if signal <= 0 or not 0 <= self.rewards[0] < self.rewards[1] <= 1:
             return []
@@ -137,19 +134,21 @@ class Channel(Kind):
         return LONGEST_GAP, 2
 
     def estimate(self, own: Counts, family: Counts, random: np.random.Generator | None) -> Estimate | None:
-        """From a flat prior on a grid, weighed by each ack's chance given the one before it."""
+        """The switching probabilities, drawn from their posterior on a 40 x 40 grid under a uniform prior.
+
+        `own` counts pairs of successive acks as [slots between them - 1, first ack, second ack], and the
+        likelihood is the product of P(second ack | first ack, gap). The draw uses the Gumbel-max trick.
+        """
         points = np.sin(np.linspace(0, np.pi / 2, 42)[1:-1]) ** 2  # closer together near 0 and 1
         fade, recover = (grid.ravel() for grid in np.meshgrid(points, points))
         good, (if_bad, if_good) = recover / (fade + recover), self.ack
         joint = np.stack([good * (1 - if_good), good * if_good])
         after_ack = joint / (joint + np.outer([1 - if_bad, if_bad], 1 - good) + 1e-300)
-        later = good + (1 - fade - recover) ** np.arange(1, LONGEST_GAP + 1)[:, None, None] * (
-            after_ack - good
-        )
+        gaps = np.arange(1, LONGEST_GAP + 1)[:, None, None]
+        later = good + (1 - fade - recover) ** gaps * (after_ack - good)
         acked, counts = np.clip(if_bad + (if_good - if_bad) * later, 1e-9, 1 - 1e-9), own.table()
-        fit = (counts[:, :, 1, None] * np.log(acked) + counts[:, :, 0, None] * np.log1p(-acked)).sum(
-            axis=(0, 1)
-        )
-        area = 0.5 * np.log(fade * (1 - fade) * recover * (1 - recover))
-        drawn = np.argmax(fit + area + (random.gumbel(size=len(fit)) if random else 0))
+        terms = counts[:, :, 1, None] * np.log(acked) + counts[:, :, 0, None] * np.log1p(-acked)
+        log_area = 0.5 * np.log(fade * (1 - fade) * recover * (1 - recover))  # of each cell of the grid
+        log_posterior = terms.sum(axis=(0, 1)) + log_area
+        drawn = np.argmax(log_posterior + (random.gumbel(size=len(fade)) if random else 0))
         return {"p_good_to_bad": fade[drawn], "p_bad_to_good": recover[drawn]}

@@ -1,4 +1,4 @@
-"""What has been seen of one model: faded counts of its transitions, and sums of its rewards and penalties."""
+"""The sufficient statistics of one learned model: counts of transitions, moments of rewards and penalties."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -8,16 +8,17 @@ import numpy as np
 from slotwise_solver.core.arrays import Floats, Ints
 from slotwise_solver.core.models.transitions import Transitions
 
-_SURPRISE = 6.0  # standard deviations
-_WELL_KNOWN = 5.0  # observations
+_CHANGE_Z = 6.0  # standard errors by which a mean must shift to count as a change of the model
+_WELL_KNOWN = 5.0  # old observations that a state and action need to take part in that test
 
 
 @dataclass(frozen=True)
 class Counts:
-    """The transitions are kept sparse, as most never happen.
+    """Counts for A actions and S states. Those of transitions are sparse, as most transitions never happen.
 
     Attributes:
-        places: Rising positions in the flattened [A, S, S] table of transitions, and `weights` their counts.
+        places: The positions of the non-zero counts in the flattened [A, S, S] table, in rising order.
+        weights: The counts at those positions. They are fractions once they have faded.
         moments: [2, 3, A, S]: for rewards and for penalties, the count, the sum and the sum of squares.
     """
 
@@ -34,7 +35,7 @@ class Counts:
         return self.moments.shape[2], self.moments.shape[3]
 
     def table(self) -> Floats:
-        """[A, S, S]."""
+        """The counts of transitions as a dense table [A, S, S]."""
         actions, size = self.shape
         return _sums(self.places, self.weights, actions * size * size).reshape(actions, size, size)
 
@@ -47,8 +48,8 @@ class Counts:
         weights = _sums(where, np.concatenate([self.weights, other.weights]), len(places))
         return type(self)(places, weights, self.moments + other.moments)
 
-    def like(self, seen: Transitions) -> Self:
-        """The counts of `seen` alone. Those that do not fit come from a model that was since changed."""
+    def count_only(self, seen: Transitions) -> Self:
+        """New counts of this shape from `seen` alone. Rows out of range, of an older model, are skipped."""
         actions, size = self.shape
         fits = (seen.action < actions) & (seen.state < size) & (seen.next_state < size)
         seen = seen if fits.all() else seen[fits]
@@ -67,7 +68,7 @@ class Counts:
         return type(self)(places, counts.astype(float), np.reshape(moments, self.moments.shape))
 
     def with_actions(self, sources: list[int | None]) -> Self:
-        """For other resources: action a was action sources[a], or is new where that is None."""
+        """The counts after a change of resources. New action a is old action sources[a], or new for None."""
         size = self.shape[1]
         places, weights, moments = [], [], np.zeros((2, 3, len(sources), size))
         for action, source in enumerate(sources):
@@ -79,7 +80,7 @@ class Counts:
         return type(self)(np.concatenate(places), np.concatenate(weights), moments)
 
     def contradicts(self, older: "Counts") -> bool:
-        """Whether under some action the rewards or next states moved further than chance allows."""
+        """Whether some action's mean reward or mean next state differs significantly from `older`."""
         pairs = ((self.moments[0], older.moments[0]), (self._state_moments(), older._state_moments()))
         return any(_differ(new, old) for new, old in pairs)
 
@@ -95,7 +96,7 @@ def _sums(places: Ints, weights: Floats, length: int) -> Floats:
 
 
 def mean_and_noise(moments: Floats) -> tuple[Floats, Floats]:
-    """From [3, A, S]: the means, 0 where nothing was seen, and [A, 1] the variance about them."""
+    """From moments [3, A, S]: the means [A, S], 0 where unobserved, and each action's variance [A, 1]."""
     count, total, squares = moments
     means = total / np.maximum(count, 1e-300)
     spread = np.maximum(squares - means * total, 0.0).sum(axis=1, keepdims=True)
@@ -103,12 +104,10 @@ def mean_and_noise(moments: Floats) -> tuple[Floats, Floats]:
 
 
 def _differ(new: Floats, old: Floats) -> bool:
-    """A z-test of the mean shift under each action, over the states that were well known."""
+    """A z-test of the shift in the mean under each action, pooled over the states that `old` knows well."""
     (means, noise), (old_means, old_noise) = mean_and_noise(new), mean_and_noise(old)
     counts = new[0] * (old[0] >= _WELL_KNOWN)
     shift = (counts * (means - old_means)).sum(axis=1)
     floor = 1e-3 * np.ptp(old_means) ** 2 + 1e-12 * old_means**2  # exact values may still drift a little
-    variance = ((np.maximum(noise, old_noise) + floor) * counts * (1 + counts / np.maximum(old[0], 1))).sum(
-        axis=1
-    )
-    return bool((shift**2 > _SURPRISE**2 * variance)[counts.sum(axis=1) >= 20].any())
+    variances = (np.maximum(noise, old_noise) + floor) * counts * (1 + counts / np.maximum(old[0], 1))
+    return bool((shift**2 > _CHANGE_Z**2 * variances.sum(axis=1))[counts.sum(axis=1) >= 20].any())

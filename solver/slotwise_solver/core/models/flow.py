@@ -13,7 +13,7 @@ from slotwise_solver.core.schema import PerStateState, Schema
 
 
 class Traffic(Schema):
-    """So many bytes arrive every so often."""
+    """Periodic traffic: a packet of `bytes` arrives every `every_ms`."""
 
     bytes: float = Field(ge=1, le=1e12)
     every_ms: float = Field(ge=1e-6, le=1e12)
@@ -36,9 +36,8 @@ class Flow(FadingChannel):
 
     def tabulate(self, resources: Sequence[str]) -> Tables:
         if (self.levels < 0).any():
-            raise ValueError(
-                f"rates[{(self.levels < 0).argmax()}] is negative; a unit carries 0 bits or more"
-            )
+            level = (self.levels < 0).argmax()
+            raise ValueError(f"rates[{level}] is negative; a unit carries 0 bits or more")
         return self.tables_for(self.levels * self.symbols / 1000, self.levels == 0)
 
     @property

@@ -13,7 +13,7 @@ from slotwise_solver.core.models.counts import Counts
 from slotwise_solver.core.schema import MAX_RESOURCES, Name, Probability, Schema, by_json_type
 
 Estimate = dict[str, Floats]
-"""What was learned of a model. The table called "transitions" goes to the API only if its policy asks."""
+"""A model's learned parameters, by name. A plan carries "transitions" only if its policy needs them."""
 
 
 @dataclass(frozen=True)
@@ -25,16 +25,16 @@ class Tables:
     Attributes:
         transitions: [A, S, S].
         rewards: [A, S].
-        penalties: [A, S], for a model that has its own.
+        penalties: [A, S], or None if the model defines no penalties.
         initial: [S], the distribution of the first state; uniform if None.
         first_state: The number that users give to row 0.
         saturates: Whether a state past the last counts as the last.
-        guessed: Whether the transitions only stand in for unknown ones, so that they give no bound.
+        guessed: Whether the transitions are placeholders for unknown ones. No bound is computed from those.
         starts_empty: Whether a simulated arm starts in row 0, whatever `initial` is.
-        hidden: For an arm that reports no state. Its rows are then beliefs, evenly from 0 to 1.
+        hidden: The channel of an arm that reports no state. The rows are then beliefs, evenly from 0 to 1.
         away: How many of the last rows stand for the arm being unavailable. Only planners see them.
-        unknown_rewards: Whether the rewards are only estimates, which never stand in for a report.
-        futile: [S], the states in which the arm can do nothing with a grant, so that none is owed to it.
+        unknown_rewards: Whether the rewards are estimates, which must not replace a reward not reported.
+        futile: [S], true where a grant is useless to the arm, as at CQI 0. No service is owed to it there.
     """
 
     transitions: Floats
@@ -60,7 +60,7 @@ class Kind(Schema):
     """Whether it takes many units in a slot. Its tables are then those of one unit, in kbit."""
 
     def shape(self, resources: Sequence[str]) -> tuple[int, int]:
-        """A and S of its tables, at most, without building them."""
+        """Upper bounds on A and S of its tables, found without building them."""
         raise NotImplementedError
 
     def tabulate(self, resources: Sequence[str]) -> Tables:
@@ -68,19 +68,19 @@ class Kind(Schema):
         raise NotImplementedError
 
     def conditions(self) -> list[str]:
-        """The kind's own sufficient conditions for indexability that this model meets."""
+        """The names of the sufficient conditions for indexability, special to this kind, that it meets."""
         return []
 
     @property
     def offered_load(self) -> float:
-        """The most mean reward that it has data for."""
+        """A flow's mean arrival rate in Mbit/s, which bounds its mean reward; infinity for a full buffer."""
         return np.inf
 
     def state_features(self) -> Floats | None:
-        """[S, F], for the networks of the deep policies."""
+        """[S, F]: numbers that describe each state, as inputs to the networks of the deep policies."""
         return None
 
-    # The rest is for a kind that can leave a part of itself to be learned.
+    # Only a kind whose parameters can be learned overrides the methods below.
 
     @property
     def learns(self) -> bool:
@@ -88,22 +88,23 @@ class Kind(Schema):
 
     @property
     def learns_with(self) -> str | None:
-        """The group that shares its counts; None if each arm has its own."""
+        """The name of the group of arms that pool their observations; None if each arm learns alone."""
         return None
 
     def counted(self, resources: Sequence[str]) -> tuple[int, int]:
-        """The actions and states of its counts."""
+        """The numbers of actions and states in the `Counts` that it learns from."""
         raise NotImplementedError
 
     def estimate(self, own: Counts, family: Counts, random: np.random.Generator | None) -> Estimate | None:
-        """A draw from the posterior, or without `random` its centre. None while there is nothing to go by.
+        """A draw from the posterior, or a point estimate if `random` is None. None while there are no data.
 
-        `family` has the counts of all the cell's models like it.
+        `own` has the counts of this arm or group. `family` has those of all the cell's models of the same
+        kind and number of states, and serves as a prior.
         """
         raise NotImplementedError
 
     def settled(self, estimate: Estimate) -> "Kind":
-        """The model that takes the estimate as known."""
+        """A fully known model, with the estimated parameters filled in."""
         return self.model_copy(update={name: t if np.ndim(t) else float(t) for name, t in estimate.items()})
 
     def fitted(self, resources: Sequence[str], estimate: Estimate) -> Tables:

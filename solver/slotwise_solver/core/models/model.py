@@ -1,4 +1,4 @@
-"""A model placed in a cell: what every slot needs of it, and what has been solved for it."""
+"""An arm's model in a given cell: the small tables that every slot reads, and a cache of its solutions."""
 
 import hashlib
 from collections.abc import Callable, Hashable
@@ -11,13 +11,13 @@ from slotwise_solver.core.models.kind import Estimate, Kind, Tables
 
 Result = TypeVar("Result")
 
-_WORTH_KEEPING = (
-    1024  # transitions; a plan for many small estimates would spend a third of its time on tables
-)
+# A learned model keeps its tables if they have at most this many transition probabilities. Otherwise a
+# plan for many small models would spend a third of its time on building them again.
+_WORTH_KEEPING = 1024
 
 
 def model_json(kind: Kind) -> bytes:
-    """One spelling for equal models: defaults filled in, fields in order."""
+    """Canonical JSON, so that equal models give equal bytes: defaults filled in, fields in order."""
     return kind.model_dump_json(exclude_none=True).encode()
 
 
@@ -26,18 +26,21 @@ def content_hash(content: bytes) -> str:
 
 
 class Model:
-    """Keeps only O(S) numbers of its own: a few bytes can describe a million transitions.
+    """A model with S states, in a cell with H resources.
+
+    It stores O(S) numbers, and `tables` builds the transitions on demand, because a few bytes of JSON can
+    describe a million of them.
 
     Attributes:
         key: The content hash, equal for equal models as registered.
-        estimate: What stands in for the parts that the kind leaves to be learned.
+        estimate: The learned values of the parameters that the kind leaves open, or None.
         size: S, the number of states in which the arm is available.
-        planned_size: With those in which it is away.
-        rewards: [S, 1 + H], with H the number of resources.
+        planned_size: S plus the number of states in which it is unavailable.
+        rewards: [S, 1 + H].
         penalties: [S, 1 + H], or None.
-        usable: [S]: where the arm can do something with a grant.
-        lookahead: [S, H]: what serving gains over this slot and the next. It needs no solving.
-        penalty_lookahead: [S, H]: what it adds to the penalty over them.
+        usable: [S], true where a grant is of use to the arm.
+        lookahead: [S, H]: the reward that serving adds over this slot and the next. It needs no solving.
+        penalty_lookahead: [S, H]: the penalty that serving adds over the same two slots.
     """
 
     def __init__(
@@ -51,11 +54,8 @@ class Model:
         self.planned_size: int = tables.rewards.shape[1]
         self.size = self.planned_size - tables.away
         self.first_state, self.saturates = tables.first_state, tables.saturates
-        self.guessed, self.hidden, self.unknown_rewards = (
-            tables.guessed,
-            tables.hidden,
-            tables.unknown_rewards,
-        )
+        self.guessed, self.unknown_rewards = tables.guessed, tables.unknown_rewards
+        self.hidden = tables.hidden
         self.rewards = self.by_state(tables.rewards)[: self.size]
         self.penalties = None if tables.penalties is None else self.by_state(tables.penalties)[: self.size]
         self.usable = np.ones(self.size, bool) if tables.futile is None else ~tables.futile
@@ -76,17 +76,20 @@ class Model:
 
     @property
     def rate(self) -> Floats:
-        """[S, H]: what serving gains in this slot or, if that is always nothing, in the next."""
+        """[S, H]: the reward that serving adds in this slot, or `lookahead` if that is 0 everywhere."""
         now = gain(self.rewards)
         return now if now.any() else self.lookahead
 
+    def by_action(self, table: Floats) -> Floats:
+        """[A, ...] as [1 + H, ...]. If A is 2, the one active action is repeated for every resource."""
+        return table[np.minimum(np.arange(1 + len(self.resources)), len(table) - 1)]
+
     def by_state(self, table: Floats) -> Floats:
         """[A, S] as [S, 1 + H]."""
-        actions = np.minimum(np.arange(1 + len(self.resources)), len(table) - 1)
-        return table[actions].T
+        return self.by_action(table).T
 
     def solved(self, solve: Callable[..., Result], *arguments: Hashable) -> Result:
-        """`solve(self, *arguments)`, remembered until the arguments change, so a join solves one model."""
+        """`solve(self, *arguments)`, cached until the arguments change, so a join solves only its model."""
         known = self._solved.get(solve)
         if known is None or known[0] != arguments:
             known = self._solved[solve] = (arguments, solve(self, *arguments))
@@ -99,5 +102,6 @@ def gain(table: Floats) -> Floats:
 
 
 def moves_by_itself(model: Model) -> bool:
+    """Whether the transitions are the same under every action."""
     transitions = model.tables().transitions
     return bool((transitions == transitions[0]).all())

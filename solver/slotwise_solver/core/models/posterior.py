@@ -1,9 +1,12 @@
-"""Draws from the posterior of a model with numbered states, or without a generator, its means.
+"""Posterior sampling for a model with numbered states. Without a random generator, the posterior means.
 
-Few of a table's rows are seen often, so they borrow from each other. Under one action, an arm may jump
-to a state whatever it was in, as a channel or a restart does, or step by some amount, as an age or a
-queue does. That mix is fitted to all the action's rows and is each row's Dirichlet prior. Its weight is
-the one that explains the counts best, so it is small for an arm that has no such pattern.
+Few rows of a transition matrix are observed often, so the rows share a prior. Under one action, an arm may
+jump to a state y from anywhere, as a channel or a restart does, or step by y - s, as an age or a queue does:
+
+    pattern(s, y) = jump(y) + step(y - s),      P(s, .) ~ Dirichlet(counts(s, .) + weight x pattern(s, .))
+
+The pattern is fitted to all the action's rows. The weight maximises the marginal likelihood of the counts,
+so it is small for an arm that follows no such pattern.
 """
 
 import numpy as np
@@ -12,14 +15,14 @@ from scipy.special import gammaln
 from slotwise_solver.core.arrays import Floats, Ints
 from slotwise_solver.core.models.counts import mean_and_noise
 
-_FORGOTTEN = 0.05  # observations
-_A_FEW = 4
+_FORGOTTEN = 0.05  # a count that has faded below this is taken as no observation
+_A_FEW = 4  # the states tried, or repeated observations, after which a model no longer relies on its family
 _FITTING_ROUNDS = 20
 _PRIOR_WEIGHTS = 4.0 ** np.arange(6)
 
 
 def transitions(own: Floats, family: Floats, random: np.random.Generator | None) -> Floats:
-    """[S, S] for one action. The family's counts weigh two observations in all."""
+    """One action's transition matrix [S, S], from counts [S, S]. `family` counts as two observations."""
     size = len(own)
     if not family.any():
         return np.full((size, size), 1 / size)
@@ -41,26 +44,26 @@ def _gamma(shapes: Floats, random: np.random.Generator | None) -> Floats:
 
 
 def _pattern(counts: Floats) -> Floats:
-    """The likeliest mix of jumps and steps, by expectation maximisation. A step stops at either end."""
+    """[S, S]: the mix of jumps and steps that fits best, by EM. A step is clipped to the range of states."""
     size = len(counts)
     rows = np.arange(size)[:, None]
     lengths = np.arange(1 - size, size)
     landing = rows * size + np.clip(rows + lengths, 0, size - 1)
-    # From the states seen so far, a long step to an end can look like a jump there. The jump is likelier.
+    # A long step that is clipped at an end looks like a jump to that end, so the start favours jumps.
     jumps, steps = np.full(size, 0.5 / size), 0.35 / (1.0 + np.abs(lengths)) ** 3
     for _ in range(_FITTING_ROUNDS):
-        pattern: Floats = (
-            1e-12 + jumps + np.bincount(landing.ravel(), np.tile(steps, size)).reshape(size, size)
-        )
+        stepped = np.bincount(landing.ravel(), np.tile(steps, size)).reshape(size, size)
+        pattern: Floats = 1e-12 + jumps + stepped
         pull = counts / pattern / counts.sum()
         jumps, steps = jumps * pull.sum(axis=0), steps * pull.take(landing).sum(axis=0)
     return pattern
 
 
 def means(own: Floats, family: Floats, random: np.random.Generator | None) -> Floats:
-    """[A, S]: a draw of each mean. Where there is none, the best that the action has given.
+    """[A, S]: a Gaussian draw of each mean reward, from moments [3, A, S].
 
-    That is the best in the family, until the model itself has tried the action in a few states.
+    An untried state and action gets an optimistic value: the action's best mean in the family or, once the
+    model has tried the action in `_A_FEW` states, its own best mean.
     """
     found, noise = mean_and_noise(own)
     family_means, family_noise = mean_and_noise(family)
@@ -72,37 +75,36 @@ def means(own: Floats, family: Floats, random: np.random.Generator | None) -> Fl
     tried = own[0] > _FORGOTTEN
     own_best = np.where(tried, found, -np.inf).max(axis=1, keepdims=True)
     best = np.where(tried.sum(axis=1, keepdims=True) >= _A_FEW, own_best, best)
-    # The family's noise takes in the differences between its models, so it counts only until repeats tell.
+    # The family's variance includes the differences between its models, so it is used only until the model
+    # has enough repeated observations for a variance of its own.
     repeats = np.maximum(own[0] - 1, 0).sum(axis=1, keepdims=True)
-    errors = np.sqrt(
-        np.where(repeats >= _A_FEW, noise, np.maximum(noise, family_noise)) / np.maximum(own[0], 1)
-    )
+    variance = np.where(repeats >= _A_FEW, noise, np.maximum(noise, family_noise))
+    errors = np.sqrt(variance / np.maximum(own[0], 1))
     drawn: Floats = found + errors * random.standard_normal(found.shape) if random else found
     return np.where(tried, drawn, best)
 
 
-def without_hope(hopeful: Floats, own: Floats) -> Floats:
-    """[A, S]: `means`, but with what was never seen taken from the other actions and the neighbouring states.
+def without_optimism(optimistic: Floats, own: Floats) -> Floats:
+    """[A, S]: the result of `means`, with the untried entries interpolated from the observed ones.
 
-    For a learner that explores by chance. Hope in a state that it has not reached would draw it there, and
-    so would have it let a queue grow.
+    This suits a learner that explores by random actions. Optimism about a state that it has not reached
+    would steer it there, and so would make it let a queue grow.
     """
-    states, seen = np.arange(hopeful.shape[1]), own[0] > _FORGOTTEN
+    states, seen = np.arange(optimistic.shape[1]), own[0] > _FORGOTTEN
     if not seen[0].any():
         seen = np.vstack([np.ones_like(seen[0]), seen[1:]])  # idling is then worth nothing
-    gains = hopeful - hopeful[0]
+    gains = optimistic - optimistic[0]
     for action, both in enumerate(seen & seen[0]):
         if both.any():
             gains[action] = np.interp(states, states[both], gains[action, both])
     known = seen.any(axis=0)
-    idle = ((hopeful - gains) * seen).sum(axis=0)[known] / seen.sum(axis=0)[known]
-    return np.where(
-        seen | ~seen.any(axis=1, keepdims=True), hopeful, _continued(states, states[known], idle) + gains
-    )
+    idle = ((optimistic - gains) * seen).sum(axis=0)[known] / seen.sum(axis=0)[known]
+    interpolated = _extrapolated(states, states[known], idle) + gains
+    return np.where(seen | ~seen.any(axis=1, keepdims=True), optimistic, interpolated)
 
 
-def _continued(states: Ints, known: Ints, values: Floats) -> Floats:
-    """Straight between the known states. Past the last, a fall over their last quarter goes on."""
+def _extrapolated(states: Ints, known: Ints, values: Floats) -> Floats:
+    """Linear between the `known` states. Past the last, their last quarter's slope continues if negative."""
     back = -1 - max(len(known) // 4, 1)
     slope = (values[-1] - values[back]) / (known[-1] - known[back]) if len(known) > 1 else 0.0
     found: Floats = np.interp(states, known, values) + min(slope, 0.0) * np.maximum(states - known[-1], 0)

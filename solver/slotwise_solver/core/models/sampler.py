@@ -1,4 +1,4 @@
-"""Drawing next states for a whole roster from sparse cumulative rows."""
+"""Draws the next state of every arm at once, by inverting the cumulative distribution of its row."""
 
 from typing import Any, NamedTuple, Self
 
@@ -11,11 +11,16 @@ from slotwise_solver.core.models.model import Model
 
 
 class Sampler(NamedTuple):
-    """A model's rows are its first state's distribution, then one for each action and state.
+    """The cumulative distributions of all the models, as one sparse table in CSR form.
+
+    A model has one row for its first state, followed by a row for each action and state. The methods take
+    uniform random numbers `chances` [runs, N], and return states [runs, N].
 
     Attributes:
-        start, size, last_action: [N], of each arm's model. The size takes in the states where it is away.
+        start, size, last_action: [N]: the first row of each arm's model, its number of states, counting
+            those in which it is unavailable, and its highest action.
         bounds: Where each row's entries start in `targets` and `cumulative`.
+        targets, cumulative: Each entry's next state, and the row's total probability up to and including it.
     """
 
     start: Ints
@@ -29,9 +34,8 @@ class Sampler(NamedTuple):
     def of(cls, models: list[Model], places: Ints) -> Self:
         """For arms whose models are models[places[n]]."""
         blocks = {model: model.solved(_rows) for model in models}
-        starts = dict(
-            zip(blocks, np.cumsum([0, *(block.shape[0] for block in blocks.values())]), strict=False)
-        )
+        offsets = np.cumsum([0, *(block.shape[0] for block in blocks.values())])
+        starts = dict(zip(blocks, offsets[:-1], strict=True))
         layout = np.array([(starts[model], *blocks[model].shape) for model in models], np.int64)
         start, rows, size = layout[places].T.copy()
         return cls(
@@ -44,32 +48,29 @@ class Sampler(NamedTuple):
         )
 
     def first(self, chances: Floats) -> Ints:
-        rows: Ints = np.tile(self.start, (len(chances), 1))
-        return self._draw(rows, chances)
+        return self._draw(np.tile(self.start, (len(chances), 1)), chances)
 
     def next(self, states: Ints, actions: Ints, chances: Floats) -> Ints:
-        return self._draw(
-            self.start + 1 + np.minimum(actions, self.last_action) * self.size + states, chances
-        )
+        rows = self.start + 1 + np.minimum(actions, self.last_action) * self.size + states
+        return self._draw(rows, chances)
 
     def _draw(self, rows: Any, chances: Floats) -> Ints:
-        return _draw_all(self.bounds, self.targets, self.cumulative, rows.ravel(), chances.ravel()).reshape(
-            rows.shape
-        )
+        states = _draw_all(self.bounds, self.targets, self.cumulative, rows.ravel(), chances.ravel())
+        return states.reshape(rows.shape)
 
 
 def _rows(model: Model) -> sparse.csr_array:
     tables = model.tables()
     size = tables.rewards.shape[1]
     first = np.full(size, 1 / size) if tables.initial is None else tables.initial
-    rows = np.vstack(
-        [np.arange(size) == 0 if tables.starts_empty else first, tables.transitions.reshape(-1, size)]
-    )
+    first = np.eye(1, size)[0] if tables.starts_empty else first
+    rows = np.vstack([first, tables.transitions.reshape(-1, size)])
     return sparse.csr_array(np.cumsum(rows, axis=1) * (rows > 0))
 
 
 @kernel
 def draw(bounds: Ints, targets: Ints, cumulative: Floats, row: int, chance: float) -> int:
+    """The first target in `row` whose cumulative probability exceeds `chance`, by binary search."""
     low, width = bounds[row], bounds[row + 1] - bounds[row]
     while width > 1:
         half = width // 2

@@ -17,13 +17,13 @@ class FadingChannel(Kind):
 
     has_rate = True
 
-    if TYPE_CHECKING:  # each declares its own fields, since their order is in the stored hash
+    if TYPE_CHECKING:  # the subclasses declare these fields, because the stored hash depends on their order
         rates: Rates
         transitions: PerStateState | None
 
     @property
     def levels(self) -> Floats:
-        """[S]: the rate at each."""
+        """[S]: the rate at each level of the channel."""
         return CQI_TABLES[self.rates] if isinstance(self.rates, str) else self.rates
 
     def shape(self, resources: Sequence[str]) -> tuple[int, int]:
@@ -47,7 +47,10 @@ class FadingChannel(Kind):
         return 1, len(self.levels)
 
     def estimate(self, own: Counts, family: Counts, random: np.random.Generator | None) -> Estimate | None:
-        """The posterior mean: the channel moves whatever is served, so there is nothing to explore."""
+        """The posterior mean, under a prior of one observation a row that follows the levels' frequencies.
+
+        No draw is needed: the channel moves the same whether or not it is served, so nothing needs exploring.
+        """
         (counts,) = own.table()
         if not counts.any():
             return None

@@ -1,4 +1,4 @@
-"""Observed moves of arms, from the log or from an import."""
+"""Observed transitions of arms, from the log or from an import."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -11,7 +11,7 @@ from slotwise_solver.core.arrays import Bools, Floats, Ints
 LONGEST_GAP = 32
 """Two acks that are more slots apart count as this far apart."""
 
-_MOST_FRESH = 2**16
+_MOST_FRESH = 2**16  # the transitions that `Fresh` keeps for each cohort
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,7 @@ class Transitions:
 
 @dataclass(frozen=True)
 class Fresh:
-    """What the log has gained since the last plan, for a policy that replays it: by cohort key."""
+    """The transitions logged since the last plan, by cohort key, and the number of slots that they cover."""
 
     transitions: dict[str, Transitions] = field(default_factory=dict)
     slots: int = 0
@@ -51,7 +51,6 @@ class Fresh:
         found = dict(self.transitions)
         for place in np.unique(cohort_of[seen.arm]).tolist():
             before = [found[keys[place]]] if keys[place] in found else []
-            found[keys[place]] = Transitions.join([*before, seen[cohort_of[seen.arm] == place]])[
-                -_MOST_FRESH:
-            ]
+            joined = Transitions.join([*before, seen[cohort_of[seen.arm] == place]])
+            found[keys[place]] = joined[-_MOST_FRESH:]
         return Fresh(found, self.slots + slots)

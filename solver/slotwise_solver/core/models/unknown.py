@@ -62,7 +62,7 @@ class Unknown(Kind):
         )
 
     def estimate(self, own: Counts, family: Counts, random: np.random.Generator | None) -> Estimate | None:
-        """Rewards and penalties are hopeful where none was seen."""
+        """Where nothing was observed, the estimate is optimistic: a high reward and a low penalty."""
         if not len(family.places):
             return None
         tables = zip(own.table(), family.table(), strict=True)
@@ -71,8 +71,7 @@ class Unknown(Kind):
             "rewards": posterior.means(own.moments[0], family.moments[0], random),
         }
         if family.moments[1, 0].any():
-            flip = np.array([1, -1, 1])[:, None, None]  # the hope is for a low penalty
-            estimate["penalties"] = 0.0 - posterior.means(
-                flip * own.moments[1], flip * family.moments[1], random
-            )
+            negate = np.array([1, -1, 1])[:, None, None]  # gives the moments of minus the penalty
+            savings = posterior.means(negate * own.moments[1], negate * family.moments[1], random)
+            estimate["penalties"] = 0.0 - savings
         return estimate

@@ -13,11 +13,14 @@ from slotwise_solver.core.models.transitions import LONGEST_GAP, Transitions
 
 
 def transitions(slots: Sequence[Logged], wanted: Bools) -> Transitions:
-    """One for each `wanted` arm that was available in two slots in a row, with what was really served."""
+    """A transition for each `wanted` arm that was available in two successive slots.
+
+    Its action is the one that the controller reported as applied, or else the one that was decided.
+    """
     pairs = [pair for pair in pairwise(slots) if pair[1].report.slot == pair[0].report.slot + 1]
     if not pairs:
         return Transitions.join([])
-    told, unknown = [after.report.feedback for _, after in pairs], np.full(len(wanted), np.nan)
+    feedbacks, unknown = [after.report.feedback for _, after in pairs], np.full(len(wanted), np.nan)
     states, following = (np.array([pair[side].report.states for pair in pairs]) for side in (0, 1))
     actions = [
         b.actions if a.report.feedback.applied is None else a.report.feedback.applied for b, a in pairs
@@ -37,14 +40,14 @@ def transitions(slots: Sequence[Logged], wanted: Bools) -> Transitions:
         column(np.tile(np.arange(len(wanted)), len(pairs))),
         column(states),
         column(actions),
-        reported([feedback.rewards for feedback in told]),
-        reported([feedback.penalties for feedback in told]),
+        reported([feedback.rewards for feedback in feedbacks]),
+        reported([feedback.penalties for feedback in feedbacks]),
         column(following),
     )
 
 
 def ack_pairs(slots: Sequence[Logged], wanted: Bools) -> Transitions:
-    """Each ack as a transition from the arm's ack before it. The action is the slots between, less 1."""
+    """Each pair of an arm's successive acks as a transition, whose action is the slots between, less 1."""
     if not wanted.any():
         return Transitions.join([])
     last, when, parts = np.full(len(wanted), -1), np.zeros(len(wanted), np.int64), []
@@ -52,12 +55,8 @@ def ack_pairs(slots: Sequence[Logged], wanted: Bools) -> Transitions:
         if (acks := after.report.feedback.acks) is not None:
             heard = np.flatnonzero(wanted & ~np.isnan(acks))
             arms = heard[last[heard] >= 0]
-            gaps, unknown = (
-                np.minimum(before.report.slot - when[arms], LONGEST_GAP),
-                np.full(len(arms), np.nan),
-            )
-            parts.append(
-                Transitions(arms, last[arms], gaps - 1, unknown, unknown, acks[arms].astype(np.int64))
-            )
+            gaps = np.minimum(before.report.slot - when[arms], LONGEST_GAP)
+            unknown, latest = np.full(len(arms), np.nan), acks[arms].astype(np.int64)
+            parts.append(Transitions(arms, last[arms], gaps - 1, unknown, unknown, latest))
             last[heard], when[heard] = acks[heard], before.report.slot
     return Transitions.join(parts)

@@ -1,4 +1,4 @@
-"""A cell served in process, with a worker that is never late."""
+"""A cell that is served in process, and that makes its own plans in place of a worker."""
 
 from collections.abc import Sequence
 
@@ -21,7 +21,7 @@ class SelfPlanningCell(LiveCell):
     """A plan that is due is made when it is first needed, so many changes in a row cost one plan.
 
     Attributes:
-        version: Counts the plans that came due.
+        version: The number of plans that have come due, whether or not they were made.
         learned_slots: How many slots the plan has learned from.
     """
 
@@ -38,7 +38,7 @@ class SelfPlanningCell(LiveCell):
 
     @property
     def deciding(self) -> LivePlan:
-        """The plan, or an older one that decides alike."""
+        """The plan to decide with. It may be outdated if its scores do not depend on the estimates."""
         return self._plan or self._replan(None)
 
     def serve(self, report: Report, history: Sequence[Logged] = ()) -> tuple[Decision, Logged]:
@@ -71,7 +71,7 @@ class SelfPlanningCell(LiveCell):
         ):
             self._plan, self._outdated = carry_over(live, cell), True
         self.cell, self._learns = cell, _learns(cell)
-        self._log *= self._learns
+        self._log = self._log if self._learns else []
         self.version += 1
 
     def retrain(self, updates: int | None) -> None:
@@ -92,9 +92,8 @@ class SelfPlanningCell(LiveCell):
     def _replan(self, updates: int | None) -> LivePlan:
         self.learned_slots, self._outdated = self._slots * self._learns, False
         if not self._learns:
-            return self._go_live(
-                policy_of(self.cell.spec).refresh(self.cell, make_plan(self.cell), self.memory)
-            )
+            policy = policy_of(self.cell.spec)
+            return self._go_live(policy.refresh(self.cell, make_plan(self.cell), self.memory))
         self._absorb()
         plan, self._knowledge = self._knowledge.plan(self.cell, self.memory, updates)
         return self._go_live(plan)

@@ -5,7 +5,8 @@ from typing import Any
 
 from slotwise_solver.studies.scenarios.study import Arms, Study, plain
 
-# Stay if served, stay if idle, return; ack if bad, if good; reward if bad, if good; p00, p10.
+# A row is an arm: its probabilities of staying available if served, if idle, and of returning; those of an
+# ack if bad and if good; its rewards if bad and if good; and P(bad to bad) and P(good to bad).
 _EXPERIMENT_0 = [
     (1, 1, 1, 0, 1, 0, 0.9, 0.5, 0.41),
     (0.3, 0.75, 0.8, 0, 1, 0, 0.97, 0.45, 0.4),

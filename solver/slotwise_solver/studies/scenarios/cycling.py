@@ -1,14 +1,13 @@
 """Cells whose population cycles under a fixed priority, so that an index policy stays short of the bound."""
 
-from functools import partial
 from typing import Any
 
 import numpy as np
 
-from slotwise_solver.studies.scenarios.study import Arms, Study, plain
+from slotwise_solver.studies.scenarios.study import Study, plain
 
 HARD_SEEDS = (154, 280, 378, 580, 690)
-"""The first that `benchmarks/hard_instances.py` finds."""
+"""The first seeds of `sparse_arm` that `benchmarks/hard_instances.py` finds hard for an index policy."""
 
 # Example 2 of Gast, Gaujal and Yan.
 _THREE_STATES = {
@@ -41,11 +40,8 @@ def sparse_arm(seed: int) -> dict[str, Any]:
 
 def study_of(model: dict[str, Any], served: int) -> Study:
     """Ten arms, so that `-k 100` gives a thousand."""
-    return Study({"capacity": served, "fill": True}, partial(_ten, model), plain("auto", "lagrangian"))
-
-
-def _ten(model: dict[str, Any]) -> Arms:
-    return [{"model": model}] * 10
+    arms = [{"model": model}] * 10
+    return Study({"capacity": served, "fill": True}, lambda: arms, plain("auto", "lagrangian"))
 
 
 STUDIES = {

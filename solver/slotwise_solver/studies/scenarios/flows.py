@@ -17,9 +17,12 @@ _USERS = {"bulk": ({}, (12, 10, 8, 5)), "video": (_VIDEO, (11, 8, 6)), "voice": 
 
 
 def fading(mean: float, deviation: float = 2.3, pace: float = 0.1) -> list[list[float]]:
-    """A CQI that moves a step at a time, and in the long run lies about `mean` like a normal variable."""
-    often = np.exp(-0.5 * ((np.arange(16) - mean) / deviation) ** 2)
-    ratios = often[1:] / often[:-1]
+    """The transitions [16, 16] of a CQI that moves by one level at a time, each way with at most `pace`.
+
+    It is a Metropolis chain, whose stationary distribution is a discretised normal(mean, deviation).
+    """
+    stationary = np.exp(-0.5 * ((np.arange(16) - mean) / deviation) ** 2)
+    ratios = stationary[1:] / stationary[:-1]
     moves = pace * (np.diag(np.minimum(ratios, 1), 1) + np.diag(np.minimum(1 / ratios, 1), -1))
     chain: list[list[float]] = (moves + np.diag(1 - moves.sum(axis=1))).tolist()
     return chain

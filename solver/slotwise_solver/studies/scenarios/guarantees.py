@@ -9,6 +9,7 @@ from slotwise_solver.studies.scenarios.study import Arms, Study
 
 
 def _throughput(bases: Sequence[float], shares: Sequence[float]) -> Arms:
+    """A user has 50 equally likely channel levels, earns base + 0.02 x level, and is promised a share."""
     levels, uniform = np.arange(1, 51), [[1 / 50] * 50] * 50
     return [
         {

@@ -14,7 +14,7 @@ class Study:
     """A cell, its arms, and what to compare on them.
 
     Attributes:
-        policies: The ones that its paper compares, and ours, with their options.
+        policies: The options of each policy to compare by default: those of the scenario's paper, and ours.
     """
 
     cell: dict[str, Any]
@@ -27,4 +27,5 @@ class Study:
 
 
 def plain(*policies: str) -> dict[str, dict[str, Any]]:
+    """These policies, each with its default options."""
     return {policy: {} for policy in policies}
