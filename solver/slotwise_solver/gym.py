@@ -18,6 +18,7 @@ from slotwise_solver.core.memory import Memory
 from slotwise_solver.core.plan import Plan
 from slotwise_solver.core.report import NO_FEEDBACK
 from slotwise_solver.core.state import Outcome
+from slotwise_solver.engine.flow_policy import FlowPolicy
 from slotwise_solver.engine.live_plan import LivePlan
 from slotwise_solver.engine.means import Means
 from slotwise_solver.engine.plans import go_live, make_plan
@@ -36,7 +37,7 @@ Observation = Any  # a dict of arrays, or one array if it is flat
 _MOST = float(np.finfo(np.float32).max)
 
 
-class _Agent(Policy):
+class _Agent(FlowPolicy):
     """The agent as a policy: `CellEnv.step` writes the action into the plan's `prepared` as its scores."""
 
     name = "agent"

@@ -3,7 +3,9 @@
 They ship with the solver, but outside its package, so that the client can import them without loading numba.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 
 @dataclass(frozen=True)
@@ -23,6 +25,10 @@ class Decision:
     grants: dict[str, dict[str, int]] | None = None
     skipped: dict[str, str] | None = None
     levels: dict[str, int] | None = None
+
+    def __iter__(self) -> Iterator[Any]:
+        """Its fields in order, so that it unpacks as a tuple does."""
+        return iter(vars(self).values())
 
 
 class SlotwiseError(Exception):

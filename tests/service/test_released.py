@@ -21,8 +21,9 @@ from slotwise_service.cli import app
 from slotwise_service.processes.embedded_store import embedded_store
 from slotwise_service.store import keys
 from slotwise_service.store.cells import Cells
+from slotwise_solver.bandits.guard.records import VirtualQueue
 from slotwise_solver.core.memory import Memory
-from slotwise_solver.core.state import Debt, Ledger
+from slotwise_solver.core.state import Ledger
 from slotwise_solver.protocol.packing import arrays
 from slotwise_solver.protocol.packing.memory import pack_memory, unpack_memory
 from slotwise_solver.protocol.packing.older_formats import RETIRED
@@ -132,8 +133,8 @@ def test_the_debts_of_format_2_are_kept(service, store):
     _, stored = arrays.unpack(store.get(keys.of_cell("format-2-wide").memory))
     memory = on_store(service, lambda redis: Cells(redis).load("format-2-wide")).memory
     assert stored["debt"].any()
-    for name in ("debt", "offset"):
-        assert memory[Debt, "min_share"][name][0].tolist() == stored[name].tolist()
+    for field, name in (("length", "debt"), ("integral", "offset")):
+        assert memory[VirtualQueue, "min_share"][field][0].tolist() == stored[name].tolist()
 
 
 def test_the_flows_of_format_5_keep_their_averages_debts_and_suspensions(service, store):
@@ -161,15 +162,15 @@ package = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
 page = open(sys.argv.pop(1)).read()
 examples = dict(re.findall(r"```python\\n# ([\\w/.]+)[^\\n]*\\n(.*?)```", page, re.DOTALL))
 
-def enter(path, table, name, entry):
+def enter(path, home, table, name, entry):
     exec(examples[path], found := {"__name__": path})
-    folder = importlib.import_module(f"{spec.name}.{path.partition('/')[0]}")
+    folder = importlib.import_module(f"{spec.name}.{home}")
     getattr(folder, table)[name] = eval(entry, found)
 
-enter("models/machine.py", "KINDS", "machine", "Machine")
-enter("promises/min_reward.py", "PROMISES", "min_reward", "MinReward()")
-enter("policies/costliest.py", "POLICIES", "costliest", "Costliest")
-exec(examples["step/limits.py"], vars(importlib.import_module("slotwise_solver.engine.limits")))
+enter("core/models/machine.py", "core.models", "KINDS", "machine", "Machine")
+enter("core/promises/min_reward.py", "core.promises", "PROMISES", "min_reward", "MinReward()")
+enter("bandits/policies/costliest.py", "engine.policies", "POLICIES", "costliest", "Costliest")
+exec(examples["engine/limits.py"], vars(importlib.import_module("slotwise_solver.engine.limits")))
 spec.loader.exec_module(package)
 
 from slotwise_service.api.bodies import slot_report
@@ -197,7 +198,7 @@ def test_the_manuals_policy_kind_promise_and_limit_each_take_one_entry(tmp_path)
 
 def test_the_manuals_field_of_state_is_stored_and_follows_its_arm():
     page = (ROOT / "docs" / "architecture.md").read_text()
-    (line,) = re.findall(r"```python\n# step/state.py.*\n(.*\n)```", page)
+    (line,) = re.findall(r"```python\n# core/state.py.*\n(.*\n)```", page)
     exec(inspect.getsource(Ledger).replace("(State)", "(Ledger)") + line, names := {"Ledger": Ledger})
     longer, cell, older = names["Ledger"], cell_of([]), Memory(3)
     older[Ledger]["slots"] = 7

@@ -6,7 +6,8 @@ from slotwise_service.edgeric.accounts import DECISION_LAG
 from slotwise_service.edgeric.messages import Metrics
 
 _WINDOW = 500  # slots with grants in each verdict
-_LEAST_SENT = 0.55  # The gNB follows us if it sends at least this fraction of the granted blocks.
+_LEAST_SENT = 0.55  # A slot is overruled if the gNB sends less than this fraction of the granted blocks.
+_FOLLOWED = 0.7  # The fraction for a good verdict. By chance alone, a proportional fair gNB sends up to 0.6.
 _FIRST_PAUSE, _LONGEST_PAUSE = 10_000, 320_000  # slots between warnings
 
 
@@ -63,7 +64,7 @@ class ComplianceMonitor:
     def _verdict(self, slot: int) -> str | None:
         sent, used = self._sent / _WINDOW, self._used / _WINDOW
         wasteful = sent < _LEAST_SENT and 1 - used > used - sent  # More stayed empty than went to others.
-        self._slots, self._sent, self._used, self.follows = 0, 0.0, 0.0, sent >= _LEAST_SENT
+        self._slots, self._sent, self._used, self.follows = 0, 0.0, 0.0, sent >= _FOLLOWED
         if slot < self._quiet_until and not wasteful:
             return None
         if self.follows:

@@ -13,6 +13,7 @@ from slotwise_solver.core.cells.cell import Cell, template_cell
 from slotwise_solver.engine.live_cell import LiveCell
 from slotwise_solver.engine.live_plan import LivePlan
 from slotwise_solver.engine.plans import carry_over, go_live
+from slotwise_solver.engine.step import step_of
 from slotwise_solver.protocol.client_types import Answer
 from slotwise_solver.protocol.packing.memory import pack_memory, unpack_memory
 from slotwise_solver.protocol.packing.plans import unpack_plan
@@ -42,7 +43,7 @@ class Holder(Reporter):
         self._setup, self._stored_cell = first.setup, cell
         self._stored_ids = set(cell.ids)  # the arms that the service is known to have
         self._announced_ids = set[str]()  # joins that were sent, but are not yet acknowledged
-        plan.over(memory)
+        step_of(plan, memory)
 
     def _report(self, parsed: Parsed, explain: bool) -> Answer:
         with self._lock:

@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 
+from slotwise_solver.bandits.guard.records import VirtualQueue
 from slotwise_solver.core.cells.cell import Cell
 from slotwise_solver.core.memory import Memory
 from slotwise_solver.core.report import Feedback, Report
-from slotwise_solver.core.state import Debt
 from slotwise_solver.engine.means import Means
 from slotwise_solver.engine.simulation.environment import Environment
 from slotwise_solver.engine.simulation.simulator import simulate
@@ -107,7 +107,7 @@ def test_an_impossible_set_shares_its_shortfall_evenly_and_debts_stay_bounded():
     # From slot 4000 on, b and c are away, and a can have its share again.
     actions, memory = drive(plan, 6000, lambda slot, _: [-np.array([0, 1, 1, 0]) * (slot >= 4000)])
     assert actions[500:4000].mean(axis=0) == pytest.approx([0.5, 0.3, 0.2, 0], abs=0.01)
-    assert 1 < np.abs(memory[Debt, "penalty_budget"]["debt"]).max() < 60
+    assert 1 < np.abs(memory[VirtualQueue, "penalty_budget"]["length"]).max() < 60
     assert actions[5000:].mean(axis=0) == pytest.approx([0.8, 0, 0, 0.2], abs=0.02)
 
 

@@ -5,14 +5,15 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import Bounds, LinearConstraint, linear_sum_assignment, linprog, milp
-from slotwise_solver.bandits.top import top
 
 from slotwise_solver import match
 from slotwise_solver.bandits.knapsack import pack_runs
+from slotwise_solver.bandits.selection import Selection
+from slotwise_solver.core.context import SlotContext
 from slotwise_solver.core.memory import Memory
 from slotwise_solver.core.state import Ledger
 from tests.arms import CQI
-from tests.cells import live
+from tests.cells import cell_of
 
 SEEDS = st.integers(0, 2**32)
 
@@ -125,7 +126,9 @@ def test_top_takes_what_a_sort_by_score_and_seniority_takes(seed, size):
     random = np.random.default_rng(seed)
     scores, eligible = random.integers(-2, 2, (3, size)).astype(float), random.random((3, size)) < 0.8
     count, memory = int(random.integers(size + 2)), Memory(size, 3)
-    situation = live([{"ids": list(range(size)), "model": CQI}], capacity=count, policy="myopic").over(memory)
+    cell = cell_of([{"ids": list(range(size)), "model": CQI}], capacity=count)
+    context = SlotContext(cell, memory)
+    context.scores[..., 0], context.available[:], context.capacities[:] = scores, eligible, count
     memory[Ledger]["waited"] = seniority = random.permuted(np.tile(np.arange(size), (3, 1)), axis=1)
-    places, bids = np.lexsort((-seniority, -scores, ~eligible)).argsort(), np.where(eligible, scores, -np.inf)
-    assert np.array_equal(top(situation.bundle, bids[..., None].copy(), 0), (places < count) & eligible)
+    places = np.lexsort((-seniority, -scores, ~eligible)).argsort()
+    assert np.array_equal(Selection(context, fills=True).select(0), (places < count) & eligible)

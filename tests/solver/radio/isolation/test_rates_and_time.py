@@ -8,8 +8,10 @@ import pytest
 
 from benchmarks.offenders import fading
 from slotwise_solver import Scheduler
+from slotwise_solver.bandits.fairness import ThroughputAverage
+from slotwise_solver.bandits.guard.records import Spread
 from slotwise_solver.core.models.cqi import CQI_RATES
-from slotwise_solver.core.state import Clock, Earnings, FlowState, Ledger, SliceUse, Totals
+from slotwise_solver.core.state import Clock, FlowTime, Ledger, Lifetime, SliceUse, Totals
 from tests.arms import CQI
 from tests.flows import Run, call, flow, longest_gap, whole
 
@@ -216,10 +218,12 @@ def aged(cell, slots):
     factor = 1 + slots // memory[Totals]["slots"].item()
     sums = {
         Ledger: ["slots", "served", "unused", "futile", "futile_served", "reward"],
-        Totals: ["slots", "reward", "spreads"],
+        Totals: ["slots", "reward"],
+        Spread: ["spreads"],
         Clock: ["skipped"],
-        Earnings: ["age", "earned", "channel_slots"],
-        FlowState: ["absent_slots", "absent_offered"],
+        Lifetime: ["age", "earned"],
+        ThroughputAverage: ["channel_slots"],
+        FlowTime: ["absent_slots", "absent_offered"],
     }
     for kind, fields in sums.items():
         for field in fields:
@@ -254,7 +258,7 @@ def test_a_fair_cell_without_a_window_still_adapts_after_a_week():
         for _ in range(600):
             cell.report({"a": 10, "b": 10})
         aged(cell, slots)
-        cell._served.memory[Earnings]["rate_span"] = slots
+        cell._served.memory[ThroughputAverage]["rate_span"] = slots
         return np.mean(["a" in cell.report({"a": 9, "b": 10}).assignments for _ in range(5000)])
 
     assert share_after_a_fall(7 * 86_400_000) == pytest.approx(share_after_a_fall(60_000), abs=0.01)

@@ -8,10 +8,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from slotwise_solver import Scheduler
-from slotwise_solver.core.memory import Memory
+from slotwise_solver.bandits.guard.records import QueueTerms, VirtualQueue
+from slotwise_solver.core.memory import Memory, stored_names
 from slotwise_solver.core.records import State
 from slotwise_solver.core.report import Report
-from slotwise_solver.core.state import Debt, DebtTerms, Ledger, SliceUse, Totals
+from slotwise_solver.core.state import Ledger, SliceUse, Totals
 from slotwise_solver.engine.step import decide
 from slotwise_solver.protocol.packing import arrays
 from slotwise_solver.protocol.packing.memory import pack_memory, unpack_memory
@@ -30,14 +31,14 @@ def test_a_misspelt_field_is_an_error():
     with pytest.raises((numba.TypingError, KeyError), match="wiated"):
         numba.njit(lambda rows: rows[0, 0].wiated)(ledger)
     with pytest.raises(TypeError, match=r"'planed', 'planned'"):
-        DebtTerms.of(budget=0, step=1, units=1, pace=1, room=1, planed=0)
+        QueueTerms.of(budget=0, step=1, pace=1, room=1, planed=0)
 
 
 def test_no_two_states_are_stored_under_one_name():
     names = [
         (kind.per_cell, kind is SliceUse, name)
         for kind in State.__subclasses__()
-        for name in kind.dtype.names
+        for name in stored_names(kind).values()
     ]
     assert len(names) == len(set(names)) > 40
 
@@ -49,12 +50,12 @@ def test_no_two_states_are_stored_under_one_name():
 def test_every_value_is_stored_exactly(counts, numbers):
     memory = Memory(3, slot=7, stored={"of_another_release": np.array([numbers])})
     memory[Ledger]["slots"], memory[Ledger]["reward"], memory[Totals]["reward"] = counts, numbers, numbers[0]
-    memory[Batch]["batch_age"][..., 1], memory[Debt, "min_rate"]["debt"] = numbers, np.float32(0.1)
+    memory[Batch]["batch_age"][..., 1], memory[VirtualQueue, "min_rate"]["length"] = numbers, np.float32(0.1)
     memory.group("slices", ("s", "t", "u"))[SliceUse]["used"] = numbers
     after = unpack_memory(
         pack_memory(unpack_memory(pack_memory(memory, SERIALS), CELL, SERIALS), SERIALS), CELL, SERIALS
     )
-    for key in (Ledger, Totals, Batch, (Debt, "min_rate")):
+    for key in (Ledger, Totals, Batch, (VirtualQueue, "min_rate")):
         assert after[key].tobytes() == memory[key].tobytes() or np.isnan(numbers).any()
     np.testing.assert_array_equal(after.group("slices", ("u", "new"))[SliceUse]["used"], [[numbers[2], 0]])
     np.testing.assert_array_equal(
@@ -75,7 +76,7 @@ def test_slices_prices_and_batches_of_format_4_are_kept():
     assert memory[Batch][0, :, 0].tolist() == [(12, 18, 0), (24, 30, 0)]
     own = memory.group("slices", ("a:b",))
     assert own[SliceUse][["slots", "used", "wanted"]].tolist() == [[(9, 4.5, 5)]]
-    assert [own[Debt, side].tolist() for side in ("floor", "cap")] == [[[(1, 2)]], [[(3, 4)]]]
+    assert [own[VirtualQueue, side].tolist() for side in ("floor", "cap")] == [[[(1, 2)]], [[(3, 4)]]]
     plan = live([{"ids": list("bc"), "model": CQI}], resources={"x": 1, "y": 1}, policy="partial-index")
     assert plan.policy.online_prices(plan.cell, memory).tolist() == [[0.5, 2]]
 
