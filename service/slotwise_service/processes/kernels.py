@@ -1,4 +1,4 @@
-"""Getting the compiled kernels into a process, which never compiles them itself while it can serve a slot."""
+"""Loading the compiled kernels. A child process compiles them, so that a serving process never has to."""
 
 import fcntl
 import gc
@@ -19,12 +19,12 @@ from slotwise_solver.core import jit
 log = logging.getLogger("slotwise")
 
 
-class _Missing(Exception):
+class _NotCompiled(Exception):
     pass
 
 
 class _BeforeCompiling(event.Listener):  # type: ignore[misc]
-    """numba tells it of each kernel that is not on disk."""
+    """Calls `action` with a kernel's name whenever numba is about to compile one of ours."""
 
     def __init__(self, action: Callable[[str], None]) -> None:
         self._action = action
@@ -39,24 +39,24 @@ class _BeforeCompiling(event.Listener):  # type: ignore[misc]
 
 
 def _refuse(_: str) -> None:
-    raise _Missing
+    raise _NotCompiled
 
 
 def load() -> bool:
-    """Load all the kernels. False as soon as one is not on disk."""
+    """Load all the kernels from disk. Returns False as soon as one is missing."""
     try:
         with event.install_listener("numba:compile", _BeforeCompiling(_refuse)):
             warm_up.everything()
-    except _Missing:
+    except _NotCompiled:
         return False
-    except (pickle.UnpicklingError, EOFError):  # a power cut has torn a file
+    except (pickle.UnpicklingError, EOFError):  # a cache file is truncated, as after a power cut
         shutil.rmtree(jit.folder() or "", ignore_errors=True)
         return False
     return True
 
 
 def provide() -> bool:
-    """Have another process compile them, and load them. False if they could not be kept on disk."""
+    """Compile the kernels in a child process, and load them. Returns False if they cannot be stored."""
     compiler = Child("compiler", [*CHILD, "kernels"])
     try:
         while compiler.exit_code is None:
@@ -71,7 +71,7 @@ def provide() -> bool:
 
 
 def compile_all() -> None:
-    """Of several processes that want the kernels, one compiles them and the others find that done."""
+    """Compile all the kernels under a file lock, so that concurrent processes do the work only once."""
     os.nice(5)
     if folder := jit.folder():
         with (folder / "compiling.lock").open("ab") as lock:
@@ -80,12 +80,12 @@ def compile_all() -> None:
 
 
 def _warn(name: str) -> None:
-    """A kernel that `warm_up` leaves out is a fault of ours. It is compiled when it is needed."""
+    """Log a kernel that `warm_up` has missed, which is a bug. numba then compiles it on first use."""
     log.warning("a kernel was not compiled ahead", extra={"kernel": name})
 
 
 def settle() -> None:
-    """Call this once the kernels are loaded."""
+    """Call this once the kernels are loaded: it logs any later compiling, and freezes the heap."""
     event.register("numba:compile", _BeforeCompiling(_warn))
     gc.collect()
-    gc.freeze()  # else each full collection would go through all that is loaded, while slots wait
+    gc.freeze()  # otherwise each full collection would scan all the loaded objects while slots wait

@@ -1,1 +1,1 @@
-"""What both schedulers stand on: compiling, records, errors, arm kinds, a cell's settings and its memory."""
+"""The base of both schedulers: compiling, records, errors, arm kinds, a cell's settings and its memory."""

@@ -12,7 +12,7 @@ Bools: TypeAlias = NDArray[np.bool_]
 MAX_MAGNITUDE = 1e100
 """The largest reward or penalty: sums and squares of such numbers stay finite."""
 
-_TYPED_ROUNDING = 0.005  # what writing one probability with two decimals can lose
+_TYPED_ROUNDING = 0.005  # the largest error of a probability that is written with two decimals
 
 
 def as_floats(values: ArrayLike, name: str) -> Floats:
@@ -57,12 +57,12 @@ def _first(name: str, bad: Bools, values: Floats) -> tuple[str, float]:
 
 
 def owned(table: NDArray[Any]) -> Floats:
-    """Doubles, in the one layout that the kernels are compiled for."""
+    """`table` as a writable, C-ordered array of doubles, the only layout that kernels are compiled for."""
     ready = table.dtype == np.float64 and table.flags.c_contiguous and table.flags.writeable
     return table if ready else np.array(table, np.float64, order="C")
 
 
 def in_units(table: Floats, unit: Floats | float) -> Floats:
-    """`table / unit` without its last bits, so that rewards in other units give the very same numbers."""
+    """`table / unit`, rounded to 2^-36, so that rescaling all rewards gives exactly the same result."""
     scaled: Floats = np.rint(table / unit * 2.0**36) / 2.0**36
     return scaled

@@ -4,13 +4,13 @@ from slotwise_solver.core.jit import leaf
 from slotwise_solver.core.running import toward
 from slotwise_solver.core.state import Clock
 
-LONGEST_STEP_S = 0.1  # A longer silence counts as this long, so that one report cannot replace a mean.
-_SUPPLY_S = 0.5  # The memory of the offered capacity. It spans many TDD patterns.
+LONGEST_STEP_S = 0.1  # A longer gap between reports counts as this, so one report cannot replace a mean.
+_SUPPLY_S = 0.5  # The time over which the offered capacity is averaged. It spans many TDD patterns.
 
 
 @leaf
 def advance(clock: Clock, passed: int, entered: int, second: float) -> None:
-    """Go on from the pending slot by `passed` slots. `entered` slots came before, and `second` make 1 s."""
+    """Move the clock on by `passed` slots. The ledger has `entered` slots, and `second` slots make 1 s."""
     clock.passed, clock.offered, clock.withholding = passed, 1 - clock.withholding, 0.0
     longest = LONGEST_STEP_S * second
     step = min(passed, longest)

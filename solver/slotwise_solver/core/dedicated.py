@@ -1,4 +1,4 @@
-"""The units of a slot that only one slice may have, whether or not it uses them."""
+"""Dedicated shares: the units of a slot that are reserved for one slice, even if it leaves them idle."""
 
 from slotwise_solver.core.arrays import Floats, Ints
 from slotwise_solver.core.jit import leaf
@@ -8,9 +8,9 @@ from slotwise_solver.core.state import SliceUse
 
 @leaf
 def reserve(uses: Rows[SliceUse], shares: Floats, capacity: int, units: Ints) -> None:
-    """Fill in `units` [K + 1] by slice, and last 0 for the arms that have none.
+    """Fill in `units` [K + 1], the units reserved for each slice. The last, for arms in no slice, is 0.
 
-    `shares` is [K], or empty if no slice has a dedicated share. A part of a unit is carried to the next slot.
+    `shares` is [K], or empty if no slice has a dedicated share. Fractions of a unit go to the next slot.
     """
     left = capacity
     for k in range(len(units)):

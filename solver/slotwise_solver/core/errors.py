@@ -1,8 +1,8 @@
-"""Why a request is refused."""
+"""The errors with which a request is refused."""
 
 
 class Refusal(ValueError):
-    """The message names the arm or field and the cure. `code` is stable, and `status` is HTTP's."""
+    """The message names the arm or field, and what to change. `code` is stable, and `status` is for HTTP."""
 
     status, code = 422, "invalid_request"
 

@@ -1,4 +1,4 @@
-"""Past slots as the log has them, and how feedback that came late finds its place among them."""
+"""The log of past slots, and the merging of late feedback into the slots that it describes."""
 
 from collections.abc import Sequence
 
@@ -14,15 +14,15 @@ from slotwise_solver.core.state import Totals
 MOST_LATE = 2048
 """How many slots back feedback may reach. A geostationary satellite's acks take about 600 ms."""
 MOST_REPLAYED = 64
-"""How many slots are gone through again for it: to filter a hidden channel's beliefs, or to count waits."""
+"""How many slots are replayed after late feedback, to filter a hidden channel's beliefs or to count waits."""
 
 
 class Logged(Struct, frozen=True, gc=False):
-    """A decided slot of one run.
+    """One entry of the log: a decided slot of one run.
 
     Attributes:
-        kept: The fields of the memory that settling it again would need besides its report and actions. As
-            `belief@SLOT`, also the earlier beliefs that its late feedback changed.
+        kept: The columns of the memory that are needed, besides the report and the actions, to enter the slot
+            again. A column `belief@SLOT` has the beliefs of an earlier slot, as late feedback corrected them.
     """
 
     report: Report
@@ -30,7 +30,7 @@ class Logged(Struct, frozen=True, gc=False):
     kept: Columns
 
     def rearranged(self, sources: Ints) -> "Logged":
-        """For a roster whose arm n was arm sources[n]. Where that is -1, the arm was unavailable."""
+        """This entry for a roster whose arm n was arm sources[n]. An arm with source -1 is unavailable."""
         old, states = self.report, np.append(self.report.states, UNAVAILABLE)[sources]
         late = tuple((slot, feedback.rearranged(sources)) for slot, feedback in old.late)
         report = Report(old.slot, states, old.feedback.rearranged(sources), late=late)
@@ -38,18 +38,18 @@ class Logged(Struct, frozen=True, gc=False):
         return Logged(report, np.append(self.actions, 0)[sources], kept)
 
     def waiting(self) -> Memory:
-        """A memory that has nothing but this slot, waiting to be settled."""
+        """A memory in which this slot is pending, and which has no earlier history."""
         columns = {"state": self.report.states + 1, "action": self.actions, **self.kept}
         return Memory(len(self.actions), 1, self.report.slot, columns)
 
 
 def places_among(wanted: Ints, serials: Ints) -> Ints:
-    """Where each wanted serial number is among `serials`, which rise; -1 if it is not."""
+    """The index of each `wanted` serial number in the sorted `serials`, or -1 if it is missing."""
     return np.where(np.isin(wanted, serials), np.searchsorted(serials, wanted), -1)
 
 
 def folded(slots: Sequence[Logged]) -> list[Logged]:
-    """As if all feedback had come on time: with the report that follows its slot."""
+    """The log as if all feedback had been on time: each value moves to the report that follows its slot."""
     whole, places = list(slots), {logged.report.slot: place for place, logged in enumerate(slots)}
     for logged in slots:
         for slot, feedback in logged.report.late:
@@ -65,13 +65,13 @@ def folded(slots: Sequence[Logged]) -> list[Logged]:
 
 
 def complete(slots: Sequence[Logged], memory: Memory, most: int = MOST_LATE) -> list[Logged]:
-    """Folded, and without the last few, on which this cell's controller may still send feedback."""
+    """The `folded` log without its newest slots, on which late feedback may still come."""
     lag = min(memory[Totals]["lateness"].item(), most)
     return folded(slots)[: max(len(slots) - lag, 1)] if lag else list(slots)
 
 
 def first_needed(report: Report) -> int:
-    """The slot from which `late.revise` wants the log. To count waits again, it looks further back."""
+    """The oldest slot that `late.revise` needs from the log. A late `applied` needs more, to count waits."""
     return max(min(slot - MOST_REPLAYED * (late.applied is not None) for slot, late in report.late), 0)
 
 

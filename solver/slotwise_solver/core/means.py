@@ -1,4 +1,4 @@
-"""Each arm's means over the slots that the ledger has entered. All are [R, N], and NaN without any slot."""
+"""Each arm's means over the slots in the ledger. They are [R, N], and NaN for an arm with no slot yet."""
 
 import numpy as np
 
@@ -10,20 +10,18 @@ from slotwise_solver.core.state import Clock, FlowTime, Ledger, Penalties, Total
 
 
 def achieved(cell: Cell, memory: Memory, promise: Promise) -> Floats:
-    """The mean of the promise's quantity, or the longest wait. A flow's cap counts idle time too."""
+    """The mean of the promise's quantity, or the longest wait. For a flow's cap, absences count too."""
     if promise.quantity == Quantity.WAIT:
         return memory[Ledger]["longest_wait"].astype(np.float64)
     if promise.quantity == Quantity.SHARE:
         return mean_share(cell, memory, promise.floor, not promise.floor)
-    return (
-        mean_reward(cell, memory, not promise.floor)
-        if promise.quantity == Quantity.REWARD
-        else mean_penalty(memory)
-    )
+    if promise.quantity == Quantity.REWARD:
+        return mean_reward(cell, memory, not promise.floor)
+    return mean_penalty(memory)
 
 
 def clock_slots(memory: Memory) -> Ints:
-    """[R]: the entered slots, and in a cell with flows the skipped numbers too."""
+    """[R]: the number of entered slots, plus the skipped slot numbers in a cell with flows."""
     slots: Ints = memory[Totals]["slots"] + memory[Clock]["skipped"]
     return slots
 
@@ -36,7 +34,7 @@ def mean_reward(cell: Cell, memory: Memory, absences: bool = False) -> Floats:
 
 
 def mean_share(cell: Cell, memory: Memory, owed: bool = False, absences: bool = False) -> Floats:
-    """With `owed`, it leaves out the slots in which a grant was of no use."""
+    """With `owed`, slots in which a grant was of no use are left out. `absences` adds a flow's absences."""
     ledger = memory[Ledger]
     slots = ledger["slots"] - ledger["futile"] * owed
     if cell.flows:

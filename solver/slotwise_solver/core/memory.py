@@ -17,14 +17,16 @@ _Key = type[Kind] | tuple[type[Kind], str]
 
 
 class Memory:
-    """`memory[Ledger]` is [R, N], for R independent runs of N arms, and is made when it is first asked for.
+    """A cell's records by class: `memory[Ledger]` is [R, N], for R independent runs of N arms.
 
-    Only the simulator has more than one run. `memory[Debt, "min_share"]` is one of several of its kind.
+    An array is created on first use, and only the simulator has more than one run. A tag tells apart several
+    arrays of one class, as in `memory[VirtualQueue, "min_share"]`.
 
     Attributes:
-        slot: The last one decided.
-        stored: Columns by their stored names, from which a state starts. Those that none takes are kept.
-        groups: By kind, the names and the memory of what are not arms, such as slices.
+        slot: The number of the last slot that was decided.
+        stored: The columns that were read from the store, by name. They initialise the `State` records, and a
+            column that no record claims is kept as it is.
+        groups: For "slices" and "resources", their names and a `Memory` with one record for each name.
     """
 
     def __init__(
@@ -63,7 +65,7 @@ class Memory:
         return stack
 
     def group(self, kind: str, names: tuple[str, ...]) -> "Memory":
-        """The memory of the slices or the resources with these names. Each keeps its own by its name."""
+        """The memory of the slices or resources with these names. Records follow a name if it moves."""
         known, memory = self.groups.get(kind) or ((), Memory(0, self.shape[0]))
         if known != names:
             places = np.array([known.index(name) if name in known else -1 for name in names], np.int64)
@@ -74,12 +76,12 @@ class Memory:
         return ((key, rows) for key, rows in self._held.copy().items() if stored_names(key))
 
     def untaken(self) -> Columns:
-        """The part of `stored` that no state stands for."""
+        """The columns of `stored` that no `State` record has claimed so far."""
         taken = {name for key, _ in self.states() for name in stored_names(key).values() if self.stored}
         return {name: column for name, column in self.stored.items() if name not in taken}
 
     def repair(self) -> None:
-        """Reset every number that is not finite to 0, where all state starts, and count it in `Repairs`."""
+        """Reset every NaN or infinity to 0, the initial value of all state, and count it in `Repairs`."""
         count = 0
         for memory in (self, *(own for _, own in self.groups.values())):
             numbers = [(column, True) for column in memory.untaken().values() if column.dtype.kind == "f"]
@@ -114,7 +116,7 @@ class Memory:
 
 @cache
 def stored_names(key: Any) -> dict[str, str]:
-    """The column's name for each field. It is empty for a record that is not stored."""
+    """Each field's column name in the store. It is empty for a record class that is not stored."""
     kind, tag = (key[0], f":{key[1]}") if isinstance(key, tuple) else (key, "")
     fields = kind.dtype.names if issubclass(kind, State) else ()
     return {
@@ -124,7 +126,7 @@ def stored_names(key: Any) -> dict[str, str]:
 
 @cache
 def real_fields(dtype: np.dtype[Any]) -> Bools:
-    """Which of a state's fields are floats. The others are integers, and all have 8 bytes."""
+    """For each field of a `State`, whether it is a float. The others are integers, and all have 8 bytes."""
     return np.array([dtype[name].kind == "f" for name in dtype.names or ()])
 
 

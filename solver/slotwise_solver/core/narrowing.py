@@ -1,4 +1,4 @@
-"""Columns of 8-byte numbers as bytes, each column no wider than it needs, in one compiled call."""
+"""Lossless packing of columns of 8-byte numbers, each in the narrowest type that holds all its values."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,10 +13,10 @@ _EXPONENT = 2047 << 52  # all of these bits are set in NaN and in infinity
 
 
 def narrowed(words: Ints, real: Bools) -> tuple[bytes, memoryview, bool]:
-    """The bytes that a number of each column takes, and the columns one after another, each 8-byte aligned.
+    """Return each column's width in bytes, the packed columns, and whether all the doubles are finite.
 
-    `words` is [rows, columns], and holds doubles in the columns that are `real`. No value changes. A column
-    of zeros takes no room. The third result says whether all the doubles are finite.
+    `words` is [rows, columns], and holds the bits of doubles in the columns marked `real`. Each packed column
+    starts on an 8-byte boundary. A column of zeros has width 0, and takes no room.
     """
     out, widths = np.empty(words.size, np.int64), np.empty(len(real), np.uint8)
     size, finite = _narrow(out, widths, words, words.view(np.float64), real)
@@ -27,20 +27,21 @@ def narrowed(words: Ints, real: Bools) -> tuple[bytes, memoryview, bool]:
 def _narrow(out: Ints, widths: Bytes, words: Ints, reals: Floats, real: Bools) -> tuple[int, bool]:
     """Returns how much of `out` is used, and whether the doubles are finite."""
     (size, count), used, finite = words.shape, 0, True
-    ones, spans = np.zeros(count, np.int64), np.zeros(count, np.int64)
+    set_bits, abs_bits = np.zeros(count, np.int64), np.zeros(count, np.int64)
     for n in range(size):
         for k in range(count):
-            ones[k], spans[k] = ones[k] | words[n, k], spans[k] | (words[n, k] ^ (words[n, k] >> 63))
+            set_bits[k] |= words[n, k]
+            abs_bits[k] |= words[n, k] ^ (words[n, k] >> 63)
     for k in range(count):
         if real[k]:
-            for n in range(size * (ones[k] & _EXPONENT == _EXPONENT)):
+            for n in range(size * (set_bits[k] & _EXPONENT == _EXPONENT)):
                 finite &= words[n, k] & _EXPONENT != _EXPONENT
-            width = 8 if ones[k] & _BEYOND_SINGLE else 4
+            width = 8 if set_bits[k] & _BEYOND_SINGLE else 4
             for n in range(size * (width == 4)):
                 width = width if np.float32(reals[n, k]) == reals[n, k] else 8
         else:
-            width = 1 if spans[k] < 2**7 else 2 if spans[k] < 2**15 else 4 if spans[k] < 2**31 else 8
-        widths[k] = width * (ones[k] != 0)
+            width = 1 if abs_bits[k] < 2**7 else 2 if abs_bits[k] < 2**15 else 4 if abs_bits[k] < 2**31 else 8
+        widths[k] = width * (set_bits[k] != 0)
         if not widths[k]:
             continue
         part = out[used : used + (width * size + 7) // 8]

@@ -9,10 +9,10 @@ from slotwise_solver.core.cells.roster import Cohort
 
 @dataclass(frozen=True)
 class CohortPlan:
-    """A plan's part for one cohort.
+    """The part of a plan that belongs to one cohort.
 
     Attributes:
-        tables: By name, each [S, H]. The one called "index" is shown to users.
+        tables: By name, each [S, H] for S states and H resources. The table "index" is shown to users.
         facts: JSON for users about the cohort's arms, such as `indexable`.
     """
 
@@ -20,7 +20,7 @@ class CohortPlan:
     facts: dict[str, Any] = field(default_factory=dict)
 
     def promise_prices(self, cohort: Cohort) -> dict[str, float]:
-        """The prices that the scores hold, by promise. A plan of format 2 has only the main one's."""
+        """The Lagrange multipliers included in the scores, by promise. Format 2 stored only one."""
         main = cohort.main_guarantee
         known = (
             {main.promise.name: self.facts["penalty_price"]} if main and "penalty_price" in self.facts else {}
@@ -29,20 +29,20 @@ class CohortPlan:
 
 
 def price_facts(prices: dict[str, float]) -> dict[str, Any]:
-    """The facts of a cohort whose scores hold these prices."""
+    """The `facts` that record which promises' prices are included in a cohort's scores."""
     return {"penalty_price": next(iter(prices.values())), "promise_prices": prices} if prices else {}
 
 
 @dataclass(frozen=True)
 class Plan:
-    """Tables and prices for a cell. They are found by cohort, so a plan outlives joins and leaves.
+    """Tables and prices for a cell. The tables are keyed by cohort, so they outlive joins and leaves.
 
     Attributes:
         policy: The policy that scores with this plan. For `auto`, the one that it picked.
         options: That policy's settings.
         cohorts: By cohort key.
-        prices: Of a unit of each resource in the relaxed problem.
-        weight_price: Of a unit of weight there.
+        prices: The price of a unit of each resource in the relaxed problem, where capacity holds on average.
+        weight_price: The price of a unit of weight in that problem.
         bound: The relaxed problem's long-run reward per slot.
         updates: How many gradient updates its networks have had.
     """

@@ -59,7 +59,7 @@ class Record:
 
     @classmethod
     def of(cls, **columns: ArrayLike) -> Rows[Self]:
-        """From a column, or one value for all, for each field."""
+        """An array of records. Every field must be given, as a column or as one value for all rows."""
         if columns.keys() != (fields := set(cls.dtype.names or ())):
             raise TypeError(f"{cls.__name__} lacks or was not given {sorted(columns.keys() ^ fields)}")
         rows = cls.zeros(*np.broadcast_shapes((1,), *map(np.shape, columns.values())))
@@ -71,8 +71,8 @@ class Record:
 class Scratch(Record):
     """A record of each arm that is filled anew in each slot."""
 
-    depth: ClassVar[int] = 0  # If not 0, each arm has so many.
-    per_cell: ClassVar[bool] = False  # If true, the cell has one, and the arms have none.
+    depth: ClassVar[int] = 0  # If not 0, each arm has this many records, along one more axis.
+    per_cell: ClassVar[bool] = False  # If true, there is one record for the whole cell, not one per arm.
 
 
 class State(Scratch):

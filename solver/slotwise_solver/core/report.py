@@ -1,6 +1,6 @@
 """A slot's input. Arrays are [N] in roster order, or from the simulator [R, N].
 
-Thousands of these are logged, so they are of a kind that the garbage collector does not have to look at.
+Thousands of reports stay in the log, so they are Structs that the garbage collector does not track.
 """
 
 from typing import Any
@@ -20,7 +20,7 @@ _NOT_GIVEN = np.empty((0, 0))
 
 
 def for_kernel(column: NDArray[Any] | None) -> NDArray[Any]:
-    """[R, N], or with no runs if it was not given."""
+    """`column` as [R, N]. None becomes an empty array, so that a kernel always gets the same type."""
     return _NOT_GIVEN if column is None else column[None] if column.ndim == 1 else column
 
 
@@ -43,7 +43,7 @@ class Feedback(Struct, frozen=True, gc=False):
         return {name: column for name, column in asdict(self).items() if column is not None}
 
     def amended(self, newer: "Feedback") -> "Feedback":
-        """With each value that `newer` has in place of its own. `applied` is replaced whole."""
+        """This feedback, overwritten by each value that `newer` gives. `applied` is replaced whole."""
         own = self.given()
         return Feedback(
             **own | {n: np.where(np.isnan(c), own.get(n, c), c) for n, c in newer.given().items()}
@@ -58,12 +58,14 @@ NO_FEEDBACK = Feedback()
 
 
 class Report(Struct, frozen=True, gc=False):
-    """`states` count from 0, are 0 where hidden, and UNAVAILABLE for an absent arm.
+    """One slot's report.
 
     Attributes:
-        levels: With one more axis, the flows' states on each resource; None where `states` holds on all.
-        backlogs, delays: Of the flows, in bytes and ms. NaN, or None for a whole array, is not given.
-        limits: Those of `LIMITS` that this slot has, by name.
+        states: Counted from 0. A hidden state is 0, and an absent arm has UNAVAILABLE.
+        levels: [..., N, H], each flow's state on each resource; None if `states` holds on all resources.
+        backlogs, delays: Each flow's queue in bytes, and its head-of-line delay in ms. NaN or None is not
+            given.
+        limits: The values that this slot gives for entries of `LIMITS`, by name.
         late: Feedback on slots before the previous one, with their numbers.
     """
 
@@ -77,7 +79,7 @@ class Report(Struct, frozen=True, gc=False):
     late: tuple[tuple[int, Feedback], ...] = ()
 
     def arrays(self) -> Columns:
-        """All that it says, by name."""
+        """All the arrays of the report, by name. Late feedback is named as in `rewards@SLOT`."""
         named = {
             "state": self.states,
             "levels": self.levels,

@@ -37,7 +37,7 @@ class Schema(BaseModel):
     @model_validator(mode="before")
     @classmethod
     def _few_unknown(cls, given: Any) -> Any:
-        """Each unknown field makes an error of its own, and a million of those would fill the memory."""
+        """Cut an oversized object short. Each unknown field makes an error, and a million would fill RAM."""
         if isinstance(given, dict) and len(given) > _MOST_FIELDS:
             return dict(islice(given.items(), _MOST_FIELDS))
         return given
@@ -103,7 +103,7 @@ def schema_of(annotation: Any) -> GetPydanticSchema:
 
 
 def _table(*limits: int) -> GetPydanticSchema:
-    """Each row passes through Python on its way in and out, so that other threads run between the rows."""
+    """The schema of an array of at most these sizes. It converts row by row, so other threads can run."""
     as_array = AfterValidator(lambda rows: as_floats(rows, "the table"))
     nested: Any = float
     for depth, limit in enumerate(reversed(limits), 1):
@@ -131,7 +131,7 @@ def explain(errors: Sequence[Any]) -> str:
                 place += f"[{step}]"
             elif _NAME.fullmatch(step):
                 place += f".{step}"
-            elif not re.fullmatch(r"<[a-z]+>|\[key]", step):  # those are ours: union tags, dictionary keys
+            elif not re.fullmatch(r"<[a-z]+>|\[key]", step):  # skip union tags and pydantic's key marker
                 place += f"[{quote(step)}]"
         message = _REWORDED.get(cause["type"], cause["msg"].removeprefix("Value error, "))
         causes.append(f"{place.lstrip('.')}: {message}" if place else message)

@@ -8,7 +8,7 @@ from slotwise_solver.core.jit import stage
 
 @stage
 def stable_order(keys: Floats) -> Ints:
-    """The places of the keys from the lowest up, and of equal ones the earlier first, by merging."""
+    """The indices that sort `keys` in rising order, by merge sort. Equal keys keep their order."""
     size, width = len(keys), 1
     order, merged = np.empty(size, np.int64), np.empty(size, np.int64)
     for n in range(size):
@@ -25,15 +25,15 @@ def stable_order(keys: Floats) -> Ints:
 
 @stage
 def nth_largest(values: Floats, count: int) -> float:
-    """Counted from 1. It has no branch on a value: the processor would guess half of them wrong."""
+    """The `count`-th largest value, from 1, by quickselect. Its loops avoid branches, which mispredict."""
     left, size, turn = values.copy(), len(values), 0
     while True:
         turn += 1
         a, b, c = left[turn * 7919 % size], left[turn * 104_729 % size], left[size // 2]
-        pivot, above, level = max(min(a, b), min(max(a, b), c)), 0, 0
+        pivot, above, equal = max(min(a, b), min(max(a, b), c)), 0, 0
         for n in range(size):
-            above, level = above + (left[n] > pivot), level + (left[n] == pivot)
-        if above < count <= above + level or np.isnan(pivot):
+            above, equal = above + (left[n] > pivot), equal + (left[n] == pivot)
+        if above < count <= above + equal or np.isnan(pivot):
             return float(pivot)
         side, kept = 1.0 if count <= above else -1.0, 0
         for n in range(size):
@@ -41,4 +41,4 @@ def nth_largest(values: Floats, count: int) -> float:
             kept += side * value > side * pivot
         if not kept:  # only NaN was left
             return float(pivot)
-        size, count = kept, count if count <= above else count - above - level
+        size, count = kept, count if count <= above else count - above - equal

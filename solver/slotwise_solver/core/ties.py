@@ -1,4 +1,4 @@
-"""Who wins a tie: the arm that has waited longest, then the smallest share, then chance."""
+"""Breaking ties: the arm that has waited longest wins, then the one with the smallest share, then chance."""
 
 import numpy as np
 
@@ -20,7 +20,10 @@ def ranks(ledger: Runs[Ledger], seed: int, slot: int) -> Floats:
 
 @leaf
 def rank(arm: Ledger, place: int, seed: int, slot: int) -> float:
-    """Chance is a hash of the seed, the slot and the arm's place. Seeding a generator would be too slow."""
+    """rank = (served + u) / (slots + 1) - waited, where u is uniform in [0, 1).
+
+    u is a hash of the seed, the slot and the arm's place, because seeding a generator would be too slow.
+    """
     start = _mixed(_mixed(np.uint64(seed)) + np.uint64(slot))
     chance = np.int64(_mixed(start + np.uint64(place)) >> np.uint64(11)) * 2.0**-53
     return float((arm.served + chance) / (arm.slots + 1) - arm.waited)

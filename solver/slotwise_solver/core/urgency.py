@@ -1,13 +1,13 @@
-"""The hard limits: who must be served now, if nobody is to miss a deadline later.
+"""The hard limits: which arms must be served now, so that none misses a deadline later.
 
-A longest wait, and the bounds on how far a share may lag, each give an arm a deadline for its next service
-and a period for those after it. Let need(h) be the capacity that all deadlines within h slots take. Whatever
-of that does not fit in the h - 1 slots after this one has to be served now, earliest deadline first. So each
-arm is served as late as is safe, unless its scores win before.
+A `max_wait`, and the bound on how far a `min_share` may lag, each give an arm a deadline for its next service
+and a period for the services after that. Let need(h) be the capacity, in slots, that all services due within
+h slots take. The h - 1 slots after this one cannot hold need(h) - (h - 1) of it, so that much is served now,
+earliest deadline first. Thus each arm is served as late as is safe, unless its score wins earlier.
 
-Service before it is due also brings a wait's next deadline nearer. One service in every half of the longest
-gap is safe wherever in that half it falls, so such a period keeps every wait while the waits need at most
-half of the capacity. An absent arm may be back in any slot, and keeps its place.
+Serving an arm early also brings its next `max_wait` deadline nearer, so its period is half of the longest
+allowed gap: one service anywhere in each half keeps the limit. That keeps every `max_wait` as long as they
+need at most half of the capacity together. An absent arm may return in any slot, so it counts in need(h).
 """
 
 from typing import NamedTuple
@@ -23,14 +23,14 @@ from slotwise_solver.core.records import Record, Rows, Runs
 from slotwise_solver.core.sorting import stable_order
 from slotwise_solver.core.state import Candidate, Ledger
 
-_URGENT_BID = 4.0  # Times all the other bids together, so that no set of them outweighs an urgent arm.
-_LAST_CHANCE = 8.0  # How much more urgent a wait at its limit is than a share, so that it gives way last.
+_URGENT_BID = 4.0  # A multiple of the sum of all bids, so that no set of them outweighs an urgent arm.
+_LAST_CHANCE = 8.0  # A factor on the urgency of an arm at its `max_wait`, so that shares give way first.
 
 
 class HardLimits(Record):
-    gap: float  # The longest wait plus 1, in slots. It is infinity for none.
-    wait_period: float  # The slots between the services that keep the wait.
-    share_period: float  # The same for the minimum share.
+    gap: float  # `max_wait` + 1, in slots; infinity for an arm without one.
+    wait_period: float  # The slots between services that keep the `max_wait`.
+    share_period: float  # 1 / `min_share`, in slots.
     size: float  # The part of a slot that one service takes. Any arms whose sizes add up to 1 fit together.
 
 
@@ -47,21 +47,21 @@ def arrays(context: SlotContext, limits: Rows[HardLimits]) -> _Arrays:
 
 
 def hard_limits(cell: Cell) -> Rows[HardLimits]:
-    """[N], or empty if no arm has any. A flow's minimum share is the flow rule's to keep."""
+    """[N], or empty if no arm has a hard limit. A flow's `min_share` is left to the flow rule."""
     owed = {p.promise.floor: p.values for p in cell.promises if p.promise.owes_service}
     if not (owed and cell.spec.guarded):
         return HardLimits.zeros(0)
     gaps = np.nan_to_num(owed.get(False, np.full(len(cell.ids), np.nan)), nan=np.inf) + 1
-    single = cell.per_arm(lambda cohort: not cohort.model.kind.is_flow)
-    shares = np.nan_to_num(owed.get(True, np.zeros(len(cell.ids)))) * single
-    places = np.minimum(cell.access.allowed @ cell.access.capacities, cell.spec.max_grants or np.inf)
+    is_bandit = cell.per_arm(lambda cohort: not cohort.model.kind.is_flow)
+    shares = np.nan_to_num(owed.get(True, np.zeros(len(cell.ids)))) * is_bandit
+    at_once = np.minimum(cell.access.allowed @ cell.access.capacities, cell.spec.max_grants or np.inf)
     if cell.spec.weight_budget is not None:
-        places = np.minimum(places, np.floor(cell.spec.weight_budget / cell.access.weights + 1e-9))
-    sizes = (places > 0) * ((gaps < np.inf) | (shares > 0)) / np.maximum(places, 1)
-    # Past half of the capacity there is no safe period, and the shortest that fits is the next best.
+        at_once = np.minimum(at_once, np.floor(cell.spec.weight_budget / cell.access.weights + 1e-9))
+    sizes = (at_once > 0) * ((gaps < np.inf) | (shares > 0)) / np.maximum(at_once, 1)
+    # If the waits need over half of the capacity, no period is safe, so use the shortest that fits.
     spare = 1 - float(sizes @ (shares * (shares > 1 / gaps)))
-    part = min(float(sizes @ (1 / gaps)) / max(spare, 1e-9), 1.0)
-    periods = np.floor((gaps + 1) / 2) if part <= 0.5 + 1e-9 else np.maximum(gaps * part, 1)
+    wait_load = min(float(sizes @ (1 / gaps)) / max(spare, 1e-9), 1.0)
+    periods = np.floor((gaps + 1) / 2) if wait_load <= 0.5 + 1e-9 else np.maximum(gaps * wait_load, 1)
     with np.errstate(divide="ignore"):
         limits = HardLimits.of(gap=gaps, wait_period=periods, share_period=1 / shares, size=sizes)
     return limits if (gaps < np.inf).any() or shares.any() else HardLimits.zeros(0)
@@ -79,22 +79,23 @@ def raise_urgent(s: _Arrays, horizon: int) -> None:
 
 
 def horizon_of(limits: Rows[HardLimits]) -> int:
+    """The number of slots to look ahead: four times the slots that serving every arm once takes, plus 4."""
     return int(4 * limits["size"].sum()) + 4
 
 
 @stage
 def _mark(arms: Rows[Candidate], ledger: Rows[Ledger], limits: Rows[HardLimits], horizon: int) -> bool:
-    """Set `urgency` over 1 for those arms, and higher for the more pressing. False if there are none."""
-    near, count, bulk = np.empty(len(limits), np.int64), 0, 0.0
+    """Give each arm that must be served now an `urgency` over 1, higher if due sooner. False if none must."""
+    near, count, load = np.empty(len(limits), np.int64), 0, 0.0
     for n in range(len(limits)):
         if min(arms[n].due, limits[n].gap - ledger[n].wait) <= horizon and limits[n].size > 0:
-            near[count], count, bulk = n, count + 1, bulk + limits[n].size
-    last = min(int(4 * bulk) + 4, horizon)
+            near[count], count, load = n, count + 1, load + limits[n].size
+    last = min(int(4 * load) + 4, horizon)
     need, due, total, taken = np.zeros(last + 1), np.empty(count), 0.0, 0.0
     for j in range(count):
         own, wait = limits[near[j]], ledger[near[j]].wait
         by_share, by_wait = max(arms[near[j]].due, 1), max(own.gap - wait, 1)
-        # Serving a wait early, before its present period has begun, would relieve nobody.
+        # A service before the arm's present `wait_period` has begun would not reduce need(h).
         due[j] = min(by_share, by_wait if by_wait <= own.gap + 1 - own.wait_period else np.inf)
         while min(by_share, by_wait) <= last:
             need[int(min(by_share, by_wait))] += own.size

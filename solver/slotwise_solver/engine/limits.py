@@ -1,4 +1,4 @@
-"""What a report can say of its slot alone. The schema, the reading and the log follow from `LIMITS`."""
+"""The limits that a report can set for one slot. Their schema, parsing and logging follow from `LIMITS`."""
 
 from collections.abc import Callable
 from typing import Annotated, Any, NamedTuple
@@ -24,9 +24,9 @@ class ByFlow(NamedTuple):
 
 
 class Limit(NamedTuple):
-    """`annotation` is the field's msgspec type. `read` makes an array of its value, or raises a Refusal."""
+    """A field of a report. `read` turns its value into an array, and `apply` imposes that on the slot."""
 
-    annotation: Any
+    annotation: Any  # A msgspec type, or a `ByFlow`.
     description: str
     apply: Callable[[SlotContext, NDArray[Any]], None] = lambda *_: None
     read: Callable[[Cell, Any], NDArray[Any]] = lambda _, given: np.array([given])
@@ -78,8 +78,10 @@ Count = Annotated[int, Meta(ge=0, le=MAX_ARMS)]
 _BY_RESOURCE = Annotated[dict[str, Count], Meta(max_length=MAX_RESOURCES)]
 
 LIMITS = {
-    "capacities": Limit(_BY_RESOURCE, "Lower ones for this slot alone.", _capacities, _read_capacities),
-    "max_grants": Limit(Count, "A lower one for this slot alone.", _max_grants, _read_grants),
+    "capacities": Limit(_BY_RESOURCE, "Lower capacities, for this slot.", _capacities, _read_capacities),
+    "max_grants": Limit(
+        Count, "A lower limit on the users served, for this slot.", _max_grants, _read_grants
+    ),
     "max_units": Limit(ByFlow(0.0), "The most units for each flow in this slot.", _max_units),
     "layers": Limit(ByFlow(1.0, 8.0), "Each flow's rank in this slot, which multiplies its bits.", _layers),
     "slot_part": Limit(

@@ -17,16 +17,16 @@ from slotwise_solver.engine.plans import carry_over
 from slotwise_solver.engine.step import Decision, decide
 from slotwise_solver.radio import link
 
-_CHECKED_EVERY = 100  # slots; a memory that is stored is also checked whenever it is packed
+_CHECKED_EVERY = 100  # slots between checks for NaN; a memory is also checked whenever it is packed
 
 
 class LiveCell:
-    """Its plan is somebody else's to renew.
+    """Decides slots with the plan that it is given. It never makes a plan itself.
 
     Attributes:
-        cell: As registered. That of the plan also has what was learned.
+        cell: The cell as registered. `deciding.cell` also has the learned estimates.
         serials: [N], rising. An arm keeps its number until it leaves, and no other arm ever gets it.
-        version: Of the plan.
+        version: The plan's version.
         roster: A token that changes when an arm joins or leaves.
         departed: The arms that left since the last slot. Feedback on that slot may still name them.
     """
@@ -45,7 +45,7 @@ class LiveCell:
         return self._plan
 
     def serve(self, report: Report, history: Sequence[Logged] = ()) -> tuple[Decision, Logged]:
-        """Decide a slot, and make its entry for the log. Late feedback needs that from `first_needed` on."""
+        """Decide a slot, and return its log entry too. Late feedback needs `history` from `first_needed`."""
         plan, memory = self.deciding, self.memory
         self._served += 1
         if self._served % _CHECKED_EVERY == 0:
@@ -63,7 +63,7 @@ class LiveCell:
         return decision, Logged(report, decision.actions[0], kept)
 
     def change(self, cell: Cell) -> None:
-        """Go on with these arms. Those that stay keep their records."""
+        """Switch to the arms of `cell`, with the same plan. The arms that stay keep their records."""
         self.adopt(cell, carry_over(self.deciding, cell))
 
     def adopt(self, cell: Cell, plan: LivePlan) -> None:
@@ -71,7 +71,7 @@ class LiveCell:
         self.cell, self._plan = cell, plan
 
     def _rearrange(self, cell: Cell) -> Ints | None:
-        """Each arm's place before, or -1; None if the arms are the same."""
+        """Move the memory to the new roster. Returns each arm's old index, or -1; None if none moved."""
         if cell.ids == (before := self.cell).ids:
             return None
         sources = np.array([before.position.get(arm, -1) for arm in cell.ids], np.int64)

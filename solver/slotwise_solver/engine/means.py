@@ -23,7 +23,7 @@ class Means:
     """Means per slot up to and with the last decision; NaN where there is nothing to average.
 
     Attributes:
-        reward, rate: Over the arm's available slots, and over all of the cell's.
+        reward, rate: The arm's reward per available slot, and per slot of the cell.
         achieved, shortfalls: By the name of each kind of promise in the cell.
         cell_reward, objective: [R].
         slice_shares: [R, K]; the others are [R, N].
@@ -44,7 +44,7 @@ class Means:
 
     @classmethod
     def of(cls, plan: LivePlan, memory: Memory, feedback: Feedback = NO_FEEDBACK) -> "Means":
-        """`feedback` is on the last slot."""
+        """Enter the pending slot, with `feedback`, in a copy of `memory`, and take the means from that."""
         cell, memory = plan.cell, memory.copy()
         if memory.slot is not None:
             settle(SlotContext(cell, memory), feedback)
@@ -68,7 +68,7 @@ class Means:
 
 
 def shortfalls(cell: Cell, memory: Memory, promised: Promised) -> Floats:
-    """[R, N], in the promise's own unit. A flow's floor is short by at most the part that went unsent."""
+    """[R, N], in the promise's own unit. A flow's floor is short by at most floor x the unsent fraction."""
     short = promised.shortfalls(achieved(cell, memory, promised.promise))
     if cell.flows and promised.promise.floor:
         return np.fmin(short, promised.values * unsent_part(cell.flows, memory))
@@ -76,7 +76,7 @@ def shortfalls(cell: Cell, memory: Memory, promised: Promised) -> Floats:
 
 
 def violations(cell: Cell, memory: Memory) -> Floats:
-    """[R, N]: how far each arm's entered slots fall short of the promise that they keep worst."""
+    """[R, N]: each arm's largest violation over its promises, in the slots that have been entered."""
     worst = np.zeros(memory.shape)
     for promised in cell.promises:
         worst = np.maximum(worst, promised.violations(shortfalls(cell, memory, promised)))
@@ -91,7 +91,7 @@ def objective(cell: Cell, memory: Memory) -> Floats:
 
 
 def suspended(plan: LivePlan, memory: Memory) -> Bools:
-    """[N, 3], for the promises in `SUSPENSIBLE`, of the first run."""
+    """[N, 3]: whether each promise in `SUSPENSIBLE` is suspended, in the first run."""
     if not plan.rule:
         return np.zeros((len(plan.cell.ids), 3), bool)
     made = np.column_stack([plan.rule.arms[name] > 0 for name in ("min_rate", "min_share", "deadline")])

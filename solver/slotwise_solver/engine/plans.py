@@ -1,4 +1,4 @@
-"""From a cell to its plan: check that its policy can serve it, plan, and lay the plan over the arms."""
+"""From a cell to its plan: check that the policy can serve the cell, plan, and build the `LivePlan`."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -46,7 +46,7 @@ def check_cell(cell: Cell) -> None:
 
 
 def check_together(cell: Cell) -> CellSize:
-    """What all the arms must meet together, for the cell and for its policy. It solves nothing."""
+    """Raise a Refusal if the arms together are too much for the cell or its policy. It solves nothing."""
     size = check_whole(cell)
     if objection := policy_of(cell.spec).size_objection(cell):
         raise UnsuitablePolicy(f"policy '{cell.spec.policy}' is refused: {objection}")
@@ -54,6 +54,7 @@ def check_together(cell: Cell) -> CellSize:
 
 
 def limits_size(spec: CellSpec) -> bool:
+    """Whether the cell's policy has a size limit of its own, which every join must be checked against."""
     return type(policy_of(spec)).size_objection is not Policy.size_objection
 
 
@@ -79,12 +80,12 @@ def _never_served(cell: Cell) -> Iterator[str]:
 
 
 def make_plan(cell: Cell) -> Plan:
-    """The policy's plan, with the bound where that is worth its time and tells the truth."""
+    """The policy's plan. The bound and its prices are added if it is affordable and all models are known."""
     plan = policy_of(cell.spec).plan(cell)
     warnings = [*_never_served(cell), *doubts(cell), *plan.warnings]
     guessed = any(cohort.model.guessed for cohort in cell.cohorts)
     affordable = is_affordable(cell)
-    if affordable and not (guessed and cell.objective):  # that would be slow, and tell nothing
+    if affordable and not (guessed and cell.objective):  # slow, and meaningless for unknown models
         relaxation = relax(cell)
         warnings = relaxation.warnings + warnings
         if not guessed:
@@ -93,21 +94,18 @@ def make_plan(cell: Cell) -> Plan:
             by_name = dict(zip(cell.resources, prices, strict=True))
             plan = replace(plan, bound=relaxation.bound, prices=by_name, weight_price=weight_price)
     elif not affordable:
-        warnings = [
-            "the distinct models are too many or too large to bound, or to check guarantees",
-            *warnings,
-        ]
+        warnings.insert(0, "the distinct models are too many or too large to bound, or to check guarantees")
     if (more := len(warnings) - _MAX_WARNINGS) > 0:
         warnings = [*warnings[:_MAX_WARNINGS], f"and {more:,} more"]
     return replace(with_effects(cell, plan), warnings=warnings)
 
 
 def go_live(cell: Cell, plan: Plan | None) -> LivePlan:
-    """Lay `plan`, which was made for the cell's policy, over its arms."""
+    """Combine `plan`, made for the cell's policy, with the cell's present arms and the learned estimates."""
     own = policy_of(cell.spec)
     plan = plan or Plan(own.name)
     policy = own if plan.policy == own.name else POLICIES[plan.policy].model_validate(plan.options)
-    if _stands_apart(cell, own):
+    if _needs_estimates(cell, own):
         known = {
             key: part.facts["estimate"] for key, part in plan.cohorts.items() if part.facts.get("estimate")
         }
@@ -118,15 +116,15 @@ def go_live(cell: Cell, plan: Plan | None) -> LivePlan:
     return LivePlan.of(cell, plan, policy, own)
 
 
-def _stands_apart(cell: Cell, own: Policy) -> bool:
-    """Where estimates change no score, arms that learn alone are served by their cohort's quick tables."""
+def _needs_estimates(cell: Cell, own: Policy) -> bool:
+    """Whether learned estimates can change a score. If not, the cohorts need not be split or fitted."""
     return cell.learns and not own.scores_without_estimates(cell)
 
 
 def carry_over(live: LivePlan, cell: Cell) -> LivePlan:
-    """As `go_live` with the same plan and settings, after arms have joined or left, but with less work."""
+    """The same as `go_live(cell, live.plan)` after joins or leaves, but it reuses the fitted models."""
     built = {cohort.key: cohort for cohort in live.cell.cohorts}
-    apart = split_learners(cell) if _stands_apart(cell, live.own) else cell
+    apart = split_learners(cell) if _needs_estimates(cell, live.own) else cell
     new = (live.plan.cohorts.get(cohort.key) for cohort in apart.cohorts if cohort.key not in built)
     if any(part and part.facts.get("estimate") for part in new):
         return go_live(cell, live.plan)

@@ -58,9 +58,9 @@ class CellSummary(Progress):
     expire_after: int | None
     slot_modulus: int | None
     epoch: str | None = Field(description="The controller's present run, if it has named one.")
-    last_slot: int | None = Field(description="As the controller counts.")
+    last_slot: int | None = Field(description="The last decided slot, in the controller's numbering.")
     skipped_entries: int = Field(description="How many arms' entries reports have lost to `bad_entries`.")
-    last_skipped: str | None = Field(description="The cause of the latest.")
+    last_skipped: str | None = Field(description="Why the latest such entry was skipped.")
 
 
 class CellView(CellSummary):
@@ -72,11 +72,11 @@ class CellView(CellSummary):
     objective: float | None = Field(description="`mean_reward`, unless the cell has fairness or priorities.")
     slice_shares: dict[str, float | None] = Field(description="Each slice's mean part of all the capacity.")
     rate: float | None = Field(description="The sum of its flows' `rate`; null without flows.")
-    airtime: float | None = Field(description="The same for their `airtime`.")
+    airtime: float | None = Field(description="The sum of its flows' `airtime`; null without flows.")
     suspended_arms: int = Field(description="How many arms have a promise suspended.")
     updates: int | None = Field(description="The gradient updates behind a deep policy's plan.")
     learned_slots: int | None = Field(description="The slots that the live plan has learned from, if any.")
-    dropped_slots: int = Field(description="Those that left the log before the worker had learned from them.")
+    dropped_slots: int = Field(description="Slots that left the log before the worker learned from them.")
     attached: bool = Field(False, description="Whether a controller holds it, and decides its slots itself.")
     warnings: list[str]
 
@@ -95,9 +95,9 @@ class ArmSummary(Terms):
     conditions: list[str] | None = Field(None, description="The sufficient conditions that the model meets.")
     index_discount: float | None = Field(None, description="The discount that the verdict is for.")
     penalty_price: float | None = Field(
-        None, description="That of the relaxed problem, if the scores hold it."
+        None, description="The relaxed problem's price of its promise, if the scores include it."
     )
-    belief: float | None = Field(description="That a channel was good in the last slot, before its ack.")
+    belief: float | None = Field(description="P(its channel was good in the last slot), before the ack.")
     share: float | None
     mean_reward: float | None
     mean_penalty: float | None
@@ -105,7 +105,7 @@ class ArmSummary(Terms):
         description="The most slots in a row in which it could have used a grant, and had none."
     )
     guarantees: dict[str, GuaranteeView]
-    violation: float = Field(description="The worst of those, a rate's or a wait's as a part of its promise.")
+    violation: float = Field(description="The largest in `guarantees`; relative for a rate or a wait.")
     suspended: list[Literal["min_rate", "min_share", "deadline_ms"]] = Field(
         description="The promises that are set aside now, since they cannot be kept."
     )
@@ -113,7 +113,7 @@ class ArmSummary(Terms):
         None, description="A flow's Mbit/s over about the last `window`, by the clock."
     )
     airtime: float | None = Field(None, description="Its part of the units that were offered in that time.")
-    deadline_ms: float | None = Field(description="That of its model.")
+    deadline_ms: float | None = Field(description="The deadline in the flow's model.")
     in_time: float | None = Field(
         None, description="The part of its bytes that left within `deadline_ms` then."
     )
@@ -125,13 +125,13 @@ class ArmSummary(Terms):
 
 
 class ArmView(ArmSummary):
-    model: SerializeAsAny[AnyKind]  # a union would be written in one call, which stops other threads
+    model: SerializeAsAny[AnyKind]  # as a union, it would hold the GIL until all is written
     estimate: dict[str, Any] | None = Field(description="What the live plan took the learned parts to be.")
     indices: dict[str, list[float]] | None = Field(description="Resource name to one value per state.")
 
 
 class Reporting(NamedTuple):
-    """Where a cell's reports stand."""
+    """What a cell knows of its reports: the last slot, the controller's epoch, and the skipped entries."""
 
     last: int | None
     epoch: Epoch
@@ -161,7 +161,7 @@ def cell_summary(name: str, spec: CellSpec, reporting: Reporting, progress: Prog
 
 def cell_view(summary: CellSummary, live: LivePlan, memory: Memory, learned_slots: int) -> CellView:
     cell, plan = live.cell, live.plan
-    means, aside = Means.of(live, memory), suspended(live, memory)
+    means, suspensions = Means.of(live, memory), suspended(live, memory)
     online = live.policy.online_prices(cell, memory)
     return CellView(
         **vars(summary),
@@ -177,10 +177,10 @@ def cell_view(summary: CellSummary, live: LivePlan, memory: Memory, learned_slot
         learned_slots=learned_slots or None,
         rate=_number(np.nansum(means.flows.rate)) if means.flows else None,
         airtime=_number(np.nansum(means.flows.airtime)) if means.flows else None,
-        suspended_arms=np.count_nonzero(aside.any(axis=1)),
+        suspended_arms=np.count_nonzero(suspensions.any(axis=1)),
         warnings=[
             *warnings.repairs(memory),
-            *warnings.suspensions(cell.ids, aside),
+            *warnings.suspensions(cell.ids, suspensions),
             *warnings.starvation(live, memory),
             *plan.warnings,
         ],
@@ -188,40 +188,40 @@ def cell_view(summary: CellSummary, live: LivePlan, memory: Memory, learned_slot
 
 
 def arm_view(plan: LivePlan, memory: Memory, n: int) -> ArmView:
-    cell, indices = plan.cell, None
-    if (table := _part(plan, n).tables.get("index")) is not None:
-        cohort, columns = cell.cohorts[cell.cohort_of[n]], zip(cell.resources, table.T.tolist(), strict=True)
+    cell, part, indices = plan.cell, _cohort_plan(plan, n), None
+    cohort = cell.cohorts[cell.cohort_of[n]]
+    if (table := part.tables.get("index")) is not None:
+        columns = zip(cell.resources, table.T.tolist(), strict=True)
         indices = {name: column for name, column in columns if name not in cohort.terms.barred}
     return ArmView(
         **vars(next(arm_summaries(plan, memory, [n]))),
-        model=cell.cohorts[cell.cohort_of[n]].model.kind,
-        estimate={k: v for k, v in _part(plan, n).facts.get("estimate", {}).items() if k != "transitions"}
-        or None,
+        model=cohort.model.kind,
+        estimate={k: v for k, v in part.facts.get("estimate", {}).items() if k != "transitions"} or None,
         indices=indices,
     )
 
 
-def _part(plan: LivePlan, n: int) -> CohortPlan:
+def _cohort_plan(plan: LivePlan, n: int) -> CohortPlan:
     cell, parts = plan.cell, plan.plan.cohorts
     cohort = cell.cohorts[cell.cohort_of[n]]
     return parts.get(cohort.key) or parts.get(replace(cohort, arm=cell.ids[n]).key, _UNPLANNED)
 
 
-_UNPLANNED, _FOR_THE_STEP = CohortPlan(), ("basis", "estimate", "promise_prices", "values")
+_UNPLANNED, _INTERNAL_FACTS = CohortPlan(), ("basis", "estimate", "promise_prices", "values")
 
 
 def arm_summaries(plan: LivePlan, memory: Memory, places: Iterable[int]) -> Iterator[ArmSummary]:
     cell, means = plan.cell, Means.of(plan, memory)
     believed = beliefs.current(cell, memory) if cell.states.hidden else None
-    aside, of_flows = suspended(plan, memory), vars(means.flows) if means.flows else {}
+    suspensions, of_flows = suspended(plan, memory), vars(means.flows) if means.flows else {}
     for n in places:
-        part = _part(plan, n)
-        lately: dict[str, Any] = {name: _number(column[0, n]) for name, column in of_flows.items()}
+        part = _cohort_plan(plan, n)
+        flow_means: dict[str, Any] = {name: _number(column[0, n]) for name, column in of_flows.items()}
         yield ArmSummary(
             id=cell.ids[n],
             **vars(cell.cohorts[cell.cohort_of[n]].terms),
             status="solving" if part is _UNPLANNED else "ready",
-            **{name: fact for name, fact in part.facts.items() if name not in _FOR_THE_STEP},
+            **{name: fact for name, fact in part.facts.items() if name not in _INTERNAL_FACTS},
             belief=float(believed[0, n]) if believed is not None and cell.states.is_hidden[n] else None,
             share=_number(means.share[0, n]),
             mean_reward=_number(means.reward[0, n]),
@@ -237,8 +237,8 @@ def arm_summaries(plan: LivePlan, memory: Memory, places: Iterable[int]) -> Iter
             },
             violation=float(means.violation[0, n]),
             deadline_ms=_number(cell.flows.terms["deadline_ms"][n]) if cell.flows else None,
-            suspended=list(compress(SUSPENSIBLE, aside[n])),
-            **lately,
+            suspended=list(compress(SUSPENSIBLE, suspensions[n])),
+            **flow_means,
         )
 
 

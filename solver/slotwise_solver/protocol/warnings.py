@@ -1,4 +1,4 @@
-"""The warnings that a cell's memory gives rise to. Those about its plan come with the plan."""
+"""The warnings that are derived from a cell's memory. Those about its plan are in `Plan.warnings`."""
 
 from collections.abc import Iterator
 
@@ -10,8 +10,8 @@ from slotwise_solver.core.state import Repairs, Totals
 from slotwise_solver.engine.live_plan import LivePlan
 from slotwise_solver.radio.records import SUSPENSIBLE, Traffic
 
-_MOST_NAMED = 5  # arms, in the warnings of one kind
-_REPAIR_SHOWN = 100_000  # slots for which a repair is warned of
+_MOST_NAMED = 5  # the most arms that are named in the warnings of one kind
+_REPAIR_SHOWN = 100_000  # the slots for which the warning of a repair stays
 _STARVED_S = 1.0
 _CAUSES = (
     "it does not fit in the capacity that other promises leave",
@@ -28,9 +28,9 @@ def repairs(memory: Memory) -> Iterator[str]:
         )
 
 
-def suspensions(ids: list[str], aside: Bools) -> Iterator[str]:
-    """`aside` is [N, 3], for the promises in `SUSPENSIBLE`."""
-    for name, column in zip(SUSPENSIBLE, aside.T, strict=True):
+def suspensions(ids: list[str], suspended: Bools) -> Iterator[str]:
+    """Warn of suspended promises. `suspended` is [N, 3], for the promises in `SUSPENSIBLE`."""
+    for name, column in zip(SUSPENSIBLE, suspended.T, strict=True):
         places, cause = np.flatnonzero(column).tolist(), _CAUSES[name == "deadline_ms"]
         for n in places[:_MOST_NAMED]:
             yield f"arm '{ids[n]}' has its {name} suspended, and goes on without it: {cause}"
@@ -39,7 +39,7 @@ def suspensions(ids: list[str], aside: Bools) -> Iterator[str]:
 
 
 def starvation(plan: LivePlan, memory: Memory) -> Iterator[str]:
-    """On the flows that could have been served for a second, and were not."""
+    """Warn of the flows that could have been served for a second, and got no grant."""
     if not (plan.cell.flows and plan.rule):
         return
     terms = plan.rule.cell

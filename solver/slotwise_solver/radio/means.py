@@ -1,4 +1,4 @@
-"""How each flow has been doing lately."""
+"""Each flow's recent rate, airtime, delay and link quality, for the replies."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -15,7 +15,7 @@ from slotwise_solver.radio.records import Batch, Queue, Recent
 
 @dataclass(frozen=True)
 class FlowMeans:
-    """[R, N], as in an arm's view. NaN for an arm that is no flow, and where there is nothing to average."""
+    """The fields of `ArmSummary` with these names, as [R, N]. NaN where there is nothing to average."""
 
     rate: Floats
     airtime: Floats
@@ -26,7 +26,7 @@ class FlowMeans:
 
     @classmethod
     def of(cls, flows: Flows, memory: Memory, units: int, link: bool) -> Self:
-        """Bytes that were dropped are late, and so are those that still wait past their deadline."""
+        """`in_time` counts dropped bytes as late, and also those still queued past their deadline."""
         recent, batches, deadlines = memory[Recent], memory[Batch], flows.terms["deadline_ms"] / flows.slot_ms
         past = np.ceil(batches["batch_age"] - deadlines[:, None]) / (batches["batch_span"] + 1)
         overdue = (batches["batch_bytes"] * np.clip(past, 0, 1)).sum(axis=-1)

@@ -19,10 +19,10 @@ from slotwise_solver.core.plan import CohortPlan, Plan
 from slotwise_solver.core.schema import Whole
 from slotwise_solver.core.state import Totals
 
-_MOST_WORK = 10**9
-_MOST_NETWORKS = 256
-_MOST_AT_ONCE = 1000  # updates
-_INDEX_ERROR = 0.15  # of the cell's widest reward range
+_MOST_WORK = 10**9  # the limit on 256 x (resources x states)^2 for one arm
+_MOST_NETWORKS = 256  # cohorts; each has its own networks
+_MOST_AT_ONCE = 1000  # gradient updates in one round of training
+_INDEX_ERROR = 0.15  # the error allowed for in a learned index, as a fraction of the widest reward range
 
 
 class _Deep(Policy):
@@ -85,9 +85,8 @@ class _Deep(Policy):
             key: CohortPlan(part.tables | {"index": trained.tables[key]}, part.facts)
             for key, part in plan.cohorts.items()
         }
-        warnings = [
-            "training diverged, so the networks were kept as they were"
-        ] * trained.diverged + plan.warnings
+        diverged = ["training diverged, so the networks were kept as they were"] if trained.diverged else []
+        warnings = diverged + plan.warnings
         return replace(plan, cohorts=parts, warnings=warnings, updates=trained.updates), trained.checkpoint
 
     def score(self, plan: PolicyPlan, context: SlotContext) -> Floats:
@@ -95,7 +94,7 @@ class _Deep(Policy):
         chance = self.epsilon / (1 + context.memory[Totals]["slots"] / (np.inf if self.replays_log else 1000))
         if not (exploring := random.random(chance.shape) < chance).any():
             return scores
-        # Random scores of the usual size, so that the guard keeps its scale.
+        # Explore with random scores of the usual magnitude, since the guard scales its prices by the scores.
         size = np.abs(scores).mean(axis=(-2, -1), keepdims=True) + 1e-9 * plan.cell.payoffs.unit
         return np.where(exploring[:, None, None], 2 * size * random.random(scores.shape), scores)
 
@@ -118,12 +117,12 @@ class Dip(_Deep, OnlinePrices):
         return {"prices": np.zeros(len(cell.resources)) if prices is None else prices[0]}
 
     def score(self, plan: PolicyPlan, context: SlotContext) -> Floats:
-        """A learned index is too rough for its sign to idle a resource, unless it is clearly below zero."""
+        """Add a margin to the learned indices, so that only a clearly negative one leaves a unit idle."""
         return super().score(plan, context) + _INDEX_ERROR * plan.cell.payoffs.unit * (not self.replays_log)
 
 
 class DeepTop(_Deep):
-    """It knows one resource, so with several it serves its best arms on any of them."""
+    """DeepTOP learns one index for all resources, so with several a small jitter picks the arm's resource."""
 
     name = "deeptop"
 

@@ -1,7 +1,7 @@
 """Whittle indices behind a feasibility rule: Li and Varakantham's FaWT as Zamir and Hou 2026 adapt it.
 
-An arm that has broken its guarantee so far goes first where serving helps it, and is passed over where
-serving makes it worse.
+An arm whose mean so far breaks its promise goes first if serving it would help, and is passed over if serving
+it would make the mean worse.
 """
 
 import numpy as np

@@ -1,4 +1,4 @@
-"""A full queue cannot grow, so its model sees less to gain in serving it, and a policy may leave it full."""
+"""Corrections for capped queues. A full one cannot grow, so its index drops and it may never be served."""
 
 from dataclasses import replace
 
@@ -13,13 +13,13 @@ from slotwise_solver.core.plan import CohortPlan, Plan
 
 
 def at_risk(cell: Cell) -> list[Cohort]:
-    """The cohorts whose gain from service falls at their cap."""
+    """The cohorts whose gain from service is lower in their last state than in the one before."""
     capped = (cohort for cohort in cell.cohorts if cohort.model.saturates and cohort.model.size > 1)
     return [c for c in capped if (c.model.lookahead[-1] < (1 - 1e-9) * c.model.lookahead[-2]).any()]
 
 
 def is_overloaded(cell: Cell) -> bool:
-    """Whether the relaxed problem's prices are so high that giving up on a full queue about pays."""
+    """Whether, at the relaxed problem's prices plus 2%, it is optimal never to serve some full queue."""
 
     def given_up(cohort: Cohort) -> bool:
         net = cohort.model.rewards - 1.02 * action_costs(cell, cohort, relax(cell).prices)
@@ -31,7 +31,7 @@ def is_overloaded(cell: Cell) -> bool:
 
 
 def rescued(cell: Cell, plan: Plan) -> Plan:
-    """The plan with scores that never fall toward a cap."""
+    """The plan with each capped queue's index made non-decreasing in its length."""
     parts = dict(plan.cohorts)
     for cohort in at_risk(cell):
         part = parts[cohort.key]

@@ -1,4 +1,4 @@
-"""Indices and their verdicts as parts of a plan."""
+"""Turning computed indices, and the verdict on their indexability, into a `CohortPlan` and warnings."""
 
 from typing import Any
 
@@ -11,7 +11,7 @@ from slotwise_solver.core.plan import CohortPlan, Plan
 
 
 def index_part(model: Model, result: IndexResult, **facts: Any) -> CohortPlan:
-    # The sign decides whether `auto` serves at all, so rounding must not give one to a zero.
+    # The sign decides whether `auto` serves at all, so rounding errors around 0 are set to 0.
     indices = np.where(np.abs(result.indices) < 1e-13 * np.ptp(model.rewards), 0.0, result.indices)
     verdict = {"indexable": result.indexable, "verdict": result.verdict, "index_discount": result.discount}
     table = np.broadcast_to(indices.reshape(len(indices), -1)[: model.size], model.lookahead.shape)
@@ -19,7 +19,7 @@ def index_part(model: Model, result: IndexResult, **facts: Any) -> CohortPlan:
 
 
 def index_warnings(cell: Cell, plan: Plan) -> list[str]:
-    """On the arms whose indices are not quite what was asked for."""
+    """Warnings for arms that are not indexable, or whose indices needed another discount."""
     warnings = []
     for place, cohort in enumerate(cell.cohorts):
         facts, arm = plan.cohorts[cohort.key].facts, cell.example(place)

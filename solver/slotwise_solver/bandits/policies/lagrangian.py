@@ -2,8 +2,8 @@
 
     score(s, h) = Q(s, h) - Q(s, 0) + price(h),
 
-where Q is optimal for the arm's reward less the price of each resource that it uses and less the price
-of each of its promises times that one's penalty.
+where Q is the optimal action value of the arm alone, under the net reward
+reward - price(resource used) - the sum over its promises of price(promise) x penalty(promise).
 """
 
 import numpy as np
@@ -22,7 +22,7 @@ class Lagrangian(Policy):
     name = "lagrangian"
     fills = False
 
-    discount: float | None = Field(None, gt=0, le=1, description="Of Q; by default the cell's.")
+    discount: float | None = Field(None, gt=0, le=1, description="The discount of Q; by default the cell's.")
 
     def plan(self, cell: Cell) -> Plan:
         relaxation, unit, parts = relax(cell), cell.payoffs.unit, {}

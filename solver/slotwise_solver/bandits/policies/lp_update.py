@@ -1,12 +1,12 @@
 """Solve the relaxed problem over a short horizon in every slot, and round its first step.
 
 This is LP-update (Gast, Gaujal and Yan), with the long-run problem's relative values at the horizon (Gast and
-Narasimha). It needs no fixed priority among the states, so it also closes the gap where the population would
-cycle under every one.
+Narasimha). It has no fixed priority among the states, so it also approaches the bound where the population
+would cycle under every index policy.
 
-An arm's score is what the LP gains by serving it, plus a bonus by how much of it the LP serves. Arms in one
-state line up by their debts and then by seniority, and the LP's fractions are laid along that line. So the
-selection rounds by the largest remainders, and the guard can still overrule it.
+An arm's score is the LP's gain from serving it, plus a bonus times the fraction of it that the LP serves. If
+the LP serves x of the arms in a state, the first floor(x) count as served and the next gets the remainder,
+in the order of their virtual queues and then of `ties.rank`. The guard can still overrule the result.
 """
 
 from dataclasses import replace
@@ -30,7 +30,7 @@ from slotwise_solver.core.state import Ledger
 from slotwise_solver.core.ties import ranks
 
 _MOST_VARIABLES, _MOST_COEFFICIENTS = 20_000, 200_000
-_BONUS = 0.25  # of the gains' mean size
+_BONUS = 0.25  # a fraction of the mean magnitude of the LP's gains
 
 
 class LpUpdate(Policy):
@@ -56,7 +56,7 @@ class LpUpdate(Policy):
         )
 
     def plan(self, cell: Cell) -> Plan:
-        """Its tables are Lagrangian's. They serve while an arm is not planned, or if the LP fails."""
+        """The plan also has the tables of `lagrangian`, for use while an arm is unplanned or the LP fails."""
         if not cell.ids or self.size_objection(cell) or not is_affordable(cell):
             warning = "the arms are too many or too large for an LP, so all have fallback scores"
             return replace(super().plan(cell), warnings=[warning] * bool(cell.ids))
@@ -91,13 +91,15 @@ class LpUpdate(Policy):
             return scores
         rows = arms["row"] + (arms["beyond"] > 0.5)
         order = ranks(context.memory.runs(Ledger), cell.spec.seed, context.memory.slot or 0)
-        debts = _debts(plan, context)
+        relief_by_arm = _queue_relief(plan, context)
         for run in range(len(rows)):
-            there = context.available[run]
-            counts = np.bincount(rows[run][there], minlength=len(plan.tables["index"]))
+            available = context.available[run]
+            counts = np.bincount(rows[run][available], minlength=len(plan.tables["index"]))
             if (step := programme.first_step(counts, context.capacities)) is None:
                 continue
-            served = _laid_along(step.parts, counts, rows[run], there, (order[run], -debts[run]))
+            served = _served_fractions(
+                step.parts, counts, rows[run], available, (order[run], -relief_by_arm[run])
+            )
             bonus = _BONUS * (
                 counts @ np.abs(step.gains).max(axis=1) / max(counts.sum(), 1) + 1e-3 * cell.payoffs.unit
             )
@@ -105,8 +107,8 @@ class LpUpdate(Policy):
         return scores
 
 
-def _debts(plan: PolicyPlan, context: SlotContext) -> Floats:
-    """[R, N]: how much a service would relieve each arm's promises."""
+def _queue_relief(plan: PolicyPlan, context: SlotContext) -> Floats:
+    """[R, N]: the sum over an arm's promises of the virtual queue times what a service takes off it."""
     relief = np.zeros(context.memory.shape)
     for account in plan.guard.accounts if plan.guard.on else ():
         effects = plan.guard.effects_now(account, context)
@@ -114,13 +116,13 @@ def _debts(plan: PolicyPlan, context: SlotContext) -> Floats:
     return relief
 
 
-def _laid_along(
-    parts: Floats, counts: Ints, rows: Ints, there: Bools, order: tuple[Floats, Floats]
+def _served_fractions(
+    parts: Floats, counts: Ints, rows: Ints, available: Bools, order: tuple[Floats, Floats]
 ) -> Floats:
-    """[N, H]: how much of each arm each resource serves. Only the rows that are split need sorting."""
+    """[N, H]: the fraction of each arm on each resource, from each state's fractions `parts` [rows, H]."""
     served = parts[rows]
     shared = np.logical_or.reduce((parts > 1e-9) & (parts < 1 - 1e-9), axis=1)
-    split = np.flatnonzero(there & shared[rows])
+    split = np.flatnonzero(available & shared[rows])
     split = split[np.lexsort((order[0][split], order[1][split], rows[split]))]
     own = rows[split]
     places = np.arange(len(split)) - np.searchsorted(own, own)

@@ -6,9 +6,9 @@ The prices move every slot. The indices depend on them, so the worker refreshes 
 many slots, and slots go on with the tables that they have.
 
 A partial index is the worth of a resource against the arm's best other action, which may be another resource.
-So it never passes that one's price by more than the two differ, however much the arm needs service: on like
-channels, a full queue and one of two packets have the same index. But an arm that loses in the matching is
-not served at all. Its weight therefore also has its *surplus*: what its best other action gains over idling.
+On two equal channels, every arm that needs service thus has the other channel's price as its index, whether
+its queue is full or short. But an arm that loses in the matching is not served at all. So we depart from the
+paper, and add each arm's *surplus* to its weight: the gain of its best other action over idling.
 """
 
 from dataclasses import replace
@@ -33,11 +33,11 @@ from slotwise_solver.core.plan import CohortPlan, Plan
 from slotwise_solver.core.records import State
 from slotwise_solver.core.schema import Whole
 
-_MOST_WORK = 10**11
+_MOST_WORK = 10**11  # the limit on resources^2 x states^3 for one arm
 
 
 class _Price(State):
-    """By resource."""
+    """One record for each resource."""
 
     price: float
     priced: int  # 1 once it has a price
@@ -60,21 +60,17 @@ class OnlinePrices(Policy):
             if not plan.plan.cohorts:
                 return  # the prices start from the first plan's
             prices = np.array([(plan.plan.prices or {}).get(name, 0.0) for name in cell.resources])
-        # Equal resources leave an index equal to the other's price; rounding must not decide that.
+        # With equal resources an index equals the price, so a tolerance keeps rounding from adding demand.
         indices = context.read(plan.tables["index"], outcomes)
         if cell.objective:
             indices *= cell.objective.priorities[:, None]
         wanting = indices > prices[..., None, :] + 1e-9 * cell.payoffs.unit
         demand = (wanting & cell.access.allowed & outcomes["available"][..., None]).sum(axis=-2)
         lowest = -np.inf if cell.spec.fill and len(cell.ids) > cell.most_units else 0.0
-        rho, kept = (
-            self.step * cell.payoffs.unit / len(cell.ids),
-            memory.group("resources", cell.resources)[_Price],
-        )
-        kept["price"], kept["priced"] = (
-            np.maximum(prices + rho * (demand - cell.access.capacities), lowest),
-            1,
-        )
+        rho = self.step * cell.payoffs.unit / len(cell.ids)
+        kept = memory.group("resources", cell.resources)[_Price]
+        kept["price"] = np.maximum(prices + rho * (demand - cell.access.capacities), lowest)
+        kept["priced"] = 1
 
 
 class PartialIndex(OnlinePrices):
@@ -120,7 +116,7 @@ class PartialIndex(OnlinePrices):
 
 
 def _parts(cell: Cell, prices: Floats) -> dict[str, CohortPlan]:
-    """Where some queue has to be given up, serving the longest first would let them all grow."""
+    """Each cohort's tables. An overloaded cell gets no surplus: longest-first would let all queues grow."""
     surplus = len(cell.resources) > 1 and not is_overloaded(cell)
     return {cohort.key: _part(cell, cohort, prices, surplus) for cohort in cell.cohorts}
 
@@ -132,11 +128,8 @@ def _part(cell: Cell, cohort: Cohort, prices: Floats, with_surplus: bool) -> Coh
         return CohortPlan({"index": indices, "surplus": indices})
     tables = model.tables()
     actions = np.minimum(np.append(0, allowed + 1), len(tables.rewards) - 1)
-    moves, rewards, costs = (
-        tables.transitions[actions],
-        tables.rewards[actions],
-        prices[allowed] / cohort.terms.priority,
-    )
+    moves, rewards = tables.transitions[actions], tables.rewards[actions]
+    costs = prices[allowed] / cohort.terms.priority
     result, surplus = partial_indices(moves, rewards, costs, cell.spec.discount), np.zeros_like(indices)
     indices[:, allowed] = result.indices.T[: model.size]
     if with_surplus:

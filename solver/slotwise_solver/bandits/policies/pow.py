@@ -22,7 +22,7 @@ class Pow(Policy):
 
     def plan(self, cell: Cell) -> Plan:
         whittle = Whittle().plan(cell)
-        # By default a unit step of penalty can outbid any state of any arm twice over.
+        # By default, mu_max x the penalty's range = max(5 reward ranges, 4 x the largest Whittle index).
         indices = [part.tables["index"] for part in whittle.cohorts.values()]
         reach = max([5 * cell.payoffs.unit, *(4 * float(np.abs(table).max()) for table in indices)])
         parts = {

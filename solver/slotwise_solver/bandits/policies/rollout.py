@@ -24,7 +24,7 @@ from slotwise_solver.core.plan import CohortPlan
 from slotwise_solver.core.schema import Whole
 from slotwise_solver.core.state import Ledger
 
-_MOST_STEPS = 10**7
+_MOST_STEPS = 10**7  # simulated arm-slots for one decision
 
 
 class Rollout(Policy):
@@ -84,12 +84,12 @@ class Rollout(Policy):
             values = _values(
                 *model, arms, points[run], gains[run], present, places, chances, cell.spec.discount
             )
-            # Each arm's worth over that of the last one that myopic serves.
+            # Each candidate's value, relative to the last arm that myopic would serve.
             worths = np.append(
                 values[places] - values[: places - 1], values[places - 1 :] - values[places - 1]
             )
             worths = in_units(worths, unit) + scores[run, ranked[served - 1]]
-            # The others keep their ranks above and below these.
+            # The arms that are not candidates stay above or below all the candidates.
             scores[run, ranked[:start]] += max(worths.max() - scores[run, arms[0]], 0.0) + 1e-6
             scores[run, ranked[start + present :]] += (
                 min(worths.min() - scores[run, arms[present - 1]], 0.0) - 1e-6
@@ -120,7 +120,7 @@ def _values(
     values = np.zeros(present)
     states, served, rate = np.empty(count, np.int64), np.empty(count, np.bool_), np.empty(count)
     for j in range(present):
-        # Action j has arm j in place of the last one served or, if it is served, the runner-up in its place.
+        # Action j swaps arm j for the last served arm or, if myopic serves j, for the best unserved arm.
         leaver, joiner = (j, places) if j < last else (last, j)
         values[j] = gains[arms[joiner]] - gains[arms[leaver]]
         for trajectory in range(trajectories):

@@ -64,7 +64,7 @@ def _at_prices(cohort: Cohort, part: CohortPlan, prices: dict[str, float], disco
         return part
     costs = promise_costs(cohort, prices)
     charges = (costs[:, 1:2] - costs[:, :1])[: cohort.model.size]
-    if np.ptp(charges) == np.ptp(costs[: cohort.model.size, 0]) == 0:  # that only shifts the price of service
+    if np.ptp(charges) == np.ptp(costs[: cohort.model.size, 0]) == 0:  # a constant charge shifts all indices
         indices = part.tables["index"] - charges
     else:
         tables = cohort.model.tables()

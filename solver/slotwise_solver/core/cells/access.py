@@ -11,12 +11,12 @@ from slotwise_solver.core.cells.roster import Roster
 
 @dataclass(frozen=True)
 class Access:
-    """The limits of the selection.
+    """The constraints on whom a slot can serve.
 
     Attributes:
-        capacities: [H].
-        weights: [N].
-        allowed: [N, H].
+        capacities: [H], the units of each resource.
+        weights: [N], what serving each arm takes of the `weight_budget`.
+        allowed: [N, H], whether the resource may serve the arm. `allows_all` says that all entries are true.
     """
 
     capacities: Ints

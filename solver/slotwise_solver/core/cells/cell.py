@@ -1,4 +1,4 @@
-"""A cell as arrays: built from its settings and arms, and divided by job."""
+"""A cell: its settings and arms, and the arrays that are derived from them."""
 
 import json
 from collections.abc import Mapping, Sequence
@@ -90,12 +90,12 @@ class Cell(Roster):
 
     @cached_property
     def promises(self) -> list[Promised]:
-        """One for each kind that some arm has."""
+        """One entry for each kind of promise that some arm has."""
         return Promised.all_of(self)
 
     @cached_property
     def objective(self) -> Objective | None:
-        """None for plain total reward."""
+        """None if the cell simply maximises its total reward."""
         return Objective.of(self, self.users)
 
     @cached_property
@@ -104,7 +104,7 @@ class Cell(Roster):
 
     @cached_property
     def has_bandits(self) -> bool:
-        """Whether any arm is no flow. A cell without arms counts as one of bandits."""
+        """Whether any arm is a bandit arm, not a flow. It is also true of a cell without arms."""
         return not (self.flows and self.flows.alone)
 
     @cached_property
@@ -128,7 +128,7 @@ def place_model(kind: Kind, spec: CellSpec, key: str, arm: str) -> Model:
 
 
 def template_cell(spec: CellSpec) -> Cell:
-    """With the template as its only arm."""
+    """A cell with these settings whose only arm is the template."""
     return _template_cell(spec.model_dump_json())
 
 

@@ -1,4 +1,4 @@
-"""Refusing the promises that plainly cannot hold together. The bound warns of the rest."""
+"""Checks that refuse promises which plainly cannot all be kept. The bound warns of subtler conflicts."""
 
 from collections.abc import Iterator
 
@@ -18,7 +18,7 @@ _ROUNDING = 1e-6
 
 
 def check_arms(roster: Roster) -> None:
-    """What each arm's terms must meet, whoever else is in the cell."""
+    """Raise a Refusal if an arm's terms are invalid or impossible, whichever other arms the cell has."""
     for place, cohort in enumerate(roster.cohorts):
         arm, slices = f"arm '{roster.example(place)}'", list(roster.spec.slices or ())
         if unknown := set(cohort.terms.barred) - set(roster.resources):
@@ -61,7 +61,7 @@ def _conflict(roster: Roster, cohort: Cohort) -> str | None:
 
 
 def _needs(roster: Roster, cohort: Cohort) -> dict[str, float]:
-    """The units a slot that each promise takes at the least."""
+    """The fewest units per slot that each promise needs on average, even on the arm's best channel."""
     needs = {}
     for name, value in cohort.promised.items():
         promise = PROMISES[name]
@@ -75,7 +75,7 @@ def _needs(roster: Roster, cohort: Cohort) -> dict[str, float]:
 
 
 def adds_up_simply(cohort: Cohort) -> bool:
-    """Whether all that its arms need of the cell is their `min_share`, which a running sum can follow."""
+    """Whether `min_share` is its only claim on capacity, so that a running sum can check a join."""
     return not cohort.model.kind.is_flow and all(
         name == "min_share" or not (PROMISES[name].floor or PROMISES[name].owes_service)
         for name in cohort.promised
@@ -83,7 +83,7 @@ def adds_up_simply(cohort: Cohort) -> bool:
 
 
 def check_whole(roster: Roster) -> CellSize:
-    """What the arms and slices of a cell must meet together."""
+    """Raise a Refusal if the arms and slices together ask for more than the cell has. Returns its size."""
     check_arm_count(len(roster.ids))
     _check_promises(roster)
     _check_users(roster)
@@ -140,7 +140,7 @@ def _check_users(roster: Roster) -> None:
 
 
 def doubts(roster: Roster) -> Iterator[str]:
-    """Warnings on promises that have no effect, and on limits that may not hold with the promises."""
+    """Warnings about a flow's `penalty_budget`, and about deadlines that need more than `max_grants`."""
     for place, cohort in enumerate(roster.cohorts):
         if cohort.model.kind.is_flow and cohort.penalised:
             yield (
@@ -150,7 +150,7 @@ def doubts(roster: Roster) -> Iterator[str]:
             break
     if not (most := roster.spec.max_grants):
         return
-    users, slot_ms = Users.of(roster), roster.spec.slot_ms or 1.0
+    users, slot_ms = Users.of(roster), roster.slot_ms
     periods = roster.per_arm(lambda c: getattr(getattr(c.model.kind, "traffic", None), "every_ms", 0))
     grants = np.nan_to_num(slot_ms / np.maximum(roster.per_arm(deadline_of) + slot_ms, periods))
     if (total := users.combined(grants, np.maximum)[np.unique(users.first)].sum()) > most:

@@ -12,6 +12,7 @@ from slotwise_solver.core.records import Record, Rows
 
 
 def deadline_of(cohort: Cohort) -> float:
+    """The `deadline_ms` of a cohort of flows; NaN if it has none, or is not one of flows."""
     kind = cohort.model.kind
     return (isinstance(kind, Flow) and kind.deadline_ms) or np.nan
 
@@ -20,17 +21,17 @@ class FlowTerms(Record):
     is_flow: bool
     worst_unit: bool  # whether its lowest reported level holds for all its units
     deadline_ms: float  # NaN for none
-    window: float
-    symbols: float
+    window: float  # the slots over which its rate is averaged
+    symbols: float  # in one unit
 
 
 @dataclass(frozen=True)
 class Flows:
-    """Arrays [N].
+    """The flows' settings. The arrays are [N], and have entries for bandit arms too.
 
     Attributes:
-        bytes_per_mbps: What a slot carries at 1 Mbit/s.
-        most_bytes: What all of a slot's units can carry.
+        bytes_per_mbps: The bytes that one slot carries at 1 Mbit/s.
+        most_bytes: The bytes that all of a slot's units carry at the best level of any flow.
         alone, any_deadline: Whether all the arms are flows, and whether any has a deadline.
     """
 
@@ -50,7 +51,7 @@ class Flows:
             lambda c: isinstance(c.model.kind, Flow) and c.model.kind.coding == "worst-unit"
         )
         worst *= not (roster.spec.link and roster.spec.link.choose_level)
-        deadlines, slot_ms = roster.per_arm(deadline_of), roster.spec.slot_ms or 1.0
+        deadlines, slot_ms = roster.per_arm(deadline_of), roster.slot_ms
         terms = FlowTerms.of(
             symbols=roster.per_arm(lambda cohort: getattr(cohort.model.kind, "symbols", 1.0)),
             is_flow=is_flow,

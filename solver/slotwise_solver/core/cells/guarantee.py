@@ -1,4 +1,4 @@
-"""A cohort's promise in the planners' form: a penalty whose mean over the available slots has a budget."""
+"""A promise as the planners see it: the constraint mean(penalty) <= budget, over the available slots."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -12,7 +12,7 @@ from slotwise_solver.core.promises.promise import Promise, Quantity
 
 @dataclass(frozen=True)
 class Guarantee:
-    """A floor is a budget on minus its quantity. A longest wait is relaxed to the share that it implies.
+    """A floor becomes a budget on minus its quantity. `max_wait` w is relaxed to a share of 1 / (w + 1).
 
     Attributes:
         penalties: [S, 1 + H].
@@ -34,11 +34,11 @@ class Guarantee:
 
     @property
     def span(self) -> float:
-        """The range of the penalties. If they have none, their size."""
+        """The range of the penalties. If they are all equal, their magnitude, or else the budget's, or 1."""
         return float(np.ptp(self.penalties) or np.abs(self.penalties).max() or abs(self.budget)) or 1.0
 
     def excess(self, states: int) -> Floats:
-        """[states, 1 + H]: the penalty over budget. It is 0 where the arm is away, or is owed nothing."""
+        """[states, 1 + H]: penalty - budget. It is 0 in states where the arm is away or owed no service."""
         excess = self.penalties - self.budget
         if self.promise.owes_service:
             excess *= self.model.usable[:, None]

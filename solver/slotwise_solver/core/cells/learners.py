@@ -1,4 +1,4 @@
-"""A cell's cohorts as learning needs them: apart where arms learn alone, and fitted with estimates."""
+"""A cell's cohorts for learning: an arm that learns alone gets its own cohort, and models get estimates."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -12,22 +12,23 @@ from slotwise_solver.core.models.kind import Estimate
 from slotwise_solver.core.models.model import Model
 
 MOST_ENTRIES = 10**8
-"""Of transition tables, over all that is learned in a cell."""
+"""The most entries of transition tables, summed over all the models that a cell learns."""
 
-_MOST_WATCHED, _MOST_APART = 256, 10_000
+_MOST_WATCHED = 256  # arms; if more are `only_watched`, each cohort of them shares one model
+_MOST_APART = 10_000  # arms with a cohort of their own
 
-# Each new plan needs its cell apart again, and a slot waits while the API lays the plan over it.
-# Not `cached`: a cell that stays together would be its own value, and so never be freed.
+# The results of `split_learners`, which every new plan needs while a slot waits. A cell that is not split is
+# left out: it would be its own value here, and so never be freed.
 _set_apart: WeakKeyDictionary[Cell, Cell] = WeakKeyDictionary()
 
 
 def only_watched(cohort: Cohort) -> bool:
-    """Whether it learns a model that no action affects, which hardly changes a decision."""
+    """Whether it learns a model that no action affects. Such an estimate hardly changes a decision."""
     return cohort.model.kind.learns and cohort.model.kind.counted(cohort.model.resources)[0] == 1
 
 
 def learns_alone(cohort: Cohort) -> bool:
-    """Whether each of its arms would have a model of its own, and has none yet."""
+    """Whether each of its arms should learn its own model, and has not been split off yet."""
     return cohort.model.kind.learns and not cohort.model.kind.learns_with and not cohort.arm
 
 
@@ -37,7 +38,7 @@ def entries(cohort: Cohort) -> int:
 
 
 def split_learners(cell: Cell) -> Cell:
-    """With a cohort for each arm that learns alone. Where those are too many, they stay together."""
+    """The cell with one cohort for each arm that learns alone, or unchanged if those are too many."""
     if cell in _set_apart:
         return _set_apart[cell]
     alone = np.array([learns_alone(cohort) for cohort in cell.cohorts], bool)
@@ -57,14 +58,12 @@ def split_learners(cell: Cell) -> Cell:
 
 
 def fitted(cell: Cell, estimates: Mapping[str, Estimate]) -> Cell:
-    """With these estimates, by cohort key, in the models."""
+    """The cell with these estimates, keyed by cohort, filled into its models."""
 
     def fit(cohort: Cohort) -> Cohort:
         model = Model(cohort.model.kind, cell.resources, cohort.model.key, estimates[cohort.key])
         return replace(cohort, model=model)
 
-    return (
-        replace(cell, cohorts=[fit(c) if c.key in estimates else c for c in cell.cohorts])
-        if estimates
-        else cell
-    )
+    if not estimates:
+        return cell
+    return replace(cell, cohorts=[fit(c) if c.key in estimates else c for c in cell.cohorts])

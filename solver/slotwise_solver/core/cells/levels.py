@@ -1,4 +1,4 @@
-"""A flow has a level on each resource, and one state stands for them in the log and in learning."""
+"""A flow reports a level, such as a CQI, for each resource. The log and learning use one of them."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,7 +11,7 @@ Levels = NDArray[np.int16]
 
 
 def state_of(cell: Cell, levels: Levels) -> Ints:
-    """[..., N] for levels [..., N, H]: the level on the first resource that carries anything."""
+    """[..., N] from levels [..., N, H]: the level on the first allowed resource whose rate is not 0."""
     states, layout = np.empty(levels.shape[:-1], np.int64), cell.states
     _first_open(states.ravel(), levels.ravel(), layout.base, layout.usable, cell.access.allowed)
     return states

@@ -1,4 +1,4 @@
-"""What a cell may grow to. A few bytes of a request can stand for a million transitions."""
+"""Limits on a cell's size. They are checked early, since a short request can describe a huge model."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -17,11 +17,11 @@ LOG_BYTES, FEWEST_LOGGED, _MOST_LOGGED = 32 * 2**20, 16, 10_000
 
 @dataclass(frozen=True)
 class CellSize:
-    """What some arms cost a cell, known before any of their tables is built.
+    """The cost of planning for some arms, computed without building any of their tables.
 
     Attributes:
-        work: Of solving: actions x states^3, summed over the distinct models.
-        rows: Of the plan's tables: states x (1 + resources), summed over the cohorts.
+        work: The effort of solving: actions x states^3, summed over the distinct models.
+        rows: The size of the plan's tables: states x (1 + resources), summed over the cohorts.
     """
 
     work: int = 0
@@ -29,7 +29,7 @@ class CellSize:
 
     @classmethod
     def of(cls, spec: CellSpec, cohorts: Iterable[tuple[str, Kind]]) -> Self:
-        """From each cohort's model and that model's content hash."""
+        """`cohorts` gives each cohort's model, after the content hash of that model."""
         resources, rows = tuple(spec.capacities), 0
         shapes: dict[str, tuple[int, int]] = {}
         for key, kind in cohorts:
@@ -63,7 +63,7 @@ def cell_size(spec: CellSpec, cohorts: Iterable[Cohort]) -> CellSize:
 
 
 def log_length(spec: CellSpec, entry_bytes: int = 0) -> int:
-    """How many slots of this size a cell's log keeps."""
+    """How many entries of `entry_bytes` each the cell's log keeps."""
     return min(max(LOG_BYTES // max(entry_bytes, 1), FEWEST_LOGGED), spec.log_slots or _MOST_LOGGED)
 
 

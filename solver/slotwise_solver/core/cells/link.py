@@ -1,4 +1,4 @@
-"""What a block needs of the channel, in a cell whose reports are stale."""
+"""The tables of link adaptation, for a cell with a `link`: the channel level that a block needs."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -8,17 +8,19 @@ import numpy as np
 from slotwise_solver.core.arrays import Floats
 from slotwise_solver.core.cells.roster import Cohort, Roster
 
-MOST_LEVELS = 128  # a flow's last eight reports on a resource are kept in one number
-SPAN = 3.7  # of a table, as the logarithm of an amplitude: 32 dB, like the CQI and MCS tables
-_LEVELS_FOR_E = 2.2  # below a table's lowest rate, as at the low end of the CQI tables
+MOST_LEVELS = 128  # so that a flow's last eight reports on a resource fit in one int64, a byte each
+SPAN = 3.7  # ln(amplitude) from a table's lowest level to its highest: 32 dB, like the CQI and MCS tables
+_LEVELS_FOR_E = 2.2  # levels per factor e of rate below a table's lowest, as at the low end of CQI tables
 
 
 @dataclass(frozen=True)
 class Links:
-    """`needs` is [rows, tries]: the level at which a block sent at that row's is decoded by each try.
+    """The cell's `link` settings, and two tables with a row for each level of each cohort.
 
-    After t tries the receiver has had t times the symbols, so the channel need carry only 1/t of the rate.
-    `amplitudes` has the channel's at each row's level.
+    Attributes:
+        needs: [rows, tries], the channel level at which a block sent at the row's level is decoded by try t.
+            The receiver has then had t times the symbols, so the channel need carry only 1/t of the rate.
+        amplitudes: [rows], the channel's amplitude at the row's level: exp(SPAN x level / number of levels).
     """
 
     lag_ms: float

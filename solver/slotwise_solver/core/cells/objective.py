@@ -2,8 +2,8 @@
 
     U(r) = log r for alpha = 1, and r^(1 - alpha) / (1 - alpha) otherwise (Mo and Walrand's alpha-fairness).
 
-Alpha is 0 for the kinds whose reward is no bit rate. A user with several flows is worth its priority times
-U(their sum), which they divide by their own priorities. For a part s of that, a flow counts s^alpha times.
+Alpha is 0 for arms whose reward is not a bit rate. A user with several flows is worth its priority times
+U(their total rate). A flow with the fraction s of its user's summed priorities gets s^alpha of that priority.
 """
 
 from dataclasses import dataclass
@@ -17,7 +17,7 @@ from slotwise_solver.core.cells.users import Users
 from slotwise_solver.core.jit import kernel
 from slotwise_solver.core.records import Record, Rows
 
-_LONG_RUN = 30_000  # slots; the window of an arm without one, so that an old cell adapts as a young one does
+_LONG_RUN = 30_000  # slots; the default averaging window, so that an old cell still adapts to changes
 
 
 def utility(rates: Floats, alpha: Floats | float) -> Floats:
@@ -28,19 +28,19 @@ def utility(rates: Floats, alpha: Floats | float) -> Floats:
 
 @kernel
 def log_share(priority: float, rate: float, alpha: float) -> float:
-    """But for a constant, an arm's in the optimum, if each had a steady rate."""
+    """ln(the arm's optimal share of the slots) plus a constant, if every arm had a steady rate."""
     return float(np.log(priority * rate) / max(alpha, 0.1) - np.log(rate))
 
 
 class FairTerms(Record):
-    priority: float  # its user's
+    priority: float  # the priority of the arm's user
     alpha: float
     window: float
 
 
 @dataclass(frozen=True)
 class Objective:
-    """Arrays [N]. `common_alpha` is that of all the arms; None if they differ."""
+    """The objective's terms, as arrays [N]. `common_alpha` is the alpha of all arms; None if they differ."""
 
     terms: Rows[FairTerms]
     priorities: Floats
@@ -61,12 +61,12 @@ class Objective:
         return cls(terms, priorities, alphas, None if np.ptp(alphas) else float(alphas[0]))
 
     def value(self, rates: Floats) -> Floats:
-        """[...] for mean rewards [..., N]. An arm that has had no slot yet is NaN there, and is left out."""
+        """The objective [...] for mean rewards [..., N]. An arm whose mean is NaN is left out."""
         total: Floats = np.nansum(self.priorities * utility(rates, self.alphas), axis=-1)
         return total
 
     def gap(self, values: Floats, bound: float) -> Floats:
-        """How far below the bound. Under one alpha, as the part that all of its rates would have to lose."""
+        """The relative gap to the bound. With a common alpha > 0, as an equal relative loss of all rates."""
         if self.common_alpha == 1:
             lost: Floats = -np.expm1((values - bound) / self.priorities.sum())
             return lost

@@ -11,12 +11,12 @@ from slotwise_solver.core.cells.roster import Roster
 
 @dataclass(frozen=True)
 class Payoffs:
-    """The tables are [rows, 1 + H].
+    """Expected rewards and penalties, [rows, 1 + H]: column 0 is for idling, and column h for resource h.
 
     Attributes:
-        penalties: NaN where unknown; None if no arm has any to expect.
+        penalties: NaN where unknown; None if no arm has penalties.
         unknown_rewards: [N], the arms whose rewards are known only from reports; None if there are none.
-        unit: The widest range of any arm's rewards.
+        unit: The widest range of any arm's rewards, or 1. Tolerances and step sizes are scaled by it.
     """
 
     rewards: Floats

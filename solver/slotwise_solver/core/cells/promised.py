@@ -13,7 +13,7 @@ from slotwise_solver.core.promises.promise import Promise
 
 @dataclass(frozen=True)
 class Promised:
-    """`values` is [N], and NaN for an arm without this kind of promise."""
+    """One kind of promise. `values` [N] has what each arm was promised, or NaN if it has no such promise."""
 
     promise: Promise
     values: Floats
@@ -31,12 +31,12 @@ class Promised:
         ]
 
     def shortfalls(self, achieved: Floats) -> Floats:
-        """[..., N], in the promise's own unit; 0 where there is no promise, or no record yet."""
+        """[..., N]: how far `achieved` misses the promise, in its own unit; 0 if either is NaN."""
         short: Floats = np.fmax(self.promise.sign * (achieved - self.values), 0.0)
         return short
 
     def violations(self, short: Floats) -> Floats:
-        """Shortfalls in a form that compares between kinds."""
+        """Shortfalls made comparable between kinds: a `relative` one is divided by the promised value."""
         if not self.promise.relative:
             return short
         size = np.where(np.abs(self.values) > 0, np.abs(self.values), 1.0)

@@ -14,7 +14,7 @@ from slotwise_solver.core.models.model import Model
 from slotwise_solver.core.promises import PROMISES
 from slotwise_solver.core.promises.promise import Quantity
 
-_FEWEST_SLOTS = 200  # In a second. With longer slots, a second's means would rest on too few of them.
+_FEWEST_SLOTS = 200  # The fewest slots that count as a second, so that means have enough samples.
 
 
 @dataclass(frozen=True)
@@ -22,7 +22,7 @@ class Cohort:
     """Arms that differ only in their ids. They share one table in the plan.
 
     Attributes:
-        arm: The id of its only arm, for one that was set apart to learn a model of its own.
+        arm: The id of its only arm, if that arm was split off to learn its own model; else empty.
     """
 
     model: Model
@@ -39,13 +39,13 @@ class Cohort:
 
     @cached_property
     def guarantees(self) -> list[Guarantee]:
-        """Those of its promises that its model has tables for."""
+        """Its promises as constraints for the planners, except those that its model has no table for."""
         found = (Guarantee.of(PROMISES[name], self.model, value) for name, value in self.promised.items())
         return [guarantee for guarantee in found if guarantee]
 
     @property
     def main_guarantee(self) -> Guarantee | None:
-        """For the planners that can price only one. A wait is not a mean, and is left to the guard."""
+        """The first guarantee on a mean, for planners that price only one. The guard keeps `max_wait`."""
         return next((g for g in self.guarantees if g.promise.quantity != Quantity.WAIT), None)
 
     @cached_property
@@ -55,7 +55,7 @@ class Cohort:
 
     @property
     def penalties(self) -> Floats | None:
-        """The model's. Where only reports tell of them, an arm that is not served has none by default."""
+        """[S, 1 + H] from the model. If penalties are only reported, they are 0 when idle, else NaN."""
         if self.penalised and self.model.penalties is None:
             return np.where(np.arange(self.model.rewards.shape[1]) > 0, np.nan, 0 * self.model.rewards)
         return self.model.penalties
@@ -84,12 +84,12 @@ class Roster:
 
     @cached_property
     def second(self) -> float:
-        """The slots that the step takes for a second."""
+        """The number of slots that count as one second in running means and token buckets."""
         return float(max(1000 / self.slot_ms, _FEWEST_SLOTS))
 
     @cached_property
     def most_units(self) -> int:
-        """In one slot. Without flows, each takes a grant."""
+        """The most units that a slot can use. Without flows, each unit takes one of `max_grants`."""
         total, grants = self.spec.total_capacity, self.spec.max_grants
         return total if not grants or any(c.model.kind.is_flow for c in self.cohorts) else min(total, grants)
 
@@ -103,7 +103,7 @@ class Roster:
 
     @cached_property
     def assignment_texts(self) -> NDArray[np.bytes_]:
-        """[N]: each arm on the first resource, as a JSON member after a comma. A name needs no escape."""
+        """[N]: the JSON `,"arm":"first resource"` for each arm, for replies. Names need no escaping."""
         return np.array([f',"{arm}":"{self.resources[0]}"'.encode() for arm in self.ids], np.bytes_)
 
     @cached_property
@@ -118,7 +118,7 @@ class Roster:
 
     @property
     def members(self) -> dict[str, Cohort]:
-        """By arm id, in order."""
+        """Each arm's cohort by its id, in roster order."""
         return dict(zip(self.ids, map(self.cohorts.__getitem__, self.cohort_of.tolist()), strict=True))
 
     def example(self, cohort: int) -> str:
@@ -135,18 +135,19 @@ class Roster:
         return [fits and name not in cohort.terms.barred for name in self.resources]
 
     def units(self, cohort: Cohort) -> int:
-        """How many make a share of 1 for the cohort's arms."""
+        """The units per slot that make a share of 1: all the cell's for a flow, and 1 for other arms."""
         return max(self.spec.total_capacity, 1) if cohort.model.kind.is_flow else 1
 
     def rewards(self, cohort: Cohort) -> Floats:
-        """[S, 1 + H]; for a flow, those of one unit, in Mbit/s."""
+        """[S, 1 + H]: the cohort's rewards. For a flow they are the Mbit/s that one unit carries."""
         return cohort.model.rewards / self.slot_ms if cohort.model.kind.is_flow else cohort.model.rewards
 
     def window(self, cohort: Cohort) -> float:
-        """In slots. A flow's is a second by default."""
+        """The slots over which rates and promises count. The default is 1 s for flows, else infinity."""
         return self.spec.window or (self.second if cohort.model.kind.is_flow else np.inf)
 
     def fairness(self, cohort: Cohort) -> float:
+        """The cohort's alpha: the cell's `fairness`, by default 1 for flows. It is 0 without a rate."""
         kind = cohort.model.kind
         return kind.has_rate * (float(kind.is_flow) if self.spec.fairness is None else self.spec.fairness)
 

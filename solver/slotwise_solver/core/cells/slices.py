@@ -11,7 +11,7 @@ from slotwise_solver.core.records import Record, Rows
 
 
 def part_of_capacity(roster: Roster, cohort: Cohort) -> float:
-    """What one unit for the cohort's arms takes. Where weight is the only limit, that is the capacity."""
+    """The fraction of the capacity that one unit takes: by count, or by weight if only that is limited."""
     spec = roster.spec
     return (
         1 / max(roster.most_units, 1) if spec.counts_arms else cohort.terms.weight / (spec.weight_budget or 1)
@@ -21,7 +21,7 @@ def part_of_capacity(roster: Roster, cohort: Cohort) -> float:
 class Member(Record):
     slice: int  # -1 for none.
     part: float  # The part of the capacity that one unit for this arm takes.
-    weight: float  # That part, over its mean among all the arms.
+    weight: float  # `part` divided by its mean over all the arms.
 
 
 @dataclass(frozen=True)
@@ -48,10 +48,10 @@ class Slices:
 
 
 def members_of(slices: Slices | None) -> Rows[Member]:
-    """For a kernel. It is empty in a cell without slices."""
+    """The arms' `Member` records for a kernel; empty in a cell without slices."""
     return slices.members if slices else Member.zeros(0)
 
 
 def dedicated_shares(slices: Slices | None) -> Floats:
-    """For a kernel. It is empty if no slice has one."""
+    """[K] for a kernel; empty if no slice has a dedicated share."""
     return slices.dedicated if slices and slices.dedicated.any() else np.empty(0)

@@ -190,7 +190,7 @@ class CellSpec(Schema):
         return self.model_copy(update={field: getattr(other, field) for field in size})
 
     def scaled(self, factor: float) -> Self:
-        """With so many times the capacity and the weight budget."""
+        """These settings with the capacities, the weight budget and `max_grants` multiplied by `factor`."""
         size: dict[str, Any] = {}
         if self.counts_arms:
             resources = {name: min(round(room * factor), MAX_ARMS) for name, room in self.capacities.items()}
@@ -202,7 +202,7 @@ class CellSpec(Schema):
         return self.model_copy(update=size)
 
     def same_as(self, other: "CellSpec") -> bool:
-        """A template's model may hold arrays, which `==` cannot compare."""
+        """Compare by JSON, since a template's model may hold arrays, which `==` cannot compare."""
         return self.model_dump_json() == other.model_dump_json()
 
     @property
@@ -258,7 +258,7 @@ class Scenario(Schema):
     arms: Annotated[list[ArmSpec], Field(max_length=MAX_ARMS, fail_fast=True)]
 
     def scaled(self, copies: int) -> Self:
-        """With so many copies of every arm, and so many times the capacity."""
+        """The scenario with every arm, and the capacity, multiplied by `copies`."""
         if copies == 1:
             return self
         arms = []

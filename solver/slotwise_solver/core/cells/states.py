@@ -1,4 +1,4 @@
-"""The states that each arm can be in, and the rows that they stand for."""
+"""The states that each arm can be in, and their rows in the cell's stacked tables."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -14,19 +14,19 @@ from slotwise_solver.core.records import Record, Rows
 
 class StateTerms(Record):
     base: int  # the row of its state 0
-    size: int
-    units: int  # how many make a share of 1
+    size: int  # the number of its states
+    units: int  # the units per slot that make a share of 1
     hidden: bool
     is_flow: bool
     has_rate: bool
-    unknown_rewards: bool  # whether they are known only from reports
+    unknown_rewards: bool  # whether its rewards are known only from reports
 
 
 @leaf
 def row_of(terms: StateTerms, state: int, belief: float) -> tuple[int, float]:
     """The arm's row in the tables, and how far its belief lies toward the next row.
 
-    An absent arm, or one whose state its model no longer has, stands at the nearest row.
+    An absent arm, or one whose state its model no longer has, gets the nearest valid row.
     """
     if terms.hidden:
         point = belief * (terms.size - 1)
@@ -43,7 +43,7 @@ class States:
         usable: [rows], whether a grant is of any use there.
         first: The number that users give to state 0.
         saturates: Whether a state past the last counts as the last.
-        hidden: None if no arm has a hidden state.
+        hidden: The parameters of the hidden channels; None if no arm has one.
     """
 
     terms: Rows[StateTerms]

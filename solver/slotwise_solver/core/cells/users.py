@@ -13,21 +13,22 @@ MOST_FLOWS = 64  # of one user; NR has 32 logical channels
 
 
 class UserTerms(Record):
-    first: int  # its user's first arm, whose records stand for the user
-    next: int  # its user's next arm, in a ring
-    priority: float  # its own
+    first: int  # the index of its user's first arm, whose records hold the user's state
+    next: int  # the index of its user's next arm; the last points back to the first
+    priority: float  # the flow's own priority
     user_priority: float
-    max_rate: float  # its user's; infinity for none, and for a flow with a `min_rate`
+    max_rate: float  # the least `user_max_rate` of its user; infinity for none, or if it has a `min_rate`
 
 
 @dataclass(frozen=True)
 class Users:
-    """Arrays [N]. A user's priority is the nearest to 1 within the range of its flows' priorities.
+    """Arrays [N]. A user's priority is clip(1, the lowest priority of its flows, the highest).
 
-    So a flow alone keeps its own, and a user gains nothing by an urgent flow, nor loses by a patient one.
+    So a user with one flow has that flow's priority. Beside a flow of priority 1, adding an urgent or a
+    background flow changes only how the user's share is divided.
 
     Attributes:
-        used: Whether some user has several flows, or a cap.
+        used: Whether some user has several flows, or a `user_max_rate`.
     """
 
     terms: Rows[UserTerms]

@@ -1,4 +1,4 @@
-"""What a kind of promise has to say of itself. The schema, the guard, the bound and the replies follow."""
+"""The base class of promises. The schema, the guard, the bound and the replies are derived from it."""
 
 from dataclasses import dataclass
 from enum import IntEnum
@@ -8,7 +8,7 @@ from slotwise_solver.core.models.model import Model
 
 
 class Quantity(IntEnum):
-    """What the ledger follows of an arm in each slot, and so what a promise can be about."""
+    """The quantities that the ledger records for each arm, and that a promise can therefore limit."""
 
     SHARE = 0
     REWARD = 1
@@ -21,13 +21,13 @@ class Promise:
     """A floor or a cap on a quantity: on its mean over the arm's available slots, or on the longest wait."""
 
     name: ClassVar[str]
-    """The arm's field."""
+    """The name of the arm's field that gives the promised value."""
     annotation: ClassVar[Any]
     """That field's type, with its bounds and description."""
     quantity: ClassVar[Quantity]
     floor: ClassVar[bool]
     relative: ClassVar[bool] = False
-    """Whether the arm's `violation` takes a shortfall as a part of what was promised."""
+    """Whether the arm's `violation` divides a shortfall by the promised value."""
 
     def objection(self, model: Model) -> str | None:
         """Why an arm of this model cannot have the promise; None if it can."""
@@ -40,5 +40,5 @@ class Promise:
 
     @property
     def owes_service(self) -> bool:
-        """Whether only service keeps it. Slots in which service is futile then do not count."""
+        """Whether it promises service itself. Slots in which a grant is of no use then do not count."""
         return self.quantity == Quantity.WAIT or (self.quantity == Quantity.SHARE and self.floor)

@@ -1,4 +1,4 @@
-"""The part of its available slots in which an arm is served. For a flow, its part of all the capacity."""
+"""Limits on an arm's share: the fraction of its available slots that serve it, or a flow's of all units."""
 
 from typing import Annotated
 

@@ -1,8 +1,8 @@
-"""The best that we know for the cell. It leaves capacity idle where serving would do harm.
+"""The default policy, which picks another policy for the cell. It idles where serving would do harm.
 
-Rules name the candidates, the likeliest first. Where several remain, a short simulation on common
-random numbers decides, and a later candidate wins only by more than the noise. `lp-update`
-takes over where the winner would stay short of the bound however large the cell.
+`_candidates` lists the suitable policies, the most promising first. If there are several, a short simulation
+on common random numbers decides, and a later one must win by more than the noise. `lp-update` takes over if
+the winner would stay short of the bound however large the cell. Flows are left to the flow rule.
 """
 
 from slotwise_solver.bandits.bound.relaxation import is_affordable
@@ -36,7 +36,7 @@ class Auto(FlowPolicy):
         alike = all(cohort.model.solved(_same_on_every_resource) for cohort in cell.cohorts)
         whittle = Whittle().plan(cell) if alike else None
         if full_queues.is_overloaded(cell):
-            # Which queue to give up shows only over more slots than a trial has; the prices know.
+            # A trial is too short to show which queue to give up, but the relaxed problem's prices do.
             candidates: list[Policy] = [Lagrangian()]
             plans = [Lagrangian().plan(cell)]
         else:
@@ -55,12 +55,12 @@ class Auto(FlowPolicy):
 def _candidates(cell: Cell, whittle: Plan | None) -> list[Policy]:
     if not is_affordable(cell):
         return [Whittle() if whittle else Myopic(lookahead=True)]
-    guaranteed = bool(cell.promises or cell.slices)
-    # A price for a channel that is still being learned would move under the guard, which does better alone.
-    guessed = any(c.model.kind.learns and not c.model.unknown_rewards for c in cell.cohorts)
-    index = Whittle(priced=guaranteed and not (guessed and cell.spec.guarded))
+    has_promises = bool(cell.promises or cell.slices)
+    # While a channel is being learned its promise's price keeps changing, and the guard does better without.
+    learns_channel = any(c.model.kind.learns and not c.model.unknown_rewards for c in cell.cohorts)
+    index = Whittle(priced=has_promises and not (learns_channel and cell.spec.guarded))
     if all(cohort.model.solved(moves_by_itself) for cohort in cell.cohorts):
-        # The present gain is all there is to such arms, and every candidate ranks by it.
+        # No action changes these arms' future, so every candidate would rank them by their present gain.
         return [index if whittle else Lagrangian()]
 
     ranked: list[Policy] = [Lagrangian()]
@@ -68,17 +68,17 @@ def _candidates(cell: Cell, whittle: Plan | None) -> list[Policy]:
         ranked.insert(0, Lagrangian(discount=_QUEUE_DISCOUNT))
     if whittle:
         indexable = all(part.facts["indexable"] for part in whittle.cohorts.values())
-        roomy = len(cell.ids) <= cell.access.capacities.min() and cell.spec.weight_budget is None
-        if indexable and roomy and not guaranteed:
+        room_for_all = len(cell.ids) <= cell.access.capacities.min() and cell.spec.weight_budget is None
+        if indexable and room_for_all and not has_promises:
             return [index]  # with room for all, the sign of the index is the optimal policy
         ranked.insert(0 if indexable and cell.spec.weight_budget is None else 1, index)
-    redrawn = any(cohort.model.kind.learns and cohort.model.estimate for cohort in cell.cohorts)
-    # A trial compares rewards, which are not all that such an objective is about.
+    has_estimates = any(cohort.model.kind.learns and cohort.model.estimate for cohort in cell.cohorts)
+    # A trial compares total reward under fixed models. In these cells it would mislead, or be too slow.
     if (
-        redrawn
+        has_estimates
         or cell.objective
         or len(cell.ids) > _MOST_ARMS_TRIED
-        or (guaranteed and not cell.spec.guarded)
+        or (has_promises and not cell.spec.guarded)
     ):
         return ranked[:1]
     return [*ranked, Myopic(lookahead=True)]

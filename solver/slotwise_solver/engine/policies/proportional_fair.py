@@ -1,11 +1,9 @@
-"""Serve the arms whose present rate is largest against the average that they have been getting.
+"""Proportional fair: serve the arms with the largest present rate / average rate.
 
-An arm's rate is what serving adds to the slot's reward. Where that is always nothing, as for ages
-and queues, it is what serving adds to the next slot's.
-
-An arm that joins a running cell starts level with the others. A flow's average also falls while it has no
-data. A rate that was granted counts in the average whether or not it arrived. A user's flows are weighed by
-the sum of their averages.
+An arm's rate is what serving adds to this slot's reward. If that is always 0, as for ages and queues, it is
+what serving adds to the next slot's. The average is exponential, and counts what was granted whether or not
+it arrived. A flow's average also decays while it has no data, and a user's flows use the sum of their
+averages. An arm that joins a running cell starts with the others' mean ratio of average to rate.
 """
 
 from typing import NamedTuple
@@ -69,7 +67,7 @@ class ProportionalFair(FlowPolicy):
         return context.memory[_Average]["average_rate"]
 
     def remember(self, plan: PolicyPlan, context: SlotContext) -> None:
-        _follow(context.once(_arrays), context.memory[_Average], plan.tables["rate"], self.averaging)
+        _update_averages(context.once(_arrays), context.memory[_Average], plan.tables["rate"], self.averaging)
 
     def revise(self, plan: PolicyPlan, memory: Memory, was: SlotContext, now: SlotContext, age: int) -> None:
         self.remember(plan, was)
@@ -80,10 +78,10 @@ class ProportionalFair(FlowPolicy):
 
 @kernel
 def _scores(s: _Arrays, averages: Rows[_Average], table: Floats) -> Floats:
-    """[R, N, H]: rate / average. A newcomer's first average is its rate, times the others' mean ratio."""
+    """[R, N, H]: rate / average. It also sets a newcomer's first average."""
     (runs, size, width), scores, rates = s.rates.shape, np.empty(s.rates.shape), s.rates
     for run in range(runs):
-        arms, ledger, best, levels, settled = s.arms[run], s.ledger[run], np.zeros(size), 0.0, 0
+        arms, ledger, best, ratios, settled = s.arms[run], s.ledger[run], np.zeros(size), 0.0, 0
         for n in range(size):
             arm = arms[n]
             for h in range(width):
@@ -93,24 +91,24 @@ def _scores(s: _Arrays, averages: Rows[_Average], table: Floats) -> Floats:
                 )
                 best[n] = max(best[n], scores[run, n, h])
             if averages[run, n].average_rate > 0 and best[n] > 0 and arm.available:
-                levels, settled = levels + averages[run, n].average_rate / best[n], settled + 1
+                ratios, settled = ratios + averages[run, n].average_rate / best[n], settled + 1
         for n in range(size):
             own = averages[run, n]
             if not ledger[n].slots and ledger[n].waited < s.totals[run].slots and arms[n].available:
-                own.average_rate = best[n] * levels / max(settled, 1)
+                own.average_rate = best[n] * ratios / max(settled, 1)
             for h in range(width):
                 scores[run, n, h] /= max(own.average_rate, 1e-6 * scores[run, n, h] + 1e-300)
     return scores
 
 
 @kernel
-def _follow(s: _Arrays, averages: Rows[_Average], rates: Floats, averaging: float) -> None:
+def _update_averages(s: _Arrays, averages: Rows[_Average], rates: Floats, averaging: float) -> None:
     for run in range(len(averages)):
         outcomes, terms, rewards = s.outcomes[run], s.terms, s.rewards
         for n in range(len(terms)):
             arm, last = averages[run, n], outcomes[n]
             received = last.charged if terms[n].is_flow else 0.0
-            if last.action and not terms[n].is_flow:  # its rate, and whatever it earned beyond the model
+            if last.action and not terms[n].is_flow:  # its rate + (actual - expected reward)
                 row, above = last.row, last.row + (last.beyond > 0)
                 low = rates[row, last.action - 1] - rewards[row, last.action]
                 high = rates[above, last.action - 1] - rewards[above, last.action]

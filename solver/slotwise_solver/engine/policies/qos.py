@@ -19,7 +19,7 @@ from slotwise_solver.radio.records import Demand
 class Qos(ProportionalFair):
     name = "qos"
 
-    power: float = Field(1.0, ge=0, le=10, description="Of the mean rate.")
+    power: float = Field(1.0, ge=0, le=10, description="The exponent of the user's mean rate.")
 
     def weigh_flows(self, plan: PolicyPlan, context: SlotContext) -> Floats:
         flows, inverse = plan.cell.flows, np.minimum(super().weigh_flows(plan, context), 1e12)

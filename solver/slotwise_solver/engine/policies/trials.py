@@ -16,14 +16,15 @@ from slotwise_solver.core.plan import Plan
 from slotwise_solver.engine.live_plan import LivePlan
 from slotwise_solver.engine.simulation.simulator import simulate
 
-_ARMS_IN_FLIGHT = 512  # over all the runs of a trial
-_BLOCK, _BLOCKS, _WARM_UP = 250, 4, 2  # slots; blocks that count; blocks before them
-_MARGIN = 2.0  # standard errors
-_SHORTFALL = 0.0005  # the mean violation by which a rival may be worse; more would buy it reward
+_ARMS_IN_FLIGHT = 512  # arms x runs in a trial, which has from 2 to 32 runs
+_BLOCK, _BLOCKS, _WARM_UP = 250, 4, 2  # slots in a block; measured blocks; warm-up blocks
+_MARGIN = 2.0  # the standard errors by which a rival must lead
+_SHORTFALL = 0.0005  # how much more mean violation a rival may have; breaking promises would buy it reward
 
 _LP_BLOCK, _LP_VARIABLES, _LP_COEFFICIENTS = 100, 5000, 60_000  # so that a slot takes some ms at most
-_FEWEST_ARMS, _FEWEST_ALIKE, _CROWD = 10, 4, (1000, 4000)
-_STALLED, _WORTH_AN_LP = 0.01, 0.005  # of the bound
+_FEWEST_ARMS, _FEWEST_ALIKE = 10, 4  # `lp-update` is tried from this many arms in all, and per cohort
+_CROWD = (1000, 4000)  # the fewest and most arms in the scaled cell that shows the index policy's gap
+_STALLED, _WORTH_AN_LP = 0.01, 0.005  # fractions of the bound: that gap, and the lead that the LP needs
 
 
 class _Trial(NamedTuple):
@@ -46,7 +47,7 @@ def _trial(cell: Cell, own: Policy, policy: Policy, plan: Plan, runs: int, block
 
 
 def best(cell: Cell, own: Policy, candidates: list[Policy], plans: list[Plan]) -> int:
-    """The winner's place."""
+    """The index of the best of the `candidates`, each run with its plan. `own` is the cell's policy."""
     if not (rivals := _distinct(cell, plans)[1:]):
         return 0
     runs = int(np.clip(_ARMS_IN_FLIGHT // len(cell.ids), 2, 32))
@@ -59,7 +60,7 @@ def best(cell: Cell, own: Policy, candidates: list[Policy], plans: list[Plan]) -
 
 
 def _distinct(cell: Cell, plans: list[Plan]) -> list[int]:
-    """The places of the plans that decide differently from all before them, as far as that is plain."""
+    """The indices of the plans, without those that plainly rank all states as an earlier plan does."""
     sums_matter = len(cell.resources) > 1 or cell.spec.weight_budget is not None
     if len(plans) == 1 or sums_matter or cell.promises or cell.slices or cell.states.hidden:
         return list(range(len(plans)))
@@ -72,7 +73,7 @@ def _distinct(cell: Cell, plans: list[Plan]) -> list[int]:
 
 
 def wants_lp(cell: Cell, own: Policy, index: Policy, plan: Plan) -> bool:
-    """Whether the index stalls short of the bound in a crowd of these arms, and `lp-update` beats it here."""
+    """Whether the index policy stays short of the bound in a large cell, and `lp-update` beats it."""
     if not _suits_lp(cell):
         return False
     crowd = _resized(cell, int(np.clip(len(cell.ids), *_CROWD)))
@@ -86,16 +87,14 @@ def wants_lp(cell: Cell, own: Policy, index: Policy, plan: Plan) -> bool:
     if bound - stalled.earned.mean() <= _STALLED * scale + 1e-9 * cell.payoffs.unit * len(crowd.ids):
         return False
     tried = min(cell, crowd, key=lambda each: len(each.ids))
-    least, rivals = (
-        _WORTH_AN_LP * scale * len(tried.ids) / len(crowd.ids),
-        ((LpUpdate(), LpUpdate().plan(tried)), (index, plan)),
-    )
+    least = _WORTH_AN_LP * scale * len(tried.ids) / len(crowd.ids)
+    rivals = (LpUpdate(), LpUpdate().plan(tried)), (index, plan)
 
     def wins(runs: int, block: int, errors: float) -> bool:
         ours, theirs = (_trial(tried, own, policy, made, runs, block) for policy, made in rivals)
         return ours.beats(theirs, errors, least)
 
-    return wins(1, _LP_BLOCK // 2, 0.0) and wins(2, _LP_BLOCK, 1.0)  # most losses show in the first
+    return wins(1, _LP_BLOCK // 2, 0.0) and wins(2, _LP_BLOCK, 1.0)  # a quick trial rules most out
 
 
 def _suits_lp(cell: Cell) -> bool:
@@ -117,7 +116,7 @@ def _suits_lp(cell: Cell) -> bool:
 
 
 def _resized(cell: Cell, size: int) -> Cell:
-    """With about so many arms of the same cohorts, and limits in proportion."""
+    """A cell of about `size` arms from the same cohorts, with its capacity scaled in proportion."""
     factor = size / len(cell.ids) if size < len(cell.ids) else size // len(cell.ids)
     if factor == 1:
         return cell

@@ -5,9 +5,9 @@ slots after it was bad, which earns
 
     H(price) = max over t of ((reward - price) v(t) - price * p_good_to_bad) / (v(t) + t * p_good_to_bad),
 
-with v(t) the belief t slots after a bad one. The price is set so that the arms' H add up to what a
-slot is sure to collect. Arms seen good go first, then those whose t has passed. Arms over half the
-budget, of which one fits, and the others are planned apart, and only the better group is served.
+with v(t) the belief t slots after a bad one. An arm's price is lambda x its weight, and lambda solves
+sum of H = W lambda / 2 for the budget W. Arms last seen good go first, then those whose t has passed. Arms
+heavier than W / 2, of which only one fits, are planned as a second group. Only the better group is served.
 
 That earns 1/5 of the optimum, and 1/6 with a count as well. Section IV prints 3 W lambda / 2 for the
 sum; its proof needs W lambda / 2, which is what we use.
@@ -28,7 +28,7 @@ from slotwise_solver.core.state import Belief
 from slotwise_solver.engine.live_plan import LivePlan
 from slotwise_solver.engine.simulation.simulator import simulate
 
-_WAITS = np.unique(np.concatenate([np.arange(1, 101), np.geomspace(100, 10**6, 100).round()]))
+_WAITS = np.unique(np.concatenate([np.arange(1, 101), np.geomspace(100, 10**6, 100).round()]))  # values of t
 
 
 class WeightedLp(Policy):
@@ -86,11 +86,8 @@ class WeightedLp(Policy):
         low, high = 0.0, float(cell.counts @ earnings(0).max(axis=1).clip(0)) / sure
         for _ in range(40):
             price = (low + high) / 2
-            low, high = (
-                (price, high)
-                if cell.counts @ earnings(price).max(axis=1).clip(0) > sure * price
-                else (low, price)
-            )
+            too_low = cell.counts @ earnings(price).max(axis=1).clip(0) > sure * price
+            low, high = (price, high) if too_low else (low, price)
         best, parts = earnings(low), {}
         for n, (cohort, wait) in enumerate(zip(cell.cohorts, best.argmax(axis=1), strict=True)):
             worth = best[n, wait] + low * charges[n] if best[n, wait] > 0 else 0.0
@@ -110,10 +107,9 @@ class WeightedLp(Policy):
         beliefs = context.memory[Belief]["belief"]
         seen_good = beliefs > plan.cell.states.hidden.stationary + 1e-12
         scores = worth + seen_good * worth.sum()
-        # The others are below zero, not barred, so that the guard can still keep their guarantees.
-        return np.where((worth > 0) & (beliefs >= ready_at - 1e-12), scores, -plan.cell.payoffs.unit)[
-            ..., None
-        ]
+        ready = (worth > 0) & (beliefs >= ready_at - 1e-12)
+        # An arm that is not ready scores below 0 but is not barred, so the guard can still keep its promises.
+        return np.where(ready, scores, -plan.cell.payoffs.unit)[..., None]
 
 
 def _tables(cohort: Cohort, worth: float, ready_at: float) -> dict[str, Floats]:

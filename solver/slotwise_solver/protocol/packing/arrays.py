@@ -8,13 +8,13 @@ from numpy.typing import NDArray
 
 from slotwise_solver.core.memory import Columns
 
-_WORTH_NARROWING = 64  # entries
+_WORTH_NARROWING = 64  # entries; a shorter array keeps its type
 
 
 def pack(meta: Any, arrays: Columns) -> bytes:
     """A 4-byte length, a JSON header with each array's type and shape, then the arrays, 8-byte aligned.
 
-    A long array of counts is stored in the narrowest type that holds it, and its own type comes fourth.
+    A long array of counts is stored in the narrowest type that holds it, and the header adds its true type.
     """
     layout, parts = laid_out(arrays)
     return b"".join([header(meta, orjson.dumps(layout)), *parts])
@@ -26,7 +26,7 @@ def laid_out(arrays: Columns) -> tuple[list[Any], list[Any]]:
     for name, array in arrays.items():
         own: tuple[str, ...] = ()
         if array.size >= _WORTH_NARROWING and array.dtype == np.int64:
-            bits = int(np.bitwise_or.reduce(array, None))  # negative if any entry is
+            bits = int(np.bitwise_or.reduce(array, None))  # negative if any entry is negative
             if 0 <= bits < 2**32:
                 own, array = ("<i8",), array.astype("u1" if bits < 2**8 else "u2" if bits < 2**16 else "u4")
         layout.append((name, array.dtype.str, array.shape, *own))

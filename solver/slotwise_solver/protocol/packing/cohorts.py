@@ -1,4 +1,4 @@
-"""Cohorts by their keys: a model's hash, a space, and the terms as JSON."""
+"""Rebuilding cohorts from their keys. A key is the model's hash, a space, and the terms as JSON."""
 
 from collections.abc import Mapping, Sequence
 
@@ -19,7 +19,7 @@ def split_cohort_key(cohort_key: str) -> tuple[str, str]:
 def cohorts_of(
     spec: CellSpec, keys: Sequence[str], known: Mapping[str, Model], stored: Mapping[str, bytes | str]
 ) -> list[Cohort]:
-    """Each model is among the `known` ones, or `stored` as JSON."""
+    """The cohorts with these keys. Each model is looked up by hash in `known`, or parsed from `stored`."""
     models, parts = dict(known), list(map(split_cohort_key, keys))
     for key, text in stored.items():
         fields = in_pieces(orjson.loads, text)

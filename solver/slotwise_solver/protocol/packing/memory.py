@@ -18,7 +18,7 @@ FORMAT = 6
 
 
 def pack_memory(memory: Memory, serials: Ints) -> bytes:
-    """The columns of slices and resources are named as in `slices/used`, and the header has their names.
+    """The memory as bytes. A column of the slices or resources has a prefix, as in `slices/used`.
 
     A number that is not finite is never stored: the memory is repaired first.
     """
@@ -53,7 +53,7 @@ def _layout(prefix: str, key: Any, dtype: np.dtype[Any], shape: tuple[int, ...],
 
 
 def unpack_memory(packed: bytes | None, cell: Cell, serials: Ints) -> Memory:
-    """The memory of the arms with these serial numbers, whichever arms it was stored for."""
+    """The stored memory, rearranged for the arms with these serial numbers. A new arm starts at 0."""
     if packed is None:
         return Memory(len(serials))
     meta, columns = arrays.unpack(packed)

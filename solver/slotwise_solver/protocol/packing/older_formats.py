@@ -16,7 +16,7 @@ RETIRED = {
 
 
 def from_format_5(cell: Cell, memory: Memory) -> None:
-    """The flows' averages and buckets lay among those of the other arms, and counted slots and units."""
+    """Move the flows' averages and buckets out of the bandit arms' columns, into seconds and airtime."""
     old, units = memory.stored, max(cell.most_units, 1)
     if "suspended" in old:
         old["lapse"], old["barred_s"] = old["suspended"] * 1.0, old["suspended"] * Parameters.comeback_s
@@ -24,7 +24,7 @@ def from_format_5(cell: Cell, memory: Memory) -> None:
         is_flow = cell.flows.is_flow
 
         def take(name: str) -> np.ndarray:
-            """The flows' part of a column, which keeps that of the other arms."""
+            """The flows' entries of a column. They are zeroed in `old`, which keeps the others."""
             column = old.get(name, np.zeros(memory.shape))
             old[name] = column * ~is_flow
             return column * is_flow
@@ -54,7 +54,7 @@ def from_format_5(cell: Cell, memory: Memory) -> None:
 
 
 def from_format_4(cell: Cell, columns: Columns) -> dict[str, list[str]]:
-    """Slices and prices were among the totals, and a flow's batches were one column."""
+    """Move slices and prices out of the totals, and split `batches`. Returns the names in each group."""
     groups: dict[str, list[str]] = {}
     if (batches := columns.pop("batches", None)) is not None:
         columns["batch_bytes"], columns["batch_age"] = np.hsplit(batches, 2)
@@ -76,7 +76,7 @@ def from_format_4(cell: Cell, columns: Columns) -> dict[str, list[str]]:
 
 
 def from_format_2(cell: Cell, columns: Columns) -> None:
-    """An arm had at most one promise then, so its columns were not named after one."""
+    """Name the guard's columns after their promises. In format 2 an arm had at most one promise."""
     for name in ("debt", "offset", "virtual_queue"):
         if (column := columns.pop(name, None)) is not None:
             columns |= {

@@ -1,4 +1,4 @@
-"""A plan's tables and facts."""
+"""A plan as stored: its facts in a JSON header, and the cohorts' tables joined end to end."""
 
 from typing import Any
 
@@ -10,7 +10,7 @@ from slotwise_solver.protocol.packing.arrays import pack, unpack
 
 
 def _purpose(spec: CellSpec) -> list[Any]:
-    """The settings without which a plan's tables mean nothing. Under other changes they only age."""
+    """The settings that a plan is valid for. After a change of any other, it serves until it is replaced."""
     return [spec.policy, spec.options, list(spec.capacities)]
 
 

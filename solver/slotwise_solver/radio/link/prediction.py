@@ -1,11 +1,14 @@
-"""From a flow's last reports to its level on the air: a Wiener predictor, pooled over the resources.
+"""Predicting a flow's level at transmission from its last reports: a Wiener predictor on each resource.
 
-It predicts the amplitude that a level stands for. That moves smoothly, where its logarithm has sharp notches.
+It works on the amplitude a = exp(SPAN x level / number of levels), which moves smoothly through a fade where
+the level has a sharp notch. Over all its resources, a flow learns the mean m and variance V of a, and the
+mean square change D(k) between reports k periods apart. The autocovariance is C(k) = V - D(k) / 2,
+interpolated between whole k. For a transmission d periods after the newest report a(0),
 
-The flow learns the mean square change D(k) between reports k periods apart, and the variance V about the
-usual. They give the autocovariance V - D(k) / 2 at any distance, by interpolation. So one set of means serves
-every age of a report, and every lag. The best linear weights on the last four reports follow from it, with
-the variance of their error. On a slow channel they extrapolate, and on a fast one they give the mean.
+    prediction = m + sum over i of w(i) (a(i) - m),   where   sum over j of C(|i - j|) w(j) = C(d + i),
+
+over the last four reports. On a slow channel the weights extrapolate, and on a fast one they give the mean.
+The first sum is scaled by 1 - `AckState.doubt`, which the acks teach.
 """
 
 from typing import Any
@@ -19,27 +22,25 @@ from slotwise_solver.core.records import Rows
 from slotwise_solver.radio.link.records import KEPT, AckState, Change, History, Predicted, ReportState
 
 TAPS = 4  # The reports that a prediction weighs.
-_MEMORY_MS, _FEWEST = 2000.0, 60.0  # The memory of the changes, and the fewest reports that it spans.
-_USUAL_MS, _FEWEST_FOR_USUAL = 500.0, 16.0  # The same for the usual level.
+_MEMORY_MS, _FEWEST = 2000.0, 60.0  # V and D(k) are averaged over this time, or this many reports if longer.
+_USUAL_MS, _FEWEST_FOR_USUAL = 500.0, 16.0  # The same for the mean level and amplitude.
 _FAINTEST = 0.8  # The lowest amplitude that is predicted, as a part of that at level 0.
-_GAP = 2.5  # Periods. After a longer pause, the earlier reports are no longer evenly spaced.
-_LASTING = 0.15  # A variance that never decays, so that a steady channel's first change is believed.
-_NOISE = 0.02  # The variance of a report's own error, which keeps the weights tame.
-_FIRST_ERROR, _FIRST_REPORTS = (
-    1.5,
-    3.0,
-)  # The variance before anything is known, and the reports it counts for.
+_GAP = 2.5  # Report periods. After a longer pause, the earlier reports are not used for prediction.
+_LASTING = 0.15  # Squared levels, added to every C(k), so that a steady channel's first change is believed.
+_NOISE = 0.02  # Squared levels: a report's own error, added to C(0). It regularises the weights.
+_FIRST_ERROR = 1.5  # Squared levels: the scale of the extra error variance while a flow has few reports.
+_FIRST_REPORTS = 3.0  # After n reports, that variance is _FIRST_ERROR x this / (this + n)^1.5.
 
 
 @leaf
-def _past(history: History, back: int) -> int:
+def _past_level(history: History, back: int) -> int:
     return (history.reported >> (8 * back)) & 255
 
 
 @leaf
 def _amplitude(amplitudes: Floats, history: History, back: int) -> float:
-    """That of the report `back` reports ago. The flow's table may have been replaced by a shorter one."""
-    return float(amplitudes[min(_past(history, back), len(amplitudes) - 1)])
+    """The amplitude reported `back` reports ago. The level is clipped, as the table may have shrunk."""
+    return float(amplitudes[min(_past_level(history, back), len(amplitudes) - 1)])
 
 
 @stage
@@ -52,10 +53,10 @@ def take_in(
     age: float,
     lag_ms: float,
 ) -> None:
-    """Learn from the levels in `now` if they are new. Those under a quarter of the lag apart are skipped."""
+    """Learn from the levels in `now`, unless they are old or came within lag / 4 of the last report."""
     width, interval, changed = len(now), own.report_age - age, False
     for h in range(width):
-        changed |= now[h].reported_level != _past(histories[h], 0)
+        changed |= now[h].reported_level != _past_level(histories[h], 0)
     since_last = interval if interval > 1e-6 or not changed else own.report_age
     if own.reports and since_last < max(lag_ms / 4, 1e-6):
         return
@@ -80,17 +81,16 @@ def _learn(
     own.reports = min(own.reports + 1, most)
     level, level_square, amplitude, square = 0.0, 0.0, 0.0, 0.0
     for h in range(width):
-        level, level_square = (
-            level + now[h].reported_level / width,
-            level_square + now[h].reported_level ** 2 / width,
-        )
+        level += now[h].reported_level / width
+        level_square += now[h].reported_level ** 2 / width
         amplitude += amplitudes[now[h].reported_level] / width
         square += amplitudes[now[h].reported_level] ** 2 / width
     own.usual_level += (level - own.usual_level) / min(own.reports, recent)
     own.usual_amplitude += (amplitude - own.usual_amplitude) / min(own.reports, recent)
     steps = (len(amplitudes) / SPAN / own.usual_amplitude) ** 2
-    own.level_variance += (_about(own.usual_level, level, level_square) - own.level_variance) / own.reports
-    variance = steps * _about(own.usual_amplitude, amplitude, square)
+    level_variance = _mean_square_about(own.usual_level, level, level_square)
+    own.level_variance += (level_variance - own.level_variance) / own.reports
+    variance = steps * _mean_square_about(own.usual_amplitude, amplitude, square)
     own.amplitude_variance += (variance - own.amplitude_variance) / own.reports
     for back in range(own.in_a_row):
         apart, change = 0.0, changes[back]
@@ -101,14 +101,14 @@ def _learn(
 
 
 @leaf
-def _about(centre: float, mean: float, square: float) -> float:
-    """The mean square distance from `centre`."""
+def _mean_square_about(centre: float, mean: float, square: float) -> float:
+    """E[(x - centre)^2], from the `mean` and the mean `square` of x."""
     return max(square - 2 * centre * mean + centre**2, 0.0)
 
 
 @leaf
 def _covariance(variance: float, changes: Rows[Change], periods: float) -> float:
-    """The autocovariance at a distance. Past the last one that is known, it decays as it has so far."""
+    """C(periods), in squared levels. Beyond the last measured lag it is extrapolated geometrically."""
     known = 0
     while known < KEPT and changes[known].change_count:
         known += 1
@@ -127,11 +127,11 @@ def predict(
     histories: Any,
     now: Rows[Predicted],
     amplitudes: Floats,
-    answers: AckState,
+    acks: AckState,
     lag_ms: float,
     system: Floats,
 ) -> float:
-    """Fill in the levels of `now`, and return their error's variance. `system` is scratch."""
+    """Fill in the predicted levels of `now`, and return their error variance. `system` is scratch space."""
     taps, variance = min(own.in_a_row, TAPS), own.amplitude_variance
     ahead = (lag_ms + own.report_age) / own.report_period if own.report_period else 0.0
     for i in range(taps):
@@ -140,7 +140,7 @@ def predict(
             system[j, j + i] = system[j + i, j] = between
         system[i, TAPS] = _covariance(variance, changes, ahead + i) + _NOISE * (ahead + i == 0)
     whole, explained = variance + _LASTING + _NOISE, 0.0
-    for i in range(taps):  # Gauss's elimination, which stops at a report that would explain too much
+    for i in range(taps):  # Gaussian elimination. It drops the taps from where C is not positive definite.
         if system[i, i] < _NOISE / 2 or explained + system[i, TAPS] ** 2 / system[i, i] > whole * (1 + 1e-9):
             taps = i
             break
@@ -153,16 +153,16 @@ def predict(
         for j in range(i + 1, taps):
             system[i, TAPS] -= system[i, j] * system[j, TAPS]
         system[i, TAPS] /= system[i, i]
-    known = min(explained * (1 - answers.doubt) ** 2 / whole, 1.0)
-    per_e, usual = len(amplitudes) / SPAN, own.usual_amplitude
-    # The logarithm of a mean is over the mean of the logarithms, and most so where the amplitude is low.
-    excess = (per_e * np.log(usual) - own.usual_level) * (1 - known)
+    known = min(explained * (1 - acks.doubt) ** 2 / whole, 1.0)
+    levels_per_e, usual = len(amplitudes) / SPAN, own.usual_amplitude
+    # ln(mean amplitude) overstates the mean level (Jensen's inequality), and most at a low amplitude.
+    excess = (levels_per_e * np.log(usual) - own.usual_level) * (1 - known)
     for h in range(len(now)):
         rise = 0.0
         for i in range(taps):
             rise += system[i, TAPS] * (_amplitude(amplitudes, histories[h], i) - usual)
-        amplitude = max(usual + (1 - answers.doubt) * rise, _FAINTEST)
-        now[h].level = per_e * np.log(amplitude) - excess * min((usual / amplitude) ** 2, 1.5)
-    answers.trust, young = np.sqrt(known), _FIRST_REPORTS / (_FIRST_REPORTS + own.reports) ** 1.5
+        amplitude = max(usual + (1 - acks.doubt) * rise, _FAINTEST)
+        now[h].level = levels_per_e * np.log(amplitude) - excess * min((usual / amplitude) ** 2, 1.5)
+    acks.trust, prior_weight = np.sqrt(known), _FIRST_REPORTS / (_FIRST_REPORTS + own.reports) ** 1.5
     error = (own.level_variance + _LASTING + _NOISE) * (1 - known)
-    return float(error + _FIRST_ERROR * young * (lag_ms + own.report_age > 0))
+    return float(error + _FIRST_ERROR * prior_weight * (lag_ms + own.report_age > 0))
