@@ -135,7 +135,7 @@ def weigh(s: _Arrays, centres: Floats) -> None:
     for run in range(len(s.arms)):
         arms, priors, scores, total, votes = s.arms[run], s.priors[run], s.scores[run], 0.0, 0.0
         if _mix_averages(s, run):
-            _level_up(s, run)
+            _raise_to_peers(s, run)
         for n in range(len(terms)):
             vote = priors[n].is_peer + 1e-12 * priors[n].returns
             total, votes = total + vote * priors[n].log_average if vote else total, votes + vote
@@ -170,7 +170,7 @@ def _mix_averages(s: _Arrays, run: int) -> bool:
         prior.is_peer = prior.known and prior.competes and not prior.returns
         any_young, any_returns = any_young or (prior.known and prior.slots > 0), any_returns or prior.returns
     if any_young:
-        _expect(priors, averages, terms, s.units)
+        _expect_rates(priors, averages, terms, s.units)
     for n in range(len(terms)):
         own, prior = averages[n], priors[n]
         if prior.known:
@@ -180,10 +180,10 @@ def _mix_averages(s: _Arrays, run: int) -> bool:
 
 
 @leaf
-def _expect(
+def _expect_rates(
     priors: Rows[RatePrior], averages: Rows[ThroughputAverage], terms: Rows[FairTerms], units: int
 ) -> None:
-    """Fill in `expected`: the rates of the optimum, if each arm were always served at its good rate.
+    """Fill in `expected`: each arm's good rate times its alpha-fair part of the units.
 
     A good rate that rests on few slots of a changing channel is drawn toward the cell's mean. The results are
     scaled to what the arms have really had, so that a newcomer starts level with them.
@@ -214,7 +214,7 @@ def _expect(
 
 
 @stage
-def _level_up(s: _Arrays, run: int) -> None:
+def _raise_to_peers(s: _Arrays, run: int) -> None:
     """Change the averages of the returning arms."""
     averages, priors, terms, members = s.averages[run], s.priors[run], s.terms, s.members
     # The logarithms of the peers' bids at their good rates, and their count: by slice, and last in all.

@@ -30,10 +30,10 @@ class _Booked(NamedTuple):
 def review(radio: Radio) -> None:
     """Admit the promises anew, and mark the flows whose deadlines are admitted in `standings`."""
     p, supply, size = radio.parameters, radio.slot.supply, len(radio.terms)
-    needs, reaches, appetites = np.zeros((size, 3)), np.empty(size), np.empty(size)
+    needs, reaches, demands = np.zeros((size, 3)), np.empty(size), np.empty(size)
     for n in range(size):
-        reaches[n], appetites[n] = _find_needs(radio, n, needs[n])
-    allowances, booked = allowance.of_deadlines(radio, appetites), _reserved(radio, appetites)
+        reaches[n], demands[n] = _find_needs(radio, n, needs[n])
+    allowances, booked = allowance.of_deadlines(radio, demands), _reserved(radio, demands)
     spent, grants, worst_behind_s = np.zeros(size), radio.cell.max_grants * supply, 0.0
 
     for place, item in enumerate(_in_order(radio, needs)):
@@ -45,7 +45,7 @@ def review(radio: Radio) -> None:
         if kind == DEADLINE:
             own_grants = radio.traffic[n].backlogged / (terms.deadline + 1)  # One within each deadline.
             cost = max(_usual_need(radio, n, need) - booked.by_arm[n], own_grants / radio.cell.max_grants)
-            allowed = allowances[n] * _favour(radio, n, kind) - spent[terms.user]
+            allowed = allowances[n] * _incumbency(radio, n, kind) - spent[terms.user]
             fits = fits and own_grants <= grants and cost <= allowed
         _mark(promise, fits, _is_failing(radio, n, kind), radio.slot.step_s, p)
         if not promise.barred_s:
@@ -82,10 +82,10 @@ def _is_failing(radio: Radio, n: int, kind: int) -> bool:
 
 @leaf
 def _find_needs(radio: Radio, n: int, needs: Floats) -> tuple[float, float]:
-    """Fill in the airtime of the arm's promises. Returns the most that it can take, and what it would like.
+    """Fill in the airtime of the arm's promises. Returns the most airtime that it can use, and its demand.
 
-    A floor needs no more than the flow has data for. A deadline needs the flow's load, which drops can hide:
-    so also its standing queue within each deadline, and no less than it has really taken.
+    A floor needs no more than the flow has data for. Drops can hide a deadline's load, so it needs
+    max(load, mean queue / deadline) / the whole cell's rate, and at least what it has lately claimed.
     """
     terms, traffic, standing, demand = radio.terms[n], radio.traffic[n], radio.standings[n], radio.demands[n]
     rate = standing.present if standing.faded else standing.usual
@@ -120,14 +120,14 @@ def _usual_need(radio: Radio, n: int, need: float) -> float:
 
 
 @stage
-def _reserved(radio: Radio, appetites: Floats) -> _Booked:
+def _reserved(radio: Radio, demands: Floats) -> _Booked:
     """Before any promise is admitted: those that are never suspended, and the slices' floors."""
     size, supply = len(radio.slices), radio.slot.supply
-    booked = _Booked(np.zeros(len(appetites)), np.zeros(size), np.zeros(size))
-    for n in range(len(appetites)):
+    booked = _Booked(np.zeros(len(demands)), np.zeros(size), np.zeros(size))
+    for n in range(len(demands)):
         booked.by_arm[n] = radio.terms[n].reserved * radio.traffic[n].backlogged
         booked.by_slice[radio.terms[n].slice] += booked.by_arm[n]
-        booked.floors[radio.terms[n].slice] += appetites[n]
+        booked.floors[radio.terms[n].slice] += demands[n]
     for k in range(size):
         limits = radio.slices[k]
         booked.floors[k] = max(min(booked.floors[k], limits.floor * supply), limits.dedicated * supply)
@@ -148,8 +148,8 @@ def _has_room(radio: Radio, booked: _Booked, n: int, more: float, room: float) -
 
 
 @leaf
-def _favour(radio: Radio, n: int, kind: int) -> float:
-    """A newcomer is admitted too, but it is no incumbent until its load is known."""
+def _incumbency(radio: Radio, n: int, kind: int) -> float:
+    """The factor `incumbent` for an admitted promise whose flow has had time to show its load, or 1."""
     settled = radio.traffic[n].age_s >= radio.parameters.load_s
     return radio.parameters.incumbent if settled and not radio.admissions[n, kind].barred_s else 1.0
 
@@ -164,7 +164,7 @@ def _in_order(radio: Radio, needs: Floats) -> Ints:
             if promised:
                 # On slow fading the usual rate wanders by about a spread, which must not bring a swap.
                 doubt = np.exp(radio.standings[n].spread * radio.admissions[n, kind].suspended)
-                items[count], keys[count] = 3 * n + kind, needs[n, kind] * doubt / _favour(radio, n, kind)
+                items[count], keys[count] = 3 * n + kind, needs[n, kind] * doubt / _incumbency(radio, n, kind)
                 count += 1
             else:
                 promise = radio.admissions[n, kind]

@@ -17,12 +17,12 @@ from slotwise_solver.radio.records import Radio
 
 
 @stage
-def of_deadlines(radio: Radio, appetites: Floats) -> Floats:
+def of_deadlines(radio: Radio, demands: Floats) -> Floats:
     """[N], from the airtime that each arm would like. A satisfied user has no limit."""
     terms, supply = radio.terms, radio.slot.supply
     wanted = np.zeros(len(terms))
     for n in range(len(terms)):
-        wanted[terms[n].user] += appetites[n]
+        wanted[terms[n].user] += demands[n]
 
     # Water-filling: each round satisfies more users, which leaves more to each of the others.
     each, spare, rivals = 0.0, supply, 0.0
@@ -38,7 +38,7 @@ def of_deadlines(radio: Radio, appetites: Floats) -> Floats:
     in_slice, counted = np.zeros(len(radio.slices)), np.full(len(terms), -2)
     for n in range(len(terms)):
         if (
-            appetites[n] > each * terms[n].user_priority * terms[n].user_part
+            demands[n] > each * terms[n].user_priority * terms[n].user_part
             and counted[terms[n].user] != terms[n].slice
         ):
             in_slice[terms[n].slice] += terms[n].user_priority

@@ -37,9 +37,13 @@ class _Arrays(NamedTuple):
     boosts: Floats
     ledger: Rows[Ledger]
     grants: Rows[Grant]
+    radio: Radio
+    held: Holdings
 
 
-def arrays(context: SlotContext, flows: Flows, run: int, by_unit: bool) -> _Arrays:
+def arrays(
+    context: SlotContext, flows: Flows, run: int, by_unit: bool, radio: Radio, held: Holdings
+) -> _Arrays:
     cell = context.cell
     return bundle(
         _Arrays(
@@ -57,13 +61,16 @@ def arrays(context: SlotContext, flows: Flows, run: int, by_unit: bool) -> _Arra
             boosts=context.boosts[run],
             ledger=context.memory.runs(Ledger)[run],
             grants=context.memory.runs(Grant)[run],
+            radio=radio,
+            held=held,
         )
     )
 
 
 @kernel
-def score(s: _Arrays, radio: Radio, held: Holdings) -> None:
+def score(s: _Arrays) -> None:
     """Fill in the flows' `scores`: the worth of one unit. Minus infinity bars a resource."""
+    radio, held = s.radio, s.held
     scores, boosts, rates, allowed = s.scores, s.boosts, held.rates, s.allowed
     for n in range(len(scores)):
         weight = radio.standings[n].weight
@@ -73,8 +80,9 @@ def score(s: _Arrays, radio: Radio, held: Holdings) -> None:
 
 
 @kernel
-def open_bids(s: _Arrays, radio: Radio, held: Holdings, slot: int) -> Ints:
+def open_bids(s: _Arrays, slot: int) -> Ints:
     """Fill in the bids and the limits, with nothing held. Returns the bidders, the winner of a tie first."""
+    radio, held = s.radio, s.held
     _bid(s, radio, held)
     precedence.lift(radio, held.bids, held.rates, held.values)
     _explain(s, held)
@@ -95,7 +103,7 @@ def open_bids(s: _Arrays, radio: Radio, held: Holdings, slot: int) -> Ints:
 
 @stage
 def _bid(s: _Arrays, radio: Radio, held: Holdings) -> None:
-    """Urgency counts once, however many units follow. The `values` of an arm that is no flow come filled in.
+    """Fill in each arm's `Bid`, and the flows' `values`. Urgency is a bonus for the first unit only.
 
     The rates are those of a full slot, so a need is larger in a short one.
     """
@@ -142,8 +150,9 @@ def _limit_slices(s: _Arrays, radio: Radio, rooms: Ints) -> None:
 
 
 @kernel
-def record(s: _Arrays, radio: Radio, held: Holdings) -> None:
+def record(s: _Arrays) -> None:
     """Write the allocation to the ledger and the `grants`, for the next slot to enter."""
+    radio, held = s.radio, s.held
     blocked, part = _idle_for_lack_of_grants(radio, held) if radio.slot.scarce else 0.0, radio.slot.part
     for n in range(len(s.grants)):
         action = 0

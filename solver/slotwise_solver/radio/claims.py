@@ -6,7 +6,7 @@
     DEADLINE_AT_PEAK  The other deadlines, on the units where their channel is at a peak.
     FLOOR_AT_PEAK     The same for the other floors, up to their credit.
 
-A flow's tier follows from its own promise. No flow has to outbid another to get it.
+The manual counts the last two as one tier. A flow's tier follows from its own promise, and not from a bid.
 """
 
 import numpy as np
@@ -97,10 +97,10 @@ def _in_order(radio: Radio) -> Ints:
 
 @leaf
 def _least_rate(radio: Radio, n: int) -> float:
-    """That of the units which the flow claims; infinity if it is not at a peak.
+    """The lowest rate of a unit that the flow claims: min(threshold, best rate / expected transmissions).
 
-    The control channel spans the band, so one good subband in a poor band is no peak. And the more often
-    blocks fail, the less a report tells the subbands apart and the more a wide block gains, so it takes more.
+    It is infinity if the flow is not at a peak. The control channel spans the band, so one good subband in a
+    poor band is no peak. The more often blocks fail, the more a wide block gains, so it takes more units.
     """
     standing, demand = radio.standings[n], radio.demands[n]
     height = np.exp(radio.parameters.peak * min(standing.spread, radio.parameters.widest_spread))

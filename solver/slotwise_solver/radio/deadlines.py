@@ -5,7 +5,7 @@ drain all the jobs that are due no later. The aim is a part of the deadline, and
 flow's longest recent absence and the cell's longest gap. A job without slack is due now, with all before it.
 
 If the jobs cannot all meet their deadlines, the flow that was admitted last is shed until the others can, as
-in the rule of Moore and Hodgson (1968). It is then served only after the other claims.
+in the rule of Moore and Hodgson (1968). It then goes after the other deadlines, but before floors at a peak.
 """
 
 from typing import Any
@@ -78,7 +78,7 @@ def peak_threshold(radio: Radio, n: int, patience: float) -> float:
 
 @stage
 def _jobs(radio: Radio, batches: Any) -> Rows[_Job]:
-    """A flow without a backlog has one job, of one whole slot."""
+    """One job for each batch. A flow that reports no backlog has one job, of one whole slot."""
     p, slot, cell, count = radio.parameters, radio.slot, radio.cell, 0
     jobs: Any = np.empty(batches.size, _JOB)
     supply = max(slot.supply, 1e-3)

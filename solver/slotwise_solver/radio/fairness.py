@@ -8,8 +8,8 @@ queues would fill the band for d seconds, and have not been empty for t, has its
 
 Whatever raises a bid raises the bill by as much, so a user cannot gain airtime by reporting short queues.
 
-The *level* is what the users that want more bid at their usual rates. Nobody saves up a claim on the cell:
-a user that returns bids no more than the level, and one that is new or has new terms starts at it.
+The *peer bid* is what the users that want more bid at their usual rates. Nobody saves up a claim on the cell:
+a user that returns bids no more than its peers, and one that is new or has new terms starts level with them.
 """
 
 import numpy as np
@@ -26,8 +26,8 @@ _WIDEST = 40.0  # The largest logarithm of a weight, so that sums of bids keep s
 def weigh(radio: Radio) -> None:
     """Fill in each flow's `weight`."""
     _sum_by_user(radio)
-    _find_levels(radio)
-    _level_up(radio)
+    _find_peer_bids(radio)
+    _raise_to_peers(radio)
     total, count = 0.0, 0
     for n in range(len(radio.terms)):
         if radio.users[n].competes:
@@ -87,7 +87,7 @@ def _starts_level(radio: Radio, first: int) -> bool:
 
 
 @stage
-def _find_levels(radio: Radio) -> None:
+def _find_peer_bids(radio: Radio) -> None:
     """The mean of the peers' logarithmic bids, weighted by the airtime that each has won by its bid.
 
     The peers are those of the same slice, or if there are none, of the cell. If all users start at once, each
@@ -112,7 +112,7 @@ def _find_levels(radio: Radio) -> None:
     for n in range(len(radio.terms)):
         user = radio.users[n]
         if user.competes:
-            user.level = (bids[user.slice] + all_bids) / (votes[user.slice] + all_votes)
+            user.peer_bid = (bids[user.slice] + all_bids) / (votes[user.slice] + all_votes)
 
 
 @leaf
@@ -123,21 +123,21 @@ def _log_bid(radio: Radio, first: int, average: float) -> float:
 
 
 @leaf
-def _level_average(radio: Radio, first: int) -> float:
-    """The average at which the user would bid the level. It is at most what the whole cell would bring."""
+def _fair_average(radio: Radio, first: int) -> float:
+    """The average at which the user would bid as its peers do. It is at most the whole cell's rate."""
     user = radio.users[first]
     whole_cell = user.usual * radio.cell.units
-    below = (_log_bid(radio, first, whole_cell) - user.level) / radio.cell.alpha
+    below = (_log_bid(radio, first, whole_cell) - user.peer_bid) / radio.cell.alpha
     return float(whole_cell * np.exp(min(max(below, -_WIDEST), 0.0)))
 
 
 @leaf
-def _level_up(radio: Radio) -> None:
+def _raise_to_peers(radio: Radio) -> None:
     for n in range(len(radio.terms)):
         first, standing = radio.terms[n].user, radio.standings[n]
         user = radio.users[first]
         if radio.terms[n].is_flow and standing.competes and _starts_level(radio, first):
-            more = max(_level_average(radio, first) - user.average, 0.0)
+            more = max(_fair_average(radio, first) - user.average, 0.0)
             radio.averages[n].fair_rate += more
             user.average += more
             radio.averages[first].levelled_s = max(radio.averages[first].levelled_s, radio.slot.step_s)
@@ -160,13 +160,13 @@ def _weight(radio: Radio, n: int) -> float:
 def _log_weight(radio: Radio, first: int, average: float) -> float:
     """Without the priority.
 
-    A newcomer's average stands for a whole window, of which it has seen only a part. So its distance from the
-    level is magnified, and it has its fair part within its first turns and not only after a window.
+    A newcomer's average stands for a whole window, of which it has seen only a part. So its distance from its
+    peers is magnified, and it has its fair part within its first turns and not only after a window.
     """
     log_weight = radio.cell.alpha * (radio.slot.centre - np.log(average))
     unseen = radio.cell.window_s / _seen_s(radio, first) - 1
     if unseen > 0:
-        log_weight += unseen * (_log_bid(radio, first, average) - radio.users[first].level)
+        log_weight += unseen * (_log_bid(radio, first, average) - radio.users[first].peer_bid)
     return float(log_weight)
 
 
@@ -178,10 +178,13 @@ def _seen_s(radio: Radio, first: int) -> float:
 
 @leaf
 def waive_claims(radio: Radio) -> None:
-    """Bill no claim to a user whose average is well over the level, or it would starve once that ends."""
+    """Leave claimed bytes out of a user's average once that is `promise_bill` times the fair one.
+
+    Otherwise the user would starve when its promise ends.
+    """
     for n in range(len(radio.terms)):
         first, bid = radio.terms[n].user, radio.last_bids[n]
         if bid.claimed and radio.terms[n].is_flow:
             user = radio.users[first]
-            fair_now = _level_average(radio, first) * (user.rate / user.usual) ** (1 / radio.cell.alpha)
+            fair_now = _fair_average(radio, first) * (user.rate / user.usual) ** (1 / radio.cell.alpha)
             bid.markup *= user.average <= radio.parameters.promise_bill * fair_now

@@ -19,9 +19,10 @@ class _Arrays(NamedTuple):
     outcomes: Rows[Outcome]
     arms: Rows[Candidate]
     rates: Floats
+    radio: Radio
 
 
-def arrays(context: SlotContext, run: int) -> _Arrays:
+def arrays(context: SlotContext, run: int, radio: Radio) -> _Arrays:
     access = context.cell.access
     return bundle(
         _Arrays(
@@ -32,13 +33,14 @@ def arrays(context: SlotContext, run: int) -> _Arrays:
             outcomes=context.outcomes[run],
             arms=context.arms[run],
             rates=context.rates[run],
+            radio=radio,
         )
     )
 
 
 @kernel
-def describe(s: _Arrays, radio: Radio) -> None:
-    slot, clock = radio.slot, s.clock
+def describe(s: _Arrays) -> None:
+    radio, slot, clock = s.radio, s.radio.slot, s.clock
     slot.passed, slot.offered, slot.supply = max(clock.passed, 1), clock.offered, 1 - clock.shortage
     slot.step_s = min(slot.passed * radio.cell.tick_s, radio.parameters.longest_step_s)
     slot.gap, slot.part, slot.max_grants, slot.units = clock.gap, s.limits.part, s.limits.max_grants, 0.0

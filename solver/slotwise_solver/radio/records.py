@@ -263,7 +263,7 @@ class User(Scratch):
     room: float  # The units that it could fill now.
     least_lead_s: float
     slice: int  # That of its flow with the highest usual rate.
-    level: float  # The logarithm of what its peers bid at their usual rates.
+    peer_bid: float  # The logarithm of what its peers bid at their usual rates.
     granted: bool
 
 

@@ -36,7 +36,6 @@ class Rule:
             return context.memory[kind][run]
 
         self._run, self._has_promises = run, terms.cell["promises"].item()
-        self._intake = intake.arrays(context, run)
         self._for_claims = context.arms[run], own(records.Batch), context.rates[run], context.capacities
         self.radio = bundle(
             Radio(
@@ -58,10 +57,11 @@ class Rule:
                 users=own(records.User),
             )
         )
+        self._intake = intake.arrays(context, run, self.radio)
 
     def take_in(self) -> None:
         """Fill in the last slot's `services` and this slot's `demands`, once the rates are final."""
-        intake.describe(self._intake, self.radio)
+        intake.describe(self._intake)
 
     def track(self) -> None:
         """Update the estimates and the buckets, and admit the promises that fit."""

@@ -30,7 +30,7 @@ class FlowStep:
         self, context: SlotContext, flows: Flows, terms: RuleTerms, rules: list[Rule], by_unit: bool
     ) -> None:
         cell, memory, runs = context.cell, context.memory, range(len(rules))
-        self._context, self._rules, self.values = context, rules, np.empty(context.scores.shape)
+        self.values, self._contiguous = np.empty(context.scores.shape), bool(cell.spec.contiguous)
         self._units, self._max_grants = np.zeros(self.values.shape, np.int64), context.limits["max_grants"]
         self._actions, self._carried = memory[Ledger]["action"], memory[Grant]["carried"]
         bids: Any = Bid.zeros(*memory.shape)
@@ -44,16 +44,14 @@ class FlowStep:
         bids["sibling"] = cell.users.terms["next"]
 
         self._queues = [queues.arrays(context, flows, run) for run in runs]
-        self._auctions = [
-            (
-                bidding.arrays(context, flows, run, by_unit),
-                rules[run].radio,
-                holdings_of(
-                    bids[run], context.rates[run], self.values[run], self._units[run], len(terms.slices)
-                ),
+        self._auctions = []
+        for run, rule in enumerate(rules):
+            held = holdings_of(
+                bids[run], context.rates[run], self.values[run], self._units[run], len(terms.slices)
             )
-            for run in runs
-        ]
+            self._auctions.append(
+                (rule, bidding.arrays(context, flows, run, by_unit, rule.radio, held), held)
+            )
         self._link = cell.links and LinkStep(context, flows, cell.links, bids, self._units)
 
     def take_report(self, report: Report) -> None:
@@ -68,16 +66,15 @@ class FlowStep:
             self._link.predict(report)
 
     def score(self) -> None:
-        for auction in self._auctions:
-            bidding.score(*auction)
+        for _, arrays, _ in self._auctions:
+            bidding.score(arrays)
 
     def grant(self, slot: int) -> tuple[Ints, Ints, Floats, Ints | None]:
         """The actions, the grants, what those carry, and their levels, as in `Decision`."""
-        width, contiguous = self.values.shape[-1], bool(self._context.cell.spec.contiguous)
-        for rule, (arrays, radio, held) in zip(self._rules, self._auctions, strict=True):
+        for rule, arrays, held in self._auctions:
             rule.claim()
-            bidders = bidding.open_bids(arrays, radio, held, slot)
-            allocate(held, bidders, width, self._max_grants.item(), contiguous)
-            bidding.record(arrays, radio, held)
+            bidders = bidding.open_bids(arrays, slot)
+            allocate(held, bidders, self.values.shape[-1], self._max_grants.item(), self._contiguous)
+            bidding.record(arrays)
         levels = self._link.send() if self._link else None
         return self._actions.copy(), self._units.copy(), self._carried.copy(), levels

@@ -17,7 +17,7 @@ KIND = np.dtype([*((name, float) for name in Gains._fields), ("quantity", int), 
 class QueueTerms(Record):
     budget: float  # The most for sign x the quantity in a slot. It is NaN for an arm without the promise.
     step: float  # What one service moves the quantity by.
-    pace: float  # What a slot adds to v, in the quantity's units. It is 0 if the promise leaves no choice.
+    pace: float  # What is promised for each slot, in the quantity's units. It is 0 if no slot can do better.
     room: float  # How far the queue may swing within a window.
     planned: float  # The price that the scores already hold, which may be given back. It is NaN for none.
 
