@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from slotwise_solver import Scheduler
-from slotwise_solver.core.models.cqi import CQI_RATES
+from tests.arms import CQI_RATES
 
 LAG, BANDS = 7, [f"r{h}" for h in range(6)]
 

@@ -1,6 +1,9 @@
-"""Arms that several test files use."""
+"""Arms that several test files use, and the tables of bits a symbol by CQI."""
 
 import numpy as np
+
+from slotwise_solver.core.models.cqi import CQI_RATES as CQI_RATES
+from slotwise_solver.core.models.cqi import CQI_TABLES as CQI_TABLES
 
 # Akbarzadeh and Mahajan's example, at discount 0.75.
 PAPER = {
@@ -31,6 +34,14 @@ RESTED = {
 
 CQI = {"kind": "throughput", "rates": "cqi"}
 CHANNEL = {"kind": "channel", "p_good_to_bad": 0.2, "p_bad_to_good": 0.1}
+
+
+def rates(*values):
+    return {"kind": "throughput", "rates": list(values)}
+
+
+def channel(fade, recover, **fields):
+    return {"kind": "channel", "p_good_to_bad": fade, "p_bad_to_good": recover, **fields}
 
 
 def random_arm(random, size, style):

@@ -3,8 +3,8 @@
 import numpy as np
 
 from slotwise_solver import Scheduler
-from slotwise_solver.core.models.cqi import CQI_RATES
 from slotwise_solver.studies.mac import Source, periodic, play
+from tests.arms import CQI_RATES
 
 
 def whole(cqi, units=25):

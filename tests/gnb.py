@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from slotwise_solver.core.models.cqi import CQI_RATES
+from tests.arms import CQI_RATES
 
 UNITS, MCS = 52, (0, 0, 0, 2, 4, 6, 8, 11, 13, 15, 18, 20, 22, 24, 26, 28)
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from benchmarks.offenders import fading
 from slotwise_solver import Scheduler
-from slotwise_solver.core.models.cqi import CQI_RATES
-from slotwise_solver.studies.mac import Source, periodic, play
+from tests.arms import CQI_RATES
+from tests.flows import Source, periodic, play
 
 SLOTS = 2500
 

@@ -1,6 +1,5 @@
 """Real servers for the tests, on loopback and on sockets in temporary folders."""
 
-import asyncio
 import os
 import re
 import signal
@@ -14,8 +13,6 @@ import httpx
 import psutil
 
 from clients.load.stores import eventually
-from slotwise_service.store.connection import connect
-from slotwise_service.worker.planner import Planner
 
 SLOTWISE = str(Path(sys.executable).with_name("slotwise"))
 
@@ -90,18 +87,3 @@ class Served:
     def close(self):
         self.http.close()
         self.kill()
-
-
-def on_store(served, action):
-    """The result of `await action(redis)`, in this process."""
-
-    async def run():
-        async with connect(served.store_url) as redis:
-            return await action(redis)
-
-    return asyncio.run(run())
-
-
-def plan_once(served, cell):
-    """Do a worker's job on a service that has none."""
-    on_store(served, lambda redis: Planner(redis).plan(cell.name))

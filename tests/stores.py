@@ -1,5 +1,6 @@
-"""Outside stores for the tests, on loopback, and a bad line to one."""
+"""Stores for the tests, on loopback: starting one, looking into it, and a bad line to it."""
 
+import asyncio
 import select
 import shutil
 import socket
@@ -9,6 +10,11 @@ from contextlib import contextmanager, suppress
 import pytest
 
 from clients.load import stores
+from slotwise_service.processes.embedded_store import embedded_store as embedded_store
+from slotwise_service.store import keys as keys
+from slotwise_service.store.cells import Cells
+from slotwise_service.store.connection import connect
+from slotwise_service.worker.planner import Planner
 
 
 def need_redis():
@@ -28,6 +34,26 @@ def redis_cluster(folder):
     need_redis()
     with stores.cluster(folder) as nodes:
         yield [node.url for node in nodes]
+
+
+def on_store(served, action):
+    """The result of `await action(redis)`, in this process."""
+
+    async def run():
+        async with connect(served.store_url) as redis:
+            return await action(redis)
+
+    return asyncio.run(run())
+
+
+def plan_once(served, cell):
+    """Do a worker's job on a service that has none."""
+    on_store(served, lambda redis: Planner(redis).plan(cell.name))
+
+
+def loaded(served, name):
+    """The cell's snapshot, as an API process loads it from the store."""
+    return on_store(served, lambda redis: Cells(redis).load(name))
 
 
 class LossyLine:

@@ -19,8 +19,8 @@ from slotwise_client import (
     SlotwiseError,
     Unavailable,
 )
-from slotwise_service.store import keys
 from tests.arms import CQI, PAPER
+from tests.stores import keys
 
 
 class Lossy(httpx.HTTPTransport):

@@ -9,12 +9,9 @@ import hashlib
 
 import numpy as np
 
-from slotwise_solver.core.memory import Memory
-from slotwise_solver.engine.plans import check_cell, go_live, make_plan
-from slotwise_solver.engine.simulation.environment import Environment
-from slotwise_solver.engine.step import decide
 from tests.arms import CHANNEL, CQI, PAPER, guaranteed_arms
-from tests.cells import cell_of
+from tests.cells import live
+from tests.simulations import simulated_slots
 
 QUEUE = {"kind": "queue", "success": {"x": 0.8, "y": 0.4}, "arrival": 0.2}
 CELLS = {
@@ -35,14 +32,10 @@ CELLS = {
 def digest(name, policy):
     arms, settings = CELLS[name]
     options = {"surplus": False} if policy == "partial-index" else {}
-    cell = cell_of(arms, policy=policy, options=options, seed=5, **settings)
-    check_cell(cell)
-    plan, environment = go_live(cell, make_plan(cell)), Environment(cell, 2, 7)
-    memory, random, decided = Memory(len(cell.ids), 2), np.random.default_rng(3), hashlib.sha256()
-    for _ in range(200):
-        report = environment.report()
-        states = np.where(random.random(report.states.shape) < 0.1, -1, report.states)
-        decision = decide(plan, memory, type(report)(report.slot, states, report.feedback))
-        environment.advance(decision.actions)
-        decided.update(decision.actions.astype(np.int8).tobytes())
-    return decided.hexdigest()[:12]
+    plan, random = live(arms, policy=policy, options=options, seed=5, **settings), np.random.default_rng(3)
+
+    def with_absences(states):
+        return np.where(random.random(states.shape) < 0.1, -1, states)
+
+    _, actions = simulated_slots(plan, slots=200, runs=2, seed=7, reported=with_absences)
+    return hashlib.sha256(actions.astype(np.int8).tobytes()).hexdigest()[:12]

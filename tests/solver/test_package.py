@@ -1,13 +1,14 @@
 """The solver as a package of its own, and the pages that teach it."""
 
 import doctest
+import inspect
 import re
 import subprocess
 import sys
 import tomllib
 from pathlib import Path
 
-from slotwise_solver import scheduler
+from slotwise_solver import Scheduler
 
 ROOT = Path(__file__).parents[2]
 
@@ -42,7 +43,7 @@ def test_the_three_packages_agree_on_versions():
 
 
 def test_the_docstrings_example():
-    assert doctest.testmod(scheduler) == (0, 3)
+    assert doctest.testmod(inspect.getmodule(Scheduler)) == (0, 3)
 
 
 def test_the_tutorial_prints_what_it_shows(capsys):

@@ -2,9 +2,9 @@ import json
 
 import pytest
 
-from slotwise_service.store import keys
 from tests.arms import CHANNEL, CQI
 from tests.conftest import CellHandle
+from tests.stores import keys
 
 EVEN = [[0.5, 0.5], [0.5, 0.5]]
 

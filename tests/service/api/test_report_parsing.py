@@ -1,9 +1,8 @@
-"""A report means the same in every spelling, and a faulty one is refused by the name of its field."""
+"""From a request's body to a report, and to the digest by which a repeat is recognised."""
 
 import json
-from collections import UserDict, deque
+import tracemalloc
 
-import numpy as np
 import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
@@ -11,7 +10,6 @@ from hypothesis import strategies as st
 from slotwise_service.api.bodies import from_body, slot_report
 from slotwise_service.base.errors import Problem
 from slotwise_service.cells.digest import digest_of
-from slotwise_solver import Scheduler
 from slotwise_solver.core.errors import Refusal
 from slotwise_solver.protocol.parsing import parse_document
 
@@ -78,59 +76,6 @@ def test_a_report_has_the_digest_that_is_in_stored_logs(digest, report):
     assert digest_of(slot_report(bytearray(json.dumps(report), "ascii"))).hex() == digest
 
 
-def flows(**settings):
-    cell = {"resources": {"x": 4, "y": 4}, **settings}
-    return Scheduler({"cell": cell, "arms": [{"ids": ["a", 7], "model": {"kind": "flow"}}]})
-
-
-@pytest.mark.parametrize(
-    "spelling",
-    [
-        {"states": {"a": (3.0, 9.0), 7: [12, 2]}, "slot": 5.0, "capacities": {"x": 2.0}},
-        {"states": {"a": np.array([3, 9]), 7: [np.int64(12), np.float32(2)]}, "slot": np.int64(5)},
-        {"states": UserDict({"a": range(3, 10, 6), 7: deque([12, 2])})},
-        {"states": np.array([[3, 9], [12, 2]], np.uint8), "backlogs": np.array([50, 900.0])},
-    ],
-)
-def test_other_spellings_of_a_report_decide_alike(spelling):
-    plain = {"states": {"a": [3, 9], "7": [12, 2]}, "backlogs": {"a": 50, "7": 900}, "capacities": {"x": 2}}
-    cell, expected = flows(), flows().report(**plain, slot=5)
-    assert expected.grants
-    assert cell.report(**{"slot": 5, "roster": cell.cell()["roster"]} | plain | spelling) == expected
-
-
-@pytest.mark.parametrize("bad_entries", ["refuse", "skip"])
-@pytest.mark.parametrize(
-    ("report", "cause"),
-    [
-        ({"capacities": {"x": 1.0, "y": -1}}, "capacities.y: "),
-        ({"max_grants": 1.5}, "max_grants: "),
-        ({"slot_part": float("nan")}, "slot_part: "),
-        ({"slot": {"a": 1}}, "slot: "),
-        ({"epoch": ""}, "epoch: "),
-        ({"epoch": 10**200}, "epoch: give at most 128 digits"),
-        ({"backlogs": 4}, "backlogs: give an object"),
-        ({"states": [1] * 100_001}, "states: give at most 100000 entries"),
-        ({"acks": [True]}, "feedback.acks: "),
-        ({"feedback": np.int64(3)}, "feedback: give a JSON object"),
-        ({"feedback": UserDict(reward={"a": 1})}, "feedback.reward: unknown field"),
-        ({"feedback": [{}, {"slot": -1}]}, r"feedback\[1\].slot: "),
-        ({"feedback": [{}] * 257}, "feedback: give at most 256 entries"),
-        ({"states": {"a": "?"}, "slot": "1"}, "slot: .*; states.a: give a finite number"),
-    ],
-)
-def test_a_fault_that_is_no_single_arms_is_refused_by_name(report, cause, bad_entries):
-    with pytest.raises(ValueError, match=cause) as caught:
-        flows(bad_entries=bad_entries).report(**report)
-    assert (caught.value.status, caught.value.code) == (422, "invalid_request")
-    assert "bad_entries" not in caught.value.detail
-
-
-def test_an_id_with_a_final_newline_is_no_name():
-    with pytest.raises(ValueError, match=r"unavailable\[1\]: 'a\\n' is not a name"):
-        flows().report(unavailable=[7, "a\n"])
-
-
 @pytest.mark.parametrize("padding", [0, 2**22], ids=["small", "parsed in pieces"])
 def test_a_body_with_a_byte_order_mark_is_the_same_report(new_cell, padding):
     (cell := new_cell()).add("ab", {"kind": "age", "success": 1})
@@ -146,3 +91,16 @@ def test_the_openapi_document_has_a_reports_fields_and_limits(service):
     assert report["additionalProperties"] is schemas["SlotFeedback"]["additionalProperties"] is False
     assert "rank" in report["properties"]["layers"]["description"]
     assert {"$ref": "#/components/schemas/SlotFeedback"} in report["properties"]["feedback"]["anyOf"]
+
+
+def test_a_past_roster_takes_little_memory():
+    reports = [
+        parse_document({"slot": 0, "states": {f"gone-{n}": 1 for n in range(first, first + 100)}})
+        for first in range(200)
+    ]
+    tracemalloc.start()
+    digests = set(map(digest_of, reports))
+    kept, _ = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert len(digests) == 200
+    assert kept < 200 * 4096

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from clients.load.stores import eventually
-from slotwise_service.store import keys
 from tests.arms import CQI, NON_INDEXABLE, PAPER, PAPER_INDICES, RESTED, dense_arms
 from tests.oracles import optimal_advantage
+from tests.stores import keys
 
 AGE = {"kind": "age", "success": 0.5}
 

@@ -1,15 +1,15 @@
 from collections import Counter
 from types import SimpleNamespace
 
+import numpy as np
 import pytest
 
 from slotwise_client import Client
 from slotwise_solver import Scheduler
-from slotwise_solver.engine.simulation.environment import Environment
-from slotwise_solver.studies.scenarios import STUDIES
+from slotwise_solver.gym import CellEnv
 from tests.air import BANDS, Air, User
 from tests.arms import CQI
-from tests.cells import cell_of
+from tests.scenarios import scenario_of
 
 FLOW = {"kind": "flow", "deadline_ms": 20}
 
@@ -87,26 +87,24 @@ def test_a_lower_capacity_holds_for_one_slot_in_any_cell(new_cell):
 
 
 def test_replicas_in_turn_decide_as_the_scheduler_does(service, replica, new_cell):
-    scenario, name = (
-        STUDIES["mixed-flows"].scenario().model_dump(mode="json", exclude_unset=True),
-        new_cell().name,
-    )
+    scenario, name = scenario_of("mixed-flows"), new_cell().name
     scenario["cell"]["slices"], scenario["arms"][0]["slice"] = {"s": {"max_share": 0.05}}, "s"
-    ours, environment = Scheduler(scenario), Environment(cell_of(scenario["arms"], **scenario["cell"]), 1, 0)
+    ours, environment = Scheduler(scenario), CellEnv(scenario)
+    observation, _ = environment.reset(seed=0)
     ids = [arm["id"] for arm in scenario["arms"]]
     with Client(service.url, cell=name) as first, Client(replica.url, cell=name) as second:
         first.apply(scenario, wait=True)
         assert first.export() == ours.export()
         for slot in range(40):
             states, backlogs = (
-                dict(zip(ids, environment.report().levels[0], strict=True)),
+                dict(zip(ids, observation["levels"], strict=True)),
                 dict.fromkeys(ids[4:], 30 * (slot % 9)),
             )
             report = {"backlogs": backlogs, "delivered": {"bulk-4": slot}, "slot": slot}
             assert (first, second)[slot % 2].report(states, **report).grants == ours.report(
                 states, **report
             ).grants
-            environment.advance(0 * environment.report().states, 0 * environment.report().states)
+            observation, *_ = environment.step(np.zeros(environment.action_space.shape))
         assert first.arms() == ours.arms()
 
 

@@ -6,14 +6,9 @@ import pytest
 import redis
 
 from clients.load.stores import eventually
-from slotwise_service.store import keys
-from slotwise_solver.core.memory import Memory
-from slotwise_solver.core.report import Report
-from slotwise_solver.engine.policies import POLICIES
-from slotwise_solver.engine.step import decide
 from tests.arms import CQI, PAPER
-from tests.cells import GENERAL, live
-from tests.processes import plan_once
+from tests.cells import GENERAL, POLICIES, scheduler
+from tests.stores import keys, plan_once
 
 AGE = {"kind": "age", "success": 0.5}
 
@@ -37,23 +32,19 @@ def test_an_empty_cell_serves_nobody(new_cell, policy):
 
 
 @pytest.mark.parametrize("policy", GENERAL)
-def test_both_report_forms_decide_as_the_decision_step_does(new_cell, service, replica, policy):
+def test_both_report_forms_decide_as_the_scheduler_does(new_cell, service, replica, policy):
     settings = {"capacity": 2, "policy": policy, "seed": 9}
     arms = [{"ids": ["a", "b", "c"], "model": CQI}, {"ids": ["d", "e"], "model": AGE}]
     cell = new_cell(**settings)
     token = cell.ok("POST", "/arms", arms, wait=True)["roster"]
-    plan, memory, random = live(arms, **settings), Memory(5), np.random.default_rng(0)
+    ours, random = scheduler(arms, **settings), np.random.default_rng(0)
     for slot in range(40):
         states = random.integers(-1, 6, 5)
-        decision = decide(plan, memory, Report(slot, states))
         sent = [None if s < 0 else int(s) + (n > 2) for n, s in enumerate(states)]
-        form = (
-            {"states": sent, "roster": token}
-            if slot % 2
-            else {"states": dict(zip("abcde", sent, strict=True))}
-        )
+        by_id = dict(zip("abcde", sent, strict=True))
+        form = {"states": sent, "roster": token} if slot % 2 else {"states": by_id}
         served = cell.via(replica if slot % 3 == 0 else service).served(**form)
-        assert list(served) == ["abcde"[n] for n in np.flatnonzero(decision.actions[0])]
+        assert list(served) == list(ours.report(by_id).assignments)
 
 
 def test_a_state_past_the_cap_counts_as_the_cap(new_cell):

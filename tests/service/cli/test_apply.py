@@ -3,33 +3,28 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from typer.testing import CliRunner
 
 from clients.load.stores import free_ports
-from slotwise_service.cli import app
 from slotwise_service.cli.scenario_file import read_scenario
 from tests.arms import CHANNEL, CQI, PAPER
-from tests.processes import plan_once
+from tests.commands import invoke
+from tests.stores import plan_once
 
 EXAMPLE = Path(__file__).parents[3] / "examples" / "cell.yaml"
 AGE = {"kind": "age", "success": 0.5}
 
 
-def run(*arguments):
-    return CliRunner().invoke(app, list(map(str, arguments)))
-
-
 def test_a_file_makes_a_cell_and_its_export_changes_nothing(service, tmp_path):
     where = ("--cell", "applied", "--url", service.url)
     assert (
-        run("apply", EXAMPLE, *where, "--wait").stdout
+        invoke("apply", EXAMPLE, *where, "--wait").stdout
         == "cell 'applied' is ready with 6 arm(s): 6 added, 0 changed, 0 removed\n"
     )
     before = service.http.get("/cells/applied").json()
-    (file := tmp_path / "cell.json").write_text(run("export", *where).stdout)
-    assert "0 added, 0 changed, 0 removed" in run("apply", file, *where, "--prune").stdout
+    (file := tmp_path / "cell.json").write_text(invoke("export", *where).stdout)
+    assert "0 added, 0 changed, 0 removed" in invoke("apply", file, *where, "--prune").stdout
     assert service.http.get("/cells/applied").json() == before
-    compared = run(
+    compared = invoke(
         "compare", file, "-p", "auto", "-p", "proportional-fair", "--slots", 1000, "--seeds", 2, "--json"
     )
     auto, fair = json.loads(compared.stdout)["results"]
@@ -98,16 +93,16 @@ def test_an_export_can_have_the_learned_models(bare, new_cell, tmp_path):
     cell.ok("POST", "/transitions", "arm,state,action,reward,next_state\n" + rows)
     plan_once(bare, cell)
     file, where = tmp_path / "cell.json", ("--cell", cell.name, "--url", bare.url)
-    file.write_text(run("export", *where, "--learned").stdout)
+    file.write_text(invoke("export", *where, "--learned").stdout)
     throughput, unknown, channel = (arm.model for arm in read_scenario(file).arms)
     assert throughput.transitions == pytest.approx(1 - np.eye(2), abs=0.01)
     assert unknown.transitions[1] == pytest.approx(1 - np.eye(2), abs=0.05)
     assert unknown.rewards.tolist() == [[0, 0], [0, 5]]
     assert not channel.learns
-    assert run("compare", file, "-p", "myopic", "--slots", 10).stderr == ""
+    assert invoke("compare", file, "-p", "myopic", "--slots", 10).stderr == ""
     for status, arm in ((1, "u"), (1, "c"), (0, "t")):  # only a throughput arm can be simulated on a guess
-        file.write_text(run("export", *where).stdout)
-        result = run("compare", file, "-p", "myopic", "--slots", 10)
+        file.write_text(invoke("export", *where).stdout)
+        result = invoke("compare", file, "-p", "myopic", "--slots", 10)
         assert (result.exit_code, "--learned" in result.stderr) == (status, True)
         cell.ok("DELETE", f"/arms/{arm}")
 
@@ -160,7 +155,7 @@ BOMB = "a0: &a0 [1, 1]\n" + "".join(f"a{n}: &a{n} [*a{n - 1}, *a{n - 1}]\n" for 
 )
 def test_a_bad_file_is_one_line_with_its_place(service, tmp_path, name, text, cause):
     (tmp_path / name).write_text(text)
-    result = run("apply", tmp_path / name, "--cell", "never", "--url", service.url)
+    result = invoke("apply", tmp_path / name, "--cell", "never", "--url", service.url)
     assert (result.exit_code, result.stderr.count("\n")) == (1, 1)
     assert cause in result.stderr
     assert service.http.get("/cells/never").status_code == 404
@@ -171,7 +166,7 @@ def test_a_service_that_is_not_there_is_one_line():
         (f"http://u:s3cret@127.0.0.1:{free_ports(1)[0]}", "does not answer"),
         ("127.0.0.1", "http://"),
     ):
-        result = run("export", "--url", url)
+        result = invoke("export", "--url", url)
         assert (result.exit_code, result.stderr.count("\n")) == (1, 1)
         assert cause in result.stderr
         assert "s3cret" not in result.stderr

@@ -1,20 +1,19 @@
 import zipfile
 
 import pytest
-from typer.testing import CliRunner
 
-from slotwise_service.cli import app
-from slotwise_service.store import keys
 from slotwise_service.store.backup import copy_out
 from tests.arms import CHANNEL, CQI
+from tests.commands import invoke
 from tests.conftest import CellHandle
-from tests.processes import Served, on_store, plan_once
+from tests.processes import Served
+from tests.stores import keys, on_store, plan_once
 
 REPORT = {"states": {"u": 1, "t": 9}, "feedback": {"rewards": {"u": 2, "left": 1}, "acks": {"c": True}}}
 
 
 def run(*arguments):
-    result = CliRunner().invoke(app, list(map(str, arguments)))
+    result = invoke(*arguments)
     assert result.exit_code == 0 or result.stderr.count("\n") == 1, result.exception
     return result.stderr or result.stdout
 

@@ -1,17 +1,16 @@
 import json
 
 import pytest
-from typer.testing import CliRunner
 
-from slotwise_service.cli import app
 from tests.arms import NON_INDEXABLE
+from tests.commands import invoke
 
 QUICK = ["--slots", "200", "--seeds", "3"]
 SCENARIO = json.dumps({"arms": [{"ids": ["a", "b"], "model": {"kind": "age", "success": 1}}]})
 
 
 def compare(*arguments):
-    return CliRunner().invoke(app, ["compare", *map(str, arguments), *QUICK])
+    return invoke("compare", *arguments, *QUICK)
 
 
 def test_a_built_in_scenario_as_a_table_and_a_chart(tmp_path):

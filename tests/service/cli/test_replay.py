@@ -3,19 +3,17 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from typer.testing import CliRunner
 
-from slotwise_service.base.errors import CommandError
-from slotwise_service.cli import app
 from slotwise_service.cli.trace_files import Reading, read_traces
-from slotwise_solver.core.models.cqi import CQI_TABLES
+from tests.arms import CQI_TABLES
+from tests.commands import CommandError, invoke
 
 TRACES = Path(__file__).parents[4] / "shared" / "traces"
 _ = -1  # absent
 
 
 def replay(*arguments):
-    return CliRunner().invoke(app, ["replay", *map(str, arguments), "--json"])
+    return invoke("replay", *arguments, "--json")
 
 
 @pytest.fixture

@@ -3,11 +3,9 @@
 import json
 
 import pytest
-from typer.testing import CliRunner
 
-from slotwise_service.base.errors import CommandError
-from slotwise_service.cli import app
 from slotwise_service.cli.packet_files import read_packets
+from tests.commands import CommandError, invoke
 from tests.flows import whole
 
 CQI = "call,far,<b>ulk\n" + "10,1,10\n" * 1500
@@ -21,7 +19,7 @@ def replay(tmp_path):
         (tmp_path / "cqi.csv").write_text(CQI)
         (tmp_path / "packets.csv").write_text(packets)
         files = tmp_path / "cqi.csv", "--packets", tmp_path / "packets.csv"
-        return CliRunner().invoke(app, ["replay", *map(str, (*files, *options))])
+        return invoke("replay", *files, *options)
 
     return run
 

@@ -8,8 +8,8 @@ import redis
 from prometheus_client.parser import text_string_to_metric_families
 
 from clients.load.stores import eventually
-from slotwise_service.store import keys
 from tests.arms import CQI, PAPER
+from tests.stores import keys
 
 
 def scrape(served):

@@ -9,12 +9,10 @@ import pytest
 import redis
 
 from clients.load.stores import eventually
-from slotwise_service.processes.embedded_store import embedded_store
-from slotwise_service.store import keys
 from slotwise_service.store.embedded import address
 from tests.arms import CQI, PAPER, PAPER_INDICES
 from tests.processes import SLOTWISE, is_alive, slotwise
-from tests.stores import need_redis
+from tests.stores import embedded_store, keys, need_redis
 
 
 @pytest.mark.slow

@@ -9,10 +9,10 @@ import pytest
 import redis
 
 from clients.load.stores import eventually
-from slotwise_service.processes.embedded_store import embedded_store
 from slotwise_service.store.embedded import Settings
 from tests.arms import CQI
 from tests.processes import slotwise
+from tests.stores import embedded_store
 
 
 @pytest.fixture

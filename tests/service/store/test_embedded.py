@@ -9,9 +9,8 @@ import pytest
 import redis
 
 from clients.load.stores import eventually
-from slotwise_service.base.errors import CommandError
-from slotwise_service.processes.embedded_store import embedded_store
-from tests.stores import need_redis
+from tests.commands import CommandError
+from tests.stores import embedded_store, need_redis
 
 
 @pytest.fixture

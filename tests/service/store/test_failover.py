@@ -10,15 +10,15 @@ from redis import exceptions
 
 from clients.load import failovers, stores
 from clients.load.stores import eventually
-from slotwise_service.base.errors import CommandError
-from slotwise_service.store import keys, scripts
+from slotwise_service.store import scripts
 from slotwise_service.store.address import Address
 from slotwise_service.store.cells import Cells
 from slotwise_service.store.client import Unusable
 from slotwise_service.store.connection import await_store, connect
 from tests.arms import CQI
+from tests.commands import CommandError
 from tests.processes import slotwise
-from tests.stores import need_redis
+from tests.stores import keys, need_redis
 
 
 @pytest.fixture(autouse=True)

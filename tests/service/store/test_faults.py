@@ -11,10 +11,9 @@ import redis
 
 from clients.load.stores import eventually
 from slotwise_client import Client
-from slotwise_service.store import keys
 from tests.arms import CHANNEL, CQI, PAPER
 from tests.processes import Served
-from tests.stores import LossyLine
+from tests.stores import LossyLine, keys
 
 ARMS = [
     {"ids": list("abc"), "model": PAPER, "min_share": 0.2},

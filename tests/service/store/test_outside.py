@@ -6,11 +6,10 @@ import pytest
 
 from clients.load import stores
 from clients.load.stores import eventually
-from slotwise_service.store import keys
 from tests.arms import CQI
 from tests.conftest import CellHandle
 from tests.processes import Served
-from tests.stores import need_redis
+from tests.stores import keys, need_redis
 
 
 @pytest.fixture(scope="module")

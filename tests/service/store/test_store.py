@@ -7,13 +7,14 @@ import asyncio
 
 import pytest
 
-from slotwise_service.store import keys, log_gauge
+from slotwise_service.store import log_gauge
 from slotwise_service.store.cells import Cells
 from slotwise_service.store.jobs import Jobs
 from slotwise_service.worker import planner
-from slotwise_solver.engine.plans import make_plan
 from tests.arms import CQI, PAPER
-from tests.processes import Served, on_store, plan_once
+from tests.cells import make_plan
+from tests.processes import Served
+from tests.stores import keys, loaded, on_store, plan_once
 
 
 @pytest.fixture(scope="module", params=["embedded", "redis-server", "cluster"])
@@ -76,7 +77,7 @@ def test_a_plan_never_replaces_a_newer_one_or_lands_on_another_cell(bare, new_ce
     snapshots = []
     for arm, model in (("a", CQI), ("b", PAPER), ("c", PAPER)):
         cell.ok("POST", "/arms", {"id": arm, "model": model})
-        snapshots.append(on_store(bare, lambda redis: Cells(redis).load(cell.name)))
+        snapshots.append(loaded(bare, cell.name))
 
     def publish(snapshot):
         plan = make_plan(snapshot.cell)

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from tests.processes import plan_once
+from tests.stores import plan_once
 
 UNKNOWN = {"kind": "unknown", "n_states": 2}
 

@@ -5,11 +5,10 @@ import pytest
 import safetensors.numpy
 
 from clients.load.stores import eventually
-from slotwise_service.store.cells import Cells
 from slotwise_service.store.history import History
 from tests.arms import CQI
 from tests.logs import export, upload
-from tests.processes import on_store, plan_once
+from tests.stores import loaded, on_store, plan_once
 
 TWO_STATES = {"kind": "unknown", "n_states": 2, "first_state": 1}
 
@@ -98,7 +97,7 @@ def test_lp_update_gets_its_learned_model_from_the_worker(service, new_cell):
     cell.ok("POST", "/transitions", "\n".join(rows + [f"a,{move}" for move in moves * 200]), wait=True)
     reply = cell.ok("POST", "/slots", {"states": {"a": 1, "b": 0}})
     assert (reply["assignments"], list(cell.arm("a")["estimate"])) == ({"b": "default"}, ["rewards"])
-    assert on_store(service, lambda redis: Cells(redis).load(cell.name)).plan.prepared
+    assert loaded(service, cell.name).plan.prepared
     many = {"ids": list(range(9)), "model": {"kind": "unknown", "n_states": 24}}
     assert cell.refused("POST", "/arms", many)[:2] == (422, "unsuitable_policy")
 

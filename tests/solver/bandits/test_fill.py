@@ -4,9 +4,8 @@ from scipy.optimize import linprog
 
 from slotwise_solver import Scheduler
 from slotwise_solver.bandits.bound import joint
-from slotwise_solver.engine.plans import make_plan
 from tests.arms import CQI
-from tests.cells import cell_of
+from tests.cells import cell_of, scheduler
 
 HARMFUL = {"kind": "mdp", "transitions": [[[0.5, 0.5]] * 2] * 2, "rewards": [[0, 0], [-3, -1]]}
 
@@ -45,9 +44,12 @@ def test_the_bound_is_the_lp_with_an_equality(seed):
     ]
     balance = np.hstack([np.eye(4) - moves[0].T, np.eye(4) - moves[1].T])
     exact = linprog(-rewards.ravel(), None, None, [*balance, [1] * 8, [0] * 4 + [1] * 4], [0] * 4 + [10, 7])
-    plan = make_plan(cell := cell_of(arms, capacity=7, fill=True, policy="lagrangian"))
-    assert (plan.bound, joint.solve(cell).bound) == pytest.approx((-exact.fun,) * 2, abs=1e-4)
-    assert plan.prices["default"] == pytest.approx(-exact.eqlin.marginals[-1], abs=1e-4)
+    settings = {"capacity": 7, "fill": True, "policy": "lagrangian"}
+    shown = scheduler(arms, **settings).cell()
+    assert (shown["bound"], joint.solve(cell_of(arms, **settings)).bound) == pytest.approx(
+        (-exact.fun,) * 2, abs=1e-4
+    )
+    assert shown["prices"]["default"] == pytest.approx(-exact.eqlin.marginals[-1], abs=1e-4)
 
 
 @pytest.mark.parametrize(

@@ -1,37 +1,17 @@
 import numpy as np
 import pytest
 
-from slotwise_solver.bandits.guard.records import VirtualQueue
-from slotwise_solver.core.cells.cell import Cell
-from slotwise_solver.core.memory import Memory
-from slotwise_solver.core.report import Feedback, Report
-from slotwise_solver.engine.means import Means
-from slotwise_solver.engine.simulation.environment import Environment
-from slotwise_solver.engine.simulation.simulator import simulate
-from slotwise_solver.engine.step import decide
-from slotwise_solver.studies.comparison import evaluate, under
-from slotwise_solver.studies.scenarios import STUDIES
-from tests.arms import CQI, guaranteed_arms
-from tests.cells import GENERAL, live, quick
-
-
-def rates(*values):
-    return {"kind": "throughput", "rates": list(values)}
+from tests.arms import CQI, guaranteed_arms, rates
+from tests.cells import GENERAL, live, quick, scheduler, served
+from tests.memories import VirtualQueue, memory_of
+from tests.scenarios import STUDIES, study
+from tests.simulations import compared, simulate, simulated_slots
 
 
 def needy(rate, share, name):
     """Asks for a share through a penalty budget, which registration does not add up."""
     model = {"kind": "mdp", "transitions": [[[1]], [[1]]], "rewards": [[0], [rate]], "penalties": [[1], [0]]}
     return {"id": name, "model": model, "penalty_budget": 1 - share}
-
-
-def drive(plan, slots, report):
-    """`report(slot, last actions)` gives a slot's states and feedback."""
-    memory, actions = Memory(len(plan.cell.ids)), [None]
-    for slot in range(slots):
-        decision = decide(plan, memory, Report(slot, *report(slot, actions[-1])))
-        actions.append(decision.actions[0])
-    return np.array(actions[1:]), memory
 
 
 @pytest.mark.parametrize("policy", GENERAL)
@@ -47,20 +27,14 @@ def test_multiplying_the_rewards_changes_no_decision(policy):
         for arm in arms:
             arm["model"]["rewards"] = (factor * np.array(arm["model"]["rewards"])).tolist()
         plan = live(arms, capacity=2, guard=True, **quick(policy))
-        environment, memory, actions = Environment(plan.cell, 4, 0), Memory(8, 4), []
-        for _ in range(250):
-            decision = decide(plan, memory, environment.report())
-            environment.advance(decision.actions)
-            actions.append(decision.actions)
-        return actions
+        return simulated_slots(plan, slots=250, runs=4, seed=0)[1]
 
     assert np.array_equal(decisions(1), decisions(1000))
 
 
 def test_pow_misses_a_promise_in_a_small_cell_and_auto_keeps_it():
-    study = STUDIES["throughput-4"]
-    cell = Cell.of(study.scenario().cell, study.scenario().arms)
-    found = {p: evaluate(under(cell, p, study.policies[p]), slots=4000, runs=6) for p in study.policies}
+    cell, policies = study("throughput-4"), STUDIES["throughput-4"].policies
+    found = {p: compared(cell, p, options, slots=4000, runs=6) for p, options in policies.items()}
     assert found["pow"].violation.mean == pytest.approx(0.133, abs=0.015)
     assert found["pow"].gap.mean == pytest.approx(0.005, abs=0.005)
     assert found["whittle"].violation.mean > 0.3
@@ -88,26 +62,29 @@ def test_shares_of_none_and_all_hold_from_the_first_slot():
         {"id": "always", "model": rates(-1), "min_share": 1},
         {"ids": ["a", "b"], "model": CQI},
     ]
-    means = simulate(live(arms, capacity=2, policy="myopic", guard=True), slots=200, runs=2).means
-    assert means.share[:, :2].tolist() == [[0, 1]] * 2
+    states = np.random.default_rng(0).integers(0, [1, 1, 16, 16], (200, 4))
+    actions = served(scheduler(arms, capacity=2, policy="myopic", guard=True), states)
+    assert actions[:, :2].tolist() == [[0, 1]] * 200
 
 
 def test_an_absent_arm_builds_no_debt():
-    plan = live([{"id": "weak", "model": rates(1), "min_share": 0.2}, {"id": "strong", "model": rates(9)}])
-    actions, memory = drive(plan, 3000, lambda slot, _: [np.array([-(500 <= slot < 2500), 0])])
+    cell = scheduler(
+        [{"id": "weak", "model": rates(1), "min_share": 0.2}, {"id": "strong", "model": rates(9)}]
+    )
+    actions = served(cell, [[-(500 <= slot < 2500), 0] for slot in range(3000)])
     assert actions[2500:2600, 0].mean() == pytest.approx(0.2, abs=0.05)
-    assert Means.of(plan, memory).share[0, 0] == pytest.approx(0.2, abs=0.005)
+    assert cell.arm("weak")["share"] == pytest.approx(0.2, abs=0.005)
 
 
 def test_an_impossible_set_shares_its_shortfall_evenly_and_debts_stay_bounded():
     arms = [needy(1, 0.8, "a"), needy(30, 0.6, "b"), needy(3, 0.5, "c"), {"id": "d", "model": rates(50)}]
-    plan = live(arms)
-    assert plan.plan.bound is None
-    assert "0.30" in plan.plan.warnings[0]
+    cell = scheduler(arms)
+    assert cell.cell()["bound"] is None
+    assert "0.30" in cell.cell()["warnings"][0]
     # From slot 4000 on, b and c are away, and a can have its share again.
-    actions, memory = drive(plan, 6000, lambda slot, _: [-np.array([0, 1, 1, 0]) * (slot >= 4000)])
+    actions = served(cell, [[0, 0, 0, 0]] * 4000 + [[0, -1, -1, 0]] * 2000)
     assert actions[500:4000].mean(axis=0) == pytest.approx([0.5, 0.3, 0.2, 0], abs=0.01)
-    assert 1 < np.abs(memory[VirtualQueue, "penalty_budget"]["length"]).max() < 60
+    assert 1 < np.abs(memory_of(cell)[VirtualQueue, "penalty_budget"]["length"]).max() < 60
     assert actions[5000:].mean(axis=0) == pytest.approx([0.8, 0, 0, 0.2], abs=0.02)
 
 
@@ -138,19 +115,15 @@ def test_a_budget_on_a_penalty_that_comes_later():
     assert simulate(plan, slots=5000, runs=4).means.penalty[:, 0] == pytest.approx(3, abs=0.02)
 
 
-@pytest.mark.parametrize(("served", "idle", "budget", "share"), [(4, np.nan, 1, 0.25), (0, 2, 0.5, 0.75)])
-def test_a_budget_on_reported_penalties(served, idle, budget, share):
-    plan = live(
-        [
-            {"id": "a", "model": rates(2 if served else 0.5), "penalty_budget": budget},
-            {"id": "b", "model": rates(1)},
-        ]
-    )
-
-    def report(_, last):
-        penalties = None if last is None else np.array([served if last[0] else idle, np.nan])
-        return np.zeros(2, int), Feedback(penalties=penalties)
-
-    means = Means.of(plan, drive(plan, 3000, report)[1])
-    assert means.share[0, 0] == pytest.approx(share, abs=0.005)
-    assert means.violation[0, 0] < 0.005
+@pytest.mark.parametrize(("active", "idle", "budget", "share"), [(4, None, 1, 0.25), (0, 2, 0.5, 0.75)])
+def test_a_budget_on_reported_penalties(active, idle, budget, share):
+    arms = [
+        {"id": "a", "model": rates(2 if active else 0.5), "penalty_budget": budget},
+        {"id": "b", "model": rates(1)},
+    ]
+    cell, penalties = scheduler(arms), None
+    for _ in range(3000):
+        reply = cell.report({"a": 0, "b": 0}, penalties=penalties)
+        penalties = {"a": active if "a" in reply.assignments else idle}
+    assert cell.arm("a")["share"] == pytest.approx(share, abs=0.005)
+    assert cell.arm("a")["violation"] < 0.005

@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 
 from benchmarks.promises import fading, fairest, run, share_margin
 from slotwise_solver import Scheduler
-from slotwise_solver.studies.traces import hindsight, longest_waits, rates_of
 from tests.arms import CQI
+from tests.simulations import hindsight, longest_waits, rates_of
 
 LIMITS = [
     {"capacity": 1},

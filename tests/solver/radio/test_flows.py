@@ -5,24 +5,14 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from slotwise_solver import Scheduler
-from slotwise_solver.core.cells.cell import Cell
-from slotwise_solver.core.memory import Memory
-from slotwise_solver.core.models.cqi import CQI_RATES, CQI_TABLES
-from slotwise_solver.core.report import Feedback, Report
-from slotwise_solver.engine.step import decide
-from slotwise_solver.radio.records import Demand
-from slotwise_solver.studies.comparison import evaluate, under
-from slotwise_solver.studies.scenarios import STUDIES
-from tests.arms import CQI
-from tests.cells import live
+from tests.arms import CQI, CQI_RATES
+from tests.cells import scheduler
+from tests.memories import Demand, memory_of
+from tests.scenarios import study
+from tests.simulations import compared
 
 FLOW = {"kind": "flow"}
 POLICIES = ["auto", "proportional-fair", "round-robin", "myopic", "qos"]
-
-
-def scheduler(arms, **cell):
-    return Scheduler({"cell": cell, "arms": arms})
 
 
 def steady(mbps, **fields):
@@ -37,24 +27,6 @@ def units(cell, states, slots, **fields):
 
 def carried(rates, grants, worst_unit):
     return grants.sum() * rates[grants > 0].min(initial=1e9) if worst_unit else grants @ rates
-
-
-def test_the_tables_are_modulation_order_times_code_rate():
-    printed = {  # TS 38.214: bits a symbol, and the code rate in 1024ths
-        "cqi": ([2] * 6 + [4] * 3 + [6] * 6, "78 120 193 308 449 602 378 490 616 466 567 666 772 873 948"),
-        "cqi-256qam": (
-            [2] * 3 + [4] * 3 + [6] * 5 + [8] * 4,
-            "78 193 449 378 490 616 466 567 666 772 873 711 797 885 948",
-        ),
-        "cqi-low-se": (
-            [2] * 8 + [4] * 3 + [6] * 4,
-            "30 50 78 120 193 308 449 602 378 490 616 466 567 666 772",
-        ),
-    }
-    for name, (orders, rates) in printed.items():
-        assert CQI_TABLES[name] == pytest.approx(
-            [0, *np.array(rates.split(), float) * orders / 1024], abs=1e-4
-        )
 
 
 @settings(max_examples=40)
@@ -189,14 +161,12 @@ def test_a_deadline_comes_first_even_on_a_poor_channel():
 
 @pytest.mark.parametrize("every", [1, 9])
 def test_a_delay_is_estimated_from_the_backlogs(every):
-    plan = live([{"id": "a", "model": steady(1, deadline_ms=50)}], capacity=9, slot_ms=2)
-    random, queue, memory, errors = np.random.default_rng(0), deque(), Memory(1), []
-    sent = 0
+    cell = scheduler([{"id": "a", "model": steady(1, deadline_ms=50)}], capacity=9, slot_ms=2)
+    random, queue, errors, sent = np.random.default_rng(0), deque(), [], 0
     for slot in range(400):
         queue.extend([slot] * 40 * every * (slot % every == 0))
-        feedback, backlogs = Feedback(delivered=np.array([sent], float)), np.array([len(queue)], float)
-        decide(plan, memory, Report(slot, np.ones(1, int), feedback, backlogs=backlogs))
-        errors += [memory[Demand]["delay"].item() - 2 * (slot - queue[0])] if queue else []
+        cell.report({"a": 1}, backlogs={"a": len(queue)}, delivered={"a": sent} if slot else None)
+        errors += [memory_of(cell)[Demand]["delay"].item() - 2 * (slot - queue[0])] if queue else []
         sent = min(random.integers(0, 180) * (slot % 40 > 19), len(queue))
         for _ in range(sent):
             queue.popleft()
@@ -204,11 +174,8 @@ def test_a_delay_is_estimated_from_the_backlogs(every):
 
 
 def test_auto_keeps_the_deadlines_and_the_rate_that_the_baselines_miss():
-    scenario = STUDIES["mixed-flows"].scenario()
-    cell = Cell.of(scenario.cell, scenario.arms)
-    ours, fair = (
-        evaluate(under(cell, policy), slots=1500, runs=1) for policy in ("auto", "proportional-fair")
-    )
+    cell = study("mixed-flows")
+    ours, fair = (compared(cell, policy, slots=1500, runs=1) for policy in ("auto", "proportional-fair"))
     assert ours.in_time.mean > 0.99 > fair.in_time.mean
     assert ours.violation.mean < 0.01
     assert ours.objective.mean < ours.bound

@@ -5,9 +5,8 @@ import pytest
 
 from benchmarks.offenders import fading
 from slotwise_solver import Scheduler
-from slotwise_solver.core.models.cqi import CQI_RATES
-from slotwise_solver.studies.mac import periodic
-from tests.flows import Run, call, flow, longest_gap, whole
+from tests.arms import CQI_RATES
+from tests.flows import Run, call, flow, longest_gap, periodic, whole
 
 FLOW = {"kind": "flow"}
 

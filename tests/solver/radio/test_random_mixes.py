@@ -5,7 +5,7 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
-from slotwise_solver.core.models.cqi import CQI_RATES
+from tests.arms import CQI_RATES
 from tests.mixes import SLOTS, Mix
 from tests.oracles import can_be_laid_out
 

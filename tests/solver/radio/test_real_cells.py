@@ -7,8 +7,7 @@ import pytest
 
 from benchmarks.offenders import fading
 from slotwise_solver import Scheduler
-from slotwise_solver.studies.mac import Source, play
-from tests.flows import Run, call, flow, longest_gap
+from tests.flows import Run, Source, call, flow, longest_gap, play
 
 FLOW = {"kind": "flow"}
 

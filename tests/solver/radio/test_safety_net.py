@@ -4,9 +4,8 @@ import numpy as np
 import pytest
 
 from slotwise_solver import Scheduler
-from slotwise_solver.protocol.packing import arrays
-from slotwise_solver.protocol.packing.memory import pack_memory, unpack_memory
 from tests.flows import Run, flow
+from tests.memories import load_memory, memory_of, pack, pack_memory, unpack
 
 STATES = {"gbr": 10, "video": 10, "plain": 10}
 FLOWS = {"gbr": flow(min_rate=1), "video": flow(offers=1, deadline=50), "plain": flow()}
@@ -25,7 +24,7 @@ def test_a_slot_in_which_every_flow_must_wait_is_followed_by_a_usual_one(policy)
 def spoiled(value):
     """A running cell in which every float of the memory has been set to `value`."""
     cell = Run(50, FLOWS).cell
-    for _, rows in cell._served.memory.states():
+    for _, rows in memory_of(cell).states():
         for field in rows.dtype.names:
             if rows.dtype[field].kind == "f":
                 rows[field] = value
@@ -35,7 +34,7 @@ def spoiled(value):
 @pytest.mark.parametrize("value", [np.nan, np.inf, -np.inf])
 def test_a_number_that_is_not_finite_is_never_stored(value):
     cell = spoiled(value)
-    _, columns = arrays.unpack(pack_memory(cell._served.memory, np.arange(3)))
+    _, columns = unpack(pack_memory(memory_of(cell), np.arange(3)))
     assert all(np.isfinite(column).all() for column in columns.values())
     assert columns["slots"].max() == 49
     assert "was not finite" in cell.cell()["warnings"][0]
@@ -50,9 +49,8 @@ def test_a_cell_that_is_not_stored_recovers_too():
 
 def test_a_cell_that_was_stored_with_nan_recovers():
     cell = Scheduler({"cell": {"capacity": 25}, "arms": [{"id": id, **FLOWS[id][0]} for id in FLOWS]})
-    served = cell._served
     columns = {"serial": np.arange(3), "total:log_unit_price": np.array(np.nan), "total:slots": np.array(7)}
-    served.memory = unpack_memory(arrays.pack({"slot": 7, "groups": {}}, columns), served.cell, np.arange(3))
+    load_memory(cell, pack({"slot": 7, "groups": {}}, columns))
     assert sum(units["default"] for units in cell.report(STATES).grants.values()) == 25
     assert "was not finite" in cell.cell()["warnings"][0]
 

@@ -4,13 +4,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from slotwise_solver.bandits.bound import decomposed, joint
-from slotwise_solver.bandits.bound.relaxation import relax
-from slotwise_solver.core.cells.cell import Cell
-from slotwise_solver.engine.plans import make_plan
-from slotwise_solver.studies.scenarios import STUDIES
-from tests.arms import CQI, NON_INDEXABLE, PAPER, guaranteed_arms
-from tests.cells import cell_of, live
+from tests.arms import CQI, NON_INDEXABLE, PAPER, guaranteed_arms, rates
+from tests.cells import cell_of, relax, scheduler
 from tests.oracles import optimal_advantage, stationary_bound
+from tests.scenarios import study
 
 BOUNDS = {
     "throughput-4": 1.3948,
@@ -22,15 +19,10 @@ BOUNDS = {
 }
 
 
-def constant(rate):
-    return {"kind": "throughput", "rates": [rate]}
-
-
 @pytest.mark.parametrize("name", BOUNDS)
 @pytest.mark.parametrize("scale", [1, 1000])
 def test_the_scenarios_have_their_known_bounds(name, scale):
-    scenario = STUDIES[name].scenario().scaled(scale)
-    assert relax(Cell.of(scenario.cell, scenario.arms)).bound / scale == pytest.approx(BOUNDS[name], abs=1e-5)
+    assert relax(study(name, scale)).bound / scale == pytest.approx(BOUNDS[name], abs=1e-5)
 
 
 @settings(max_examples=40)
@@ -55,8 +47,8 @@ def test_the_bound_of_ages_and_queues(capacity):
 
 def test_prices_are_the_lowest_that_clear():
     arms = [
-        {"id": "a", "model": constant(5), "min_share": 0.5},
-        {"id": "b", "model": constant(2), "min_share": 0.5},
+        {"id": "a", "model": rates(5), "min_share": 0.5},
+        {"id": "b", "model": rates(2), "min_share": 0.5},
     ]
     relaxation = relax(cell_of(arms))
     assert (
@@ -64,33 +56,40 @@ def test_prices_are_the_lowest_that_clear():
         *relaxation.prices,
         *(own["min_share"] for own in relaxation.promise_prices),
     ) == pytest.approx((3.5, 5, 0, 3), abs=1e-6)
-    assert relax(cell_of(arms, capacity=2)).prices.tolist() == [0]
+    assert scheduler(arms, capacity=2).cell()["prices"] == {"default": 0}
 
 
 def test_a_guarantee_that_is_impossible_alone_is_named():
     model = {**PAPER, "penalties": [[3] * 4, [2] * 4]}
-    (warning,) = relax(cell_of([{"id": "x", "model": model, "penalty_budget": 0.5}], capacity=2)).warnings
+    (warning,) = scheduler([{"id": "x", "model": model, "penalty_budget": 0.5}], capacity=2).cell()[
+        "warnings"
+    ]
     assert "arm 'x'" in warning
     assert "1.5 a slot" in warning
 
 
 def test_guessed_transitions_give_no_bound():
-    assert make_plan(cell_of([{"id": "a", "model": CQI}])).bound is None
+    assert scheduler([{"id": "a", "model": CQI}]).cell()["bound"] is None
 
 
 def test_lagrangian_scores_are_the_advantages_at_the_bounds_prices():
-    arms = [*guaranteed_arms(0, 4, 2), {"id": "odd", "model": NON_INDEXABLE}]
-    plan = live(arms, policy="lagrangian", capacity=2, discount=0.9)
-    price = plan.plan.prices["default"]
+    arms = [*guaranteed_arms(0, 4, 2), {"ids": ["odd"], "model": NON_INDEXABLE}]
+    cell = scheduler(arms, policy="lagrangian", capacity=2, discount=0.9)
+    price = cell.cell()["prices"]["default"]
     assert price > 0
-    for cohort in plan.cell.cohorts:
-        tables, part = cohort.model.tables(), plan.plan.cohorts[cohort.key]
-        charge = (
-            part.facts["penalty_price"] * cohort.main_guarantee.penalties.T if cohort.main_guarantee else 0
+    for arm in arms:
+        model, shown = arm["model"], cell.arm(arm["ids"][0])
+        by_promise = {
+            "min_share": [[0], [-1]],
+            "max_share": [[0], [1]],
+            "penalty_budget": model.get("penalties"),
+        }
+        charge = sum(shown["penalty_price"] * np.array(by_promise[name]) for name in shown["guarantees"])
+        expected = (
+            optimal_advantage(model["transitions"], np.array(model["rewards"]) - charge, 0.9, price) + price
         )
-        expected = optimal_advantage(tables.transitions, tables.rewards - charge, 0.9, price) + price
-        assert part.tables["index"][:, 0] == pytest.approx(expected, abs=1e-7)
-    assert np.count_nonzero([part.facts.get("penalty_price", 0) for part in plan.plan.cohorts.values()]) > 0
+        assert shown["indices"]["default"] == pytest.approx(expected, abs=1e-7)
+    assert any(arm["penalty_price"] for arm in cell.arms())
 
 
 @settings(max_examples=20)
@@ -103,12 +102,12 @@ def test_the_joint_lp_agrees_with_the_decomposed_one(seed, count, capacity):
 
 
 def test_the_bound_of_slices_and_their_prices():
-    arms = [
-        {"ids": [f"{rate}a", f"{rate}b"], "model": constant(rate), "slice": str(rate)} for rate in (1, 5, 9)
-    ]
+    arms = [{"ids": [f"{rate}a", f"{rate}b"], "model": rates(rate), "slice": str(rate)} for rate in (1, 5, 9)]
     slices = {"1": {"min_share": 0.25}, "5": {}, "9": {"max_share": 0.3}}
-    relaxation = relax(cell_of(arms, capacity=2, slices=slices))
-    assert (relaxation.bound, *relaxation.prices) == pytest.approx((0.5 + 0.6 * 9 + 0.9 * 5, 5), abs=1e-5)
+    shown = scheduler(arms, capacity=2, slices=slices).cell()
+    assert (shown["bound"], *shown["prices"].values()) == pytest.approx(
+        (0.5 + 0.6 * 9 + 0.9 * 5, 5), abs=1e-5
+    )
 
 
 def test_the_bound_of_flows_knows_their_traffic_and_promises():
@@ -119,11 +118,54 @@ def test_the_bound_of_flows_knows_their_traffic_and_promises():
         {"id": "b", "model": flow},
         {"id": "c", "model": flow, "min_rate": 12},
     ]
-    assert relax(cell_of(arms, capacity=10, slot_ms=0.5)).bound == pytest.approx(np.log(1 * 7 * 12), abs=1e-3)
+    assert scheduler(arms, capacity=10, slot_ms=0.5).cell()["bound"] == pytest.approx(
+        np.log(1 * 7 * 12), abs=1e-3
+    )
 
 
 def test_promises_that_the_channel_cannot_keep_warn():
     model = {"kind": "throughput", "rates": [1, 9], "transitions": [[0.9, 0.1]] * 2}
-    relaxation = relax(cell_of([{"id": "a", "model": model, "min_rate": 1.5, "max_share": 0.3}]))
-    assert relaxation.bound is None
-    assert "cannot all be met" in relaxation.warnings[0]
+    shown = scheduler([{"id": "a", "model": model, "min_rate": 1.5, "max_share": 0.3}]).cell()
+    assert shown["bound"] is None
+    assert "cannot all be met" in shown["warnings"][0]
+
+
+BOUNDS_WITH_RESOURCES = {
+    "age-heterogeneous-2": -91.44,
+    "age-heterogeneous-3": -139.90,
+    "age-homogeneous-2": -108.17,
+    "age-homogeneous-3": -151.95,
+    "queue-heterogeneous-2": -4.01,
+    "queue-heterogeneous-3": -4.63,
+    "queue-homogeneous-2": -6.905,
+    "queue-homogeneous-3": -4.18,
+    "advertisements": 11.80,
+}
+
+
+@pytest.mark.parametrize("name", BOUNDS_WITH_RESOURCES)
+def test_the_scenarios_with_resources_have_their_known_bounds(name):
+    assert relax(study(name)).bound == pytest.approx(BOUNDS_WITH_RESOURCES[name], abs=0.005)
+
+
+@settings(max_examples=25)
+@given(st.integers(0, 2**32), st.integers(2, 6))
+def test_the_bound_with_bars_and_shares_is_the_lps(seed, count):
+    random = np.random.default_rng(seed)
+    resources = {f"r{h}": int(random.integers(0, 3)) for h in range(count)}
+    arms = [
+        {
+            "ids": [f"{n}.{copy}" for copy in range(3)],
+            "model": {
+                "kind": "age",
+                "cap": 8,
+                "success": {name: random.uniform(0.1, 1) for name in resources},
+            },
+            "barred": [name for name in resources if random.random() < 0.3],
+            "min_share": random.uniform(0, 0.15),
+        }
+        for n in range(5)
+    ]
+    cell = cell_of(arms, resources=resources)
+    expected = stationary_bound(cell)
+    assert relax(cell).bound == (None if expected is None else pytest.approx(expected, rel=1e-5))

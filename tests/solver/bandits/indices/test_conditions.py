@@ -3,8 +3,15 @@ from collections import Counter
 import numpy as np
 
 from slotwise_solver import sufficient_conditions, whittle_indices
-from slotwise_solver.bandits.indices.conditions import CONDITIONS
 from tests.arms import NON_INDEXABLE, PAPER, random_arm
+
+CONDITIONS = (
+    "similar-active-rows",
+    "controlled-restart",
+    "similar-actions",
+    "small-discount",
+    "stochastic-monotone",
+)
 
 
 def as_printed(transitions, rewards, discount):

@@ -5,20 +5,18 @@ from hypothesis import strategies as st
 
 from benchmarks.line_search import LineSearch
 from slotwise_solver import pow_indices, whittle_indices
-from slotwise_solver.core.cells.cell import Cell
-from slotwise_solver.studies.scenarios import STUDIES
 from tests.arms import PAPER, RESTED, dense_arms, random_arm
+from tests.scenarios import STUDIES, study
 
 
 def paper_arm(name, place):
-    scenario = STUDIES[name].scenario()
-    cohort = Cell.of(scenario.cell, scenario.arms).cohorts[place]
+    cohort = study(name).cohorts[place]
     tables, guarantee = cohort.model.tables(), cohort.main_guarantee
     cap = STUDIES[name].policies["pow"]["mu_max"]
     return tables.transitions, tables.rewards, guarantee.penalties.T, guarantee.budget, 0.99, cap
 
 
-@pytest.mark.parametrize("name", [name for name, study in STUDIES.items() if "pow" in study.policies])
+@pytest.mark.parametrize("name", [name for name in STUDIES if "pow" in STUDIES[name].policies])
 @pytest.mark.parametrize("place", [0, 3])
 def test_the_papers_arms_turn_passive_where_its_lp_says(name, place):
     arm = paper_arm(name, place)

@@ -5,14 +5,18 @@ from hypothesis import strategies as st
 
 import slotwise_solver
 from slotwise_solver import whittle_indices
-from slotwise_solver.core.models.age import Age
-from slotwise_solver.core.models.queue import Queue
 from tests.arms import NON_INDEXABLE, PAPER, PAPER_INDICES, RESTED, dense_arms, random_arm
+from tests.cells import scheduler
 from tests.oracles import exact_whittle, optimal_advantage
 
 
 def solve(model, discount):
     return whittle_indices(model["transitions"], model["rewards"], discount)
+
+
+def long_run_arm(model):
+    """The view of an arm with this model, under the long-run average."""
+    return scheduler([{"id": "a", "model": model}], policy="whittle", discount=1).arm("a")
 
 
 def test_public_names():
@@ -95,11 +99,10 @@ def test_an_empty_batch():
 
 @pytest.mark.parametrize("success", [0.3, 0.8, 1.0])
 def test_average_age_index_has_its_closed_form(success):
-    tables = Age(kind="age", success=success, cap=150).tabulate(["default"])
-    result = whittle_indices(tables.transitions, tables.rewards, discount=1)
+    arm = long_run_arm({"kind": "age", "success": success, "cap": 150})
     age = np.arange(1, 21)
-    assert (result.verdict, result.discount) == ("indexable", 1)
-    assert result.indices[:20] == pytest.approx(success * age * (age - 1) / 2 + age, rel=1e-8)
+    assert (arm["verdict"], arm["index_discount"]) == ("indexable", 1)
+    assert arm["indices"]["default"][:20] == pytest.approx(success * age * (age - 1) / 2 + age, rel=1e-8)
 
 
 def test_a_non_indexable_arm_gets_a_verdict_and_the_last_prices_at_which_it_is_served():
@@ -117,11 +120,10 @@ def test_a_multichain_arm_gets_a_verdict_and_the_indices_of_a_stated_discount():
 
 
 def test_a_nearly_multichain_arm_states_the_discount_that_stood_in():
-    tables = Queue(kind="queue", success=0.7, arrival=0.11).tabulate(["default"])
-    result = whittle_indices(tables.transitions, tables.rewards, discount=1)
-    assert (result.verdict, result.discount) == ("indexable", 1 - 1e-6)
+    arm = long_run_arm({"kind": "queue", "success": 0.7, "arrival": 0.11})
+    assert (arm["verdict"], arm["index_discount"]) == ("indexable", 1 - 1e-6)
     # Serving a share arrival / success of the slots averts the cost of a full queue.
-    assert result.indices[1] == pytest.approx(20**2 * 0.7 / 0.11, rel=1e-3)
+    assert arm["indices"]["default"][1] == pytest.approx(20**2 * 0.7 / 0.11, rel=1e-3)
 
 
 @pytest.mark.parametrize(("scale", "shift"), [(1e-30, 0), (1e30, 0), (1, 1e6)])

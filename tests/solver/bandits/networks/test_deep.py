@@ -4,13 +4,11 @@ import safetensors.torch
 import torch
 
 from slotwise_solver import Scheduler, partial_indices, pow_indices, whittle_indices
-from slotwise_solver.bandits.indices.policy_iteration import advantages
 from slotwise_solver.bandits.networks import training
 from slotwise_solver.bandits.networks.counts_replay import KNEE, CountsReplay
 from slotwise_solver.bandits.networks.training import Task, problems, train
-from slotwise_solver.core.models.transitions import Transitions
 from tests.arms import PAPER, PAPER_INDICES
-from tests.cells import cell_of
+from tests.cells import Transitions, cell_of
 from tests.oracles import optimal_advantage
 
 TINY = {
@@ -76,7 +74,10 @@ def test_dip_finds_the_partial_indices_and_the_surplus():
     )
     prices, arm = np.array([4.0, 1.5]), cell.cohorts[0].model.tables()
     (table,) = train(cell, Task(prices=prices), b"", 1200).tables.values()
-    gains = advantages(arm.transitions, arm.rewards.T - [0, *prices], 0.99).T
+    q = net = arm.rewards - np.append(0, prices)[:, None]
+    for _ in range(3000):  # value iteration
+        q = net + 0.99 * arm.transitions @ q.max(axis=0)
+    gains = q[1:] - q[0]
     exact = partial_indices(arm.transitions, arm.rewards, prices).indices + np.maximum(gains[::-1], 0)
     assert np.abs(table.T - exact).mean() < 0.1 * np.ptp(exact)
 

@@ -5,21 +5,11 @@ from scipy.optimize import linprog
 
 from slotwise_solver import Scheduler
 from slotwise_solver.bandits.bound.horizon import Programme
-from slotwise_solver.core.cells.cell import Cell
-from slotwise_solver.engine.learning.self_planning import SelfPlanningCell
-from slotwise_solver.engine.plans import go_live, make_plan
-from slotwise_solver.engine.simulation.simulator import simulate
-from slotwise_solver.protocol.packing.plans import pack_plan, unpack_plan
-from slotwise_solver.studies.comparison import evaluate, under
-from slotwise_solver.studies.learning_runs import learn, with_unknown_models
-from slotwise_solver.studies.scenarios import STUDIES
 from tests.arms import CQI
-from tests.cells import cell_of, live
-
-
-def study(name, scale):
-    scenario = STUDIES[name].scenario().scaled(scale)
-    return Cell.of(scenario.cell, scenario.arms)
+from tests.cells import cell_of, go_live, live, make_plan, scheduler
+from tests.memories import pack_plan, unpack_plan
+from tests.scenarios import scenario_of, study
+from tests.simulations import compared, learn, learner_of, simulate
 
 
 def random_arm(random, actions, size=4):
@@ -84,17 +74,17 @@ def test_its_first_step_is_optimal_whatever_was_solved_before(seed, fill):
 @pytest.mark.parametrize(("name", "scale", "part"), [("three-state", 10, 0.975), ("hard-3", 500, 0.98)])
 @pytest.mark.slow
 def test_auto_closes_the_gap_that_an_index_leaves(name, scale, part):
-    ours, index = (evaluate(under(study(name, scale), p), slots=800, runs=1) for p in ("auto", "lagrangian"))
+    ours, index = (compared(study(name, scale), p, slots=800, runs=1) for p in ("auto", "lagrangian"))
     assert (ours.active_policy, ours.gap.mean < 1 - part, index.gap.mean > 0.05) == ("lp-update", True, True)
 
 
 def test_auto_keeps_an_index_where_that_reaches_the_bound():
     arms = [{"ids": list(range(200)), "model": {"kind": "age", "success": 0.6}}]
-    assert make_plan(cell_of(arms, capacity=40)).policy == "whittle"
+    assert scheduler(arms, capacity=40).cell()["active_policy"] == "whittle"
 
 
 def test_it_keeps_promises_and_still_beats_an_index():
-    model = STUDIES["three-state"].arms()[0]["model"]
+    model = scenario_of("three-state")["arms"][0]["model"]
     arms = [
         {"ids": list(range(90)), "model": model},
         {"ids": list(range(90, 100)), "model": model, "min_share": 0.6},
@@ -108,8 +98,9 @@ def test_it_keeps_promises_and_still_beats_an_index():
 
 
 def test_it_learns_the_model():
-    truth = under(study("three-state", 20), "lp-update")
-    run = learn(truth, SelfPlanningCell(with_unknown_models(truth)), slots=800)
+    scenario = scenario_of("three-state")
+    truth = cell_of(scenario["arms"], 20, **scenario["cell"] | {"policy": "lp-update"})
+    run = learn(truth, learner_of(truth), slots=800)
     assert run.rewards[0, 300:].mean() > 0.97 * make_plan(truth).bound
 
 

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from slotwise_solver import Scheduler
-from slotwise_solver.core.models.cqi import CQI_RATES
 from tests.air import BANDS, Air, User, rayleigh
+from tests.arms import CQI_RATES
 
 FLOW = {"kind": "flow"}
 CHOOSING = {"lag_ms": 7, "tries": 4, "choose_level": True}

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from benchmarks.small_slots import LIMITS, part_of_best
 from slotwise_solver import Scheduler
-from slotwise_solver.core.models.cqi import CQI_RATES
+from tests.arms import CQI_RATES
 from tests.oracles import can_be_laid_out
 
 FLOW = {"kind": "flow"}

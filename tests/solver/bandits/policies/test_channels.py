@@ -4,45 +4,35 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from benchmarks.weighted_cells import lp_bound, random_cell
-from slotwise_solver.bandits.bound.relaxation import relax
-from slotwise_solver.core import beliefs
-from slotwise_solver.core.cells.cell import Cell
-from slotwise_solver.core.memory import Memory
-from slotwise_solver.core.report import Feedback, Report
-from slotwise_solver.engine.policies import POLICIES
-from slotwise_solver.engine.simulation.environment import Environment
-from slotwise_solver.engine.simulation.simulator import simulate
-from slotwise_solver.engine.step import decide
-from slotwise_solver.studies.comparison import evaluate, under
-from slotwise_solver.studies.scenarios import STUDIES
-from tests.arms import CHANNEL, CQI
-from tests.cells import live, quick
+from tests.arms import CHANNEL, CQI, channel, rates
+from tests.cells import POLICIES, cell_of, live, quick, relax, scheduler, served
 from tests.oracles import liu_zhao, stationary_bound
+from tests.scenarios import scenario_of
+from tests.simulations import compared, simulate, simulated_slots
 
 GRID = np.linspace(0, 1, 101)
 FICKLE = {"stay_if_served": 0.4, "stay_if_idle": 0.85}
 
 
-def channel(fade, recover, **fields):
-    return {"kind": "channel", "p_good_to_bad": fade, "p_bad_to_good": recover, **fields}
+def view(model, policy="whittle", **settings):
+    return scheduler([{"id": "a", "model": model}], policy=policy, **settings).arm("a")
 
 
-def part(model, policy="whittle", **settings):
-    (only,) = live([{"id": "a", "model": model}], policy=policy, **settings).plan.cohorts.values()
-    return only
+def indices_of(model, policy="whittle", **settings):
+    return np.array(view(model, policy, **settings)["indices"]["default"])
 
 
 @settings(max_examples=60)
 @given(st.floats(0.02, 0.98), st.floats(0.02, 0.98), st.sampled_from([0.8, 0.99]))
 def test_indices_match_liu_and_zhao(fade, recover, discount):
     expected = [liu_zhao(belief, recover, 1 - fade, discount) for belief in GRID]
-    found = part(channel(fade, recover), discount=discount).tables["index"][:, 0]
+    found = indices_of(channel(fade, recover), discount=discount)
     assert found == pytest.approx(expected, abs=0.01)
 
 
 def test_a_finer_grid_is_closer():
     def error(points):
-        found = part(channel(0.01, 0.005, grid=points)).tables["index"][:, 0]
+        found = indices_of(channel(0.01, 0.005, grid=points))
         return np.abs(found - [liu_zhao(b, 0.005, 0.99, 0.99) for b in np.linspace(0, 1, points)]).max()
 
     assert error(401) < error(101) / 3
@@ -54,7 +44,7 @@ def test_the_index_is_the_subsidy_of_indifference_in_the_papers_equations(way_ba
     """Kaza's Section III-A by value iteration, in their terms: pi is the belief in the bad state."""
     p00, p10, rho, beta, pi = 0.85, 0.2, (0.2, 0.9), 0.99, GRID
     model = channel(p10, 1 - p00, ack=list(rho), rewards=list(rho), availability=FICKLE | way_back)
-    indices = part({**model, "while_unavailable": rule}).tables["index"][::-1, 0]
+    indices = indices_of({**model, "while_unavailable": rule})[::-1]
     success = pi * rho[0] + (1 - pi) * rho[1]
     acked = (pi * rho[0] * p00 + (1 - pi) * rho[1] * p10) / success
     nacked = (pi * (1 - rho[0]) * p00 + (1 - pi) * (1 - rho[1]) * p10) / (1 - success)
@@ -77,59 +67,12 @@ def test_the_index_is_the_subsidy_of_indifference_in_the_papers_equations(way_ba
 
 
 def test_the_papers_condition_is_reported_beside_the_verdict():
-    weak, strong = part(channel(0.45, 0.4)).facts, part(channel(0.1, 0.1)).facts
+    weak, strong = view(channel(0.45, 0.4)), view(channel(0.1, 0.1))
     assert ("weak-correlation" in weak["conditions"], "weak-correlation" in strong["conditions"]) == (
         True,
         False,
     )
     assert (weak["indexable"], strong["indexable"]) == (True, True)
-
-
-@given(st.integers(0, 2**32), st.booleans())
-def test_beliefs_follow_the_forward_algorithm(seed, forgets):
-    random = np.random.default_rng(seed)
-    (fade, recover, first), ack = random.random(3).tolist(), random.random(2)
-    rule = "stationary" if forgets else "evolve"
-    plan = live(
-        [
-            {
-                "id": "a",
-                "model": channel(
-                    fade, recover, belief=first, ack=ack.tolist(), while_unavailable=rule, grid=3
-                ),
-            }
-        ],
-        policy="myopic",
-    )
-    chain, memory = np.array([[1 - recover, recover], [fade, 1 - fade]]), Memory(1)
-    expected, slot, feedback = np.array([1 - first, first]), 7, Feedback()
-    for _ in range(15):
-        absent = random.random() < 0.2
-        decision = decide(plan, memory, Report(slot, np.array([-absent]), feedback))
-        assert beliefs.current(plan.cell, memory)[0, 0] == pytest.approx(expected[1], abs=1e-12)
-        assert decision.scores[0, 0, 0] == pytest.approx(expected[1], abs=1e-12)
-        heard, step = np.nan if absent else random.choice([0, 1, np.nan]), int(random.choice([1, 1, 2, 5]))
-        expected = expected * {0: 1 - ack, 1: ack}.get(heard, 1)
-        expected = expected / expected.sum() @ np.linalg.matrix_power(chain, step)
-        if absent and forgets:
-            expected = np.array([fade, recover]) / (fade + recover)
-        slot, feedback = slot + step, Feedback(acks=np.array([heard]))
-
-
-@pytest.mark.parametrize(
-    ("model", "ack", "expected"),
-    [
-        (channel(0.2, 0.1, belief=1), 0, 0.1),
-        (channel(0.2, 0.1, belief=0), 1, 0.8),
-        (channel(0.2, 0.1, belief=0.5, ack=[1, 1]), 0, 0.45),
-        (channel(0, 0), 1, 1),
-    ],
-)
-def test_an_impossible_ack_gives_a_sensible_belief(model, ack, expected):
-    plan = live([{"id": "a", "model": model}])
-    decide(plan, memory := Memory(1), Report(0, np.array([0])))
-    decide(plan, memory, Report(1, np.array([0]), Feedback(acks=np.array([ack], float))))
-    assert beliefs.current(plan.cell, memory)[0, 0] == pytest.approx(expected)
 
 
 @pytest.mark.parametrize("way_back", [{"return_probability": 0.3}, {"down_slots": 4}])
@@ -142,13 +85,11 @@ def test_one_simulated_channel_earns_its_bound(way_back):
 
 def test_the_modified_index_goes_from_myopic_toward_whittle():
     model = channel(0.2, 0.1)
-    one, two, many = (
-        part(model, "modified-whittle", options={"horizon": n}).tables["index"][:, 0] for n in (1, 2, 300)
-    )
+    one, two, many = (indices_of(model, "modified-whittle", options={"horizon": n}) for n in (1, 2, 300))
     assert one == pytest.approx(GRID)
     # At belief 0.4 the last stage charges 0.4, which only a good ack's belief of 0.8 can pay.
     assert two[40] == pytest.approx(0.4 + 0.99 * 0.4 * (0.8 - 0.4))
-    assert many == pytest.approx(part(model).tables["index"][:, 0], abs=0.01)
+    assert many == pytest.approx(indices_of(model), abs=0.01)
 
 
 def test_rollout_scores_are_the_values_of_its_first_actions():
@@ -157,19 +98,24 @@ def test_rollout_scores_are_the_values_of_its_first_actions():
         {"id": "steady", "model": channel(0.5, 0.5)},
         {"id": "sticky", "model": channel(0.05, 0.05, belief=0.4)},
     ]
-    plan = live(arms, policy="rollout", options={"horizon": 1, "trajectories": 10_000})
-    decision = decide(plan, Memory(2), Report(0, np.array([0, 0])))
+    cell = scheduler(arms, policy="rollout", options={"horizon": 1, "trajectories": 10_000})
+    decision = cell.report(explain=True)
+    steady, sticky = (decision.explain[id]["score"]["default"] for id in ("steady", "sticky"))
     explore, stay = 0.4 + 0.99 * (0.4 * 0.95 + 0.6 * 0.5), 0.5 + 0.99 * 0.5
-    assert np.diff(decision.scores[0, :, 0]) == pytest.approx(explore - stay, abs=0.01)
-    assert decision.actions.tolist() == [[0, 1]]
+    assert sticky - steady == pytest.approx(explore - stay, abs=0.01)
+    assert decision.assignments == {"sticky": "default"}
 
 
 @pytest.mark.parametrize(("scale", "capacity"), [(1, 1), (4, 6)])
 @pytest.mark.slow
 def test_rollout_improves_on_myopic(scale, capacity):
-    scenario = STUDIES["kaza-0-always"].scenario().scaled(scale)
-    cell = Cell.of(scenario.cell.model_copy(update={"capacity": capacity, "resources": None}), scenario.arms)
-    rollout, myopic = (evaluate(under(cell, p), slots=300, runs=6).reward.mean for p in ("rollout", "myopic"))
+    scenario = scenario_of("kaza-0-always")
+    arms = [
+        {"ids": [f"{arm['id']}.{n + 1}" for n in range(scale)], "model": arm["model"]}
+        for arm in scenario["arms"]
+    ]
+    cell = cell_of(arms, **scenario["cell"] | {"capacity": capacity})
+    rollout, myopic = (compared(cell, p, slots=300, runs=6).reward.mean for p in ("rollout", "myopic"))
     assert rollout > myopic
 
 
@@ -188,24 +134,16 @@ def test_no_policy_breaks_a_budget_or_serves_an_absent_arm(policy, seed):
             model = {"kind": "queue", "success": 0.8, "arrival": 0.3}
         arms.append({"id": n, "model": model, "weight": random.uniform(0.3, 6.5), "min_share": 0.1})
     plan = live(arms, guard=bool(seed % 2), **quick(policy), **limits)
-    environment, memory, served = Environment(plan.cell, 5, seed), Memory(7, 5), 0
-    for _ in range(50):
-        report = environment.report()
-        decision = decide(plan, memory, report)
-        environment.advance(decision.actions)
-        assert not decision.actions[report.states < 0].any()
-        assert (decision.actions @ plan.cell.access.weights <= limits.get("weight_budget", np.inf)).all()
-        assert (decision.actions.sum(axis=1) <= limits.get("capacity", 7)).all()
-        served += decision.actions.sum()
-    assert served > 100
+    states, actions = simulated_slots(plan, slots=50, runs=5, seed=seed)
+    assert not actions[states < 0].any()
+    assert (actions @ [arm["weight"] for arm in arms] <= limits.get("weight_budget", np.inf)).all()
+    assert (actions.sum(axis=-1) <= limits.get("capacity", 7)).all()
+    assert actions.sum() > 100
 
 
 def test_tied_arms_take_turns_under_a_weight_budget():
-    plan = live(
-        [{"ids": list("abcde"), "model": {"kind": "throughput", "rates": [1]}, "weight": 0.4}],
-        weight_budget=1,
-    )
-    assert simulate(plan, slots=100, runs=2).means.share.tolist() == [[0.4] * 5] * 2
+    cell = scheduler([{"ids": list("abcde"), "model": rates(1), "weight": 0.4}], weight_budget=1)
+    assert served(cell, [[0] * 5] * 100).sum(axis=0).tolist() == [40] * 5
 
 
 def test_guarantees_hold_on_weighted_channels_that_come_and_go():
@@ -228,21 +166,23 @@ def test_weighted_cells_against_wan_and_xus_lp(capacity):
     cell = random_cell(np.random.default_rng(5), 20, 16, capacity)
     bound = lp_bound(cell)
     assert bound <= relax(cell).bound <= 1.003 * bound
-    paper, ours = (evaluate(under(cell, p), slots=700, runs=8).reward.mean for p in ("weighted-lp", "auto"))
+    paper, ours = (compared(cell, p, slots=700, runs=8).reward.mean for p in ("weighted-lp", "auto"))
     assert bound / 5 < paper < ours
     assert ours > 0.94 * bound
 
 
-@pytest.mark.parametrize(("heavy_reward", "served"), [(1, [True, True, False]), (20, [False, False, True])])
-def test_weighted_lp_serves_only_the_better_of_light_and_heavy(heavy_reward, served):
+@pytest.mark.parametrize(("heavy_reward", "expected"), [(1, [True, True, False]), (20, [False, False, True])])
+def test_weighted_lp_serves_only_the_better_of_light_and_heavy(heavy_reward, expected):
     arms = [
         {"ids": ["a", "b"], "model": CHANNEL, "weight": 4},
         {"id": "c", "model": {**CHANNEL, "rewards": [0, heavy_reward]}, "weight": 6},
     ]
     shares = simulate(live(arms, weight_budget=10, policy="weighted-lp"), slots=500, runs=4).means.share
-    assert (shares.mean(axis=0) > 0).tolist() == served
+    assert (shares.mean(axis=0) > 0).tolist() == expected
 
 
 def test_an_arm_heavier_than_the_budget_is_reported():
-    plan = live([{"id": "big", "model": CQI, "weight": 3}, {"id": "small", "model": CQI}], weight_budget=2)
-    assert plan.plan.warnings == ["arm 'big' is never served: it is heavier than the weight budget"]
+    cell = scheduler(
+        [{"id": "big", "model": CQI, "weight": 3}, {"id": "small", "model": CQI}], weight_budget=2
+    )
+    assert cell.cell()["warnings"] == ["arm 'big' is never served: it is heavier than the weight budget"]

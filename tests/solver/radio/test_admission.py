@@ -5,8 +5,7 @@ import pytest
 
 from benchmarks.offenders import fading
 from slotwise_solver import Scheduler
-from slotwise_solver.core.models.cqi import CQI_RATES
-from tests.arms import CQI
+from tests.arms import CQI, CQI_RATES
 from tests.flows import Run, call, flow, whole
 
 

@@ -4,7 +4,7 @@ from msgspec import msgpack
 
 from slotwise_solver.attachment.handover import PROTOCOL, Handover
 from slotwise_solver.attachment.holder import Holder
-from slotwise_solver.protocol.packing.arrays import pack, unpack
+from tests.memories import pack, unpack
 
 
 @pytest.fixture

@@ -8,12 +8,9 @@ import pytest
 
 from benchmarks.offenders import fading
 from slotwise_solver import Scheduler
-from slotwise_solver.bandits.fairness import ThroughputAverage
-from slotwise_solver.bandits.guard.records import Spread
-from slotwise_solver.core.models.cqi import CQI_RATES
-from slotwise_solver.core.state import Clock, FlowTime, Ledger, Lifetime, SliceUse, Totals
-from tests.arms import CQI
+from tests.arms import CQI, CQI_RATES
 from tests.flows import Run, call, flow, longest_gap, whole
+from tests.memories import ThroughputAverage, age_by, memory_of
 
 
 def faded(seed, mean, spread=2.5, keep=0.995):
@@ -212,27 +209,6 @@ def test_a_queue_that_is_stuck_is_not_in_time():
     assert cell.arm("a")["in_time"] < 0.02
 
 
-def aged(cell, slots):
-    """As if its sums had gone on as they began."""
-    memory = cell._served.memory
-    factor = 1 + slots // memory[Totals]["slots"].item()
-    sums = {
-        Ledger: ["slots", "served", "unused", "futile", "futile_served", "reward"],
-        Totals: ["slots", "reward"],
-        Spread: ["spreads"],
-        Clock: ["skipped"],
-        Lifetime: ["age", "earned"],
-        ThroughputAverage: ["channel_slots"],
-        FlowTime: ["absent_slots", "absent_offered"],
-    }
-    for kind, fields in sums.items():
-        for field in fields:
-            memory[kind][field] *= factor
-    for field in ("slots", "used"):
-        memory.group("slices", ("s",))[SliceUse][field] *= factor
-    memory.slot *= factor
-
-
 def test_flows_are_served_after_a_week_as_after_a_few_seconds():
     flows = {
         "call": call(cqi=faded(0, 9)),
@@ -243,7 +219,7 @@ def test_flows_are_served_after_a_week_as_after_a_few_seconds():
         "bulk": flow(faded(3, 12)),
     }
     young, old = (Run(3000, flows, slices={"s": {"min_share": 0.2}}).cell for _ in range(2))
-    aged(old, 7 * 86_400_000)
+    age_by(old, 7 * 86_400_000)
     young, old = (Run(3000, flows, cell=cell) for cell in (young, old))
     assert old.cell.cell()["last_slot"] > 6e8
     assert old.units(0) == pytest.approx(young.units(0), rel=0.02)
@@ -257,8 +233,8 @@ def test_a_fair_cell_without_a_window_still_adapts_after_a_week():
         )
         for _ in range(600):
             cell.report({"a": 10, "b": 10})
-        aged(cell, slots)
-        cell._served.memory[ThroughputAverage]["rate_span"] = slots
+        age_by(cell, slots)
+        memory_of(cell)[ThroughputAverage]["rate_span"] = slots
         return np.mean(["a" in cell.report({"a": 9, "b": 10}).assignments for _ in range(5000)])
 
     assert share_after_a_fall(7 * 86_400_000) == pytest.approx(share_after_a_fall(60_000), abs=0.01)

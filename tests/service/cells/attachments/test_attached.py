@@ -6,9 +6,9 @@ import pytest
 from clients.load.stores import eventually
 from slotwise_client import Client, Refused, SlotwiseError
 from slotwise_solver import Scheduler
-from slotwise_solver.studies.scenarios import STUDIES
 from tests.air import BANDS, Air, User
 from tests.arms import CQI
+from tests.scenarios import scenario_of
 
 FLOW = {"kind": "flow"}
 KNOWN = CQI | {"transitions": [[1 / 16] * 16] * 16}
@@ -37,7 +37,7 @@ def reports(scenario, count):
 
 @pytest.mark.parametrize("study", ["mixed-flows", "throughput-4", "kaza-1", "age-heterogeneous-2"])
 def test_it_decides_as_the_service_does_and_the_service_goes_on_from_there(service, new_cell, study):
-    scenario = STUDIES[study].scenario().model_dump(mode="json", exclude_unset=True)
+    scenario = scenario_of(study)
     scenario["cell"]["slices"], scenario["arms"][0]["slice"] = {"s": {"max_share": 0.4}}, "s"
     all_reports = list(reports(scenario, 90))
     with Client(service.url, cell=new_cell().name) as lent, Client(service.url, cell=new_cell().name) as kept:

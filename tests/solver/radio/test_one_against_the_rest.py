@@ -5,10 +5,9 @@ import pytest
 
 from benchmarks.offenders import OFFENCES, TARGETS, RandomCell, fading
 from slotwise_solver import Scheduler
-from slotwise_solver.radio.records import Average
-from slotwise_solver.studies.mac import periodic
 from tests.arms import CQI
-from tests.flows import Run, call, flow, longest_gap, whole
+from tests.flows import Run, call, flow, longest_gap, periodic, whole
+from tests.memories import Average, memory_of
 
 
 def test_a_hopeless_deadline_is_suspended_with_a_warning_and_the_rest_are_kept():
@@ -112,7 +111,7 @@ def test_flows_that_keep_coming_back_do_not_drive_the_mean_rates_up(seed):
     flows = {f"bulk-{n}": flow(level(n), offers=periodic(8, 1, 2000, 200)) for n in range(4)}
     calls = {f"call-{n}": call(cqi=level(n), offers=periodic(0.1, 10, 2000, 200 + n)) for n in range(6)}
     run = Run(2000, flows | calls)
-    assert run.cell._served.memory[Average]["fair_rate"].max() < whole(15) / 2
+    assert memory_of(run.cell)[Average]["fair_rate"].max() < whole(15) / 2
     assert run.units()[:4].min() > 0.4 * run.units()[:4].mean()
 
 
@@ -166,9 +165,7 @@ def test_an_arm_whose_penalties_die_away_is_served(penalty):
             "a" in cell.report({"a": 12, "b": 5}, penalties={"a": penalty * served[-1]}).assignments
         )
     assert all(served[-250:])
-    assert not any(
-        np.isnan(rows[f]).any() for _, rows in cell._served.memory.states() for f in rows.dtype.names
-    )
+    assert not any(np.isnan(rows[f]).any() for _, rows in memory_of(cell).states() for f in rows.dtype.names)
 
 
 def test_more_delivered_than_the_cell_could_carry_is_a_bad_entry():

@@ -12,10 +12,10 @@ import redis
 
 from clients.load.stores import eventually
 from slotwise_client import Client, Refused, Unavailable
-from slotwise_service.store import keys
 from slotwise_solver.attachment.batches import MOST_SLOTS
 from slotwise_solver.attachment.checks import read_batch
-from slotwise_solver.protocol.packing.arrays import unpack
+from tests.memories import unpack
+from tests.stores import keys
 
 SCENARIO = {
     "cell": {"capacity": 1, "log_slots": 10_000},

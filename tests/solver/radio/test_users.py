@@ -2,8 +2,7 @@ import numpy as np
 import pytest
 
 from slotwise_solver import Scheduler
-from slotwise_solver.studies.mac import periodic
-from tests.flows import Run, call, flow, whole
+from tests.flows import Run, call, flow, periodic, whole
 
 
 def fading(seed, mean=10):

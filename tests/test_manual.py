@@ -1,0 +1,98 @@
+"""The README's commands and the manual's examples do what they say."""
+
+import inspect
+import json
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from tests.cells import cell_of
+from tests.memories import Ledger, Memory, pack_memory, unpack_memory
+from tests.processes import SLOTWISE
+
+ROOT = Path(__file__).parents[1]
+
+
+@pytest.mark.skipif(not shutil.which("curl"), reason="they need curl; on Debian, `apt install curl`")
+def test_the_readmes_commands_give_its_reply(serve, tmp_path):
+    readme = (ROOT / "README.md").read_text()
+    assert re.findall(r"^make (\w+)", readme, re.MULTILINE) == ["demo", "run"]
+    make = f"make --silent -C {ROOT} --old-file .venv/.run BIN={Path(SLOTWISE).parent}"  # it is installed
+    demo = subprocess.check_output(f"{make} demo ARGS='--port 0 --slots 5'", shell=True, text=True)
+    assert demo.splitlines()[-1].split()[0] == "5"
+    (runner := tmp_path / "runner").write_text(f'#!/bin/sh\nshift\nexec {make} run ARGS="$*"\n')
+    runner.chmod(0o700)
+    served = serve(program=runner)
+    for command in re.findall(r"^curl .*", readme, re.MULTILINE):
+        reply = subprocess.check_output(command.replace("localhost:8000", served.url), shell=True)
+    shown = json.loads(re.search(r"```json\n(.*)", readme)[1])
+    assert json.loads(reply) == shown | {"plan_version": json.loads(reply)["plan_version"]}
+
+
+def test_the_manuals_python_runs(service, capsys):
+    pages = "".join(
+        (ROOT / "docs" / name).read_text() for name in ("api.md", "base-station.md", "attaching.md")
+    )
+    for code in re.findall(r"```python\n(.*?)```", pages, re.DOTALL):
+        exec(code.replace("http://127.0.0.1:8000", service.url), {})
+        printed = capsys.readouterr().out
+        assert all(shown in printed for shown in re.findall(r"print\(.*# (.*)", code))
+
+
+# The tables are read as the package loads, so the examples go in before it does.
+EXTENDED = """
+import importlib, importlib.util, re, sys
+spec = importlib.util.find_spec("slotwise_solver")
+package = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
+page = open(sys.argv.pop(1)).read()
+examples = dict(re.findall(r"```python\\n# ([\\w/.]+)[^\\n]*\\n(.*?)```", page, re.DOTALL))
+
+def enter(path, home, table, name, entry):
+    exec(examples[path], found := {"__name__": path})
+    folder = importlib.import_module(f"{spec.name}.{home}")
+    getattr(folder, table)[name] = eval(entry, found)
+
+enter("core/models/machine.py", "core.models", "KINDS", "machine", "Machine")
+enter("core/promises/min_reward.py", "core.promises", "PROMISES", "min_reward", "MinReward()")
+enter("bandits/policies/costliest.py", "engine.policies", "POLICIES", "costliest", "Costliest")
+exec(examples["engine/limits.py"], vars(importlib.import_module("slotwise_solver.engine.limits")))
+spec.loader.exec_module(package)
+
+from slotwise_service.api.bodies import slot_report
+from slotwise_service.cli import app
+
+arms = [{"ids": list("abc"), "model": {"kind": "age", "success": 1}}]
+report = slot_report(bytearray(b'{"states": {"a": 1, "b": 5, "c": 2}, "reserved": 2}'))
+answer = package.Scheduler({"cell": {"capacity": 3}, "arms": arms})._report(report, False)
+assert answer.assignments == {"b": "default"}
+app(sys.argv[1:])
+"""
+
+
+def test_the_manuals_policy_kind_promise_and_limit_each_take_one_entry(tmp_path):
+    machine = {"kind": "machine", "failure": 0.25}
+    arms = [{"id": "a", "model": machine}, {"id": "b", "model": machine, "min_reward": 0.7}]
+    (tmp_path / "cell.json").write_text(json.dumps({"cell": {"capacity": 2}, "arms": arms}))
+    options = ("-p", "costliest", "-p", "myopic+guard", "--slots", 2000, "--json")
+    arguments = map(str, (ROOT / "docs" / "architecture.md", "compare", tmp_path / "cell.json", *options))
+    output = subprocess.check_output([sys.executable, "-c", EXTENDED, *arguments])
+    repairing, neglecting = json.loads(output)["results"]
+    assert repairing["reward"]["mean"] == pytest.approx(2 / (1 + 0.25), rel=0.01)  # each repair takes a slot
+    assert neglecting["violations"]["min_reward"]["mean"] < 0.005
+
+
+def test_the_manuals_field_of_state_is_stored_and_follows_its_arm():
+    page = (ROOT / "docs" / "architecture.md").read_text()
+    (line,) = re.findall(r"```python\n# core/state.py.*\n(.*\n)```", page)
+    exec(inspect.getsource(Ledger).replace("(State)", "(Ledger)") + line, names := {"Ledger": Ledger})
+    longer, cell, older = names["Ledger"], cell_of([]), Memory(3)
+    older[Ledger]["slots"] = 7
+    memory = unpack_memory(pack_memory(older, np.arange(3)), cell, np.arange(3))
+    memory[longer]["last_served"] += [4, 5, 6]
+    after = unpack_memory(pack_memory(memory, np.arange(3)), cell, np.arange(1, 4))
+    assert after[longer][["slots", "last_served"]].tolist() == [[(7, 5), (7, 6), (0, 0)]]
