@@ -33,6 +33,7 @@ RESTED = {
 }
 
 CQI = {"kind": "throughput", "rates": "cqi"}
+KNOWN_CQI = CQI | {"transitions": [[1 / 16] * 16] * 16}  # so the cell has nothing to learn
 CHANNEL = {"kind": "channel", "p_good_to_bad": 0.2, "p_bad_to_good": 0.1}
 
 

@@ -2,13 +2,15 @@
 
 import pytest
 
+from tests.marks import slow
+
 FLOW = {"kind": "flow"}
 OF_AN_ARM = "max_rate min_rate user_max_rate min_share max_share deadline_ms priority penalty_budget weight"
 CASES = [({}, {name: None}) for name in OF_AN_ARM.split()]
 CASES += [({name: None}, {"min_rate": 1}) for name in ("slot_ms", "fairness", "weight_budget", "discount")]
 
 
-@pytest.mark.parametrize("number", [5e-324, 1e-320, 1e-300, 1e-100, 1e100, 1e308])
+@pytest.mark.parametrize("number", [5e-324, slow(1e-320), slow(1e-300), 1e-100, 1e100, 1e308])
 def test_an_extreme_number_is_refused_or_served(service, new_cell, number):
     taken = 0
     for settings, terms in CASES:

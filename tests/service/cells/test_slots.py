@@ -6,8 +6,8 @@ import pytest
 import redis
 
 from clients.load.stores import eventually
-from tests.arms import CQI, PAPER
-from tests.cells import GENERAL, POLICIES, scheduler
+from tests.arms import CQI, KNOWN_CQI, PAPER
+from tests.cells import GENERAL, POLICIES, quick, scheduler
 from tests.stores import keys, plan_once
 
 AGE = {"kind": "age", "success": 0.5}
@@ -33,8 +33,8 @@ def test_an_empty_cell_serves_nobody(new_cell, policy):
 
 @pytest.mark.parametrize("policy", GENERAL)
 def test_both_report_forms_decide_as_the_scheduler_does(new_cell, service, replica, policy):
-    settings = {"capacity": 2, "policy": policy, "seed": 9}
-    arms = [{"ids": ["a", "b", "c"], "model": CQI}, {"ids": ["d", "e"], "model": AGE}]
+    settings = {"capacity": 2, "seed": 9, **quick(policy)}
+    arms = [{"ids": ["a", "b", "c"], "model": KNOWN_CQI}, {"ids": ["d", "e"], "model": AGE}]
     cell = new_cell(**settings)
     token = cell.ok("POST", "/arms", arms, wait=True)["roster"]
     ours, random = scheduler(arms, **settings), np.random.default_rng(0)
@@ -151,6 +151,7 @@ def test_tied_arms_share_evenly(new_cell):
     assert counts == dict.fromkeys("abcde", 20)
 
 
+@pytest.mark.slow
 def test_the_log_of_a_large_cell_is_bounded(new_cell, store):
     cell = new_cell(policy="myopic", capacity=50_000)
     token = cell.add(range(100_000), CQI)["roster"]

@@ -3,9 +3,12 @@ import pytest
 
 from tests.arms import CQI, guaranteed_arms, rates
 from tests.cells import GENERAL, live, quick, scheduler, served
+from tests.marks import slow
 from tests.memories import VirtualQueue, memory_of
 from tests.scenarios import STUDIES, study
 from tests.simulations import compared, simulate, simulated_slots
+
+POLICIES_TO_GUARD = [slow(name) if name in ("lp-update", "rollout") else name for name in GENERAL]
 
 
 def needy(rate, share, name):
@@ -14,13 +17,13 @@ def needy(rate, share, name):
     return {"id": name, "model": model, "penalty_budget": 1 - share}
 
 
-@pytest.mark.parametrize("policy", GENERAL)
+@pytest.mark.parametrize("policy", POLICIES_TO_GUARD)
 def test_the_guard_holds_every_guarantee_on_top_of_any_policy(policy):
     plan = live(guaranteed_arms(len(policy), 6), capacity=2, guard=True, **quick(policy))
     assert simulate(plan, slots=3000, runs=1 if plan.policy.slow else 4).means.violation.max() < 0.005
 
 
-@pytest.mark.parametrize("policy", GENERAL)
+@pytest.mark.parametrize("policy", POLICIES_TO_GUARD)
 def test_multiplying_the_rewards_changes_no_decision(policy):
     def decisions(factor):
         arms = guaranteed_arms(3, 4, 2)

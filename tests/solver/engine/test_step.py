@@ -5,17 +5,19 @@ from hypothesis import strategies as st
 
 from benchmarks import restart_arms
 from slotwise_solver import sufficient_conditions
-from tests.arms import CQI, PAPER, rates
-from tests.cells import GENERAL, live, scheduler, served
+from tests.arms import CQI, KNOWN_CQI, PAPER, rates
+from tests.cells import GENERAL, live, quick, scheduler, served
+from tests.marks import slow
 from tests.memories import Ledger, Memory
 from tests.simulations import decide_slot, simulate
 
 MIXED = [
-    {"ids": ["t1", "t2"], "model": CQI},
+    {"ids": ["t1", "t2"], "model": KNOWN_CQI},
     {"ids": ["a1", "a2"], "model": {"kind": "age", "success": 0.6}},
     {"id": "q", "model": {"kind": "queue", "success": 0.6, "arrival": 0.2}},
     {"id": "m", "model": PAPER},
 ]
+FIRST_FAMILY, *OTHER_FAMILIES = restart_arms.FAMILIES
 MAY_IDLE = ("auto", "lagrangian", "lp-update", "partial-index", "dpp")
 
 
@@ -24,7 +26,7 @@ MAY_IDLE = ("auto", "lagrangian", "lp-update", "partial-index", "dpp")
 def test_capacity_holds_and_an_absent_arm_is_never_served(policy, capacity):
     states = np.random.default_rng(capacity).integers(-1, 4, (60, 6))
     states[:, 2:4] += states[:, 2:4] >= 0  # ages start at 1
-    actions = served(scheduler(MIXED, policy=policy, capacity=capacity), states)
+    actions = served(scheduler(MIXED, capacity=capacity, **quick(policy)), states)
     assert not actions[states < 0].any()
     room = np.minimum((states >= 0).sum(axis=1), capacity)
     assert (actions.sum(axis=1) <= room if policy in MAY_IDLE else actions.sum(axis=1) == room).all()
@@ -98,7 +100,7 @@ def test_simulated_arms_earn_their_stationary_rewards():
     assert runs.rewards.mean(axis=1) == pytest.approx(runs.means.cell_reward)
 
 
-@pytest.mark.parametrize("family", restart_arms.FAMILIES)
+@pytest.mark.parametrize("family", [FIRST_FAMILY, *map(slow, OTHER_FAMILIES)])
 def test_whittle_is_near_the_optimum_on_restart_arms_and_beats_myopic(family):
     small = restart_arms.structured(family, 5, 5)
     met = sufficient_conditions([small[0], np.eye(5)[[0] * 5]], -restart_arms.costs(5), 0.95)

@@ -7,13 +7,14 @@ from benchmarks.offenders import fading
 from slotwise_solver import Scheduler
 from tests.arms import CQI, CQI_RATES
 from tests.flows import Run, call, flow, whole
+from tests.marks import slow
 
 
 def faded(seed, mean, spread=2, keep=0.99):
     return lambda t: fading(np.random.default_rng(seed), t.shape, mean, spread, keep)
 
 
-@pytest.mark.parametrize("policy", ["auto", "proportional-fair"])
+@pytest.mark.parametrize("policy", ["auto", slow("proportional-fair")])
 def test_promises_that_take_nearly_the_whole_cell_are_all_kept(policy):
     floors = {"a": 0.5 * whole(10), "b": 0.3 * whole(4), "c": 0.16 * whole(13)}
     flows = {id: flow(cqi, min_rate=floors[id]) for id, cqi in zip("abc", (10, 4, 13), strict=True)}
@@ -23,7 +24,7 @@ def test_promises_that_take_nearly_the_whole_cell_are_all_kept(policy):
     assert not any(map(run.changes, run.suspended))
 
 
-@pytest.mark.parametrize("count", [1, 4])
+@pytest.mark.parametrize("count", [slow(1), 4])
 def test_so_they_are_on_fading_channels(count):
     floor = 0.9 / count * whole(9)
     run = Run(
@@ -41,9 +42,9 @@ def test_so_they_are_on_fading_channels(count):
     [
         ([0.6, 0.3, 0.35], [1, 1, 1], [False, True, True]),
         ([0.6, 0.3, 0.35], [2, 1, 1], [True, True, False]),
-        ([0.6, 0.5, 0.2], [3, 2, 1], [True, False, True]),
+        slow([0.6, 0.5, 0.2], [3, 2, 1], [True, False, True]),
         ([1.2, 0.4, 0.4], [3, 1, 1], [False, True, True]),
-        ([0.4, 0.4, 0.41], [1, 1, 1], [True, True, False]),
+        slow([0.4, 0.4, 0.41], [1, 1, 1], [True, True, False]),
     ],
 )
 def test_as_many_as_fit_are_kept_by_priority_and_then_by_least_airtime(needs, priorities, kept):
@@ -59,8 +60,17 @@ def test_a_share_competes_with_a_rate_by_its_airtime():
     assert [arm["suspended"] for arm in run.cell.arms()] == [["min_share"], []]
 
 
-@pytest.mark.parametrize("own", [{"min_rate": 3}, {"offers": 3, "deadline": 100}])
-@pytest.mark.parametrize("fault", ["falls", "outage", "deaf"])
+@pytest.mark.parametrize(
+    ("own", "fault"),
+    [
+        ({"min_rate": 3}, "falls"),
+        ({"min_rate": 3}, "deaf"),
+        slow({"min_rate": 3}, "outage"),
+        ({"offers": 3, "deadline": 100}, "outage"),
+        slow({"offers": 3, "deadline": 100}, "falls"),
+        slow({"offers": 3, "deadline": 100}, "deaf"),
+    ],
+)
 def test_a_suspension_ends_by_itself(own, fault):
     def bad(t):
         return (t >= 500) & (t < 2500)
@@ -90,7 +100,7 @@ def test_a_flapping_channel_does_not_flap_the_suspension(half_period, own):
     assert run.units()[1:].sum() >= 0.9 * 25 * 2 / 3
 
 
-@pytest.mark.parametrize("seed", [0, 3, 10])
+@pytest.mark.parametrize("seed", [0, slow(3), slow(10)])
 def test_of_two_like_promises_that_fit_only_alone_one_is_kept_and_neither_flaps(seed):
     floors = {f"{n}": flow(faded(seed + n, 7), min_rate=0.68 * whole(7)) for n in range(2)}
     run = Run(8000, floors | {"bulk": flow()})
@@ -110,7 +120,12 @@ def test_a_gbr_with_little_data_leaves_its_room_to_others():
 
 @pytest.mark.parametrize(
     ("parts", "own", "kept"),
-    [(2, {}, True), (4, {}, False), (4, {"priority": 3}, True), (4, {"min_rate": 0.3 * whole(10)}, True)],
+    [
+        slow(2, {}, True),
+        (4, {}, False),
+        (4, {"priority": 3}, True),
+        slow(4, {"min_rate": 0.3 * whole(10)}, True),
+    ],
 )
 def test_a_deadline_may_cost_a_few_fair_parts_and_an_operator_can_buy_more(parts, own, kept):
     video = flow(offers=parts / 8 * whole(10), deadline=100, **own)
@@ -127,7 +142,13 @@ def test_a_deadline_that_keeps_nobody_waiting_may_take_most_of_the_cell():
 
 
 @pytest.mark.parametrize(
-    "told", [{"delays": None}, {"backlogs": None}, *({"delays": {"flood": ms}} for ms in (0, 101, 1e9))]
+    "told",
+    [
+        {"delays": None},
+        slow({"backlogs": None}),
+        {"delays": {"flood": 101}},
+        *(slow({"delays": {"flood": ms}}) for ms in (0, 1e9)),
+    ],
 )
 def test_a_flood_gains_nothing_by_what_it_leaves_out_or_makes_up(told):
     flows = {"flood": flow(offers=20, every=1, deadline=100)} | {id: flow() for id in "abcde"}

@@ -7,6 +7,7 @@ from benchmarks.offenders import fading
 from slotwise_solver import Scheduler
 from tests.arms import CQI_RATES
 from tests.flows import Run, call, flow, longest_gap, periodic, whole
+from tests.marks import slow
 
 FLOW = {"kind": "flow"}
 
@@ -29,7 +30,7 @@ def test_a_slice_s_floor_is_paid_in_the_units_that_its_grants_leave_idle():
     assert run.units()[0] == pytest.approx(20, abs=1)
 
 
-@pytest.mark.parametrize("slice", [None, "s"])
+@pytest.mark.parametrize("slice", [slow(None), "s"])
 def test_sensors_leave_a_grant_for_the_band_in_a_slice_too(slice):
     sensors = {f"{n}": flow(offers=periodic(0.024, 10, 2000, n % 10), slice=slice) for n in range(40)}
     run = Run(2000, {"plain": flow()} | sensors, capacity=100, max_grants=4, slices={"s": {}})
@@ -37,8 +38,8 @@ def test_sensors_leave_a_grant_for_the_band_in_a_slice_too(slice):
     assert max(run[id].settled(0).max() for id in sensors) < 50
 
 
-@pytest.mark.parametrize("together", [False, True])
-@pytest.mark.parametrize("told", [{}, {"delays": None}])
+@pytest.mark.parametrize("together", [slow(False), True])
+@pytest.mark.parametrize("told", [slow({}), {"delays": None}])
 def test_eighty_calls_leave_a_grant_for_the_band_with_or_without_delays(told, together):
     calls = {
         f"{n}": call(offers=periodic(0.016, 20, 1500, 0 if together else n % 20), deadline=75)
@@ -98,7 +99,7 @@ def test_a_deadline_that_is_always_about_to_pass_gains_nothing_by_rejoining():
     assert rejoins[2] <= 1.03 * stays[2]
 
 
-@pytest.mark.parametrize("keep", [0.9, 0.99])
+@pytest.mark.parametrize("keep", [slow(0.9), 0.99])
 def test_a_plain_flow_gains_nothing_by_rejoining(keep):
     arms = [{"id": f"{n}", "model": FLOW} for n in range(6)]
     levels = fading(np.random.default_rng(1), (3000, 6), 10, 2, keep).tolist()

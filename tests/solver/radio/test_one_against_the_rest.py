@@ -7,6 +7,7 @@ from benchmarks.offenders import OFFENCES, TARGETS, RandomCell, fading
 from slotwise_solver import Scheduler
 from tests.arms import CQI
 from tests.flows import Run, call, flow, longest_gap, periodic, whole
+from tests.marks import slow
 from tests.memories import Average, memory_of
 
 
@@ -24,9 +25,9 @@ def test_a_hopeless_deadline_is_suspended_with_a_warning_and_the_rest_are_kept()
     [
         ("auto", {}),
         ("auto", {"min_rate": 1}),
-        ("auto", {"offers": 1, "deadline": 100}),
-        ("proportional-fair", {}),
-        ("qos", {}),
+        slow("auto", {"offers": 1, "deadline": 100}),
+        slow("proportional-fair", {}),
+        slow("qos", {}),
     ],
 )
 def test_a_deaf_flow_gets_no_more_than_its_quarter(policy, own):
@@ -101,7 +102,7 @@ def test_a_flow_that_was_idle_does_not_hold_the_cell(others, own, before):
     assert run.units(2500)[0] == pytest.approx(25 / (1 + others), rel=0.2)
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", [0, slow(1), slow(2)])
 def test_flows_that_keep_coming_back_do_not_drive_the_mean_rates_up(seed):
     """If they did, service would hardly move a mean, and one flow would hold the cell."""
 

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from tests.arms import CQI_RATES
+from tests.marks import slow
 from tests.mixes import SLOTS, Mix
 from tests.oracles import can_be_laid_out
 
@@ -23,9 +24,7 @@ def mix_of(seed):
     raise AssertionError("every draw was refused")
 
 
-@pytest.fixture(
-    scope="module", params=[*range(8), *(pytest.param(n, marks=pytest.mark.slow) for n in range(8, 60))]
-)
+@pytest.fixture(scope="module", params=[*range(3), *map(slow, range(3, 60))])
 def mix(request):
     return mix_of(request.param)
 

@@ -10,6 +10,7 @@ from benchmarks.offenders import fading
 from slotwise_solver import Scheduler
 from tests.arms import CQI, CQI_RATES
 from tests.flows import Run, call, flow, longest_gap, whole
+from tests.marks import slow
 from tests.memories import ThroughputAverage, age_by, memory_of
 
 
@@ -21,7 +22,7 @@ def tdd(dark, period):
     return lambda slot: {"capacities": {"default": 0}} if slot % period < dark else {}
 
 
-@pytest.mark.parametrize("cqi", [15, faded(0, 11)])
+@pytest.mark.parametrize("cqi", [slow(15), faded(0, 11)])
 @pytest.mark.parametrize("cap", [{"max_rate": 0.5}, {"max_share": 0.05}])
 def test_a_cap_is_smooth(cap, cqi):
     run = Run(4000, {"capped": flow(cqi, **cap), "free": flow(15)}, capacity=100)
@@ -65,7 +66,7 @@ def test_a_deadline_allows_for_the_gaps(more, cqi):
 
 
 @pytest.mark.parametrize("terms", [{"slice": "s"}, {"min_share": 0.3}])
-@pytest.mark.parametrize("more", [tdd(3, 5), lambda slot: {"capacities": {"default": 10}}])
+@pytest.mark.parametrize("more", [tdd(3, 5), slow(lambda slot: {"capacities": {"default": 10}})])
 def test_a_share_is_of_the_capacity_that_was_offered(terms, more):
     slices = {"s": {"min_share": 0.3}} if "slice" in terms else None
     run = Run(4000, {"it": flow(**terms)} | {f"{n}": flow() for n in range(7)}, more, slices=slices)
@@ -146,7 +147,7 @@ def test_calls_on_an_uplink_are_in_time(seed):
     assert np.mean(np.array(delays) <= 100) >= 0.99
 
 
-@pytest.mark.parametrize(("offers", "every"), [(0.3, 20), (0.7, 20), (2, 1)])
+@pytest.mark.parametrize(("offers", "every"), [(0.3, 20), (0.7, 20), slow(2, 1)])
 def test_the_view_has_the_rate_the_part_in_time_and_the_delay(offers, every):
     run = Run(
         4000,

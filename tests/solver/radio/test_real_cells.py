@@ -8,6 +8,7 @@ import pytest
 from benchmarks.offenders import fading
 from slotwise_solver import Scheduler
 from tests.flows import Run, Source, call, flow, longest_gap, play
+from tests.marks import slow
 
 FLOW = {"kind": "flow"}
 
@@ -26,7 +27,7 @@ class Terse(Scheduler):
 
 
 @pytest.mark.parametrize("controller", [Scheduler, Terse])
-@pytest.mark.parametrize("told", [{}, {"delays": None}])
+@pytest.mark.parametrize("told", [slow({}), {"delays": None}])
 def test_a_deadline_allows_for_its_flow_s_drx(controller, told):
     def asleep(n):
         return lambda t: np.where((t + 13 * n) % 40 < 4, faded(n)(t), -1)
@@ -66,7 +67,12 @@ def test_a_gbr_holds_soon_after_an_outage():
 
 @pytest.mark.parametrize(
     ("slices", "terms"),
-    [({"min_share": 0.7}, {}), ({"max_share": 0.05}, {}), ({}, {"max_rate": 0.5}), ({}, {"min_rate": 13})],
+    [
+        ({"min_share": 0.7}, {}),
+        slow({"max_share": 0.05}, {}),
+        slow({}, {"max_rate": 0.5}),
+        ({}, {"min_rate": 13}),
+    ],
 )
 def test_new_terms_leave_nobody_waiting(slices, terms):
     flows = {"it": flow(slice="s", **terms), "a": flow(), "b": flow()}

@@ -3,6 +3,7 @@ import pytest
 
 from slotwise_solver import Scheduler
 from tests.flows import Run, call, flow, periodic, whole
+from tests.marks import slow
 
 
 def fading(seed, mean=10):
@@ -10,7 +11,7 @@ def fading(seed, mean=10):
 
 
 @pytest.mark.parametrize("policy", ["auto", "proportional-fair", "qos", "round-robin"])
-@pytest.mark.parametrize("channels", [(10, 6), (fading(1), fading(2))])
+@pytest.mark.parametrize("channels", [slow((10, 6)), (fading(1), fading(2))])
 def test_four_flows_of_one_device_get_the_airtime_of_one(policy, channels):
     flows = {f"many-{n}": flow(channels[0], user="ue") for n in range(4)} | {"one": flow(channels[1])}
     assert Run(3000, flows, policy=policy).units() == pytest.approx([25 / 8] * 4 + [12.5], rel=0.04)
@@ -73,7 +74,7 @@ def test_a_users_flows_share_one_level():
     assert [arm["mean_reward"] for arm in cell.arms()] == [3, 3]
 
 
-@pytest.mark.parametrize(("bulk", "bands"), [(1, 1), (4, 5)])
+@pytest.mark.parametrize(("bulk", "bands"), [(1, 1), slow(4, 5)])
 def test_thirty_calls_in_one_slot_share_three_grants_with_a_full_band(bulk, bands):
     def levels(seed):
         return lambda slots: np.random.default_rng(seed).integers(8, 13, (len(slots), bands))

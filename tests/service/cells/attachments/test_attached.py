@@ -7,11 +7,11 @@ from clients.load.stores import eventually
 from slotwise_client import Client, Refused, SlotwiseError
 from slotwise_solver import Scheduler
 from tests.air import BANDS, Air, User
-from tests.arms import CQI
+from tests.arms import KNOWN_CQI
+from tests.marks import slow
 from tests.scenarios import scenario_of
 
 FLOW = {"kind": "flow"}
-KNOWN = CQI | {"transitions": [[1 / 16] * 16] * 16}
 
 
 @pytest.fixture
@@ -35,7 +35,7 @@ def reports(scenario, count):
         yield report
 
 
-@pytest.mark.parametrize("study", ["mixed-flows", "throughput-4", "kaza-1", "age-heterogeneous-2"])
+@pytest.mark.parametrize("study", ["mixed-flows", "throughput-4", "kaza-1", slow("age-heterogeneous-2")])
 def test_it_decides_as_the_service_does_and_the_service_goes_on_from_there(service, new_cell, study):
     scenario = scenario_of(study)
     scenario["cell"]["slices"], scenario["arms"][0]["slice"] = {"s": {"max_share": 0.4}}, "s"
@@ -91,12 +91,12 @@ def test_one_holder_at_a_time(client, service):
 
 
 def test_arms_settings_and_plans_reach_it_by_themselves(client):
-    client.register({"ids": ["a", "b"], "model": KNOWN}, wait=True)
+    client.register({"ids": ["a", "b"], "model": KNOWN_CQI}, wait=True)
     client.configure(capacity=1, bad_entries="skip", wait=True)
     with client.attach() as cell:
         states = {"a": 3, "b": 5, "c": 9}
         assert list(cell.report(states).assignments) == ["b"]
-        version = client.register({"id": "c", "model": KNOWN}, wait=True)["plan_version"]
+        version = client.register({"id": "c", "model": KNOWN_CQI}, wait=True)["plan_version"]
         eventually(lambda: cell.report(states).plan_version == version)
         assert list(cell.report(states).assignments) == ["c"]
         client.remove_arm("c")

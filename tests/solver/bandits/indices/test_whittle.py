@@ -7,6 +7,7 @@ import slotwise_solver
 from slotwise_solver import whittle_indices
 from tests.arms import NON_INDEXABLE, PAPER, PAPER_INDICES, RESTED, dense_arms, random_arm
 from tests.cells import scheduler
+from tests.marks import slow
 from tests.oracles import exact_whittle, optimal_advantage
 
 
@@ -37,7 +38,7 @@ def test_the_papers_example():
     assert (result.indexable, result.verdict, result.discount) == (True, "indexable", 0.75)
 
 
-@pytest.mark.parametrize("style", ["dense", "sparse", "tied"])
+@pytest.mark.parametrize("style", [slow("dense"), "sparse", "tied"])
 @settings(max_examples=120)
 @given(st.integers(0, 2**32), st.integers(1, 5), st.sampled_from([0.5, 0.9375, 1 - 2**-7, 1 - 2**-14, 1.0]))
 def test_indices_and_verdicts_match_the_definition(style, seed, size, discount):
@@ -49,7 +50,7 @@ def test_indices_and_verdicts_match_the_definition(style, seed, size, discount):
         assert result.indices == pytest.approx(exact[1], rel=1e-7, abs=1e-7)
 
 
-@pytest.mark.parametrize("style", ["sparse", "tied"])
+@pytest.mark.parametrize("style", [slow("sparse"), "tied"])
 def test_every_arm_called_non_indexable_is_so(style):
     random = np.random.default_rng(1)
     transitions, rewards = map(

@@ -139,6 +139,7 @@ def test_sampled_replay_updates_once_for_each_slot(policy):
     assert any(cell.arm("a")["indices"]["x"])
 
 
+@pytest.mark.slow
 def test_dip_ranks_queues_by_length_on_like_channels():
     cell = cell_of(
         [{"id": "a", "model": {"kind": "queue", "success": 0.7, "arrival": 0.1}}], resources={"x": 1, "y": 1}

@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 from benchmarks.weighted_cells import lp_bound, random_cell
 from tests.arms import CHANNEL, CQI, channel, rates
 from tests.cells import POLICIES, cell_of, live, quick, relax, scheduler, served
+from tests.marks import slow
 from tests.oracles import liu_zhao, stationary_bound
 from tests.scenarios import scenario_of
 from tests.simulations import compared, simulate, simulated_slots
@@ -120,7 +121,7 @@ def test_rollout_improves_on_myopic(scale, capacity):
 
 
 @pytest.mark.parametrize("policy", POLICIES)
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", [0, 1, slow(2)])
 def test_no_policy_breaks_a_budget_or_serves_an_absent_arm(policy, seed):
     random, limits = np.random.default_rng(seed), {"capacity": 3} if seed == 0 or policy == "rollout" else {}
     if policy != "rollout":

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from slotwise_solver import Scheduler
-from tests.arms import CHANNEL, CQI, PAPER
-from tests.cells import MATCHING, live, scheduler
+from tests.arms import CHANNEL, KNOWN_CQI, PAPER
+from tests.cells import MATCHING, live, quick, scheduler
 from tests.scenarios import study
 from tests.simulations import compared, simulate
 
@@ -18,11 +18,11 @@ def test_capacities_and_bars_hold(policy):
             "model": {"kind": "age", "success": {"x": 0.9, "y": 0.3, "z": 1}},
             "barred": ["x"],
         },
-        {"ids": ["d", "e"], "model": CQI, "min_share": 0.2},
+        {"ids": ["d", "e"], "model": KNOWN_CQI, "min_share": 0.2},
         {"id": "f", "model": PAPER},
         {"id": "g", "model": CHANNEL},
     ]
-    cell, used = scheduler(arms, resources={"x": 2, "y": 1, "z": 0}, policy=policy, guard=True), Counter()
+    cell, used = scheduler(arms, resources={"x": 2, "y": 1, "z": 0}, guard=True, **quick(policy)), Counter()
     for row in np.random.default_rng(0).integers(-1, 4, (100, 7)):
         absent = [id for id, state in zip("abcdefg", row, strict=True) if state < 0]
         states = {id: state + (id in "abc") for id, state in zip("abcdef", row, strict=False) if state >= 0}

@@ -1,11 +1,12 @@
 import pytest
 
 from tests.cells import cell_of, live, relax
+from tests.marks import slow
 from tests.scenarios import study
 from tests.simulations import learn, learner_of, simulate
 
 
-@pytest.mark.parametrize(("name", "scale"), [("sensing-4", 10), ("age-heterogeneous-2", 1)])
+@pytest.mark.parametrize(("name", "scale"), [("sensing-4", 10), slow("age-heterogeneous-2", 1)])
 def test_auto_learns_a_scenario_in_two_thousand_slots(name, scale):
     truth = study(name, scale)
     run = learn(truth, learner_of(truth), slots=3500)
