@@ -36,10 +36,11 @@ def _cell(model: dict[str, Any], terms: dict[str, Any] | None = None, *others: A
     return Cell.of(scenario.cell, scenario.arms)
 
 
-def _serve(cell: Cell, state: Any) -> None:
+def _serve(cell: Cell, state: Any, **amounts: int) -> None:
     size = len(cell.ids)
     live = LiveCell(cell, go_live(cell, None), Memory(size), np.arange(size), size)
-    parsed = parse_document({"states": dict.fromkeys(cell.ids, state), "capacities": {cell.resources[0]: 1}})
+    body = {name: dict.fromkeys(cell.ids, value) for name, value in {"states": state, **amounts}.items()}
+    parsed = parse_document(body | {"capacities": {cell.resources[0]: 1}})
     for _ in range(2):
         Slot(live, parsed, Slot.place(live, parsed, FIRST_EPOCHS)).serve(())
     for rule in step_of(live.deciding, live.memory).rules:  # Feedback that comes late.
@@ -67,6 +68,7 @@ def _bandits() -> None:
 
 
 def _flows() -> None:
+    _serve(_cell(_FLOW, resources=_TWO), [0, 1], backlogs=9)
     for settings in ({"max_grants": 1, "link": {"lag_ms": 1}}, {"contiguous": True}):
         cell = _cell(_FLOW, {"min_rate": 0.001}, {"id": "d", "model": _RATE}, resources=_TWO, **settings)
         _serve(cell, 1)
@@ -86,4 +88,5 @@ def everything() -> None:
         make_plan(_cell(_AGE, policy=policy))
     make_plan(_mixed())
     whittle_indices(np.full((64, 2, 2, 2), 0.5), np.ones((64, 2, 2)))
-    simulate(go_live(_mixed(), None), slots=2, runs=2)
+    for cell in (_mixed(), _cell(_FLOW | {"traffic": {"bytes": 9, "every_ms": 1}})):
+        simulate(go_live(cell, None), slots=2, runs=2)
