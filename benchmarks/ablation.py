@@ -37,7 +37,7 @@ PARTS = [
     Part("A deadline's allowance", {"deadline_priority": 1e9}, cells.bulk_beside_a_greedy_video),
     Part("The incumbent's lead", {"incumbent": 1}, cells.better_of_two_gbrs),
     Part("A floor's credit", {"credit_s": 1e-9}, cells.bulk_beside_gbrs),
-    Part("The tier of floors that are behind", {"behind_s": 0.29}, cells.worst_second_of_a_gbr),
+    Part("The tier of floors that are behind", {"behind_s": 0.29}, cells.gbr_of_most_of_the_cell),
     Part("The margin on a rate", {"rate_margin": 0}, cells.worst_second_of_a_gbr),
     Part("The boost of short queues", {"short_power": 0}, cells.mean_of_files),
     Part("The ageing of that boost", {"ageing": 0}, cells.mean_of_files),

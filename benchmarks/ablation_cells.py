@@ -100,6 +100,12 @@ def worst_second_of_a_gbr(seed: int) -> float:
     )
 
 
+def gbr_of_most_of_the_cell(seed: int) -> float:
+    """A GBR that needs nine tenths of the cell, % of it."""
+    got = _run(seed, {"gbr": (flow(min_rate=13), Source(_channel(seed, 0, 9, 0.99)))})
+    return 100 * float(got["gbr"].rates.mean()) / 13
+
+
 def mean_of_files(seed: int) -> float:
     """Files of 0.1 MB at 80% load, mean Mbit/s."""
     return float(ftp.throughputs(100_000, 0.8, None, seed).mean())
