@@ -62,11 +62,13 @@ def review(radio: Radio) -> None:
 def _overbooking(radio: Radio, n: int, kind: int, worst_behind_s: float) -> float:
     """A factor on the capacity. A floor may count on being served at its peaks, by exp(peak x spread).
 
-    That shrinks to 1 as any floor that was admitted before it falls behind, and ends with its suspension.
+    That shrinks to 1 as any floor that was admitted before it falls behind. It is 1 in a fade, for a
+    while after a lasting one, and during a suspension.
     """
     p, standing = radio.parameters, radio.standings[n]
     trust = min(max((p.most_owed_s - worst_behind_s) / (p.most_owed_s - p.behind_s), 0.0), 1.0)
-    if kind == DEADLINE or standing.faded or radio.admissions[n, kind].suspended:
+    has_fallen = standing.faded or radio.channels[n].fallen_s > 0
+    if kind == DEADLINE or has_fallen or radio.admissions[n, kind].suspended:
         trust = 0.0
     return float(np.exp(p.peak * standing.spread * trust)) * (1 + 1e-6)
 

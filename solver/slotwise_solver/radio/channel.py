@@ -79,6 +79,7 @@ def _learn(channel: Channel, demand: Demand, elapsed_s: float, p: Parameters) ->
     channel.faded_s = channel.faded_s + elapsed_s if min(change, deviation) < -depth else 0.0
     if 0 < channel.faded_s < p.lasting_s:
         return 0.0
+    channel.fallen_s = p.usual_s if channel.faded_s else max(channel.fallen_s - elapsed_s, 0.0)
     shift = change if channel.faded_s or change > height else 0.0
     if shift:
         channel.log_usual, channel.observed_s = channel.log_usual + shift, p.load_s

@@ -154,6 +154,7 @@ class Channel(State):
     present_rate: float
     unseen_s: float  # The time since its last report.
     faded_s: float  # The length of the present fade.
+    fallen_s: float  # After a lasting fade, the time for which the spread is still the old channel's.
     retransmissions: float  # The mean for each block.
     loss: float  # The part of its recent grants that was not delivered.
 

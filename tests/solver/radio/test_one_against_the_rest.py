@@ -193,3 +193,10 @@ def test_an_offender_costs_a_random_cell_no_more_than_a_newcomer(seed):
     for offence in (offences[seed], offences[seed - 3]):
         harm = cell.harm(cell.run(*offence), usual)
         assert all(np.array(harm) >= TARGETS), (offence, harm)
+
+
+@pytest.mark.parametrize("offence", [("gbr", "falls"), ("deadline gbr", "flaps")])
+@pytest.mark.slow
+def test_a_gbr_that_has_fallen_does_not_count_on_its_old_peaks(offence):
+    cell = RandomCell(1005, 6000)
+    assert cell.harm(cell.run(*offence), cell.run()).bulk >= 0.97
