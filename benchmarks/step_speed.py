@@ -1,8 +1,8 @@
 """`Scheduler.report` on small and large cells, and what slices, `applied` and the baselines add to it.
 
 With a folder that holds another checkout, as in `make bench NAME=step_speed ARGS=../old`, that code is timed
-too. Each side is a process, and all cells of all sides take turns, so that they meet the machine in the same
-moods. Exits with 1 if a variant takes over 1.5 times as long as its plain cell.
+too, by its own copy of this file. Each side is a process, and all cells of all sides take turns, so that they
+meet the same load on the machine. Exits with 1 if a variant takes over 1.5 times its plain cell's time.
 """
 
 import gc
@@ -84,11 +84,11 @@ def main(other: list[str]) -> int:
         sides = [
             stack.enter_context(
                 subprocess.Popen(
-                    [sys.executable, __file__, "side"],
+                    [sys.executable, f"{root}/benchmarks/step_speed.py", "side"],
                     stdin=subprocess.PIPE,
                     stdout=subprocess.PIPE,
                     text=True,
-                    env=os.environ | {"PYTHONPATH": f"{root}/solver:{root}/clients/python:{here}"},
+                    env=os.environ | {"PYTHONPATH": f"{root}/solver:{root}/clients/python:{root}"},
                 )
             )
             for root in (here, *other)
