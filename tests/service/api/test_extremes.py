@@ -11,6 +11,7 @@ CASES += [({name: None}, {"min_rate": 1}) for name in ("slot_ms", "fairness", "w
 
 
 @pytest.mark.parametrize("number", [5e-324, slow(1e-320), slow(1e-300), 1e-100, 1e100, 1e308])
+@pytest.mark.slow
 def test_an_extreme_number_is_refused_or_served(service, new_cell, number):
     taken = 0
     for settings, terms in CASES:

@@ -94,6 +94,7 @@ def test_too_much_is_refused_under_a_memory_cap(capped, case):
     assert capped.ok("GET")["arm_count"] == 0
 
 
+@pytest.mark.slow
 def test_the_limit_is_on_what_the_cell_holds_not_on_what_it_has_held(bare, new_cell):
     cell, arms = new_cell(on=bare), distinct(101)
     cell.ok("POST", "/arms", arms[:99])

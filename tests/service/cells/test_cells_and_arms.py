@@ -153,6 +153,7 @@ def test_renaming_a_resource_that_an_arm_names_is_refused(new_cell):
     assert cell.served({"a": 2}) == {"a": "new"}
 
 
+@pytest.mark.slow
 def test_registrations_racing_on_two_replicas_all_land(new_cell, service, replica):
     cell = new_cell()
 

@@ -78,6 +78,7 @@ def test_a_restored_cell_is_the_same_and_goes_on_alike(source, serve, request, t
     assert "saved" in run("backup", tmp_path / "again.zip", *flags)
 
 
+@pytest.mark.slow
 def test_a_damaged_backup_restores_nothing(source, bare, tmp_path):
     whole, file = source[2].read_bytes(), tmp_path / "bad.zip"
     with zipfile.ZipFile(source[2]) as archive:

@@ -218,6 +218,7 @@ def test_a_gbr_in_mid_run_and_restarts_of_both_sides(service, wired):
         assert client.arm("17924")["rate"] == pytest.approx(3, rel=0.15)
 
 
+@pytest.mark.slow
 def test_a_scenario_without_a_service(wired, tmp_path):
     (file := tmp_path / "cell.json").write_text(
         json.dumps({"arms": [{"id": 17921, "model": FLOW, "max_rate": 1}]})

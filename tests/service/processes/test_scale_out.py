@@ -48,6 +48,7 @@ def test_replicas_and_workers_share_a_cluster(serve, new_cell, cluster, tmp_path
     assert survivor.served({"d": 1}) == {"d": "default"}
 
 
+@pytest.mark.slow
 def test_metrics_add_up_over_api_processes(serve, new_cell):
     served = serve("--workers", "2", "--no-worker")
     cell = new_cell(on=served, policy="myopic")

@@ -125,6 +125,7 @@ def test_a_torn_file_takes_the_newer_ones_of_a_rewrite_with_it(written, tmp_path
     assert aside.read_bytes() == whole[ends[0] : ends[0] + 900] + newer
 
 
+@pytest.mark.slow
 def test_a_backup_mends_too_but_damage_in_the_middle_is_left_to_the_operator(written, tmp_path):
     path, ends = written
     path.write_bytes(damaged := (whole := path.read_bytes())[: ends[0]] + b"?" + whole[ends[0] + 1 :])

@@ -104,6 +104,7 @@ def test_no_fault_changes_a_decision(victim, embedded_store, undisturbed, new_ce
 
 
 @pytest.mark.parametrize("losses", [1, 2], ids=["resent by the service", "resent by the client"])
+@pytest.mark.slow
 def test_a_lost_reply_changes_no_decision(lossy, undisturbed, losses):
     line, replica = lossy
     assert drive(replica.url, f"lost-{losses}", lambda: line.lose_replies(b"digest", losses)) == undisturbed

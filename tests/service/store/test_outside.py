@@ -24,6 +24,7 @@ def evicting(tmp_path_factory):
         yield node, line, served
 
 
+@pytest.mark.slow
 def test_a_store_that_may_evict_cells_is_named(evicting, new_cell):
     node, _, served = evicting
     said, cell = "maxmemory-policy is allkeys-lru; set it to noeviction", new_cell(on=served)

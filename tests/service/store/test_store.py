@@ -143,6 +143,7 @@ def test_the_log_keeps_about_its_bytes_and_at_least_sixteen_slots(bare, new_cell
     assert kept == pytest.approx(max(2**25 // size, 16), rel=0.07)
 
 
+@pytest.mark.slow
 def test_a_log_of_large_slots_is_trimmed(bare, new_cell):
     cell, arms = new_cell(on=bare, bad_entries="skip"), [f"{n:0120}" for n in range(12_000)]
     for _ in range(20):

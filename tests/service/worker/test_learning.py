@@ -102,6 +102,7 @@ def test_lp_update_gets_its_learned_model_from_the_worker(service, new_cell):
     assert cell.refused("POST", "/arms", many)[:2] == (422, "unsuitable_policy")
 
 
+@pytest.mark.slow
 def test_sampled_replay_goes_on_from_its_checkpoint(bare, new_cell):
     cell = new_cell(on=bare, policy="deeppow", options={"replay": "sampled"})
     cell.ok("POST", "/arms", {"ids": ["a", "b"], "model": {"kind": "unknown", "n_states": 2, "group": "g"}})

@@ -120,6 +120,7 @@ class Unreliable(httpx.HTTPTransport):
 
 
 @pytest.mark.parametrize("fault", ["request", "reply"])
+@pytest.mark.slow
 def test_it_decides_through_an_outage_in_bounded_memory_and_counts_what_it_drops(service, store, fault):
     name, network, count = f"lost-{fault}", Unreliable(), MOST_SLOTS + 1000
     with Client(service.url, cell=name, transport=network) as client:
