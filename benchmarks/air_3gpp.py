@@ -16,17 +16,26 @@ from slotwise_solver.core.models.cqi import CQI_TABLES
 from slotwise_solver.studies.mac import Bearer, Source, play
 
 RATES, SYMBOLS = CQI_TABLES["cqi-256qam"], 2 * 132  # The symbols of a resource block on two layers.
+NEEDED_DB = 10 * np.log10(2 ** (RATES / 0.75) - 1 + 1e-30)  # The least SNR for each CQI.
 _TAPS, _WAVES, _DOPPLER_HZ = 4, 12, 10
 
 
 def levels(random: np.random.Generator, snr_db: float, slots: int, slot_ms: float) -> Ints:
     """[slots] of CQIs."""
+    return cqis_of(faded_db(random, snr_db, slots, slot_ms, _DOPPLER_HZ))
+
+
+def cqis_of(snrs_db: Floats) -> Ints:
+    return np.searchsorted(NEEDED_DB, snrs_db, side="right").astype(np.int64) - 1
+
+
+def faded_db(random: np.random.Generator, snr_db: float, slots: int, slot_ms: float, hz: float) -> Floats:
+    """[slots] of SNRs in dB."""
     seconds, power = np.arange(slots) * slot_ms / 1000, np.zeros(slots)
     for angles, phases in random.uniform(0, 2 * np.pi, (_TAPS, 2, _WAVES, 1)):
-        waves = np.exp(1j * (2 * np.pi * _DOPPLER_HZ * np.cos(angles) * seconds + phases))
+        waves = np.exp(1j * (2 * np.pi * hz * np.cos(angles) * seconds + phases))
         power += np.abs(waves.sum(axis=0)) ** 2 / (_TAPS * _WAVES)
-    bits = 0.75 * np.log2(1 + 10 ** (snr_db / 10) * power)
-    return np.searchsorted(RATES, bits, side="right").astype(np.int64) - 1
+    return snr_db + 10 * np.log10(power)
 
 
 @dataclass(frozen=True)

@@ -44,7 +44,7 @@ class _Agent(FlowPolicy):
     fills = False
     baseline = True
 
-    def prepare(self, cell: Cell, parts: Any) -> Floats:
+    def prepare(self, cell: Cell, plan: Any) -> Floats:
         return np.zeros((1, len(cell.ids), len(cell.resources)))
 
     def score(self, plan: PolicyPlan, context: SlotContext) -> Floats:

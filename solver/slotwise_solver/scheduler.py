@@ -135,7 +135,7 @@ class Scheduler(Reporter):
         return name
 
     def _admit(self, arms: list[ArmSpec]) -> Cell:
-        check_cell(given := Cell.of(self._served.cell.spec, arms))
+        check_cell(given := Cell.of(self._served.cell.spec, arms, self._served.cell.models))
         return given
 
     def _change(self, cell: Cell) -> None:

@@ -73,7 +73,7 @@ def _flows() -> None:
         cell = _cell(_FLOW, {"min_rate": 0.001}, {"id": "d", "model": _RATE}, resources=_TWO, **settings)
         _serve(cell, 1)
     acks = Memory(1).runs(AckState)
-    update_olla(acks, np.ones((1, 1)), acks)
+    update_olla(acks, np.ones((1, 1)), acks, 0)
 
 
 def of_every_slot() -> None:

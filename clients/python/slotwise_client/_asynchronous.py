@@ -192,7 +192,7 @@ class AsyncClient:
         except Refused as refusal:
             self._next_slot = None if refusal.code in _WRONG_SLOT_NUMBER else before
             raise
-        optional = (reply.get(name) for name in ("explain", "grants", "skipped", "levels"))
+        optional = (reply.get(name) for name in ("explain", "grants", "skipped", "levels", "runs"))
         return Decision(
             reply["slot"], reply["assignments"], reply["policy"], reply["plan_version"], *optional
         )

@@ -46,6 +46,8 @@ class Cell(_Progress):
     slot_ms: float
     max_grants: int | None
     contiguous: bool
+    allocation: str
+    transform_precoding: bool
     link: dict[str, Any] | None
     fill: bool
     bad_entries: Literal["refuse", "skip"]

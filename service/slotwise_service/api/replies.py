@@ -71,6 +71,10 @@ class SlotDecision(BaseModel):
         None,
         description="With `choose_level`: the place in its `rates` at which to send to each served flow.",
     )
+    runs: dict[str, tuple[int, int]] | None = Field(
+        None,
+        description="Under type-1 or `contiguous`: each served user's first unit, from 0, and its count.",
+    )
     skipped: dict[str, str] | None = Field(
         None, description="In a cell that skips bad entries: by id, the cause."
     )

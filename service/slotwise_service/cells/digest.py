@@ -40,8 +40,10 @@ def _fields(part: SlotReport | SlotFeedback) -> dict[str, Any]:
 
 
 def _hash(field: str, given: PerArm) -> str:
-    numbers, rows = state_arrays(given) if field == "states" else (as_numbers(given), None)
-    names, numbers = "", numbers if rows is None else np.column_stack([numbers, rows])
+    numbers, rows = state_arrays(given) if field == "states" else (as_numbers(given), np.empty(0))
+    if len(rows):  # The first column has the states that are single numbers.
+        numbers = np.column_stack([numbers if len(numbers) else np.full(len(rows), np.nan), rows])
+    names = ""
     if isinstance(given, dict):
         names, order, _ = _sorted(orjson.dumps(list(given)).decode())
         numbers = numbers[order]

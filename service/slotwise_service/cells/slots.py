@@ -158,23 +158,25 @@ def _is_same_report(parsed: Parsed, snapshot: Snapshot, placed: Placed, entry: L
 
 def _reply(slot: Slot, explain: bool) -> bytes:
     assignments: Any
-    cell, reading, decision, grants, levels = slot.context.cell, slot.reading, slot.decision, None, None
-    if len(cell.resources) == 1 and not cell.flows and len(cell.ids) > _FEW_ARMS:
+    cell, reading, decision, parts = slot.context.cell, slot.reading, slot.decision, {}
+    if len(cell.resources) == 1 and not (cell.flows or cell.spec.has_runs) and len(cell.ids) > _FEW_ARMS:
         padded = cell.assignment_texts.compress(decision.actions[0] > 0).tobytes()
         assignments = orjson.Fragment(b"{%b}" % padded.translate(None, b"\0")[1:])
     else:
         served = decisions.Assignments.of(cell, decision)
-        (assignments, grants), levels = served.named(cell), served.named_levels(cell)
+        assignments = served.assignments(cell)
+        parts = {
+            "grants": served.grants(cell),
+            "levels": served.named_levels(cell),
+            "runs": served.runs(cell),
+        }
     reply: dict[str, Any] = {
         "slot": slot.placed.number,
         "assignments": assignments,
         "policy": slot.plan.policy.name,
         "plan_version": slot.version,
     }
-    if grants is not None:
-        reply["grants"] = grants
-    if levels is not None:
-        reply["levels"] = levels
+    reply |= {name: part for name, part in parts.items() if part is not None}
     if reading.skipped is not None:
         reply["skipped"] = reading.skipped
     if explain:

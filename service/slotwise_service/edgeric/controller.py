@@ -11,8 +11,8 @@ from slotwise_service.edgeric.accounts import Account
 from slotwise_service.edgeric.following import ComplianceMonitor
 from slotwise_service.edgeric.messages import NO_MCS, Metrics
 from slotwise_solver.core.models.cqi import CQI_TABLES
-from slotwise_solver.protocol.client_types import Answer
 from slotwise_solver.protocol.reporter import Reporter
+from slotwise_types import Decision
 
 SYMBOLS = 120  # resource elements that carry data, in one resource block and slot
 
@@ -107,7 +107,7 @@ class Controller:
             self._accounts[user].grant(slot, min(size, own.backlog))
         return True
 
-    def _report(self, metrics: Metrics, unreachable: list[str], per_slot: int) -> Answer:
+    def _report(self, metrics: Metrics, unreachable: list[str], per_slot: int) -> Decision:
         states, backlogs, delivered, acks = {}, {}, {}, dict[int, dict[str, bool]]()
         for user, figures in metrics.users.items():
             account = self._accounts[user]
@@ -130,7 +130,7 @@ class Controller:
             max_units=max_units or None,
         )
 
-    def _reply(self, metrics: Metrics, unreachable: list[str], per_slot: int, decision: Answer) -> Reply:
+    def _reply(self, metrics: Metrics, unreachable: list[str], per_slot: int, decision: Decision) -> Reply:
         """Convert grants to weights: (blocks + 1) / units, since the gNB rounds a user's blocks down.
 
         A user with about an equal share gets weight 1, and so all that the gNB allows it. An unreachable or

@@ -11,8 +11,8 @@ import slotwise_types
 from slotwise_solver import warm_up
 from slotwise_solver.attachment.handover import Handover
 from slotwise_solver.attachment.holder import Holder
-from slotwise_solver.protocol.client_types import Answer
 from slotwise_solver.protocol.parsing import Parsed
+from slotwise_types import Decision
 
 _BATCH_SECONDS, _IDLE_BATCH_SECONDS = 0.08, 0.3  # between batches, with and without slots to send
 _FLUSH_SECONDS = 30.0
@@ -76,11 +76,11 @@ class AttachedCell(Holder):
         self._thread.join()
         self._release()
 
-    def _report(self, parsed: Parsed, explain: bool) -> Answer:
+    def _report(self, parsed: Parsed, explain: bool) -> Decision:
         if self._fatal_error:
             raise self._fatal_error.with_traceback(None)
         answer = super()._report(parsed, explain)
-        return answer if self._types.Decision is Answer else self._types.Decision(**vars(answer))
+        return answer if self._types.Decision is Decision else self._types.Decision(*answer)
 
     def _stop(self, error: BaseException) -> None:
         with self._changed:

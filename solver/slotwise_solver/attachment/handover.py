@@ -34,7 +34,7 @@ class Setup(Struct):
             token,
             roster,
             next_serial,
-            cell.spec.model_dump_json(),
+            cell.spec.model_dump_json(exclude_none=True),  # An older holder knows fewer settings.
             cell.ids,
             serials.tolist(),
             cell.cohort_of.tolist(),

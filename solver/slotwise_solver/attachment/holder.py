@@ -14,12 +14,12 @@ from slotwise_solver.engine.live_cell import LiveCell
 from slotwise_solver.engine.live_plan import LivePlan
 from slotwise_solver.engine.plans import carry_over, go_live
 from slotwise_solver.engine.step import step_of
-from slotwise_solver.protocol.client_types import Answer
 from slotwise_solver.protocol.packing.memory import pack_memory, unpack_memory
 from slotwise_solver.protocol.packing.plans import unpack_plan
 from slotwise_solver.protocol.parsing import Parsed
 from slotwise_solver.protocol.past_slots import Past
 from slotwise_solver.protocol.reporter import Reporter
+from slotwise_types import Decision
 
 _CHUNK_SLOTS = 50
 _YIELD_SECONDS = 2e-4  # a pause between pieces of background work, in which a slot can take the GIL
@@ -45,7 +45,7 @@ class Holder(Reporter):
         self._announced_ids = set[str]()  # joins that were sent, but are not yet acknowledged
         step_of(plan, memory)
 
-    def _report(self, parsed: Parsed, explain: bool) -> Answer:
+    def _report(self, parsed: Parsed, explain: bool) -> Decision:
         with self._lock:
             last = self._served.memory.slot
             answer = super()._report(parsed, explain)

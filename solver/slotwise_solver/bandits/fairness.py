@@ -77,7 +77,7 @@ def _terms(cell: Cell) -> Rows[FairTerms]:
     """Here a flow has no fairness, and so no average."""
     assert cell.objective
     terms = cell.objective.terms
-    alphas = terms["alpha"] * ~cell.states.terms["is_flow"]
+    alphas = terms["alpha"] * ~cell.terms["is_flow"]
     return FairTerms.of(priority=terms["priority"], alpha=alphas, window=terms["window"])
 
 

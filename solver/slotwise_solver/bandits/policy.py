@@ -49,6 +49,12 @@ class Policy(Schema):
         """The tables [S, H] that need no solving. They serve an arm until a plan covers it."""
         return {"index": cohort.model.lookahead}
 
+    def parts(self, cell: Cell, plan: Plan) -> list[CohortPlan]:
+        """The plan's part for each cohort. One that it does not cover gets the quick tables."""
+        return [
+            plan.cohorts.get(cohort.key) or CohortPlan(self.quick_tables(cohort)) for cohort in cell.cohorts
+        ]
+
     def score(self, plan: "PolicyPlan", context: SlotContext) -> Floats:
         """[R, N, H]: the worth of serving each arm on each resource."""
         return context.read(plan.tables["index"])
@@ -65,7 +71,7 @@ class Policy(Schema):
         """Whether what the cell learns is sure to change only its bound and prices, and no decision."""
         return False
 
-    def prepare(self, cell: Cell, parts: list[CohortPlan]) -> Any:
+    def prepare(self, cell: Cell, plan: Plan) -> Any:
         """Whatever the scorer needs besides tables; it finds it in `PolicyPlan.prepared`."""
         return None
 
@@ -104,16 +110,29 @@ class PolicyPlan:
 
     Attributes:
         policy: The scorer.
-        tables: By name, each [rows, H].
         prepared: What the policy's `prepare` gave.
     """
 
     cell: Cell
     plan: Plan
     policy: Policy
-    tables: dict[str, Floats]
-    guard: Guard
     prepared: Any
+
+    @cached_property
+    def parts(self) -> list[CohortPlan]:
+        return self.policy.parts(self.cell, self.plan)
+
+    @cached_property
+    def tables(self) -> dict[str, Floats]:
+        """By name, each [rows, H]."""
+        names = (
+            set.intersection(*(set(part.tables) for part in self.parts)) - {"effect"} if self.parts else ()
+        )
+        return {name: self.cell.stack(part.tables[name] for part in self.parts) for name in names}
+
+    @cached_property
+    def guard(self) -> Guard:
+        return Guard(self.cell, self.parts)
 
     @cached_property
     def scores_by_index(self) -> bool:

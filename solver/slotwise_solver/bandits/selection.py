@@ -16,7 +16,7 @@ from slotwise_solver.core.cells.cell import Cell
 from slotwise_solver.core.cells.slices import Member, dedicated_shares
 from slotwise_solver.core.context import SlotContext
 from slotwise_solver.core.dedicated import reserve
-from slotwise_solver.core.jit import kernel
+from slotwise_solver.core.jit import kernel, leaf
 from slotwise_solver.core.records import Rows, Runs
 from slotwise_solver.core.sorting import nth_largest, stable_order
 from slotwise_solver.core.state import Candidate, Ledger, SliceUse
@@ -66,16 +66,20 @@ class Selection:
 
 @kernel
 def _make_bids(s: _Arrays) -> None:
-    """An arm bids only if serving it does good. A policy that `fills` also serves at a loss of its own."""
     scores, boosts, bids, fills = s.scores, s.boosts, s.bids, s.fills
     for run in range(len(bids)):
         arms = s.arms[run]
         for n in range(len(arms)):
             for h in range(scores.shape[2]):
                 boosts[run, n, h] = boost = boosts[run, n, h] + arms[n].urgency
-                bid = scores[run, n, h] + boost
-                willing = arms[n].available & ((bid >= 0) | (fills & (boost >= 0)))
-                bids[run, n, h] = bid if willing else -np.inf
+                score = scores[run, n, h]
+                bids[run, n, h] = score + boost if will_bid(arms[n], score, boost, fills) else -np.inf
+
+
+@leaf
+def will_bid(arm: Candidate, score: float, boost: float, fills: bool) -> bool:
+    """An arm bids only if serving it does good. A policy that `fills` also serves at a loss of its own."""
+    return arm.available & (score > -np.inf) & ((score + boost >= 0) | (fills & (boost >= 0)))
 
 
 def _all_bids(context: SlotContext) -> Floats:

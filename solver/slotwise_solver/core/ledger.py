@@ -8,7 +8,8 @@ from slotwise_solver.core import beliefs, clock
 from slotwise_solver.core.arrays import Bools, Floats
 from slotwise_solver.core.bundles import bundle
 from slotwise_solver.core.cells.slices import Member, members_of
-from slotwise_solver.core.cells.states import StateTerms, row_of
+from slotwise_solver.core.cells.states import row_of
+from slotwise_solver.core.cells.terms import ArmTerms
 from slotwise_solver.core.context import SlotContext
 from slotwise_solver.core.jit import kernel, leaf
 from slotwise_solver.core.records import Rows, Runs
@@ -31,7 +32,7 @@ _LOST = 0.5  # A reward under this part of the expected rate is a lost block, an
 class _Arrays(NamedTuple):
     """Those of a feature that the cell does not use have no runs."""
 
-    terms: Rows[StateTerms]
+    terms: Rows[ArmTerms]
     members: Rows[Member]
     usable: Bools  # [rows]
     rewards: Floats  # [rows, 1 + H]
@@ -51,7 +52,7 @@ def arrays(context: SlotContext) -> _Arrays:
     cell, memory = context.cell, context.memory
     return bundle(
         _Arrays(
-            terms=cell.states.terms,
+            terms=cell.terms,
             members=members_of(cell.slices),
             usable=cell.states.usable,
             rewards=cell.payoffs.rewards,
@@ -62,7 +63,7 @@ def arrays(context: SlotContext) -> _Arrays:
             clock=memory[Clock],
             totals=memory[Totals],
             ledger=memory.runs(Ledger),
-            lifetimes=memory.only_if(cell.objective, Lifetime),
+            lifetimes=memory.only_if(cell.has_objective, Lifetime),
             slice_uses=context.slice_uses,
             outcomes=context.outcomes,
         )
@@ -90,13 +91,19 @@ def _enter(s: _Arrays, rewards: Floats, delivered: Floats, passed: int) -> None:
         clock.advance(s.clock[run], passed, s.totals[run].slots, s.second)
         for n in range(len(terms)):
             last, arm, own = outcomes[n], ledger[n], terms[n]
+            if len(lifetimes):
+                lifetimes[run][n].age += passed if own.is_flow else 1
+            was_delivered = len(delivered) > 0 and not np.isnan(delivered[run, n])
+            if own.is_flow and not (arm.state or last.available or last.reward or was_delivered):
+                arm.waited += 1  # It was absent in the slot before too, so its outcome stands.
+                continue
             _expect(last, arm, own, believed[run][n].belief if own.hidden else 0.0, table)
             last.usable = last.available & usable[last.row]
             if own.is_flow and last.action:
                 _expect_of_grant(last, arm, grants[run][n], own.units)
             reported = len(rewards) > 0 and not np.isnan(rewards[run, n])
             last.reward = (rewards[run, n] if reported else last.granted) * last.available
-            if len(delivered) and not np.isnan(delivered[run, n]):  # Even if its queue looked empty.
+            if was_delivered:  # Even if its queue looked empty.
                 last.reward = delivered[run, n] / (125 * s.slot_ms)
             last.charged = (
                 last.granted if own.has_rate and last.reward < _LOST * last.granted else last.reward
@@ -104,7 +111,6 @@ def _enter(s: _Arrays, rewards: Floats, delivered: Floats, passed: int) -> None:
             _count(arm, last, own.unknown_rewards & last.available & (not reported))
             earned += last.reward
             if len(lifetimes):
-                lifetimes[run][n].age += passed if own.is_flow else 1
                 lifetimes[run][n].earned += last.reward
         s.totals[run].slots += 1
         s.totals[run].reward += earned
@@ -112,7 +118,7 @@ def _enter(s: _Arrays, rewards: Floats, delivered: Floats, passed: int) -> None:
 
 
 @leaf
-def _expect(last: Outcome, arm: Ledger, terms: StateTerms, belief: float, rewards: Floats) -> None:
+def _expect(last: Outcome, arm: Ledger, terms: ArmTerms, belief: float, rewards: Floats) -> None:
     """What the model expects of the arm's action. Its state or its resource may have been removed since."""
     last.row, last.beyond = row_of(terms, arm.state - 1, belief)
     last.available = arm.state > 0

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from functools import cache
+from math import prod
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -42,7 +43,7 @@ class Memory:
         if rows is None:
             kind = key[0] if isinstance(key, tuple) else key
             rows = kind.zeros(*self.shape[: 2 - kind.per_cell], *[kind.depth] * bool(kind.depth))
-            for field, name in stored_names(cast(Any, key)).items():
+            for field, name in stored_names(cast(Any, key)).items() if self.stored else ():
                 if name in self.stored:
                     rows[field] = self.stored[name]
             self._held[key] = rows
@@ -58,10 +59,10 @@ class Memory:
 
     def stacked(self, kind: type[Kind], tags: Sequence[str]) -> Any:
         """[tags, R, N]: the records `memory[kind, tag]` of all the tags, moved into one array."""
-        stack: Any = kind.zeros(len(tags), *self.shape)
-        for tag, rows in zip(tags, stack, strict=True):
-            old: Any = self[kind, tag]
-            rows.view(np.uint8)[:], self._held[kind, tag] = old.view(np.uint8), rows
+        parts: list[Any] = [self[kind, tag] for tag in tags]
+        stack = np.frombuffer(bytearray().join([part.tobytes() for part in parts]), kind.dtype)
+        stack = stack.reshape(len(tags), *self.shape)
+        self._held.update(zip([(kind, tag) for tag in tags], stack, strict=True))
         return stack
 
     def group(self, kind: str, names: tuple[str, ...]) -> "Memory":
@@ -77,7 +78,9 @@ class Memory:
 
     def untaken(self) -> Columns:
         """The columns of `stored` that no `State` record has claimed so far."""
-        taken = {name for key, _ in self.states() for name in stored_names(key).values() if self.stored}
+        if not self.stored:
+            return {}
+        taken = {name for key, _ in self.states() for name in stored_names(key).values()}
         return {name: column for name, column in self.stored.items() if name not in taken}
 
     def repair(self) -> None:
@@ -99,13 +102,17 @@ class Memory:
         return self.rearranged(None)
 
     def rearranged(self, sources: Ints | None) -> "Memory":
-        """A copy for a roster whose arm n was arm sources[n], or is new where that is -1."""
+        """A copy for a roster whose arm n was arm sources[n], or is new where that is -1. It has one run."""
 
         def moved(array: NDArray[Any]) -> NDArray[Any]:
-            if sources is None or array.ndim == 1:  # as bytes, or numpy would copy field by field
-                return array.view(np.uint8).copy().view(array.dtype)
-            blank = np.zeros((len(array), 1, *array.shape[2:]), array.dtype)
-            return np.concatenate([array, blank], axis=1).take(sources, axis=1)
+            """It works on bytes, since numpy would copy records field by field."""
+            if sources is None or array.ndim == 1:
+                return np.ndarray(array.shape, array.dtype, bytearray(array.tobytes()))
+            blank, shape = (
+                bytes(array.itemsize * prod(array.shape[2:])),
+                (1, array.shape[1] + 1, *array.shape[2:]),
+            )
+            return np.ndarray(shape, array.dtype, array.tobytes() + blank).take(sources, axis=1)
 
         stored = {name: moved(column) for name, column in self.untaken().items()}
         new = Memory(self.shape[1] if sources is None else len(sources), self.shape[0], self.slot, stored)

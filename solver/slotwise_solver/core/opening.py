@@ -6,7 +6,8 @@ import numpy as np
 
 from slotwise_solver.core.arrays import Bools, Ints
 from slotwise_solver.core.bundles import bundle
-from slotwise_solver.core.cells.states import StateTerms, row_of
+from slotwise_solver.core.cells.states import row_of
+from slotwise_solver.core.cells.terms import ArmTerms
 from slotwise_solver.core.context import SlotContext
 from slotwise_solver.core.jit import kernel
 from slotwise_solver.core.records import Rows, Runs
@@ -16,7 +17,7 @@ _NO_LIMIT = 2**62
 
 
 class _Arrays(NamedTuple):
-    terms: Rows[StateTerms]
+    terms: Rows[ArmTerms]
     usable: Bools  # [rows]
     full_capacities: Ints
     max_grants: int
@@ -32,7 +33,7 @@ def arrays(context: SlotContext) -> _Arrays:
     cell, memory = context.cell, context.memory
     return bundle(
         _Arrays(
-            terms=cell.states.terms,
+            terms=cell.terms,
             usable=cell.states.usable,
             full_capacities=cell.access.capacities,
             max_grants=cell.spec.max_grants or _NO_LIMIT,

@@ -27,7 +27,7 @@ class Rows(Protocol[Fields]):
     def __getitem__(self, key: str, /) -> NDArray[Any]: ...
     @overload
     def __getitem__(self, key: int | tuple[int, ...], /) -> Fields: ...
-    def __setitem__(self, key: str, values: ArrayLike, /) -> None: ...
+    def __setitem__(self, key: str | int, values: Any, /) -> None: ...
     def __len__(self) -> int: ...
 
 
@@ -66,6 +66,11 @@ class Record:
         for name, column in columns.items():
             rows[name] = column
         return rows
+
+    @classmethod
+    def one(cls, **fields: object) -> Any:
+        """An array of one record. A field that is left out is 0."""
+        return np.array([tuple([fields.get(name, 0) for name in cls.dtype.names or ()])], cls.dtype)
 
 
 class Scratch(Record):

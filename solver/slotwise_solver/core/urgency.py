@@ -48,12 +48,9 @@ def arrays(context: SlotContext, limits: Rows[HardLimits]) -> _Arrays:
 
 def hard_limits(cell: Cell) -> Rows[HardLimits]:
     """[N], or empty if no arm has a hard limit. A flow's `min_share` is left to the flow rule."""
-    owed = {p.promise.floor: p.values for p in cell.promises if p.promise.owes_service}
-    if not (owed and cell.spec.guarded):
+    gaps, shares = cell.terms["max_wait"] + 1, cell.terms["min_share"] * ~cell.terms["is_flow"]
+    if not (cell.spec.guarded and (shares.any() or (gaps < np.inf).any())):
         return HardLimits.zeros(0)
-    gaps = np.nan_to_num(owed.get(False, np.full(len(cell.ids), np.nan)), nan=np.inf) + 1
-    is_bandit = cell.per_arm(lambda cohort: not cohort.model.kind.is_flow)
-    shares = np.nan_to_num(owed.get(True, np.zeros(len(cell.ids)))) * is_bandit
     at_once = np.minimum(cell.access.allowed @ cell.access.capacities, cell.spec.max_grants or np.inf)
     if cell.spec.weight_budget is not None:
         at_once = np.minimum(at_once, np.floor(cell.spec.weight_budget / cell.access.weights + 1e-9))
@@ -63,8 +60,7 @@ def hard_limits(cell: Cell) -> Rows[HardLimits]:
     wait_load = min(float(sizes @ (1 / gaps)) / max(spare, 1e-9), 1.0)
     periods = np.floor((gaps + 1) / 2) if wait_load <= 0.5 + 1e-9 else np.maximum(gaps * wait_load, 1)
     with np.errstate(divide="ignore"):
-        limits = HardLimits.of(gap=gaps, wait_period=periods, share_period=1 / shares, size=sizes)
-    return limits if (gaps < np.inf).any() or shares.any() else HardLimits.zeros(0)
+        return HardLimits.of(gap=gaps, wait_period=periods, share_period=1 / shares, size=sizes)
 
 
 @kernel

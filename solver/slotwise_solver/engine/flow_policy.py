@@ -4,6 +4,7 @@ from typing import ClassVar
 
 from slotwise_solver.bandits.policy import Policy, PolicyPlan
 from slotwise_solver.core.arrays import Floats
+from slotwise_solver.core.cells.cell import Cell
 from slotwise_solver.core.context import SlotContext
 
 
@@ -14,6 +15,9 @@ class FlowPolicy(Policy):
     """Whether its weight for a flow is the worth of a unit, whatever that carries."""
     keeps_deadlines: ClassVar[bool] = False
     """Whether the flow rule keeps the flows' deadlines under it, even with the guard off."""
+
+    def scores_without_estimates(self, cell: Cell) -> bool:
+        return not cell.has_bandits
 
     def weigh_flows(self, plan: PolicyPlan, context: SlotContext) -> Floats | None:
         """[R, N]: the worth of a Mbit/s to each flow, or None for 1."""

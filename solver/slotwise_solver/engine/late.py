@@ -39,7 +39,13 @@ def revise(plan: LivePlan, memory: Memory, report: Report, history: Sequence[Log
     memory[Totals]["lateness"] = np.maximum(memory[Totals]["lateness"], len(old_log) - 1 - amended[0])
     for place in amended if cell.links else ():
         known = old_log[place + 1].report.feedback.acks
-        link.take_late_acks(memory, old_log[place], late[old_log[place].report.slot].acks, known)
+        link.take_late_acks(
+            memory,
+            old_log[place],
+            late[old_log[place].report.slot].acks,
+            known,
+            report.slot - old_log[place].report.slot - 1,
+        )
     if not cell.states.hidden and all(feedback.given().keys() <= {"acks"} for feedback in late.values()):
         return {}
     new_log = folded([*history, Logged(report, old_log[-1].actions, {})])[:-1]
@@ -72,7 +78,7 @@ def _correct(
         for field in _SUMS.intersection(kind.dtype.names or ()):
             if (more := now[kind][field] - was[kind][field]).any():
                 memory[kind][field] += more
-    if cell.objective and cell.has_bandits:
+    if cell.has_bandits and cell.objective:
         fairness.revise(cell, memory, old, new, age)
     if cell.flows:
         accounts.revise(cell.flows, memory, old, new, age)
@@ -81,7 +87,7 @@ def _correct(
     if cell.slices:
         more = as_known.slice_uses["used"] - as_entered.slice_uses["used"]
         memory.group("slices", cell.slices.names)[SliceUse]["used"] += more
-    if plan.guard.on:
+    if cell.has_bandits and plan.guard.on:
         plan.guard.revise(memory, was, now)
     if cell.ids:
         plan.policy.revise(plan, memory, as_entered, as_known, age)

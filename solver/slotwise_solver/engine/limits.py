@@ -12,7 +12,6 @@ from slotwise_solver.core.cells.cell import Cell
 from slotwise_solver.core.context import SlotContext
 from slotwise_solver.core.errors import Refusal
 from slotwise_solver.core.schema import MAX_ARMS, MAX_RESOURCES, quote
-from slotwise_solver.radio.records import Demand
 
 
 class ByFlow(NamedTuple):
@@ -24,7 +23,10 @@ class ByFlow(NamedTuple):
 
 
 class Limit(NamedTuple):
-    """A field of a report. `read` turns its value into an array, and `apply` imposes that on the slot."""
+    """A field of a report. `read` turns its value into an array, and `apply` imposes that on the slot.
+
+    The radio reads those that are by flow itself.
+    """
 
     annotation: Any  # A msgspec type, or a `ByFlow`.
     description: str
@@ -65,15 +67,6 @@ def _slot_part(context: SlotContext, part: Floats) -> None:
     context.limits["part"] = part if context.cell.flows else 1.0
 
 
-def _max_units(context: SlotContext, most: Floats) -> None:
-    context.memory[Demand]["max_units"] = np.fmin(most, np.inf)
-
-
-def _layers(context: SlotContext, given: Floats) -> None:
-    layers = context.memory[Demand]["layers"] = np.fmax(given, 1.0)
-    context.rates[:] *= layers[..., None]
-
-
 Count = Annotated[int, Meta(ge=0, le=MAX_ARMS)]
 _BY_RESOURCE = Annotated[dict[str, Count], Meta(max_length=MAX_RESOURCES)]
 
@@ -82,8 +75,8 @@ LIMITS = {
     "max_grants": Limit(
         Count, "A lower limit on the users served, for this slot.", _max_grants, _read_grants
     ),
-    "max_units": Limit(ByFlow(0.0), "The most units for each flow in this slot.", _max_units),
-    "layers": Limit(ByFlow(1.0, 8.0), "Each flow's rank in this slot, which multiplies its bits.", _layers),
+    "max_units": Limit(ByFlow(0.0), "The most units for each flow in this slot."),
+    "layers": Limit(ByFlow(1.0, 8.0), "Each flow's rank in this slot, which multiplies its bits."),
     "slot_part": Limit(
         Annotated[float, Meta(gt=0, le=1)],
         "The part of a full slot's symbols that this one has.",

@@ -2,6 +2,7 @@
 
 import secrets
 from collections.abc import Sequence
+from itertools import repeat
 
 import numpy as np
 
@@ -74,11 +75,12 @@ class LiveCell:
         """Move the memory to the new roster. Returns each arm's old index, or -1; None if none moved."""
         if cell.ids == (before := self.cell).ids:
             return None
-        sources = np.array([before.position.get(arm, -1) for arm in cell.ids], np.int64)
-        fresh = self._next_serial + np.cumsum(sources < 0) - 1
-        self.serials = np.where(sources < 0, fresh, np.append(self.serials, 0)[sources])
+        sources = np.array(list(map(before.position.get, cell.ids, repeat(-1))), np.int64)
+        is_new, first = sources < 0, self._next_serial
+        self._next_serial += int(np.count_nonzero(is_new))
+        self.serials = np.concatenate([self.serials, [0]])[sources]
+        self.serials[is_new] = np.arange(first, self._next_serial)
         self.memory, self.roster = self.memory.rearranged(sources), secrets.token_hex(8)
-        self._next_serial += int(np.count_nonzero(sources < 0))
         if self.memory.slot is not None:
             self.departed |= before.position.keys() - cell.position.keys()
         return sources

@@ -3,10 +3,9 @@
 from dataclasses import dataclass
 from typing import Self
 
-from slotwise_solver.bandits.guard import Guard
 from slotwise_solver.bandits.policy import Policy, PolicyPlan
 from slotwise_solver.core.cells.cell import Cell
-from slotwise_solver.core.plan import CohortPlan, Plan
+from slotwise_solver.core.plan import Plan
 from slotwise_solver.core.records import Rows
 from slotwise_solver.core.urgency import HardLimits, hard_limits
 from slotwise_solver.engine.flow_policy import FlowPolicy
@@ -30,21 +29,11 @@ class LivePlan(PolicyPlan):
 
     @classmethod
     def of(cls, cell: Cell, plan: Plan, policy: Policy, own: Policy) -> Self:
-        """The arms that `plan` does not cover get the policy's quick tables."""
-        parts = [
-            plan.cohorts.get(cohort.key) or CohortPlan(policy.quick_tables(cohort)) for cohort in cell.cohorts
-        ]
-        names = set.intersection(*(set(part.tables) for part in parts)) - {"effect"} if parts else ()
+        """A cell of flows alone reads no table and no guard, so there those are built only if asked for."""
         fair = not own.baseline or (cell.spec.guarded and bool(cell.spec.fairness))
-        return cls(
-            cell=cell,
-            plan=plan,
-            policy=policy,
-            tables={name: cell.stack(part.tables[name] for part in parts) for name in names},
-            guard=Guard(cell, parts),
-            prepared=policy.prepare(cell, parts) if cell.ids else None,
-            own=own,
-            fair=fair,
-            limits=hard_limits(cell),
-            rule=rule_terms(cell, fair, isinstance(own, FlowPolicy) and own.keeps_deadlines),
-        )
+        prepared = policy.prepare(cell, plan) if cell.ids else None
+        rule = rule_terms(cell, fair, isinstance(own, FlowPolicy) and own.keeps_deadlines)
+        live = cls(cell, plan, policy, prepared, own, fair, hard_limits(cell), rule)
+        if cell.has_bandits:
+            _ = live.tables, live.guard  # This keeps the work off the first slot.
+        return live

@@ -10,7 +10,8 @@ import numpy as np
 
 from slotwise_solver.bandits.guard import Guard
 from slotwise_solver.bandits.guard.records import RateAdmission, VirtualQueue
-from slotwise_solver.core.arrays import Floats, Ints
+from slotwise_solver.bandits.selection import will_bid
+from slotwise_solver.core.arrays import Bools, Floats, Ints
 from slotwise_solver.core.bundles import bundle
 from slotwise_solver.core.context import SlotContext
 from slotwise_solver.core.jit import kernel
@@ -27,7 +28,8 @@ class _Arrays(NamedTuple):
     bandits: Ints  # The places of the arms that are no flows.
     fills: bool  # As in `Policy`.
     gains: Floats  # [rows, H]: what a unit earns.
-    units: Ints  # [N, H]: those of a full slot that each arm may use.
+    capacities: Ints  # Of a full slot.
+    allowed: Bools
     arms: Rows[Candidate]
     scores: Floats
     boosts: Floats
@@ -40,10 +42,11 @@ def arrays(context: SlotContext, guard: Guard, fills: bool, run: int) -> _Arrays
     floors = [a for a in guard.accounts if a.promise.quantity == Quantity.REWARD and a.promise.floor]
     return bundle(
         _Arrays(
-            bandits=np.flatnonzero(~cell.states.terms["is_flow"]),
+            bandits=np.flatnonzero(~cell.terms["is_flow"]),
             fills=fills,
             gains=guard.effects[0],
-            units=cell.access.capacities * cell.access.allowed,
+            capacities=cell.access.capacities,
+            allowed=cell.access.allowed,
             arms=context.arms[run],
             scores=context.scores[run],
             boosts=context.boosts[run],
@@ -57,10 +60,15 @@ def arrays(context: SlotContext, guard: Guard, fills: bool, run: int) -> _Arrays
 def describe(s: _Arrays, radio: Radio) -> None:
     """Tell the rule what the bandit arms ask for, and how far the guard finds their floors behind."""
     for n in s.bandits:
-        demand, service = radio.demands[n], radio.services[n]
-        demand.need, demand.max_units, demand.silent = np.inf, np.inf, not demand.available
-        service.granted, demand.transmissions = service.charged, 1.0
-        summarise_rates(demand, s.gains[s.arms[n].row], s.units[n])
+        demand = radio.demands[n]
+        demand.available = s.arms[n].available
+        demand.need, demand.max_units, demand.silent, demand.transmissions = (
+            np.inf,
+            np.inf,
+            not demand.available,
+            1.0,
+        )
+        summarise_rates(demand, s.gains[s.arms[n].row], s.capacities, s.allowed[n])
         if len(s.rate_queues):
             radio.buckets[n].rate_debt = s.rate_queues[n].length
 
@@ -75,9 +83,10 @@ def pass_on_admissions(s: _Arrays, radio: Radio) -> None:
 
 @kernel
 def bid(s: _Arrays, values: Floats) -> None:
-    """Fill in the bandit arms' `values` [N, H] of a unit. Whether they bid is as in a cell without flows."""
+    """Fill in the bandit arms' `values` [N, H] of a unit. One served at a loss bids next to nothing."""
     for n in s.bandits:
         arm = s.arms[n]
         for h in range(values.shape[1]):
-            value, helped = s.scores[n, h] + s.boosts[n, h], s.fills and s.boosts[n, h] + arm.urgency >= 0
-            values[n, h] = value if arm.available and (value + arm.urgency >= 0 or helped) else -np.inf
+            score, boost = s.scores[n, h], s.boosts[n, h]
+            bids = will_bid(arm, score, boost + arm.urgency, s.fills)
+            values[n, h] = max(score + boost, 1e-100) if bids else -np.inf

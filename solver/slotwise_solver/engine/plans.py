@@ -66,7 +66,7 @@ def _check_arms(cell: Cell) -> None:
 
 
 def _objection(policy: Policy, cell: Cell) -> str | None:
-    if cell.flows and not isinstance(policy, FlowPolicy):
+    if not isinstance(policy, FlowPolicy) and cell.flows:
         return f"arm '{cell.ids[cell.flows.is_flow.argmax()]}' is a flow"
     return policy.objection(cell) if policy.matches or len(cell.resources) == 1 else "it takes one resource"
 
@@ -123,8 +123,10 @@ def _needs_estimates(cell: Cell, own: Policy) -> bool:
 
 def carry_over(live: LivePlan, cell: Cell) -> LivePlan:
     """The same as `go_live(cell, live.plan)` after joins or leaves, but it reuses the fitted models."""
+    if not _needs_estimates(cell, live.own):
+        return LivePlan.of(cell, live.plan, live.policy, live.own)
     built = {cohort.key: cohort for cohort in live.cell.cohorts}
-    apart = split_learners(cell) if _needs_estimates(cell, live.own) else cell
+    apart = split_learners(cell)
     new = (live.plan.cohorts.get(cohort.key) for cohort in apart.cohorts if cohort.key not in built)
     if any(part and part.facts.get("estimate") for part in new):
         return go_live(cell, live.plan)

@@ -15,7 +15,7 @@ from slotwise_solver.core.memory import Memory
 from slotwise_solver.core.report import Feedback, Report, for_kernel
 from slotwise_solver.engine import mixed
 from slotwise_solver.engine.flow_policy import FlowPolicy
-from slotwise_solver.engine.limits import LIMITS
+from slotwise_solver.engine.limits import BY_FLOW, LIMITS
 from slotwise_solver.engine.live_plan import LivePlan
 from slotwise_solver.radio import accounts
 from slotwise_solver.radio.records import Slot
@@ -29,7 +29,9 @@ class Decision(Struct, gc=False):
     Attributes:
         scores, boosts: [R, N, H], the policy's and what the promises added. The next slot overwrites them.
         actions: [R, N]: 0 for an arm that is not served, else its first resource, counted from 1.
-        grants, carried: In a cell with flows, the units [R, N, H] and the flows' Mbit/s [R, N].
+        grants: In a cell with flows, the units [R, N, H]. The next slot overwrites them too.
+        granted: [2, K]: the first run's grants that are not 0, as their places in [N x H] and their units.
+        carried: [R, N]: the Mbit/s that those carry to the flows.
         levels: In a cell with a link, [R, N]: that of each flow's block, or -1.
     """
 
@@ -37,6 +39,7 @@ class Decision(Struct, gc=False):
     boosts: Floats
     actions: Ints
     grants: Ints | None = None
+    granted: Ints | None = None
     carried: Floats | None = None
     levels: Ints | None = None
 
@@ -73,7 +76,7 @@ class Step:
             if len(plan.limits)
             else None
         )
-        self._guard = plan.guard.arrays(context) if plan.guard.on else None
+        self._guard = plan.guard.arrays(context) if cell.has_bandits and plan.guard.on else None
         self._scoring = Scoring(plan, context, plan.fair) if cell.has_bandits else None
         self.rules = [Rule(context, plan.rule, run) for run in runs] if plan.rule else []
         joined = runs if plan.rule and cell.has_bandits else ()
@@ -123,7 +126,7 @@ class Step:
         opening.open_slot(self._opening, for_kernel(report.states))
         if self._flows:
             self._flows.take_report(report)
-        if report.limits:
+        if report.limits and not report.limits.keys() <= BY_FLOW.keys():
             for name, value in report.limits.items():
                 LIMITS[name].apply(self.context, value)
             opening.note_capacity(self._opening)
@@ -133,7 +136,6 @@ class Step:
     def _admit(self) -> None:
         """The flow rule updates its estimates, and admits the promises that fit."""
         for run, rule in enumerate(self.rules):
-            rule.take_in()
             if self._mixed:
                 mixed.describe(*self._mixed[run])
             rule.track()

@@ -1,12 +1,11 @@
-"""What `Scheduler` takes, returns and raises, so that a controller can swap it for the client."""
+"""What `Scheduler` takes and raises, so that a controller can swap it for the client."""
 
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from slotwise_types import Decision as Answer  # The engine has a `Decision` of its own.
-from slotwise_types import Refused
+import numpy as np
 
-__all__ = ["Answer", "RefusedCall", "as_json"]
+from slotwise_types import Refused
 
 
 class RefusedCall(Refused, ValueError):
@@ -19,6 +18,8 @@ def as_json(value: Any) -> Any:
         return {str(key): as_json(item) for key, item in value.items()}
     if isinstance(value, str | int | None) or type(value) is float:
         return value
+    if isinstance(value, np.ndarray) and value.dtype.kind == "f" and value.ndim:  # NaN stands for null.
+        return [None if np.isnan(row).all() else row.tolist() for row in value]
     if hasattr(value, "tolist"):
         return value.tolist()
     if isinstance(value, Iterable) and not isinstance(value, bytes):

@@ -9,7 +9,7 @@ from operator import is_not
 import numpy as np
 from msgspec.structs import replace
 
-from slotwise_solver.core.arrays import Bools, Floats
+from slotwise_solver.core.arrays import Bools
 from slotwise_solver.core.cells.cell import Cell, template_cell
 from slotwise_solver.core.cells.roster import Cohort
 from slotwise_solver.core.errors import Refusal
@@ -41,12 +41,12 @@ def with_joins(cell: Cell, ids: list[str]) -> Cell:
     if not cell.spec.template:
         return cell
     (template,) = template_cell(cell.spec).cohorts
-    room = _room(cell, template, ids) if _refusal(cell, template, ids) else len(ids)
+    room = _room(cell, template, ids) if _refusal(_grown(cell, template, ids)) else len(ids)
     return _grown(cell, template, ids[:room])
 
 
 def mark_joined(cell: Cell, memory: Memory, count: int) -> None:
-    memory[_Membership]["joined_as"][:, -count:] = _cohort_checksums(cell)[-count:]
+    memory[_Membership]["joined_as"][:, -count:] = _checksum(cell.cohorts[cell.cohort_of[-1]])
 
 
 def expiring(cell: Cell, memory: Memory, request: SlotReport) -> list[str]:
@@ -58,14 +58,14 @@ def expiring(cell: Cell, memory: Memory, request: SlotReport) -> list[str]:
     arms["silent"] = (arms["silent"] + 1) * ~_named_arms(request, cell) * (arms["joined_as"] > 0)
     leaving = arms["silent"][0] >= cell.spec.expire_after
     if leaving.any():  # an arm that was replaced after it joined counts as registered, and stays
-        leaving &= arms["joined_as"][0] == _cohort_checksums(cell)
+        leaving &= arms["joined_as"][0] == cell.per_arm(_checksum)
     ids: list[str] = cell.id_array[leaving].tolist()
     return ids
 
 
-def _cohort_checksums(cell: Cell) -> Floats:
-    """For each arm, a positive number that changes with its model or terms."""
-    return cell.per_arm(lambda cohort: 1 + zlib.crc32(cohort.key.encode()))
+def _checksum(cohort: Cohort) -> int:
+    """A positive number that changes with an arm's model or terms."""
+    return 1 + zlib.crc32(cohort.key.encode())
 
 
 def _unknown_ids(request: SlotReport, cell: Cell) -> list[str]:
@@ -76,7 +76,9 @@ def _unknown_ids(request: SlotReport, cell: Cell) -> list[str]:
 
 def _named_arms(request: SlotReport, cell: Cell) -> Bools:
     named, states = np.zeros(len(cell.ids) + 1, bool), request.states
-    if states and isinstance(states, list):
+    if isinstance(states, np.ndarray):
+        named[:-1] = ~np.isnan(states.reshape(len(states), -1)[:, 0])
+    elif states and isinstance(states, list):
         named[:-1] = list(map(is_not, states, repeat(None)))
     for ids in (states if isinstance(states, dict) else (), request.unavailable or ()):
         named[list(map(cell.position.get, map(str, ids), repeat(-1)))] = True
@@ -96,7 +98,7 @@ def _join(
     joining = [arm for arm in unknown if arm not in unusable and (template.model.hidden or arm not in empty)]
 
     causes = {arm: cause for arm, cause in (reading.skipped or {}).items() if arm not in cell.position}
-    if joining and (refusal := _refusal(cell, template, joining)):
+    if joining and (refusal := _refusal(grown if joining == unknown else _grown(cell, template, joining))):
         room = _room(cell, template, joining)
         detail = f"states: the arm cannot join: {refusal.detail}"
         if reading.skipped is None:
@@ -124,13 +126,13 @@ def _grown(cell: Cell, template: Cohort, ids: list[str]) -> Cell:
 def _room(cell: Cell, template: Cohort, ids: list[str]) -> int:
     """How many of the first `ids` fit in the cell, given that not all of them do."""
     return bisect_left(
-        range(1, len(ids)), True, key=lambda count: bool(_refusal(cell, template, ids[:count]))
+        range(1, len(ids)), True, key=lambda count: bool(_refusal(_grown(cell, template, ids[:count])))
     )
 
 
-def _refusal(cell: Cell, template: Cohort, ids: list[str]) -> Refusal | None:
+def _refusal(grown: Cell) -> Refusal | None:
     try:
-        check_together(_grown(cell, template, ids))
+        check_together(grown)
     except Refusal as refusal:
         return refusal
     return None

@@ -11,8 +11,10 @@ from itertools import islice
 from operator import methodcaller
 from typing import Any, TypeVar
 
+import numpy as np
 from msgspec import Struct, ValidationError, convert, to_builtins
 from msgspec.json import Decoder
+from numpy.typing import NDArray
 
 from slotwise_solver.core.errors import Refusal
 from slotwise_solver.core.schema import MAX_ARMS, MAX_RESOURCES, NAME_PATTERN, quote
@@ -54,18 +56,42 @@ def parse_text(text: bytes | bytearray) -> Parsed | None:
 def parse_arguments(arguments: dict[str, Any]) -> Parsed | None:
     """Parse Python's or numpy's values. None means that `parse_document` must be called on them as JSON."""
     try:
-        # `convert` takes anything with items for a JSON object, and finds unknown fields only in a dict.
-        fields = {
-            name: value if type(value) in (dict, list, int) and name != "feedback" else _as_builtins(value)
-            for name, value in arguments.items()
-            if value is not None
-        }
-        try:
-            return Parsed(convert(fields, SlotReport))
-        except ValidationError:  # numpy's numbers may stand inside a dict or a list
-            return Parsed(convert(_as_builtins(fields), SlotReport))
+        request, feedback = (
+            _from_fields(SlotReport, arguments | {"feedback": None}),
+            arguments.get("feedback"),
+        )
+        if type(feedback) is list and len(feedback) <= MOST_FEEDBACKS:
+            request.feedback = [_from_fields(SlotFeedback, each) for each in feedback]
+        elif feedback is not None:
+            request.feedback = _from_fields(SlotFeedback, feedback)
     except (ValidationError, AttributeError, TypeError):
         return None
+    return Parsed(request)
+
+
+def _from_fields(shape: type[Shape], given: dict[str, Any]) -> Shape:
+    """An array of numbers stays an array, which `Entries` checks."""
+    fields, arrays = {}, {}
+    for name, value in given.items():
+        if type(value) in (dict, list, int, str):
+            fields[name] = value
+        elif type(value) is np.ndarray and _is_per_arm(name, value):
+            arrays[name] = value.astype(np.float64, order="C")
+        elif value is not None or name not in shape.__struct_fields__:
+            # `convert` takes anything with items for a JSON object, and finds unknown fields only in a dict.
+            fields[name] = _as_builtins(value)
+    try:
+        parsed = convert(fields, shape)
+    except ValidationError:  # numpy's numbers may stand inside a dict or a list
+        parsed = convert(_as_builtins(fields), shape)
+    for name, array in arrays.items():
+        setattr(parsed, name, array)
+    return parsed
+
+
+def _is_per_arm(name: str, array: NDArray[Any]) -> bool:
+    axes = 2 if name == "states" else 1
+    return name in NUMBER_FIELDS and array.dtype.kind in "iuf" and 0 < array.ndim <= axes and array.size > 0
 
 
 def parse_document(document: Any) -> Parsed:

@@ -9,12 +9,13 @@ from msgspec.structs import asdict
 from slotwise_solver.core.cells.cell import Cell
 from slotwise_solver.core.errors import Refusal
 from slotwise_solver.core.history import MOST_LATE, MOST_REPLAYED
+from slotwise_solver.core.memory import Columns
 from slotwise_solver.core.report import NO_FEEDBACK, UNAVAILABLE, Feedback, Report
 from slotwise_solver.engine.limits import BY_FLOW, LIMITS
 from slotwise_solver.protocol.entries import SKIPPING, Entries
 from slotwise_solver.protocol.numbering import Placed
 from slotwise_solver.protocol.parsing import Parsed
-from slotwise_solver.protocol.reports import SlotFeedback
+from slotwise_solver.protocol.reports import SlotFeedback, is_given
 
 _MOST_LATE_ROWS = 2**21  # arms x slots of lateness, since late feedback has the log read back that far
 
@@ -64,20 +65,22 @@ def resolve(parsed: Parsed, placed: Placed, context: Context, ignored: Collectio
     if request.unavailable:
         places = entries.places("unavailable", request.unavailable)
         states[places[places >= 0]] = UNAVAILABLE
-    backlogs = entries.of_flows("backlogs", request.backlogs) if request.backlogs else None
+    backlogs = entries.of_flows("backlogs", request.backlogs) if is_given(request.backlogs) else None
     if backlogs is not None:
         if cell.links and levels is None:  # a flow learns from its reports while it has no data, too
             levels = np.repeat(states.astype(np.int16)[:, None], len(cell.resources), axis=1)
         states[backlogs == 0] = UNAVAILABLE
-    delays = entries.of_flows("delays", request.delays) if request.delays else None
-    limits = {}
+    delays = entries.of_flows("delays", request.delays) if is_given(request.delays) else None
+    limits: Columns = {}
     for name, limit in LIMITS.items():
-        if (value := getattr(request, name)) is not None and value != {}:
-            if name not in BY_FLOW:
-                limits[name] = limit.read(cell, value)
-            elif value:
-                numbers = entries.of_flows(name, value, BY_FLOW[name])
-                limits |= {name: numbers} if cell.flows else {}
+        value = getattr(request, name)
+        if value is None:
+            continue
+        if name not in BY_FLOW:
+            limits |= {name: limit.read(cell, value)} if value != {} else {}
+        elif len(value):
+            numbers = entries.of_flows(name, value, BY_FLOW[name])
+            limits |= {name: numbers} if cell.flows else {}
     previous, late = (
         _by_slot(entries, request.feedback, placed, context, ignored)
         if request.feedback
@@ -133,13 +136,15 @@ def _slot_of(number: int, placed: Placed, context: Context, entries: Entries) ->
 
 def _feedback(entries: Entries, given: SlotFeedback, slots_ago: int) -> Feedback:
     return Feedback(
-        rewards=entries.numbers("feedback.rewards", given.rewards) if given.rewards else None,
-        penalties=entries.numbers("feedback.penalties", given.penalties) if given.penalties else None,
+        rewards=entries.numbers("feedback.rewards", given.rewards) if is_given(given.rewards) else None,
+        penalties=entries.numbers("feedback.penalties", given.penalties)
+        if is_given(given.penalties)
+        else None,
         acks=entries.numbers("feedback.acks", given.acks) if given.acks else None,
         applied=None if given.applied is None else entries.actions("feedback.applied", given.applied),
-        delivered=entries.delivered(given.delivered, slots_ago) if given.delivered else None,
+        delivered=entries.delivered(given.delivered, slots_ago) if is_given(given.delivered) else None,
     )
 
 
 def _value_count(given: SlotFeedback) -> int:
-    return sum(len(part) for name, part in asdict(given).items() if part and name != "slot")
+    return sum(len(part) for name, part in asdict(given).items() if name != "slot" and is_given(part))

@@ -6,12 +6,13 @@ from typing import Any, Self
 
 from slotwise_solver.core.errors import Refusal
 from slotwise_solver.engine.live_cell import LiveCell
-from slotwise_solver.protocol.client_types import Answer, RefusedCall, as_json
+from slotwise_solver.protocol.client_types import RefusedCall, as_json
 from slotwise_solver.protocol.decisions import Assignments
 from slotwise_solver.protocol.numbering import FIRST_EPOCHS
 from slotwise_solver.protocol.parsing import Parsed, parse_arguments, parse_document
 from slotwise_solver.protocol.past_slots import Past, PastSlots
 from slotwise_solver.protocol.slot import Slot
+from slotwise_types import Decision
 
 _FEEDBACK = ("rewards", "penalties", "acks", "applied", "delivered")
 
@@ -52,10 +53,11 @@ class Reporter:
         layers: PerArm | None = None,
         slot_part: float | None = None,
         level_ages: PerArm | None = None,
-    ) -> Answer:
+    ) -> Decision:
         """Report the next slot, and return its decision. The arguments are those of the client's `report`.
 
-        `deadline` has no effect, since nothing here waits for the network.
+        With `roster`, a field may also be a numpy array, in which NaN stands for null. `deadline` has no
+        effect, since nothing here waits for the network.
         """
         if not (
             rewards is None and penalties is None and acks is None and applied is None and delivered is None
@@ -93,7 +95,7 @@ class Reporter:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def _report(self, parsed: Parsed, explain: bool) -> Answer:
+    def _report(self, parsed: Parsed, explain: bool) -> Decision:
         served = self._served
         placed = Slot.place(served, parsed, self._epochs)
         if placed.repeat_of is not None:

@@ -1,8 +1,8 @@
 """The fields of a slot's request. These types give both the parser and the OpenAPI schema."""
 
-from contextlib import suppress
+from collections.abc import Sized
 from itertools import chain, compress, repeat
-from typing import TYPE_CHECKING, Annotated, Any, TypeVar
+from typing import TYPE_CHECKING, Annotated, Any, TypeGuard, TypeVar
 
 import numpy as np
 from msgspec import Meta, Struct, defstruct
@@ -23,7 +23,10 @@ _LONGEST_EPOCH = 128
 NUMBER_FIELDS = {"states", "backlogs", "delays", "rewards", "penalties", "delivered", *BY_FLOW}
 """The fields that hold numbers by arm id, or in roster order."""
 
-PerArm = dict[Any, Any] | list[Any]
+PerArm = dict[Any, Any] | list[Any] | NDArray[Any]
+"""Values by arm id, or in roster order. Only a caller in the same process can give a numpy array."""
+
+_NO_NUMBERS, _NO_ROWS = np.empty(0), np.empty((0, 0))
 
 _Value = TypeVar("_Value")
 _ById = Annotated[dict[Any, _Value], Meta(max_length=MAX_ARMS)]  # in process, an id may be an integer
@@ -102,27 +105,36 @@ class SlotReport(_WithLimits, forbid_unknown_fields=True, gc=False):
                 raise ValueError(f"give at most {_LONGEST_EPOCH} digits")
 
 
+def is_given(field: Sized | None) -> TypeGuard[Any]:
+    return field is not None and len(field) > 0
+
+
 def as_numbers(given: PerArm) -> Floats:
     """The values in the order given, with NaN for null."""
+    if isinstance(given, np.ndarray):
+        return given
     return np.fromiter(given.values() if isinstance(given, dict) else given, np.float64, len(given))
 
 
-def state_arrays(given: PerArm) -> tuple[NDArray[Any], NDArray[Any] | None]:
+def state_arrays(given: PerArm) -> tuple[Floats, Floats]:
     """The states in the order given, as two arrays that have NaN where there is no value.
 
     The first, [states], has those that are single numbers. The second, [states, longest], has those that are
-    arrays of levels, and is None if there are none. In the usual report all states have one shape and fit
-    in a byte. Their array is then of uint8, which is several times as quick to make and to check.
+    arrays of levels. Each is empty if there are none. In the usual report all states have one shape and fit
+    in a byte, and `bytearray` then reads them several times as fast as numpy does.
     """
+    if isinstance(given, np.ndarray):
+        return (given, _NO_ROWS) if given.ndim == 1 else (_NO_NUMBERS, given)
     states = list(given.values()) if isinstance(given, dict) else given
-    with suppress(TypeError, ValueError):
+    try:
         if not (states and isinstance(states[0], list)):
-            return np.frombuffer(bytearray(states), np.uint8), None
+            return np.frombuffer(bytearray(states), np.uint8).astype(np.float64), _NO_ROWS
         (width,) = set(map(len, states))
         levels = np.frombuffer(b"".join(map(bytearray, states)), np.uint8)
-        return np.full(len(states), np.nan), levels.reshape(-1, width)
-    if list not in set(map(type, states)):
-        return as_numbers(states), None
+        return _NO_NUMBERS, levels.reshape(-1, width).astype(np.float64)
+    except (TypeError, ValueError):
+        if list not in set(map(type, states)):
+            return as_numbers(states), _NO_ROWS
     is_array = np.array(list(map(isinstance, states, repeat(list))))
     numbers, lengths = np.full(len(states), np.nan), np.zeros(len(states), np.int64)
     arrays = list(compress(states, is_array.tolist()))

@@ -51,6 +51,8 @@ class CellSummary(Progress):
     slot_ms: float
     max_grants: int | None
     contiguous: bool
+    allocation: Literal["units", "type-0", "type-1"]
+    transform_precoding: bool
     link: Link | None
     fill: bool
     bad_entries: Literal["refuse", "skip"]
@@ -146,6 +148,8 @@ def cell_summary(name: str, spec: CellSpec, reporting: Reporting, progress: Prog
         "guard": spec.guarded,
         "slot_ms": spec.slot_ms or 1.0,
         "contiguous": bool(spec.contiguous),
+        "allocation": spec.allocation or "units",
+        "transform_precoding": bool(spec.transform_precoding),
         "fill": bool(spec.fill),
         "bad_entries": spec.bad_entries or "refuse",
         "template": spec.template and spec.template.model_dump(exclude_none=True),

@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from slotwise_solver.core.bundles import bundle
-from slotwise_solver.core.cells.flows import Flows, FlowTerms
+from slotwise_solver.core.cells.flows import Flows
+from slotwise_solver.core.cells.terms import ArmTerms
 from slotwise_solver.core.context import SlotContext
 from slotwise_solver.core.jit import kernel
 from slotwise_solver.core.memory import Memory
@@ -16,7 +17,7 @@ from slotwise_solver.radio.records import Queue, Recent
 
 
 class _Arrays(NamedTuple):
-    terms: Rows[FlowTerms]
+    terms: Rows[ArmTerms]
     second: float  # In slots.
     clock: Rows[Clock]
     outcomes: Runs[Outcome]
@@ -29,7 +30,7 @@ def arrays(context: SlotContext) -> _Arrays:
     cell, memory = context.cell, context.memory
     assert cell.flows
     kept = memory.runs(Queue), memory.runs(FlowTime), memory.runs(Recent)
-    return bundle(_Arrays(cell.flows.terms, cell.second, memory[Clock], context.outcomes, *kept))
+    return bundle(_Arrays(cell.terms, cell.second, memory[Clock], context.outcomes, *kept))
 
 
 @kernel

@@ -15,7 +15,7 @@ from slotwise_solver.core.jit import kernel, leaf, stage
 from slotwise_solver.core.sorting import stable_order
 from slotwise_solver.radio import allowance, buckets
 from slotwise_solver.radio.parameters import Parameters
-from slotwise_solver.radio.records import DEADLINE, MIN_RATE, MIN_SHARE, Admission, Radio
+from slotwise_solver.radio.records import DEADLINE, MIN_RATE, MIN_SHARE, Admission, Radio, awake
 
 
 class _Booked(NamedTuple):
@@ -30,8 +30,8 @@ class _Booked(NamedTuple):
 def review(radio: Radio) -> None:
     """Admit the promises anew, and mark the flows whose deadlines are admitted in `standings`."""
     p, supply, size = radio.parameters, radio.slot.supply, len(radio.terms)
-    needs, reaches, demands = np.zeros((size, 3)), np.empty(size), np.empty(size)
-    for n in range(size):
+    needs, reaches, demands = np.empty((size, 3)), np.empty(size), np.empty(size)
+    for n in awake(radio):
         reaches[n], demands[n] = _find_needs(radio, n, needs[n])
     allowances, booked = allowance.of_deadlines(radio, demands), _reserved(radio, demands)
     spent, grants, worst_behind_s = np.zeros(size), radio.cell.max_grants * supply, 0.0
@@ -47,7 +47,7 @@ def review(radio: Radio) -> None:
             cost = max(_usual_need(radio, n, need) - booked.by_arm[n], own_grants / radio.cell.max_grants)
             allowed = allowances[n] * _incumbency(radio, n, kind) - spent[terms.user]
             fits = fits and own_grants <= grants and cost <= allowed
-        _mark(promise, fits, _is_failing(radio, n, kind), radio.slot.step_s, p)
+        _mark(promise, fits, _is_failing(radio, n, kind), radio.demands[n].step_s, p)
         if not promise.barred_s:
             booked.by_arm[n] += more
             booked.by_slice[terms.slice] += more
@@ -101,6 +101,7 @@ def _find_needs(radio: Radio, n: int, needs: Floats) -> tuple[float, float]:
     mean = whole_cell * np.exp(min(standing.spread, radio.parameters.widest_spread) ** 2 / 2)
     for kind, whole in ((MIN_RATE, terms.min_rate / mean), (MIN_SHARE, terms.min_share * supply)):
         needs[kind] = min(whole, backlogged * whole + traffic.claimed_airtime)
+    needs[DEADLINE] = 0.0
     if terms.deadline:
         load = max(traffic.offered_load, traffic.mean_backlog / terms.deadline)
         late = demand.available and demand.delay > terms.deadline * radio.cell.slot_ms * radio.parameters.aim
@@ -126,7 +127,7 @@ def _reserved(radio: Radio, demands: Floats) -> _Booked:
     """Before any promise is admitted: those that are never suspended, and the slices' floors."""
     size, supply = len(radio.slices), radio.slot.supply
     booked = _Booked(np.zeros(len(demands)), np.zeros(size), np.zeros(size))
-    for n in range(len(demands)):
+    for n in awake(radio):
         booked.by_arm[n] = radio.terms[n].reserved * radio.traffic[n].backlogged
         booked.by_slice[radio.terms[n].slice] += booked.by_arm[n]
         booked.floors[radio.terms[n].slice] += demands[n]
@@ -159,8 +160,8 @@ def _incumbency(radio: Radio, n: int, kind: int) -> float:
 @stage
 def _in_order(radio: Radio, needs: Floats) -> Ints:
     """The promises, each as 3 x its arm + its kind. One that an arm does not have is cleared."""
-    items, keys, count = np.empty(needs.size, np.int64), np.empty(needs.size), 0
-    for n in range(len(needs)):
+    items, keys, count = np.empty(3 * radio.slot.awake, np.int64), np.empty(3 * radio.slot.awake), 0
+    for n in awake(radio):
         terms = radio.terms[n]
         for kind, promised in enumerate((terms.min_rate, terms.min_share, terms.deadline)):
             if promised:

@@ -13,7 +13,7 @@ import numpy as np
 
 from slotwise_solver.core.arrays import Floats
 from slotwise_solver.core.jit import stage
-from slotwise_solver.radio.records import Radio
+from slotwise_solver.radio.records import Radio, awake
 
 
 @stage
@@ -21,14 +21,14 @@ def of_deadlines(radio: Radio, demands: Floats) -> Floats:
     """[N], from the airtime that each arm would like. A satisfied user has no limit."""
     terms, supply = radio.terms, radio.slot.supply
     wanted = np.zeros(len(terms))
-    for n in range(len(terms)):
+    for n in awake(radio):
         wanted[terms[n].user] += demands[n]
 
     # Water-filling: each round satisfies more users, which leaves more to each of the others.
     each, spare, rivals = 0.0, supply, 0.0
     while True:
         spare, rivals = supply, 0.0
-        for n in range(len(terms)):
+        for n in awake(radio):
             satisfied = wanted[n] <= each * terms[n].user_priority
             spare, rivals = spare - wanted[n] * satisfied, rivals + terms[n].user_priority * (not satisfied)
         if not (rivals and spare / rivals > each):
@@ -36,7 +36,7 @@ def of_deadlines(radio: Radio, demands: Floats) -> Floats:
         each = spare / rivals
 
     in_slice, counted = np.zeros(len(radio.slices)), np.full(len(terms), -2)
-    for n in range(len(terms)):
+    for n in awake(radio):
         if (
             demands[n] > each * terms[n].user_priority * terms[n].user_part
             and counted[terms[n].user] != terms[n].slice
@@ -44,7 +44,7 @@ def of_deadlines(radio: Radio, demands: Floats) -> Floats:
             in_slice[terms[n].slice] += terms[n].user_priority
             counted[terms[n].user] = terms[n].slice
     allowances = np.full(len(terms), np.inf)
-    for n in range(len(terms)):
+    for n in awake(radio):
         own, limits = terms[n], radio.slices[terms[n].slice]
         if own.deadline and wanted[own.user] > each * own.user_priority and rivals:
             raised = radio.parameters.deadline_priority * own.priority

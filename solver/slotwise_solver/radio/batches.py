@@ -58,7 +58,7 @@ def gone_bytes(batches: Rows[Batch], backlog: float, oldest: float) -> float:
 
 
 @leaf
-def follow(batches: Rows[Batch], backlog: float, delay: float, passed: int) -> float:
+def follow(batches: Rows[Batch], backlog: float, delay: float, passed: float) -> float:
     """Bring the batches to this slot's backlog and delay, in slots. Returns the new bytes."""
     new, count = backlog, 0
     for k in range(len(batches)):

@@ -9,7 +9,7 @@ import numpy as np
 
 from slotwise_solver.core.jit import leaf, stage
 from slotwise_solver.core.sorting import stable_order
-from slotwise_solver.radio.records import MIN_RATE, MIN_SHARE, Radio
+from slotwise_solver.radio.records import MIN_RATE, MIN_SHARE, Radio, awake
 
 
 @leaf
@@ -38,8 +38,8 @@ def enter(radio: Radio) -> None:
     """Enter the last slot in all the buckets."""
     p, slot, size = radio.parameters, radio.slot, len(radio.slices)
     by_user, by_slice, hungry = np.zeros(len(radio.terms)), np.zeros(size), np.zeros(size, np.bool_)
-    for n in range(len(radio.terms)):
-        terms, buckets, last = radio.terms[n], radio.buckets[n], radio.services[n]
+    for n in awake(radio):
+        terms, buckets, last, demand = radio.terms[n], radio.buckets[n], radio.services[n], radio.demands[n]
         airtime = (last.units + last.idle_units) * terms.unit_airtime
         by_user[terms.user] += last.delivered * (terms.user_max_rate < np.inf)
         by_slice[terms.slice] += airtime
@@ -58,16 +58,15 @@ def enter(radio: Radio) -> None:
             buckets.rate_debt = min(buckets.rate_debt, 0.0)
         if last.drained or _given_up(radio, n, MIN_SHARE):
             buckets.share_debt = min(buckets.share_debt, 0.0)
-        buckets.rate_excess = _cap(radio, buckets.rate_excess + last.delivered, terms.max_rate, slot.passed)
+        buckets.rate_excess = _cap(radio, buckets.rate_excess + last.delivered, terms.max_rate, demand.passed)
         used = last.units * terms.unit_airtime
-        buckets.share_excess = _cap(radio, buckets.share_excess + used, terms.max_share, slot.offered)
+        offered = slot.offered * demand.stride
+        buckets.share_excess = _cap(radio, buckets.share_excess + used, terms.max_share, offered)
 
-    caps = np.full(len(radio.terms), np.inf)
-    for n in range(len(radio.terms)):
-        caps[radio.terms[n].user] = min(caps[radio.terms[n].user], radio.terms[n].user_max_rate)
-    for n in range(len(radio.terms)):
-        radio.buckets[n].user_excess = _cap(
-            radio, radio.buckets[n].user_excess + by_user[n], caps[n], slot.passed
+    for n in awake(radio):
+        buckets, passed = radio.buckets[n], radio.demands[n].passed
+        buckets.user_excess = _cap(
+            radio, buckets.user_excess + by_user[n], radio.terms[n].cap_of_user, passed
         )
 
     for k in range(len(radio.slice_buckets)):
@@ -103,7 +102,7 @@ def _cap(radio: Radio, excess: float, cap: float, slots: float) -> float:
 @leaf
 def apply_own_caps(radio: Radio) -> None:
     """Fill in the amount that each flow is `allowed`."""
-    for n in range(len(radio.terms)):
+    for n in awake(radio):
         terms, buckets = radio.terms[n], radio.buckets[n]
         units = (terms.max_share - buckets.share_excess) / terms.unit_airtime
         tokens = min(terms.max_rate - buckets.rate_excess, units * max(radio.demands[n].best_rate, 1e-300))
@@ -114,7 +113,7 @@ def apply_own_caps(radio: Radio) -> None:
 def apply_user_caps(radio: Radio) -> None:
     """A user's tokens go first to its admitted deadlines, the shortest queue first, and then by turns."""
     flows, keys, count = np.empty(len(radio.terms), np.int64), np.empty(len(radio.terms)), 0
-    for n in range(len(radio.terms)):
+    for n in awake(radio):
         if radio.terms[n].user_max_rate < np.inf and radio.standings[n].allowed:
             first = radio.standings[n].on_deadline
             keys[count] = -1 / (radio.demands[n].need + 1e-100) if first else radio.averages[n].lead_s

@@ -15,16 +15,16 @@ import numpy as np
 from slotwise_solver.core.jit import leaf
 from slotwise_solver.core.running import toward
 from slotwise_solver.radio.parameters import Parameters
-from slotwise_solver.radio.records import Channel, Demand, Radio
+from slotwise_solver.radio.records import Channel, Demand, Radio, awake
 
 
 @leaf
 def follow(radio: Radio) -> None:
     """Take in this slot's rates and the last slot's losses, and fill in the channel's part of `standings`."""
     p = radio.parameters
-    for n in range(len(radio.terms)):
+    for n in awake(radio):
         channel, demand, standing = radio.channels[n], radio.demands[n], radio.standings[n]
-        channel.unseen_s = min(channel.unseen_s + radio.slot.step_s, p.longest_step_s)
+        channel.unseen_s = min(channel.unseen_s + demand.step_s, p.longest_step_s)
         standing.rescale = 1.0
         if demand.available:
             # A flow with an empty queue reports no rate, so each report stands for the time since the last.

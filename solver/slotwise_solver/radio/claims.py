@@ -25,6 +25,7 @@ from slotwise_solver.radio.records import (
     MIN_SHARE,
     NO_CLAIM,
     Radio,
+    awake,
 )
 
 _TIER_WIDTH = 1e9  # Ranks are kept within half of this, so that one sort orders the tiers and the ranks.
@@ -34,7 +35,7 @@ _TIER_WIDTH = 1e9  # Ranks are kept within half of this, so that one sort orders
 def place_floors(radio: Radio) -> None:
     """Move each flow with an admitted floor up to the tier that the floor earns it."""
     p = radio.parameters
-    for n in range(len(radio.terms)):
+    for n in awake(radio):
         terms, standing = radio.terms[n], radio.standings[n]
         whole_slot = radio.demands[n].rate * radio.cell.units
         for kind, each_slot in ((MIN_RATE, terms.min_rate), (MIN_SHARE, terms.min_share * whole_slot)):
@@ -84,7 +85,7 @@ def make(radio: Radio, rates: Floats, capacities: Ints) -> None:
 def _in_order(radio: Radio) -> Ints:
     """The arms that have a tier."""
     arms, keys, count = np.empty(len(radio.terms), np.int64), np.empty(len(radio.terms)), 0
-    for n in range(len(radio.terms)):
+    for n in awake(radio):
         standing = radio.standings[n]
         if standing.tier < NO_CLAIM:
             rank = min(max(standing.rank, -_TIER_WIDTH / 3), _TIER_WIDTH / 3)
@@ -116,10 +117,10 @@ def _short_queues(radio: Radio, slack: float) -> float:
     Those are the boosted queues that outbid every flow without a boost, and that empty within the slack.
     """
     highest, units = 0.0, 0.0
-    for n in range(len(radio.terms)):
+    for n in awake(radio):
         if radio.last_bids[n].boost == 1 and radio.last_bids[n].room:
             highest = max(highest, radio.standings[n].weight * radio.demands[n].rate)
-    for n in range(len(radio.terms)):
+    for n in awake(radio):
         standing, bid = radio.standings[n], radio.last_bids[n]
         leads = bid.boost > 1 and standing.weight * radio.demands[n].rate > highest
         if leads and standing.wanted <= slack * radio.cell.units:

@@ -2,7 +2,8 @@
 
 Each batch of a flow's queue is a job. Its *slack* is the time until its aim, less `caution` times the time to
 drain all the jobs that are due no later. The aim is a part of the deadline, and early enough to allow for the
-flow's longest recent absence and the cell's longest gap. A job without slack is due now, with all before it.
+flow's longest recent absence, for a second try, and for the cell's longest gap. A job without slack is due
+now, with all before it.
 
 If the jobs cannot all meet their deadlines, the flow that was admitted last is shed until the others can, as
 in the rule of Moore and Hodgson (1968). It then goes after the other deadlines, but before floors at a peak.
@@ -13,10 +14,10 @@ from typing import Any
 import numpy as np
 
 from slotwise_solver.core.arrays import Bools, Floats
-from slotwise_solver.core.jit import kernel, leaf, stage
+from slotwise_solver.core.jit import leaf, stage
 from slotwise_solver.core.records import Record, Rows
 from slotwise_solver.core.sorting import stable_order
-from slotwise_solver.radio.records import DEADLINE_AT_PEAK, DUE, Radio
+from slotwise_solver.radio.records import DEADLINE_AT_PEAK, DUE, Radio, awake
 
 
 class _Job(Record):
@@ -32,7 +33,7 @@ class _Job(Record):
 _JOB = _Job.dtype
 
 
-@kernel
+@stage
 def schedule(radio: Radio, batches: Any) -> None:
     """Fill in the tier, the rank and the threshold of each flow that has an admitted deadline and data."""
     p, jobs = radio.parameters, _jobs(radio, batches)
@@ -80,18 +81,18 @@ def peak_threshold(radio: Radio, n: int, patience: float) -> float:
 def _jobs(radio: Radio, batches: Any) -> Rows[_Job]:
     """One job for each batch. A flow that reports no backlog has one job, of one whole slot."""
     p, slot, cell, count = radio.parameters, radio.slot, radio.cell, 0
-    jobs: Any = np.empty(batches.size, _JOB)
+    jobs: Any = np.empty(slot.awake * batches.shape[1], _JOB)
     supply = max(slot.supply, 1e-3)
     # One grant is kept for a flow that can fill the band.
     grant = 1 / max(slot.max_grants - 1, 1.0) / supply if slot.scarce else 0.0
-    for n in range(len(radio.terms)):
+    for n in awake(radio):
         terms, standing = radio.terms[n], radio.standings[n]
         demand, traffic = radio.demands[n], radio.traffic[n]
         if not (standing.on_deadline and standing.allowed):
             continue
         latest = terms.deadline - slot.gap
         aim = terms.deadline * (p.guessed_aim if demand.guessed else p.aim) - slot.gap
-        aim = min(aim, terms.deadline - p.caution * traffic.absence_s / cell.tick_s)
+        aim = min(aim, terms.deadline - p.caution * traffic.absence_s / cell.tick_s - demand.retry)
         rate = np.sqrt(standing.usual * demand.rate) * max(standing.capacity_gain, 1e-3)
         band = rate * cell.units * supply * 125 * cell.slot_ms  # In bytes a slot.
         reach, queued, work = max(terms.reach * (1 - traffic.narrowed), 1e-3), 0.0, 0.0
@@ -126,7 +127,7 @@ def _shed(radio: Radio, jobs: Rows[_Job], order: Any) -> Bools:
 def _admitted_last(radio: Radio, work: Floats) -> int:
     """Of the flows that have work."""
     last = -1
-    for n in range(len(work)):
+    for n in awake(radio):
         if work[n] and (last < 0 or radio.standings[n].place > radio.standings[last].place):
             last = n
     return last

@@ -17,7 +17,7 @@ import numpy as np
 from slotwise_solver.core.jit import leaf, stage
 from slotwise_solver.core.running import toward
 from slotwise_solver.radio import buckets
-from slotwise_solver.radio.records import Radio
+from slotwise_solver.radio.records import Radio, awake
 
 _WIDEST = 40.0  # The largest logarithm of a weight, so that sums of bids keep some precision.
 
@@ -29,42 +29,42 @@ def weigh(radio: Radio) -> None:
     _find_peer_bids(radio)
     _raise_to_peers(radio)
     total, count = 0.0, 0
-    for n in range(len(radio.terms)):
+    for n in awake(radio):
         if radio.users[n].competes:
             total, count = total + np.log(radio.users[n].average), count + 1
     radio.slot.centre = total / count if radio.cell.centred and count else 0.0
-    for n in range(len(radio.terms)):
+    for n in awake(radio):
         if radio.terms[n].is_flow:
             radio.standings[n].weight = _weight(radio, n) if radio.standings[n].competes else 0.0
 
 
 @leaf
 def bill_last_slot(radio: Radio) -> None:
-    slot, window_s = radio.slot, radio.cell.window_s
-    weight = slot.passed * radio.cell.tick_s / window_s
-    for n in range(len(radio.terms)):
-        own, last = radio.averages[n], radio.services[n]
+    window_s = radio.cell.window_s
+    for n in awake(radio):
+        own, last, demand = radio.averages[n], radio.services[n], radio.demands[n]
+        weight = demand.passed * radio.cell.tick_s / window_s
         bid, standing = radio.last_bids[n], radio.standings[n]
-        bill = (last.charged * bid.markup + last.idle_units * standing.usual) / slot.passed
+        bill = (last.charged * bid.markup + last.idle_units * standing.usual) / demand.passed
         own.fair_rate = toward(own.fair_rate, bill, weight) * standing.rescale
         own.boosted_rate = toward(own.boosted_rate, bill * max(bid.boost - 1, 0.0), weight) * standing.rescale
         won = last.units / radio.cell.units if buckets.wanted_more(radio, n) and not bid.claimed else 0.0
-        own.fair_airtime = toward(own.fair_airtime, won / slot.passed, weight)
+        own.fair_airtime = toward(own.fair_airtime, won / demand.passed, weight)
         if own.levelled_s:
-            own.levelled_s = min(own.levelled_s + slot.step_s, window_s)
+            own.levelled_s = min(own.levelled_s + demand.step_s, window_s)
 
 
 @leaf
 def _sum_by_user(radio: Radio) -> None:
     """A user's averages are cleared when the terms of any of its flows have changed."""
-    for n in range(len(radio.terms)):
+    for n in awake(radio):
         user, own, terms = radio.users[n], radio.averages[n], radio.terms[n]
         user.usual = user.busy_s = user.average = user.boosted = user.airtime = user.queue_s = 0.0
         user.restarts = False
         # A cell from an older stored format has averages, but no digest yet.
         radio.users[terms.user].restarts |= own.terms_digest != terms.digest and own.terms_digest != 0
         own.terms_digest = terms.digest
-    for n in range(len(radio.terms)):
+    for n in awake(radio):
         terms, own, standing = radio.terms[n], radio.averages[n], radio.standings[n]
         user = radio.users[terms.user]
         if user.restarts:
@@ -94,10 +94,10 @@ def _find_peer_bids(radio: Radio) -> None:
     is taken to have had an equal part of a cell with at least two.
     """
     count, size = 0, len(radio.slices)
-    for n in range(len(radio.terms)):
+    for n in awake(radio):
         count += radio.users[n].competes
     bids, votes = np.zeros(size), np.zeros(size)
-    for n in range(len(radio.terms)):
+    for n in awake(radio):
         user = radio.users[n]
         if user.competes:
             vote, average = user.airtime + 1e-6, user.average
@@ -109,7 +109,7 @@ def _find_peer_bids(radio: Radio) -> None:
             bids[user.slice] += vote * _log_bid(radio, n, average)
             votes[user.slice] += vote
     all_bids, all_votes = 1e-9 * bids.sum(), 1e-9 * votes.sum()
-    for n in range(len(radio.terms)):
+    for n in awake(radio):
         user = radio.users[n]
         if user.competes:
             user.peer_bid = (bids[user.slice] + all_bids) / (votes[user.slice] + all_votes)
@@ -133,7 +133,7 @@ def _fair_average(radio: Radio, first: int) -> float:
 
 @leaf
 def _raise_to_peers(radio: Radio) -> None:
-    for n in range(len(radio.terms)):
+    for n in awake(radio):
         first, standing = radio.terms[n].user, radio.standings[n]
         user = radio.users[first]
         if radio.terms[n].is_flow and standing.competes and _starts_level(radio, first):
@@ -182,7 +182,7 @@ def waive_claims(radio: Radio) -> None:
 
     Otherwise the user would starve when its promise ends.
     """
-    for n in range(len(radio.terms)):
+    for n in awake(radio):
         first, bid = radio.terms[n].user, radio.last_bids[n]
         if bid.claimed and radio.terms[n].is_flow:
             user = radio.users[first]

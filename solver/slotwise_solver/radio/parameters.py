@@ -26,7 +26,7 @@ class Parameters(Record):
 
     # Admission.
     load_s: float = 0.2
-    """The memory of a flow's load and airtime. It spans several frames of a video."""
+    """The memory of a flow's load and airtime, and the pause after which it is dormant. It spans frames."""
     longest_step_s: float = LONGEST_STEP_S
     """A longer silence counts as this long, so that one report cannot replace a running mean."""
     deadline_priority: float = 3.0

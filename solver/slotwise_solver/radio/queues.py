@@ -17,14 +17,15 @@ from slotwise_solver.core.arrays import Bools, Floats
 from slotwise_solver.core.bundles import bundle
 from slotwise_solver.core.cells.flows import Flows
 from slotwise_solver.core.cells.levels import Levels
-from slotwise_solver.core.cells.states import StateTerms
+from slotwise_solver.core.cells.terms import ArmTerms
 from slotwise_solver.core.context import SlotContext
-from slotwise_solver.core.jit import kernel, leaf, stage
+from slotwise_solver.core.jit import kernel, leaf
 from slotwise_solver.core.records import Rows
 from slotwise_solver.core.running import toward
 from slotwise_solver.core.state import Clock, Ledger, Outcome, Totals
+from slotwise_solver.radio import waking
 from slotwise_solver.radio.batches import CRUMB, follow, gone_bytes, held_bytes, take
-from slotwise_solver.radio.records import Batch, Demand, Queue, Recent
+from slotwise_solver.radio.records import Batch, Demand, Queue, Radio, Recent, awake
 
 _FLIGHT = 32  # Slots. Bytes in flight have between one and two such periods to be confirmed.
 
@@ -32,7 +33,7 @@ _FLIGHT = 32  # Slots. Bytes in flight have between one and two such periods to 
 class _Arrays(NamedTuple):
     run: int
     slot_ms: float
-    terms: Rows[StateTerms]
+    terms: Rows[ArmTerms]
     deadlines: Floats  # [N], in slots. NaN is none.
     allowed: Bools
     rewards: Floats  # [rows, 1 + H]
@@ -43,7 +44,6 @@ class _Arrays(NamedTuple):
     queues: Rows[Queue]
     batches: Any  # [N, some] of `Batch`
     recent: Rows[Recent]
-    demands: Rows[Demand]
     rates: Floats
 
 
@@ -53,7 +53,7 @@ def arrays(context: SlotContext, flows: Flows, run: int) -> _Arrays:
         _Arrays(
             run=run,
             slot_ms=cell.slot_ms,
-            terms=cell.states.terms,
+            terms=cell.terms,
             deadlines=flows.terms["deadline_ms"] / cell.slot_ms,
             allowed=cell.access.allowed,
             rewards=cell.payoffs.rewards,
@@ -64,39 +64,60 @@ def arrays(context: SlotContext, flows: Flows, run: int) -> _Arrays:
             queues=memory.runs(Queue)[run],
             batches=memory[Batch][run],
             recent=memory.runs(Recent)[run],
-            demands=memory.runs(Demand)[run],
             rates=context.rates[run],
         )
     )
 
 
 @kernel
-def take_report(s: _Arrays, levels: Levels, backlogs: Floats, delays: Floats) -> None:
+def take_report(
+    s: _Arrays,
+    radio: Radio,
+    levels: Levels,
+    backlogs: Floats,
+    delays: Floats,
+    layers: Floats,
+    max_units: Floats,
+) -> None:
     """Fill in `rates` and `demands`. The report's arrays are [R, N, H] and [R, N], or empty if not given."""
     terms, ledger, rates, table, allowed, run = s.terms, s.ledger, s.rates, s.rewards, s.allowed, s.run
+    news, outcomes, traffic = np.empty(len(terms), np.bool_), s.outcomes, radio.traffic
     for n in range(len(terms)):
-        demand, queue, there = s.demands[n], s.queues[n], terms[n].is_flow and ledger[n].state > 0
+        is_silent = not _given(backlogs, run, n) >= 0
+        was_served = outcomes[n].available or outcomes[n].reward != 0 or ledger[n].action > 0
+        news[n] = ledger[n].state > 0 or was_served or is_silent != traffic[n].unreported
+    waking.choose(radio, news, s.totals.slots)
+
+    for n in awake(radio):
+        demand, queue, there = radio.demands[n], s.queues[n], terms[n].is_flow and ledger[n].state > 0
+        backlog, delay = _given(backlogs, run, n), _given(delays, run, n)
+        demand.layers = np.fmax(_given(layers, run, n), 1.0)
+        demand.max_units = np.fmin(_given(max_units, run, n), np.inf)
         for h in range(rates.shape[1]):
+            rates[n, h] = 0.0
+        for h in range(rates.shape[1] * there):
             level = levels[run, n, h] if len(levels) else ledger[n].state - 1
-            rates[n, h] = table[terms[n].base + max(level, 0), 1] if there and allowed[n, h] else 0.0
-        backlog = backlogs[run, n] if len(backlogs) else np.nan
-        delay = delays[run, n] if len(delays) else np.nan
+            rates[n, h] = table[terms[n].base + max(level, 0), 1] * demand.layers * allowed[n, h]
         demand.need = np.inf if np.isnan(backlog) else backlog / (125 * s.slot_ms)
         demand.guessed, demand.arrivals, demand.silent = np.isnan(delay), 0.0, not (there or backlog >= 0)
-        demand.max_units, demand.layers, demand.efficiency = np.inf, 1.0, 1.0
-        demand.transmissions, demand.missed = 1.0, 0.0
+        demand.efficiency, demand.transmissions, demand.missed, demand.retry = 1.0, 1.0, 0.0, 0.0
         demand.delay = ledger[n].wait * max(s.clock.passed, 1) * s.slot_ms if demand.guessed else delay
         if not demand.silent:
             queue.queued = backlog >= 0
         if queue.queued or s.recent[n].recent_sent or s.batches[n, 0].batch_bytes:
-            _follow_queue(s, n, backlog, delay / s.slot_ms)
+            _follow_queue(s, demand, n, backlog, delay / s.slot_ms)
 
 
-@stage
-def _follow_queue(s: _Arrays, n: int, backlog: float, delay: float) -> None:
+@leaf
+def _given(column: Floats, run: int, n: int) -> float:
+    return float(column[run, n]) if len(column) else np.nan
+
+
+@leaf
+def _follow_queue(s: _Arrays, demand: Demand, n: int, backlog: float, delay: float) -> None:
     """Bring the flow's batches to the reported backlog and delay, in bytes and slots. NaN is not given."""
-    demand, queue, recent, last, batches = s.demands[n], s.queues[n], s.recent[n], s.outcomes[n], s.batches[n]
-    slot_ms, deadline, passed = s.slot_ms, s.deadlines[n], max(s.clock.passed, 1)
+    queue, recent, last, batches = s.queues[n], s.recent[n], s.outcomes[n], s.batches[n]
+    slot_ms, deadline, passed = s.slot_ms, s.deadlines[n], max(s.clock.passed, 1) * demand.stride
     sent, timely, aged = take(batches, _confirm(queue, last.reward * 125 * slot_ms), deadline)
     if demand.silent:  # Its data waits on, as under DRX.
         backlog, delay = held_bytes(batches), np.nan
@@ -124,7 +145,7 @@ def _follow_queue(s: _Arrays, n: int, backlog: float, delay: float) -> None:
     recent.recent_timely = toward(recent.recent_timely, timely * each, weight)
     recent.recent_age = toward(recent.recent_age, aged * each, weight)
     recent.recent_dropped = toward(recent.recent_dropped, dropped * each, weight)
-    if s.totals.slots % _FLIGHT == 0:
+    if s.totals.slots % _FLIGHT < demand.stride:
         _give_up(queue, recent)
 
 

@@ -6,6 +6,8 @@ an amount over a rate is a number of units. *Airtime* is a part of the cell's wh
 
 from typing import Any, Final, NamedTuple
 
+from slotwise_solver.core.arrays import Ints
+from slotwise_solver.core.jit import leaf
 from slotwise_solver.core.records import Record, Rows, Scratch, State
 from slotwise_solver.radio.parameters import Parameters
 
@@ -51,6 +53,7 @@ class Terms(Record):
     max_rate: float
     max_share: float
     user_max_rate: float  # Infinity also for a flow with a `min_rate`, which that cap leaves out.
+    cap_of_user: float  # The same, but for a user's first arm whatever that is, and else infinity.
     reserved: float  # The airtime of its promises that are never suspended, such as `max_wait`.
     unit_airtime: float
     reach: float  # The most airtime that it can take.
@@ -79,12 +82,16 @@ class Slot(Scratch):
     units: float  # In this slot.
     part: float  # Of a full slot's symbols.
     max_grants: float
+    awake: int  # The entries of `Radio.awake`.
     # Found by the rule:
     scarce: bool  # Whether more users could be served than there are grants.
     centre: float  # The mean logarithm of the users' averages, by which all weights are scaled.
 
 
 class Demand(Scratch):
+    stride: float  # The slots that this one stands for: 1, or more on the turn of a dormant flow.
+    passed: float  # This and the next are those of `Slot`, times the stride.
+    step_s: float
     available: bool  # Whether it is in the report, with data.
     silent: bool  # Whether the report says nothing of it, not even that its queue is empty.
     need: float  # The amount in its queue; infinity for a full buffer.
@@ -94,7 +101,8 @@ class Demand(Scratch):
     guessed: bool  # Whether that age is only estimated.
     max_units: float
     layers: float
-    efficiency: float  # Its rates over the bits that its blocks hold, which failures make less than 1.
+    efficiency: float  # Its rates over its blocks' bits: under 1 with failures, over 1 for a safer level.
+    retry: float  # With a `link`, the slots from one try to the next: the time until an ack, and one more.
     transmissions: float  # Of a block, expected. Its rates allow for the retransmissions.
     rate: float  # The mean over the units that it may use.
     rate_square: float  # The mean of the squares.
@@ -287,3 +295,10 @@ class Radio(NamedTuple):
     last_bids: Rows[LastBid]
     standings: Rows[Standing]
     users: Rows[User]
+    awake: Ints  # [N], of which `slot.awake` are in use.
+
+
+@leaf
+def awake(radio: Radio) -> Ints:
+    """The arms that the rule looks at in this slot, in roster order. A user's flows are awake together."""
+    return radio.awake[: radio.slot.awake]

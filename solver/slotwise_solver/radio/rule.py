@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from slotwise_solver.core.arrays import Floats, Ints
+from slotwise_solver.core.arrays import Floats
 from slotwise_solver.core.bundles import bundle
 from slotwise_solver.core.context import SlotContext
 from slotwise_solver.core.jit import kernel, leaf
 from slotwise_solver.core.records import Rows
-from slotwise_solver.core.state import Candidate, Outcome
+from slotwise_solver.core.state import Outcome
 from slotwise_solver.radio import (
     admission,
     buckets,
@@ -24,7 +24,7 @@ from slotwise_solver.radio import (
     traffic,
 )
 from slotwise_solver.radio.parameters import PARAMETERS
-from slotwise_solver.radio.records import MAX_WAIT, NO_CLAIM, Radio
+from slotwise_solver.radio.records import MAX_WAIT, NO_CLAIM, Radio, awake
 from slotwise_solver.radio.terms import RuleTerms
 
 
@@ -36,7 +36,6 @@ class Rule:
             return context.memory[kind][run]
 
         self._run, self._has_promises = run, terms.cell["promises"].item()
-        self._for_claims = context.arms[run], own(records.Batch), context.rates[run], context.capacities
         self.radio = bundle(
             Radio(
                 parameters=PARAMETERS[0],
@@ -55,17 +54,16 @@ class Rule:
                 last_bids=own(records.LastBid),
                 standings=own(records.Standing),
                 users=own(records.User),
+                awake=np.arange(len(terms.arms)),
             )
         )
-        self._intake = intake.arrays(context, run, self.radio)
-
-    def take_in(self) -> None:
-        """Fill in the last slot's `services` and this slot's `demands`, once the rates are final."""
-        intake.describe(self._intake)
+        # In a cell without flows nobody is ever dormant.
+        own(records.Slot)["awake"], own(records.Demand)["stride"] = len(terms.arms), 1.0
+        self._intake = intake.arrays(context, run)
 
     def track(self) -> None:
-        """Update the estimates and the buckets, and admit the promises that fit."""
-        _track(self.radio)
+        """Once the rates are final: update the estimates and the buckets, and admit the promises that fit."""
+        _track(self._intake, self.radio)
         if self._has_promises:
             admission.review(self.radio)
 
@@ -76,9 +74,7 @@ class Rule:
     def claim(self) -> None:
         """Put the flows in their tiers, and find their claims. An arm with an `urgency` cannot wait."""
         if self._has_promises:
-            arms, batches, rates, capacities = self._for_claims
-            deadlines.schedule(self.radio, batches)
-            _claim(self.radio, arms, rates, capacities)
+            _claim(self._intake, self.radio)
 
     def revise(self, old: Rows[Outcome], new: Rows[Outcome], age: int) -> None:
         """Correct a slot that was entered as `old`, `age` slots ago, and was really as `new`."""
@@ -89,13 +85,14 @@ class Rule:
 
 
 @kernel
-def _track(radio: Radio) -> None:
+def _track(arrays: intake.Intake, radio: Radio) -> None:
+    intake.describe(arrays, radio)
     channel.follow(radio)
     traffic.follow(radio)
     buckets.enter(radio)
     if radio.cell.fair and radio.cell.alpha:
         fairness.bill_last_slot(radio)
-    for n in range(len(radio.terms)):
+    for n in awake(radio):
         standing = radio.standings[n]
         standing.on_deadline = standing.pressing = False
         standing.tier, standing.claim, standing.amount = NO_CLAIM, 0.0, 0.0
@@ -104,7 +101,7 @@ def _track(radio: Radio) -> None:
 
 @kernel
 def _weigh(radio: Radio, own_weights: Floats, run: int) -> None:
-    for n in range(len(radio.terms)):
+    for n in awake(radio):
         own = own_weights[run, n] if len(own_weights) else 1.0
         radio.standings[n].weight = radio.terms[n].user_priority * own
     buckets.apply_own_caps(radio)
@@ -119,9 +116,11 @@ def _weigh(radio: Radio, own_weights: Floats, run: int) -> None:
 
 
 @kernel
-def _claim(radio: Radio, arms: Rows[Candidate], rates: Floats, capacities: Ints) -> None:
+def _claim(arrays: intake.Intake, radio: Radio) -> None:
+    arms, rates, capacities = arrays.arms, arrays.rates, arrays.capacities
+    deadlines.schedule(radio, arrays.batches)
     claims.place_floors(radio)
-    for n in range(len(arms)):
+    for n in awake(radio):
         if arms[n].urgency > 0:
             standing = radio.standings[n]
             standing.tier, standing.rank, standing.pressing = MAX_WAIT, -arms[n].urgency, True
@@ -134,7 +133,7 @@ def _claim(radio: Radio, arms: Rows[Candidate], rates: Floats, capacities: Ints)
 def _find_room(radio: Radio) -> None:
     """Open this slot's bids: the units that each flow and user could take, and whether grants are scarce."""
     slot, waiting = radio.slot, 0
-    for n in range(len(radio.terms)):
+    for n in awake(radio):
         terms, demand, standing = radio.terms[n], radio.demands[n], radio.standings[n]
         bid, user = radio.last_bids[n], radio.users[terms.user]
         radio.users[n].competes = radio.users[n].granted = False
@@ -156,5 +155,5 @@ def _find_room(radio: Radio) -> None:
         waiting += not user.room
         user.room += min(bid.room, np.ceil(standing.wanted))
     slot.scarce = waiting > slot.max_grants
-    for n in range(len(radio.terms)):
+    for n in awake(radio):
         radio.standings[n].gathers = slot.scarce and radio.standings[n].wanted < slot.units / slot.max_grants

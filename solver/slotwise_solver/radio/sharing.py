@@ -3,7 +3,7 @@
 import numpy as np
 
 from slotwise_solver.core.jit import leaf
-from slotwise_solver.radio.records import Radio
+from slotwise_solver.radio.records import Radio, awake
 
 _TRACE = 1e-3  # A baseline keeps its own weights, and the turns only break its ties.
 
@@ -12,14 +12,14 @@ _TRACE = 1e-3  # A baseline keeps its own weights, and the turns only break its 
 def count_turns(radio: Radio) -> None:
     """Find how far each flow leads the sibling whose turn it is. A lead is kept for one turn at most."""
     cell = radio.cell
-    for n in range(len(radio.terms)):
+    for n in awake(radio):
         terms, own, user = radio.terms[n], radio.averages[n], radio.users[radio.terms[n].user]
         if terms.user == n:
             user.least_lead_s = np.inf
         own.lead_s += radio.services[n].units / cell.units * cell.tick_s / terms.user_part
         if radio.standings[n].allowed:
             user.least_lead_s = min(user.least_lead_s, own.lead_s)
-    for n in range(len(radio.terms)):
+    for n in awake(radio):
         terms, own, user = radio.terms[n], radio.averages[n], radio.users[radio.terms[n].user]
         lead_s = own.lead_s - user.least_lead_s if user.least_lead_s < np.inf else own.lead_s
         own.lead_s = min(max(lead_s, 0.0), radio.parameters.turn_s / terms.user_part) * (terms.user_part < 1)
@@ -31,7 +31,7 @@ def take_turns(radio: Radio) -> None:
 
     They all bid the same for a unit, whatever each reports of the channel, times exp(-lead_s / turn_s).
     """
-    for n in range(len(radio.terms)):
+    for n in awake(radio):
         if radio.terms[n].user_part < 1 and radio.standings[n].competes:
             yielding = min(radio.averages[n].lead_s / radio.parameters.turn_s, 1.0)
             radio.standings[n].weight *= np.exp(-yielding * (1.0 if radio.cell.fair else _TRACE))
@@ -47,9 +47,9 @@ def raise_short_queues(radio: Radio) -> None:
     slot, times (wait / patience)^2. The patience is `gather_s`, or two turns of all users if that is longer.
     """
     slot, waiting = radio.slot, 0
-    for n in range(len(radio.terms)):
+    for n in awake(radio):
         waiting += radio.users[n].room > 0
-    for n in range(len(radio.terms)):
+    for n in awake(radio):
         standing = radio.standings[n]
         if not (radio.terms[n].is_flow and standing.allowed):
             continue

@@ -6,12 +6,12 @@ import numpy as np
 
 from slotwise_solver.core.arrays import Floats, Ints
 from slotwise_solver.core.cells.flows import Flows
+from slotwise_solver.core.cells.specs import CellSpec
 from slotwise_solver.core.context import SlotContext
 from slotwise_solver.core.report import Report, for_kernel
 from slotwise_solver.core.state import Grant, Ledger
 from slotwise_solver.radio import bidding, queues
-from slotwise_solver.radio.allocation.allocator import allocate
-from slotwise_solver.radio.allocation.holdings import Bid, holdings_of
+from slotwise_solver.radio.allocation.market import ANY_UNITS, RUNS, WHOLE_GROUPS, Bid, market_of
 from slotwise_solver.radio.link import LinkStep
 from slotwise_solver.radio.rule import Rule
 from slotwise_solver.radio.terms import RuleTerms
@@ -29,36 +29,30 @@ class FlowStep:
     def __init__(
         self, context: SlotContext, flows: Flows, terms: RuleTerms, rules: list[Rule], by_unit: bool
     ) -> None:
-        cell, memory, runs = context.cell, context.memory, range(len(rules))
-        self.values, self._contiguous = np.empty(context.scores.shape), bool(cell.spec.contiguous)
-        self._units, self._max_grants = np.zeros(self.values.shape, np.int64), context.limits["max_grants"]
+        cell, memory, shape = context.cell, context.memory, _shape(context.cell.spec)
+        self.values, self._units = np.empty(context.scores.shape), np.zeros(context.scores.shape, np.int64)
         self._actions, self._carried = memory[Ledger]["action"], memory[Grant]["carried"]
         bids: Any = Bid.zeros(*memory.shape)
-        for field, name in {
-            "many": "is_flow",
-            "worst_unit": "worst_unit",
-            "user": "user",
-            "slice": "slice",
-        }.items():
-            bids[field] = terms.arms[name]
-        bids["sibling"] = cell.users.terms["next"]
-
-        self._queues = [queues.arrays(context, flows, run) for run in runs]
-        self._auctions = []
-        for run, rule in enumerate(rules):
-            held = holdings_of(
-                bids[run], context.rates[run], self.values[run], self._units[run], len(terms.slices)
+        limits = shape, bool(cell.spec.transform_precoding), cell.most_units, len(terms.slices)
+        self._runs = [
+            (
+                rule,
+                queues.arrays(context, flows, run),
+                bidding.arrays(context, flows, run, by_unit, self._units[run]),
+                market_of(bids[run], context.rates[run], self.values[run], *limits),
             )
-            self._auctions.append(
-                (rule, bidding.arrays(context, flows, run, by_unit, rule.radio, held), held)
-            )
-        self._link = cell.links and LinkStep(context, flows, cell.links, bids, self._units)
+            for run, rule in enumerate(rules)
+        ]
+        regroups, radios = shape != RUNS and len(cell.resources) > 1, [rule.radio for rule in rules]
+        self._link = cell.links and LinkStep(context, cell.links, radios, bids, self._units, regroups)
 
     def take_report(self, report: Report) -> None:
-        """Fill in the `rates`, and follow the queues."""
+        """Find the flows that are awake, fill in their `rates`, and follow their queues."""
         levels = _NO_LEVELS if report.levels is None else report.levels.reshape(self.values.shape)
-        for arrays in self._queues:
-            queues.take_report(arrays, levels, for_kernel(report.backlogs), for_kernel(report.delays))
+        limits = report.limits or {}
+        by_flow = report.backlogs, report.delays, limits.get("layers"), limits.get("max_units")
+        for rule, arrays, _, _ in self._runs:
+            queues.take_report(arrays, rule.radio, levels, *map(for_kernel, by_flow))
 
     def predict(self, report: Report) -> None:
         """In a cell with a `link`, put the expected goodput in the place of the reported `rates`."""
@@ -66,15 +60,21 @@ class FlowStep:
             self._link.predict(report)
 
     def score(self) -> None:
-        for _, arrays, _ in self._auctions:
-            bidding.score(arrays)
+        for rule, _, arrays, market in self._runs:
+            bidding.score(arrays, rule.radio, market)
 
-    def grant(self, slot: int) -> tuple[Ints, Ints, Floats, Ints | None]:
-        """The actions, the grants, what those carry, and their levels, as in `Decision`."""
-        for rule, arrays, held in self._auctions:
+    def grant(self, slot: int) -> tuple[Ints, Ints, Ints, Floats, Ints | None]:
+        """The actions, the grants in two forms, what those carry, and their levels, as in `Decision`."""
+        for rule, _, arrays, market in self._runs:
             rule.claim()
-            bidders = bidding.open_bids(arrays, slot)
-            allocate(held, bidders, self.values.shape[-1], self._max_grants.item(), self._contiguous)
-            bidding.record(arrays)
+            bidding.grant(arrays, rule.radio, market, slot)
         levels = self._link.send() if self._link else None
-        return self._actions.copy(), self._units.copy(), self._carried.copy(), levels
+        granted = [bidding.conclude(arrays, rule.radio) for rule, _, arrays, _ in self._runs]
+        return self._actions.copy(), self._units, granted[0], self._carried.copy(), levels
+
+
+def _shape(spec: CellSpec) -> int:
+    """On one resource any units are a run, and groups of one unit are always whole."""
+    if spec.has_runs and (len(spec.capacities) > 1 or spec.transform_precoding):
+        return RUNS
+    return WHOLE_GROUPS if spec.largest_group > 1 else ANY_UNITS

@@ -4,11 +4,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from slotwise_solver.core.arrays import Floats, Ints
+from slotwise_solver.core.arrays import Bools, Floats, Ints
 from slotwise_solver.core.cells.cell import Cell
-from slotwise_solver.core.cells.flows import deadline_of
-from slotwise_solver.core.cells.slices import part_of_capacity
-from slotwise_solver.core.promises.promise import Quantity
+from slotwise_solver.core.cells.slices import parts_of_capacity
+from slotwise_solver.core.cells.terms import ArmTerms
+from slotwise_solver.core.jit import kernel, leaf
 from slotwise_solver.core.records import Rows
 from slotwise_solver.radio.records import CellTerms, SliceTerms, Terms
 
@@ -28,92 +28,85 @@ def rule_terms(cell: Cell, fair: bool, deadlines: bool) -> RuleTerms | None:
         fair: Whether the fair metric weighs the flows.
         deadlines: Whether the policy leaves the deadlines to the rule.
     """
-    if not (cell.flows or _min_rates(cell).any()):
+    spec, arms = cell.spec, cell.terms
+    if not (cell.flows or (spec.guarded and (arms["min_reward"] * arms["has_rate"]).any())):
         return None
-    slices = _slice_terms(cell)
-    terms = _terms(cell, slices, deadlines)
-    flow = next((cohort for cohort in cell.cohorts if cohort.model.kind.is_flow), None)
-    settings = CellTerms.of(
-        slot_ms=cell.slot_ms,
-        tick_s=1 / cell.second,
-        window_s=cell.window(flow) / cell.second if flow else 1.0,
-        alpha=cell.fairness(flow) if flow else 0.0,
-        fair=fair,
-        centred=bool(cell.objective and cell.objective.common_alpha),
-        promises=any(terms[name].any() for name in ("min_rate", "min_share", "deadline")),
-        units=max(cell.most_units, 1),
-        max_grants=cell.spec.max_grants or np.inf,
+    units, grants = max(cell.most_units, 1), spec.max_grants or np.inf
+    settings = CellTerms.one(
+        slot_ms=cell.slot_ms, tick_s=1 / cell.second, window_s=1.0, fair=fair, units=units, max_grants=grants
     )
-    return RuleTerms(settings, terms, slices)
-
-
-def _promised(cell: Cell, quantity: Quantity, floor: bool) -> Floats:
-    """[N]: the strictest floor or cap on the quantity. Without the guard, no arm has any."""
-    none = np.full(len(cell.ids), 0.0 if floor else np.inf)
-    made = [p.values for p in cell.promises if (p.promise.quantity, p.promise.floor) == (quantity, floor)]
-    strictest: Floats = (np.fmax if floor else np.fmin).reduce([none, *made * cell.spec.guarded])
-    return strictest
-
-
-def _min_rates(cell: Cell) -> Floats:
-    """[N]: the floors on rewards that are bit rates. Admission can say nothing of any other reward."""
-    return np.where(cell.states.terms["has_rate"], _promised(cell, Quantity.REWARD, floor=True).clip(0), 0.0)
+    terms = RuleTerms(settings, Terms.zeros(len(arms)), _slice_terms(cell))
+    access = cell.access.allowed, cell.access.capacities, parts_of_capacity(cell, arms)
+    _fill(*terms, arms, *access, spec.guarded, deadlines)
+    return terms
 
 
 def _slice_terms(cell: Cell) -> Rows[SliceTerms]:
     """A dedicated share holds without the guard too."""
-    slices, guarded = list((cell.spec.slices or {}).values()), cell.spec.guarded
-    return SliceTerms.of(
-        floor=[(limits.floor or 0.0) * guarded for limits in slices] + [0.0],
-        cap=[np.inf if s.max_share is None or not guarded else s.max_share for s in slices] + [np.inf],
-        dedicated=[limits.dedicated_share or 0.0 for limits in slices] + [0.0],
+    guarded = cell.spec.guarded
+    limits = [
+        (
+            (s.floor or 0.0) * guarded,
+            np.inf if s.max_share is None or not guarded else s.max_share,
+            s.dedicated_share or 0.0,
+        )
+        for s in (cell.spec.slices or {}).values()
+    ]
+    slices: Any = np.array([*limits, (0.0, np.inf, 0.0)], SliceTerms.dtype)
+    return slices  # type: ignore[no-any-return]
+
+
+@kernel
+def _fill(
+    settings: Rows[CellTerms],
+    terms: Rows[Terms],
+    slices: Rows[SliceTerms],
+    arms: Rows[ArmTerms],
+    allowed: Bools,
+    capacities: Ints,
+    airtimes: Floats,
+    guarded: bool,
+    deadlines: bool,
+) -> None:
+    """Without the guard no arm has a floor or a cap. Admission knows only rewards that are bit rates."""
+    cell, numbers = settings[0], np.empty(12)
+    cell.centred = True
+    for n in range(len(arms)):
+        own, arm, limits, units = terms[n], arms[n], slices[arms[n].slice], 0
+        own.is_flow, own.worst_unit, own.user = arm.is_flow, arm.worst_unit, arm.user
+        own.slice = arm.slice if limits.floor or limits.cap < np.inf or limits.dedicated else -1
+        own.priority, own.user_priority, own.user_part = arm.priority, arm.user_priority, arm.user_part
+        own.deadline = arm.deadline_ms / cell.slot_ms if deadlines and arm.deadline_ms > 0 else 0.0
+        own.min_rate = arm.min_reward * (guarded and arm.has_rate)
+        own.min_share = arm.min_share * (guarded and arm.is_flow)
+        own.max_rate = arm.max_reward if guarded and arm.is_flow else np.inf
+        own.max_share = arm.max_share if guarded and arm.is_flow else np.inf
+        own.user_max_rate = np.inf if arm.min_reward else arm.user_max_rate
+        own.cap_of_user = arm.user_max_rate if arm.user == n else np.inf
+        for h in range(len(capacities)):
+            units += capacities[h] * allowed[n, h]
+        own.unit_airtime, own.reach = airtimes[n], airtimes[n] * min(arm.units, units)
+        own.reserved = airtimes[n] * guarded * max(arm.min_share * (not arm.is_flow), 1 / (arm.max_wait + 1))
+        own.digest = _digest(own, limits, arm.alpha, numbers)
+
+        cell.promises |= own.min_rate > 0 or own.min_share > 0 or own.deadline > 0
+        cell.centred &= arm.alpha == arms[0].alpha > 0
+        if arm.is_flow:
+            cell.window_s, cell.alpha = arm.window * cell.tick_s, arm.alpha
+
+
+@leaf
+def _digest(own: Terms, limits: SliceTerms, alpha: float, numbers: Floats) -> int:
+    """A positive number of 31 bits, which differs if any term does that decides the arm's fair part."""
+    numbers[0], numbers[1], numbers[2], numbers[3] = own.priority, own.user_part, own.deadline, own.min_rate
+    numbers[4], numbers[5], numbers[6], numbers[7] = (
+        own.min_share,
+        own.max_rate,
+        own.max_share,
+        own.user_max_rate,
     )
-
-
-def _terms(cell: Cell, slices: Rows[SliceTerms], deadlines: bool) -> Rows[Terms]:
-    users, is_flow = cell.users.terms, cell.states.terms["is_flow"]
-    limited = (slices["floor"] > 0) | (slices["cap"] < np.inf) | (slices["dedicated"] > 0)
-    member = cell.slices.members["slice"] if cell.slices else np.full(len(cell.ids), -1)
-    unit_airtime = cell.per_arm(lambda cohort: part_of_capacity(cell, cohort))
-    shares, waits = _promised(cell, Quantity.SHARE, floor=True), _promised(cell, Quantity.WAIT, floor=False)
-    most_units = np.minimum(cell.per_arm(cell.units), cell.access.allowed @ cell.access.capacities)
-    terms = Terms.of(
-        is_flow=is_flow,
-        worst_unit=cell.flows.terms["worst_unit"] if cell.flows else False,
-        user=users["first"],
-        slice=np.where(limited[member], member, -1),
-        priority=users["priority"],
-        user_priority=users["user_priority"],
-        user_part=users["priority"] / cell.users.combined(users["priority"]),
-        deadline=np.nan_to_num(cell.per_arm(deadline_of)) / cell.slot_ms * deadlines,
-        min_rate=_min_rates(cell),
-        min_share=shares * is_flow,
-        max_rate=np.where(is_flow, _promised(cell, Quantity.REWARD, floor=False), np.inf),
-        max_share=np.where(is_flow, _promised(cell, Quantity.SHARE, floor=False), np.inf),
-        user_max_rate=users["max_rate"],
-        reserved=unit_airtime * np.maximum(shares * ~is_flow, 1 / (waits + 1)),
-        unit_airtime=unit_airtime,
-        reach=unit_airtime * most_units,
-        digest=0,
-    )
-    own = (
-        "priority",
-        "user_part",
-        "deadline",
-        "min_rate",
-        "min_share",
-        "max_rate",
-        "max_share",
-        "user_max_rate",
-    )
-    of_slice = [slices[name][member] for name in ("floor", "cap", "dedicated")]
-    terms["digest"] = _digests([*(terms[name] for name in own), *of_slice, cell.per_arm(cell.fairness)])
-    return terms
-
-
-def _digests(columns: list[Floats]) -> Ints:
-    """For each arm a positive number of 31 bits, which differs if any of its columns does."""
-    digests: Any = np.zeros(len(columns[0]), np.uint64)
-    for column in columns:
-        digests = (digests ^ digests >> 29 ^ column.copy().view(np.uint64)) * 0x9E3779B97F4A7C15
-    return np.array(digests >> 34, np.int64) + 1
+    numbers[8], numbers[9], numbers[10], numbers[11] = limits.floor, limits.cap, limits.dedicated, alpha
+    digest = np.uint64(0)
+    for bits in numbers.view(np.uint64):
+        digest = (digest ^ digest >> np.uint64(29) ^ bits) * np.uint64(0x9E3779B97F4A7C15)
+    return int(np.int64(digest >> np.uint64(34)) + 1)

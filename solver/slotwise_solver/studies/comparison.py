@@ -177,7 +177,7 @@ def evaluate(
 
     rewards, values = by_run(lambda means: means.cell_reward), by_run(lambda means: means.objective)
     violations = by_run(lambda means: means.violation).max(axis=1)
-    rated = cell.per_arm(lambda cohort: cohort.model.kind.has_rate) > 0
+    rated = cell.terms["has_rate"]
     logs = utility(by_run(lambda means: means.rate[:, rated]), 1.0).sum(axis=1)
     in_time = np.fmin.reduce(np.concatenate([each.in_time for each in simulated]), axis=1)
     by_promise = {promised.promise.name: worst_by_run(promised) for promised in cell.promises}

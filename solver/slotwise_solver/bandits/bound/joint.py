@@ -17,7 +17,7 @@ from slotwise_solver.core.arrays import Floats, in_units, owned
 from slotwise_solver.core.cells.cell import Cell
 from slotwise_solver.core.cells.objective import log_share, utility
 from slotwise_solver.core.cells.roster import Cohort
-from slotwise_solver.core.cells.slices import part_of_capacity
+from slotwise_solver.core.cells.slices import parts_of_capacity
 from slotwise_solver.core.models.model import moves_by_itself
 from slotwise_solver.core.promises.promise import Quantity
 
@@ -201,7 +201,8 @@ def _promises(cell: Cell, blocks: list[_Block]) -> tuple[sparse.csr_array, Float
     rows = [sparse.block_diag(list(map(sparse.csr_array, own)))]
     budgets = [budget for block in blocks for _, budget, _ in block.excesses.values()]
     for name, limits in (cell.spec.slices or {}).items():
-        parts = cell.counts * [(c.terms.slice == name) * part_of_capacity(cell, c) for c in cell.cohorts]
+        by_cohort = np.bincount(cell.cohort_of, parts_of_capacity(cell, cell.terms), len(cell.cohorts))
+        parts = by_cohort * [cohort.terms.slice == name for cohort in cell.cohorts]
         row = np.concatenate(
             [p * b.limits[: len(cell.resources)].sum(axis=0) for p, b in zip(parts, blocks, strict=True)]
         )

@@ -74,7 +74,7 @@ class Guard:
             np.stack([account.terms for account in accounted]) if accounted else QueueTerms.zeros(0, 0)
         )
         # A price on a flow's wait would give it many units, and one is enough.
-        wait_weights = np.nan_to_num(~cell.states.terms["is_flow"] / (waits[0] + 1)) if waits else np.empty(0)
+        wait_weights = np.nan_to_num(~cell.terms["is_flow"] / (waits[0] + 1)) if waits else np.empty(0)
         arrays = GuardArrays(
             kinds=accounts.kinds_of(accounted),
             terms=terms,

@@ -29,7 +29,8 @@ class Account:
     """
 
     def __init__(self, cell: Cell, promise: Promise, parts: list[CohortPlan], effects: Floats) -> None:
-        steps = np.maximum.reduceat(np.abs(effects).max(axis=1), cell.states.offsets[:-1]).tolist()
+        starts = np.cumsum([0, *(cohort.model.size for cohort in cell.cohorts[:-1])])
+        steps = np.maximum.reduceat(np.abs(effects).max(axis=1), starts).tolist()
         rows = [_terms(cell, promise, *each) for each in zip(cell.cohorts, parts, steps, strict=True)]
         if promise.floor:
             gains = constants.SHARE_FLOOR if promise.quantity == Quantity.SHARE else constants.RATE_FLOOR

@@ -71,7 +71,8 @@ class LpUpdate(Policy):
         warnings = ["HiGHS could not solve the LP, so the arms have the scores of `lagrangian`"] * (not found)
         return Plan(self.name, self.model_dump(), by_key, warnings=warnings)
 
-    def prepare(self, cell: Cell, parts: list[CohortPlan]) -> Programme | None:
+    def prepare(self, cell: Cell, plan: Plan) -> Programme | None:
+        parts = self.parts(cell, plan)
         if not all("values" in part.facts for part in parts):
             return None
         programme, planned = self._programme(cell, parts), "basis" in parts[0].facts  # not before format 5

@@ -20,7 +20,7 @@ from slotwise_solver.core.cells.roster import Cohort
 from slotwise_solver.core.context import SlotContext
 from slotwise_solver.core.jit import kernel
 from slotwise_solver.core.models.sampler import Sampler, draw
-from slotwise_solver.core.plan import CohortPlan
+from slotwise_solver.core.plan import Plan
 from slotwise_solver.core.schema import Whole
 from slotwise_solver.core.state import Ledger
 
@@ -45,14 +45,14 @@ class Rollout(Policy):
         return self
 
     def objection(self, cell: Cell) -> str | None:
-        if cell.payoffs.unknown_rewards is not None:
-            return f"arm '{cell.ids[cell.payoffs.unknown_rewards.argmax()]}' has no model to simulate"
+        if (unknown := cell.terms["unknown_rewards"]).any():
+            return f"arm '{cell.ids[unknown.argmax()]}' has no model to simulate"
         return None if cell.spec.weight_budget is None else "it takes no weight budget"
 
     def quick_tables(self, cohort: Cohort) -> dict[str, Floats]:
         return {"rate": cohort.model.rate}
 
-    def prepare(self, cell: Cell, parts: list[CohortPlan]) -> Any:
+    def prepare(self, cell: Cell, plan: Plan) -> Any:
         return Sampler.of([cohort.model for cohort in cell.cohorts], cell.cohort_of)
 
     def score(self, plan: PolicyPlan, context: SlotContext) -> Floats:

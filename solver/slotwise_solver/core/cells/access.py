@@ -7,6 +7,8 @@ import numpy as np
 
 from slotwise_solver.core.arrays import Bools, Floats, Ints
 from slotwise_solver.core.cells.roster import Roster
+from slotwise_solver.core.cells.terms import ArmTerms
+from slotwise_solver.core.records import Rows
 
 
 @dataclass(frozen=True)
@@ -25,11 +27,9 @@ class Access:
     allows_all: bool
 
     @classmethod
-    def of(cls, roster: Roster) -> Self:
-        allowed = np.array(list(map(roster.allows, roster.cohorts)), bool).reshape(-1, len(roster.resources))
-        return cls(
-            capacities=np.minimum(list(roster.spec.capacities.values()), roster.most_units),
-            weights=roster.per_arm(lambda cohort: cohort.terms.weight),
-            allowed=allowed[roster.cohort_of],
-            allows_all=bool(allowed.all()),
-        )
+    def of(cls, roster: Roster, terms: Rows[ArmTerms]) -> Self:
+        allowed, barred = np.ones((len(terms), len(roster.resources)), bool), terms["is_barred"].any()
+        if barred:
+            allowed = np.array(list(map(roster.allows, roster.cohorts)), bool)[roster.cohort_of]
+        capacities = np.array([min(units, roster.most_units) for units in roster.spec.capacities.values()])
+        return cls(capacities, terms["weight"].copy(), allowed, not barred)

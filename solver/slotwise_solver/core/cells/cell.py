@@ -1,7 +1,7 @@
 """A cell: its settings and arms, and the arrays that are derived from them."""
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import Self
@@ -19,10 +19,12 @@ from slotwise_solver.core.cells.roster import Cohort, Roster
 from slotwise_solver.core.cells.slices import Slices
 from slotwise_solver.core.cells.specs import ArmSpec, CellSpec
 from slotwise_solver.core.cells.states import States
+from slotwise_solver.core.cells.terms import ArmTerms, terms_of
 from slotwise_solver.core.cells.users import Users
 from slotwise_solver.core.errors import InvalidModel, Refusal
 from slotwise_solver.core.models.kind import Kind
 from slotwise_solver.core.models.model import Model, content_hash, model_json
+from slotwise_solver.core.records import Rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,22 +32,26 @@ class Cell(Roster):
     """A roster, with the arrays that a slot needs of it. Each part is built when it is first used."""
 
     @classmethod
-    def of(cls, spec: CellSpec, arms: Sequence[ArmSpec]) -> Self:
-        """The cell with these arms, or a Refusal that names the first that does not fit."""
+    def of(cls, spec: CellSpec, arms: Sequence[ArmSpec], known: Iterable[Model] = ()) -> Self:
+        """The cell with these arms, or a Refusal that names the first that does not fit.
+
+        The `known` models, of a cell with the same resources, are not built again.
+        """
         check_arm_count(sum(len(arm.names) for arm in arms))
         keys = [content_hash(model_json(arm.model)) for arm in arms]
+        terms = [arm.terms for arm in arms]
         distinct = {
-            (key, arm.terms.model_dump_json()): arm.model for arm, key in zip(arms, keys, strict=True)
+            (key, own.model_dump_json()): arm.model for arm, key, own in zip(arms, keys, terms, strict=True)
         }
         CellSize.of(spec, ((key, kind) for (key, _), kind in distinct.items())).check()
-        models: dict[str, Model] = {}
+        models = {model.key: model for model in known}
         places: dict[str, int] = {}
         cohorts: list[Cohort] = []
         roster: dict[str, int] = {}
-        for arm, key in zip(arms, keys, strict=True):
+        for arm, key, own in zip(arms, keys, terms, strict=True):
             if key not in models:
                 models[key] = place_model(arm.model, spec, key, arm.names[0])
-            cohort = Cohort(models[key], arm.terms)
+            cohort = Cohort(models[key], own)
             place = places.setdefault(cohort.key, len(cohorts))
             if place == len(cohorts):
                 cohorts.append(cohort)
@@ -69,16 +75,23 @@ class Cell(Roster):
 
     def with_arms(self, arms: Mapping[str, Cohort]) -> Self:
         """The same settings for these arms. A model that the cell has is kept, with its solutions."""
-        models = {cohort.model.key: cohort.model for cohort in self.cohorts}
-        places: dict[str, int] = {}
+        models, places = {model.key: model for model in self.models}, dict[str, int]()
         cohort_of = np.array([places.setdefault(c.key, len(places)) for c in arms.values()], np.int64)
-        distinct = {cohort.key: cohort for cohort in arms.values()}.values()
-        cohorts = [Cohort(models.setdefault(c.model.key, c.model), c.terms) for c in distinct]
+        cohorts = [
+            c
+            if (model := models.setdefault(c.model.key, c.model)) is c.model and not c.arm
+            else Cohort(model, c.terms)
+            for c in {cohort.key: cohort for cohort in arms.values()}.values()
+        ]
         return type(self)(self.spec, list(arms), cohorts, cohort_of)
 
     @cached_property
+    def terms(self) -> Rows[ArmTerms]:
+        return terms_of(self)
+
+    @cached_property
     def states(self) -> States:
-        return States.of(self)
+        return States.of(self, self.terms)
 
     @cached_property
     def payoffs(self) -> Payoffs:
@@ -86,7 +99,7 @@ class Cell(Roster):
 
     @cached_property
     def access(self) -> Access:
-        return Access.of(self)
+        return Access.of(self, self.terms)
 
     @cached_property
     def promises(self) -> list[Promised]:
@@ -94,13 +107,17 @@ class Cell(Roster):
         return Promised.all_of(self)
 
     @cached_property
+    def has_objective(self) -> bool:
+        """False if the cell simply maximises its total reward."""
+        return bool(self.terms["alpha"].any() or (self.terms["user_priority"] != 1).any())
+
+    @cached_property
     def objective(self) -> Objective | None:
-        """None if the cell simply maximises its total reward."""
-        return Objective.of(self, self.users)
+        return Objective.of(self.terms) if self.has_objective else None
 
     @cached_property
     def flows(self) -> Flows | None:
-        return Flows.of(self)
+        return Flows.of(self, self.terms)
 
     @cached_property
     def has_bandits(self) -> bool:
@@ -109,7 +126,7 @@ class Cell(Roster):
 
     @cached_property
     def users(self) -> Users:
-        return Users.of(self)
+        return Users.of(self.terms)
 
     @cached_property
     def links(self) -> Links | None:
@@ -117,7 +134,7 @@ class Cell(Roster):
 
     @cached_property
     def slices(self) -> Slices | None:
-        return Slices.of(self)
+        return Slices.of(self, self.terms)
 
 
 def place_model(kind: Kind, spec: CellSpec, key: str, arm: str) -> Model:

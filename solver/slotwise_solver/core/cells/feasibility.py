@@ -5,11 +5,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from slotwise_solver.core.cells import link
-from slotwise_solver.core.cells.flows import deadline_of
+from slotwise_solver.core.cells.cell import Cell
 from slotwise_solver.core.cells.limits import CellSize, cell_size, check_arm_count, check_min_shares
 from slotwise_solver.core.cells.roster import Cohort, Roster
-from slotwise_solver.core.cells.slices import part_of_capacity
-from slotwise_solver.core.cells.users import MOST_FLOWS, Users
+from slotwise_solver.core.cells.slices import parts_of_capacity
+from slotwise_solver.core.cells.terms import needs
+from slotwise_solver.core.cells.users import MOST_FLOWS
 from slotwise_solver.core.errors import LimitExceeded, Overpromised, Refusal
 from slotwise_solver.core.promises import PROMISES
 from slotwise_solver.core.promises.promise import Quantity
@@ -31,6 +32,9 @@ def check_arms(roster: Roster) -> None:
             raise Refusal(f"{arm}: a flow cannot be in a cell with a weight_budget; give the cell a capacity")
         if cohort.model.kind.is_flow and roster.spec.fill:
             raise Refusal(f"{arm}: a flow gets no more than its backlog needs, so its cell cannot have fill")
+        if not cohort.model.kind.is_flow and (group := roster.spec.largest_group) > 1:
+            conflict = f'its model takes one unit, and allocation "type-0" grants groups of {group}'
+            raise Refusal(f"{arm}: {conflict}; make it a flow, or change the allocation")
         if roster.spec.link and cohort.model.kind.is_flow and (cause := link.objection(cohort)):
             raise Refusal(f"{arm}: in a cell with a link, {cause}")
         for name in ("user", "user_max_rate"):
@@ -39,13 +43,13 @@ def check_arms(roster: Roster) -> None:
         for name in cohort.promised:
             if objection := PROMISES[name].objection(cohort.model):
                 raise Refusal(f"{arm}: {name}: {objection}; leave it out")
-        if conflict := _conflict(roster, cohort):
-            raise Overpromised(f"{arm}: {conflict}; loosen or drop a promise")
+        if cause := _conflict(roster, cohort):
+            raise Overpromised(f"{arm}: {cause}; loosen or drop a promise")
 
 
 def _conflict(roster: Roster, cohort: Cohort) -> str | None:
-    needs, units = _needs(roster, cohort), roster.units(cohort)
-    for name, need in needs.items():
+    needed, units = needs(roster, cohort), roster.units(cohort)
+    for name, need in needed.items():
         if need > units + _ROUNDING:
             return f"{name} is more than the arm gets when it is always served at its best level"
     for cap, most in cohort.promised.items():
@@ -54,24 +58,10 @@ def _conflict(roster: Roster, cohort: Cohort) -> str | None:
                 continue
             alike = PROMISES[name].floor and PROMISES[name].quantity == PROMISES[cap].quantity
             if (alike and least > most) or (
-                PROMISES[cap].quantity == Quantity.SHARE and needs.get(name, 0) > most * units + _ROUNDING
+                PROMISES[cap].quantity == Quantity.SHARE and needed.get(name, 0) > most * units + _ROUNDING
             ):
                 return f"{name} {least:g} needs more than {cap} {most:g} allows"
     return None
-
-
-def _needs(roster: Roster, cohort: Cohort) -> dict[str, float]:
-    """The fewest units per slot that each promise needs on average, even on the arm's best channel."""
-    needs = {}
-    for name, value in cohort.promised.items():
-        promise = PROMISES[name]
-        if promise.quantity == Quantity.WAIT:
-            needs[name] = 1 / (value + 1)
-        elif promise.owes_service:
-            needs[name] = value * roster.units(cohort)
-        elif promise.floor and cohort.model.kind.has_rate and value > 0:
-            needs[name] = value / best if (best := float(roster.rewards(cohort).max())) > 0 else np.inf
-    return needs
 
 
 def adds_up_simply(cohort: Cohort) -> bool:
@@ -82,27 +72,29 @@ def adds_up_simply(cohort: Cohort) -> bool:
     )
 
 
-def check_whole(roster: Roster) -> CellSize:
+def check_whole(cell: Cell) -> CellSize:
     """Raise a Refusal if the arms and slices together ask for more than the cell has. Returns its size."""
-    check_arm_count(len(roster.ids))
-    _check_promises(roster)
-    _check_users(roster)
-    (size := cell_size(roster.spec, roster.cohorts)).check()
+    check_arm_count(len(cell.ids))
+    _check_promises(cell)
+    _check_users(cell)
+    (size := cell_size(cell.spec, cell.cohorts)).check()
     return size
 
 
-def _check_promises(roster: Roster) -> None:
-    spec, slices = roster.spec, roster.spec.slices or {}
-    check_min_shares(float(roster.counts @ [c.promised.get("min_share", 0.0) for c in roster.cohorts]), spec)
-    needs = roster.counts * [max(_needs(roster, cohort).values(), default=0.0) for cohort in roster.cohorts]
-    if needs.sum() > spec.total_capacity + _ROUNDING:
+def _check_promises(cell: Cell) -> None:
+    spec, terms = cell.spec, cell.terms
+    check_min_shares(terms["min_share"].sum(), spec)
+    if (units := terms["least_units"].sum()) > spec.total_capacity + _ROUNDING:
         raise Overpromised(
-            f"the shares, rates and waits would need at least {needs.sum():.6g} of the capacity of "
+            f"the shares, rates and waits would need at least {units:.6g} of the capacity of "
             f"{spec.total_capacity}, even on the best channels; loosen them or raise the capacity"
         )
-    parts: dict[str | None, float] = dict.fromkeys([None, *slices], 0.0)
-    for cohort, need in zip(roster.cohorts, needs.tolist(), strict=True):
-        parts[cohort.terms.slice] += need * part_of_capacity(roster, cohort)
+    if not (slices := spec.slices):
+        return
+    airtime = np.bincount(
+        1 + terms["slice"], terms["least_units"] * parts_of_capacity(cell, terms), 1 + len(slices)
+    )
+    parts = dict(zip([None, *slices], airtime.tolist(), strict=True))
     for name, limits in slices.items():
         if limits.max_share is not None and parts[name] > limits.max_share + _ROUNDING:
             raise Overpromised(
@@ -110,49 +102,41 @@ def _check_promises(roster: Roster) -> None:
                 f"capacity, over its max_share of {limits.max_share:g}; loosen them or raise that"
             )
         parts[name] = max(parts[name], limits.floor or 0.0)
-    if slices and (total := sum(parts.values())) > 1 + _ROUNDING:
+    if (total := sum(parts.values())) > 1 + _ROUNDING:
         raise Overpromised(
             f"slices: their minimum shares and the arms' promises would need at least {total:.6g} of the "
             "capacity; lower them to 1 in all"
         )
 
 
-def _check_users(roster: Roster) -> None:
-    if not (roster.spec.max_grants or any(cohort.terms.user for cohort in roster.cohorts)):
-        return
-    users = Users.of(roster)
-    if (counts := np.bincount(users.first, minlength=1)).max() > MOST_FLOWS:
-        name = roster.cohorts[roster.cohort_of[counts.argmax()]].terms.user
+def _check_users(cell: Cell) -> None:
+    if (counts := np.bincount(cell.terms["user"], minlength=1)).max() > MOST_FLOWS:
+        name = cell.cohorts[cell.cohort_of[counts.argmax()]].terms.user
         raise LimitExceeded(f"user: '{name}' would have {counts.max():,} flows, and a user has {MOST_FLOWS}")
-
-    def grants(cohort: Cohort) -> float:
-        needs, units = _needs(roster, cohort).items(), roster.units(cohort)
-        return max(
-            (n if PROMISES[name].quantity == Quantity.WAIT else n / units for name, n in needs), default=0
-        )
-
-    total = users.combined(roster.per_arm(grants), np.maximum)[counts.nonzero()].sum()
-    if total > (roster.spec.max_grants or np.inf) + _ROUNDING:
+    grants, most = cell.terms["least_grants"], cell.spec.max_grants
+    if not most or grants.sum() <= most:
+        return
+    if (total := cell.users.combined(grants, np.maximum)[counts.nonzero()].sum()) > most + _ROUNDING:
         raise Overpromised(
             f"max_grants: the shares, rates and waits would need at least {total:.6g} grants a slot, and the "
-            f"cell has {roster.spec.max_grants}; loosen them or raise that"
+            f"cell has {most}; loosen them or raise that"
         )
 
 
-def doubts(roster: Roster) -> Iterator[str]:
+def doubts(cell: Cell) -> Iterator[str]:
     """Warnings about a flow's `penalty_budget`, and about deadlines that need more than `max_grants`."""
-    for place, cohort in enumerate(roster.cohorts):
+    for place, cohort in enumerate(cell.cohorts):
         if cohort.model.kind.is_flow and cohort.penalised:
             yield (
-                f"arm '{roster.example(place)}' is a flow, so its penalty_budget is recorded and not kept: a "
+                f"arm '{cell.example(place)}' is a flow, so its penalty_budget is recorded and not kept: a "
                 "penalty is by the slot, and a flow takes many units of one; use max_share or max_rate"
             )
             break
-    if not (most := roster.spec.max_grants):
+    if not (most := cell.spec.max_grants):
         return
-    users, slot_ms = Users.of(roster), roster.slot_ms
-    periods = roster.per_arm(lambda c: getattr(getattr(c.model.kind, "traffic", None), "every_ms", 0))
-    grants = np.nan_to_num(slot_ms / np.maximum(roster.per_arm(deadline_of) + slot_ms, periods))
+    users, slot_ms = cell.users, cell.slot_ms
+    periods = cell.per_arm(lambda c: getattr(getattr(c.model.kind, "traffic", None), "every_ms", 0))
+    grants = np.nan_to_num(slot_ms / np.maximum(cell.terms["deadline_ms"] + slot_ms, periods))
     if (total := users.combined(grants, np.maximum)[np.unique(users.first)].sum()) > most:
         yield (
             f"the deadlines need {total:.3g} grants a slot if all their flows send, and max_grants is "

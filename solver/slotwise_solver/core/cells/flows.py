@@ -3,26 +3,11 @@
 from dataclasses import dataclass
 from typing import Self
 
-import numpy as np
-
 from slotwise_solver.core.arrays import Bools
-from slotwise_solver.core.cells.roster import Cohort, Roster
+from slotwise_solver.core.cells.roster import Roster
+from slotwise_solver.core.cells.terms import ArmTerms
 from slotwise_solver.core.models.flow import Flow
-from slotwise_solver.core.records import Record, Rows
-
-
-def deadline_of(cohort: Cohort) -> float:
-    """The `deadline_ms` of a cohort of flows; NaN if it has none, or is not one of flows."""
-    kind = cohort.model.kind
-    return (isinstance(kind, Flow) and kind.deadline_ms) or np.nan
-
-
-class FlowTerms(Record):
-    is_flow: bool
-    worst_unit: bool  # whether its lowest reported level holds for all its units
-    deadline_ms: float  # NaN for none
-    window: float  # the slots over which its rate is averaged
-    symbols: float  # in one unit
+from slotwise_solver.core.records import Rows
 
 
 @dataclass(frozen=True)
@@ -35,7 +20,7 @@ class Flows:
         alone, any_deadline: Whether all the arms are flows, and whether any has a deadline.
     """
 
-    terms: Rows[FlowTerms]
+    terms: Rows[ArmTerms]
     is_flow: Bools
     slot_ms: float
     bytes_per_mbps: float
@@ -44,28 +29,11 @@ class Flows:
     any_deadline: bool
 
     @classmethod
-    def of(cls, roster: Roster) -> Self | None:
-        if not (is_flow := roster.per_arm(lambda cohort: cohort.model.kind.is_flow) > 0).any():
+    def of(cls, roster: Roster, terms: Rows[ArmTerms]) -> Self | None:
+        if not (flows := {model: model.kind for model in roster.models if isinstance(model.kind, Flow)}):
             return None
-        worst = roster.per_arm(
-            lambda c: isinstance(c.model.kind, Flow) and c.model.kind.coding == "worst-unit"
-        )
-        worst *= not (roster.spec.link and roster.spec.link.choose_level)
-        deadlines, slot_ms = roster.per_arm(deadline_of), roster.slot_ms
-        terms = FlowTerms.of(
-            symbols=roster.per_arm(lambda cohort: getattr(cohort.model.kind, "symbols", 1.0)),
-            is_flow=is_flow,
-            worst_unit=worst,
-            deadline_ms=deadlines,
-            window=roster.per_arm(roster.window),
-        )
-        best = max(c.model.rewards.max() * roster.units(c) for c in roster.cohorts if c.model.kind.is_flow)
+        best = max(model.best_reward for model in flows) * max(roster.spec.total_capacity, 1)
+        deadlines, alone = any(kind.deadline_ms for kind in flows.values()), len(flows) == len(roster.models)
         return cls(
-            terms,
-            is_flow,
-            slot_ms,
-            125 * slot_ms,
-            125 * float(best),
-            bool(is_flow.all()),
-            bool((deadlines > 0).any()),
+            terms, terms["is_flow"], roster.slot_ms, 125 * roster.slot_ms, 125 * best, alone, deadlines
         )

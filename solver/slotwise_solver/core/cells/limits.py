@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Self
 
-from slotwise_solver.core.cells.roster import Cohort
+from slotwise_solver.core.cells.roster import Cohort, Roster
 from slotwise_solver.core.cells.specs import CellSpec
 from slotwise_solver.core.errors import LimitExceeded, Overpromised
 from slotwise_solver.core.models.kind import Kind
@@ -30,12 +30,9 @@ class CellSize:
     @classmethod
     def of(cls, spec: CellSpec, cohorts: Iterable[tuple[str, Kind]]) -> Self:
         """`cohorts` gives each cohort's model, after the content hash of that model."""
-        resources, rows = tuple(spec.capacities), 0
-        shapes: dict[str, tuple[int, int]] = {}
-        for key, kind in cohorts:
-            if key not in shapes:
-                shapes[key] = kind.shape(resources)
-            rows += shapes[key][1] * (1 + len(resources))
+        resources, pairs = tuple(spec.capacities), list(cohorts)
+        shapes = {key: kind.shape(resources) for key, kind in dict(pairs).items()}
+        rows = sum([shapes[key][1] for key, _ in pairs]) * (1 + len(resources))
         return cls(sum(actions * size**3 for actions, size in shapes.values()), rows)
 
     def __add__(self, other: "CellSize") -> Self:
@@ -59,12 +56,17 @@ class CellSize:
 
 def cell_size(spec: CellSpec, cohorts: Iterable[Cohort]) -> CellSize:
     distinct = {cohort.key: cohort.model for cohort in cohorts}
-    return CellSize.of(spec, ((model.key, model.kind) for model in distinct.values()))
+    return CellSize.of(spec, [(model.key, model.kind) for model in distinct.values()])
 
 
 def log_length(spec: CellSpec, entry_bytes: int = 0) -> int:
     """How many entries of `entry_bytes` each the cell's log keeps."""
     return min(max(LOG_BYTES // max(entry_bytes, 1), FEWEST_LOGGED), spec.log_slots or _MOST_LOGGED)
+
+
+def slots_in_process(roster: Roster) -> int:
+    """How many slots a cell keeps in its own process. An arm takes about 16 bytes for each resource."""
+    return log_length(roster.spec, 16 * len(roster.ids) * (1 + len(roster.resources)))
 
 
 def check_arm_count(count: int) -> None:

@@ -7,6 +7,7 @@ import numpy as np
 
 from slotwise_solver.core.arrays import Floats
 from slotwise_solver.core.cells.roster import Cohort, Roster
+from slotwise_solver.core.models.model import Model
 
 MOST_LEVELS = 128  # so that a flow's last eight reports on a resource fit in one int64, a byte each
 SPAN = 3.7  # ln(amplitude) from a table's lowest level to its highest: 32 dB, like the CQI and MCS tables
@@ -30,17 +31,21 @@ class Links:
 
     @classmethod
     def of(cls, roster: Roster) -> Self | None:
-        if not ((link := roster.spec.link) and any(c.model.kind.is_flow for c in roster.cohorts)):
+        if not ((link := roster.spec.link) and any(model.kind.is_flow for model in roster.models)):
             return None
-        needs = np.concatenate([_needs(cohort, link.tries) for cohort in roster.cohorts])
-        places = [np.linspace(0, 1, len(c.model.rewards), endpoint=False) for c in roster.cohorts]
-        return cls(float(link.lag_ms), bool(link.choose_level), needs, np.exp(SPAN * np.concatenate(places)))
+        needs = roster.by_model(lambda cohort: cohort.model.solved(_needs, link.tries), link.tries)
+        amplitudes = roster.by_model(lambda cohort: cohort.model.solved(_amplitudes))
+        return cls(float(link.lag_ms), bool(link.choose_level), needs, amplitudes)
 
 
-def _needs(cohort: Cohort, tries: int) -> Floats:
-    rates = cohort.model.rewards[:, 1]
+def _amplitudes(model: Model) -> Floats:
+    return np.exp(SPAN * np.linspace(0, 1, model.size, endpoint=False))
+
+
+def _needs(model: Model, tries: int) -> Floats:
+    rates = model.rewards[:, 1]
     needs, levels = np.tile(np.arange(len(rates), dtype=float)[:, None], tries), np.flatnonzero(rates > 0)
-    if cohort.model.kind.is_flow and len(levels):
+    if model.kind.is_flow and len(levels):
         logs = np.log(rates[levels])
         wanted = logs[:, None] - np.log(np.arange(2, tries + 1))
         enough = np.interp(wanted, logs, levels) + _LEVELS_FOR_E * np.minimum(wanted - logs[0], 0.0)

@@ -12,8 +12,7 @@ from typing import Self
 import numpy as np
 
 from slotwise_solver.core.arrays import Floats
-from slotwise_solver.core.cells.roster import Roster
-from slotwise_solver.core.cells.users import Users
+from slotwise_solver.core.cells.terms import ArmTerms
 from slotwise_solver.core.jit import kernel
 from slotwise_solver.core.records import Record, Rows
 
@@ -48,16 +47,10 @@ class Objective:
     common_alpha: float | None
 
     @classmethod
-    def of(cls, roster: Roster, users: Users) -> Self | None:
-        own, alphas = users.terms["priority"], roster.per_arm(roster.fairness)
-        priorities = users.terms["user_priority"] * np.maximum((own / users.combined(own)) ** alphas, 1e-100)
-        if not alphas.any() and (priorities == 1).all():
-            return None
-        terms = FairTerms.of(
-            priority=users.terms["user_priority"],
-            alpha=alphas,
-            window=np.nan_to_num(roster.per_arm(roster.window), posinf=_LONG_RUN),
-        )
+    def of(cls, arms: Rows[ArmTerms]) -> Self:
+        alphas, windows = arms["alpha"].copy(), np.nan_to_num(arms["window"], posinf=_LONG_RUN)
+        priorities = arms["user_priority"] * np.maximum(arms["user_part"] ** alphas, 1e-100)
+        terms = FairTerms.of(priority=arms["user_priority"], alpha=alphas, window=windows)
         return cls(terms, priorities, alphas, None if np.ptp(alphas) else float(alphas[0]))
 
     def value(self, rates: Floats) -> Floats:

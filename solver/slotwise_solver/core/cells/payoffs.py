@@ -1,11 +1,12 @@
 """What the models expect each action to earn and to cost."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 
-from slotwise_solver.core.arrays import Bools, Floats
+from slotwise_solver.core.arrays import Floats
 from slotwise_solver.core.cells.roster import Roster
 
 
@@ -15,26 +16,24 @@ class Payoffs:
 
     Attributes:
         penalties: NaN where unknown; None if no arm has penalties.
-        unknown_rewards: [N], the arms whose rewards are known only from reports; None if there are none.
-        unit: The widest range of any arm's rewards, or 1. Tolerances and step sizes are scaled by it.
     """
 
     rewards: Floats
     penalties: Floats | None
-    unknown_rewards: Bools | None
-    unit: float
+    _models: list[Floats]
 
     @classmethod
     def of(cls, roster: Roster) -> Self:
-        rewards = list(map(roster.rewards, roster.cohorts))
-        tables, penalties = [cohort.penalties for cohort in roster.cohorts], None
-        if any(table is not None for table in tables):
-            pairs = zip(tables, rewards, strict=True)
-            penalties = roster.stack((np.nan * like if t is None else t for t, like in pairs), passive=True)
-        unknown = roster.per_arm(lambda cohort: cohort.model.unknown_rewards).astype(bool)
-        return cls(
-            rewards=roster.stack(rewards, passive=True),
-            penalties=penalties,
-            unknown_rewards=unknown if unknown.any() else None,
-            unit=max((float(np.ptp(table)) for table in rewards), default=0.0) or 1.0,
-        )
+        penalties, models = None, {model: roster.rewards(cohort) for model, cohort in roster.models.items()}
+        if any(model.penalties is not None for model in models) or any(c.penalised for c in roster.cohorts):
+            tables = (
+                np.nan * c.model.rewards if c.penalties is None else c.penalties for c in roster.cohorts
+            )
+            penalties = roster.stack(tables, passive=True)
+        rewards = roster.by_model(lambda cohort: models[cohort.model], 1 + len(roster.resources))
+        return cls(rewards, penalties, list(models.values()))
+
+    @cached_property
+    def unit(self) -> float:
+        """The widest range of any arm's rewards, or 1. Tolerances and step sizes are scaled by it."""
+        return max((float(np.ptp(table)) for table in self._models), default=0.0) or 1.0

@@ -1,8 +1,9 @@
 """Who is in a cell: its arms in order, and the cohorts that they fall into."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,11 +24,13 @@ class Cohort:
 
     Attributes:
         arm: The id of its only arm, if that arm was split off to learn its own model; else empty.
+        record: The settings for which its `ArmTerms` were last made, and their bytes.
     """
 
     model: Model
     terms: Terms
     arm: str = ""
+    record: list[Any] = field(default_factory=lambda: [None, b""], init=False, repr=False, compare=False)
 
     @cached_property
     def key(self) -> str:
@@ -91,11 +94,16 @@ class Roster:
     def most_units(self) -> int:
         """The most units that a slot can use. Without flows, each unit takes one of `max_grants`."""
         total, grants = self.spec.total_capacity, self.spec.max_grants
-        return total if not grants or any(c.model.kind.is_flow for c in self.cohorts) else min(total, grants)
+        return total if not grants or any(model.kind.is_flow for model in self.models) else min(total, grants)
 
     @cached_property
     def learns(self) -> bool:
-        return any(cohort.model.kind.learns for cohort in self.cohorts)
+        return any(model.kind.learns for model in self.models)
+
+    @cached_property
+    def models(self) -> dict[Model, Cohort]:
+        """The distinct models, each with one of its cohorts."""
+        return {cohort.model: cohort for cohort in self.cohorts}
 
     @cached_property
     def id_array(self) -> NDArray[np.object_]:
@@ -105,6 +113,15 @@ class Roster:
     def assignment_texts(self) -> NDArray[np.bytes_]:
         """[N]: the JSON `,"arm":"first resource"` for each arm, for replies. Names need no escaping."""
         return np.array([f',"{arm}":"{self.resources[0]}"'.encode() for arm in self.ids], np.bytes_)
+
+    @cached_property
+    def user_names(self) -> list[str]:
+        """[N]: each arm's `user`, or its id if it has none. That is "arm/ID" if a user has the same name."""
+        users = [self.cohorts[k].terms.user for k in self.cohort_of.tolist()]
+        taken = set(users)
+        return [
+            user or (f"arm/{id}" if id in taken else id) for user, id in zip(users, self.ids, strict=True)
+        ]
 
     @cached_property
     def position(self) -> dict[str, int]:
@@ -158,3 +175,11 @@ class Roster:
     def stack(self, tables: Iterable[Floats], *, passive: bool = False) -> Floats:
         """[rows, H], or [rows, 1 + H] with the `passive` action, from a table for each cohort."""
         return np.ascontiguousarray(np.concatenate([np.empty((0, len(self.resources) + passive)), *tables]))
+
+    def by_model(
+        self, table: Callable[[Cohort], NDArray[Any]], *shape: int, dtype: type = float
+    ) -> NDArray[Any]:
+        """[rows, *shape], from a table that is the same for all the cohorts of a model."""
+        tables = {model: table(cohort).astype(dtype).tobytes() for model, cohort in self.models.items()}
+        rows = bytearray().join([tables[cohort.model] for cohort in self.cohorts])
+        return np.frombuffer(rows, dtype).reshape(-1, *shape)

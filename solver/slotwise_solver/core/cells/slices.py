@@ -6,16 +6,16 @@ from typing import Self
 import numpy as np
 
 from slotwise_solver.core.arrays import Floats
-from slotwise_solver.core.cells.roster import Cohort, Roster
+from slotwise_solver.core.cells.roster import Roster
+from slotwise_solver.core.cells.terms import ArmTerms
 from slotwise_solver.core.records import Record, Rows
 
 
-def part_of_capacity(roster: Roster, cohort: Cohort) -> float:
-    """The fraction of the capacity that one unit takes: by count, or by weight if only that is limited."""
-    spec = roster.spec
-    return (
-        1 / max(roster.most_units, 1) if spec.counts_arms else cohort.terms.weight / (spec.weight_budget or 1)
-    )
+def parts_of_capacity(roster: Roster, terms: Rows[ArmTerms]) -> Floats:
+    """[N]: the part of the capacity that a unit takes: by count, or by weight if only that is limited."""
+    if roster.spec.counts_arms:
+        return np.full(len(terms), 1 / max(roster.most_units, 1))
+    return terms["weight"] / (roster.spec.weight_budget or 1)
 
 
 class Member(Record):
@@ -35,14 +35,14 @@ class Slices:
     members: Rows[Member]
 
     @classmethod
-    def of(cls, roster: Roster) -> Self | None:
+    def of(cls, roster: Roster, terms: Rows[ArmTerms]) -> Self | None:
         if not (slices := roster.spec.slices):
             return None
-        places = {name: place for place, name in enumerate(slices)}
         least, most = np.array([(s.floor, s.max_share) for s in slices.values()], float).T.copy()
-        slice_of = roster.per_arm(lambda cohort: places.get(cohort.terms.slice or "", -1))
-        parts = roster.per_arm(lambda cohort: part_of_capacity(roster, cohort))
-        members = Member.of(slice=slice_of, part=parts, weight=parts / (parts.mean() if len(parts) else 1))
+        parts = parts_of_capacity(roster, terms)
+        members = Member.of(
+            slice=terms["slice"], part=parts, weight=parts / (parts.mean() if len(parts) else 1)
+        )
         dedicated = np.array([limits.dedicated_share or 0.0 for limits in slices.values()])
         return cls(tuple(slices), least, most, dedicated, members)
 

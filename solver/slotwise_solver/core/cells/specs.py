@@ -151,6 +151,14 @@ class CellSpec(Schema):
     contiguous: bool | None = Field(
         None, description="Each user's units form one run, in the order of resources. Default: false."
     )
+    allocation: Literal["units", "type-0", "type-1"] | None = Field(
+        None,
+        description="What a grant may look like (TS 38.214). With type-0 each resource goes whole to one "
+        "user, and with type-1 each user has one run. Default: any units.",
+    )
+    transform_precoding: bool | None = Field(
+        None, description="With type-1: each run's length is 2^a x 3^b x 5^c, for DFT-s-OFDM. Default: false."
+    )
     link: Link | None = Field(None, description="Without it, a reported level is taken as the truth.")
 
     fill: bool | None = Field(
@@ -180,6 +188,19 @@ class CellSpec(Schema):
             raise ValueError("slices: a dedicated_share is of units; give the cell a capacity")
         return self
 
+    @model_validator(mode="after")
+    def _one_shape(self) -> Self:
+        if self.transform_precoding and self.allocation != "type-1":
+            given = self.allocation or "units"
+            raise ValueError(f'transform_precoding: it needs allocation "type-1", and that is "{given}"')
+        if self.contiguous and self.allocation == "type-0":
+            raise ValueError('contiguous: allocation "type-0" gives groups and not runs; leave out one')
+        if self.allocation in ("type-0", "type-1") and self.weight_budget is not None:
+            raise ValueError(
+                f'allocation: "{self.allocation}" is of units, so a weight_budget cannot have it'
+            )
+        return self
+
     def sized_like(self, other: "CellSpec") -> Self:
         """These settings, with the capacity of `other` if they say nothing of capacity."""
         size = ("capacity", "resources", "weight_budget")
@@ -187,6 +208,8 @@ class CellSpec(Schema):
             return self
         if self.fill and other.weight_budget is not None:
             raise Refusal("fill: the cell has a weight_budget; give it a capacity in its place")
+        if self.allocation in ("type-0", "type-1") and other.weight_budget is not None:
+            raise Refusal("allocation: the cell has a weight_budget; give it a capacity in its place")
         return self.model_copy(update={field: getattr(other, field) for field in size})
 
     def scaled(self, factor: float) -> Self:
@@ -213,6 +236,16 @@ class CellSpec(Schema):
     @property
     def total_capacity(self) -> int:
         return sum(self.capacities.values())
+
+    @property
+    def has_runs(self) -> bool:
+        """Whether each user's units must be adjacent."""
+        return bool(self.contiguous) or self.allocation == "type-1"
+
+    @property
+    def largest_group(self) -> int:
+        """The most units that can only be granted together."""
+        return max(self.capacities.values()) if self.allocation == "type-0" else 1
 
     @property
     def counts_arms(self) -> bool:

@@ -57,6 +57,7 @@ class Model:
         self.guessed, self.unknown_rewards = tables.guessed, tables.unknown_rewards
         self.hidden = tables.hidden
         self.rewards = self.by_state(tables.rewards)[: self.size]
+        self.best_reward = float(self.rewards.max())
         self.penalties = None if tables.penalties is None else self.by_state(tables.penalties)[: self.size]
         self.usable = np.ones(self.size, bool) if tables.futile is None else ~tables.futile
         self.lookahead = self._lookahead(tables.transitions, tables.rewards)

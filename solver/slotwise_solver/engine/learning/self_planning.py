@@ -11,6 +11,7 @@ from slotwise_solver.core.models.transitions import Transitions
 from slotwise_solver.core.plan import Plan
 from slotwise_solver.core.report import Report
 from slotwise_solver.engine.learning.learner import ROUND_UPDATES, Knowledge, period
+from slotwise_solver.engine.learning.unread import UnreadSlots
 from slotwise_solver.engine.live_cell import LiveCell
 from slotwise_solver.engine.live_plan import LivePlan
 from slotwise_solver.engine.plans import carry_over, go_live, make_plan, policy_of
@@ -30,42 +31,56 @@ class SelfPlanningCell(LiveCell):
         self.learned_slots = 0
         self._knowledge, self._slots, self._due = Knowledge(), 0, 0
         self._log: list[Logged] = []
+        self._unread = UnreadSlots()
         self._learns, self._outdated = _learns(cell), False
 
     @property
     def plan(self) -> LivePlan:
-        return self._replan(None) if self._outdated else self.deciding
+        live = self.deciding
+        return self._replan(None) if self._outdated else live
 
     @property
     def deciding(self) -> LivePlan:
         """The plan to decide with. It may be outdated if its scores do not depend on the estimates."""
+        if not (
+            self._plan or self.cell.has_bandits
+        ):  # Flows need no plan, so none of their slots waits for one.
+            self._plan, self._outdated = go_live(self.cell, None), True
+            if self._learns and self._due <= self._slots:
+                self._due = self._slots + period(self.cell, self._slots)
         return self._plan or self._replan(None)
 
     def serve(self, report: Report, history: Sequence[Logged] = ()) -> tuple[Decision, Logged]:
         decision, logged = super().serve(report, history)
-        if self._learns:
+        if self._learns and self.cell.has_bandits:
             self._log.append(logged)
+        elif self._learns:
+            self._unread.add(self.cell, self.serials, logged)
         self._slots += 1
         if self._slots == self._due:
             plan, self.version = self.deciding, self.version + 1
             if self._learns and plan.own.scores_without_estimates(self.cell):
-                self._absorb()
+                if self.cell.has_bandits:
+                    self._absorb()
                 self._outdated, self._due = True, self._slots + period(self.cell, self._slots)
             elif self._learns:
                 self._plan = None
-            else:
+            elif self.cell.has_bandits:
                 self._go_live(plan.policy.refresh(self.cell, plan.plan, self.memory))
         return decision, logged
 
     def change(self, cell: Cell) -> None:
         """Go on with other settings or arms. Those that stay keep their records."""
-        if len(self._log) > 1 and cell.ids != self.cell.ids:
+        if cell.has_bandits:
+            self._log += self._unread.take(self.serials)
+        if len(self._log) > 1 and cell.ids != self.cell.ids and cell.has_bandits:
             self._absorb()
         if (sources := self._rearrange(cell)) is not None:
             self._log = [logged.rearranged(sources) for logged in self._log]
         live, self._plan = self._plan, None
         if (
             live
+            and cell.has_bandits
             and cell.spec is self.cell.spec
             and all(c.learns and live.own.scores_without_estimates(c) for c in (cell, self.cell))
         ):
@@ -82,9 +97,11 @@ class SelfPlanningCell(LiveCell):
 
     def settled(self) -> Cell:
         """The cell with what it has learned as its known models."""
+        self._log += self._unread.take(self.serials)
         return self._knowledge.absorb(self.cell, folded(self._log), Transitions.join([])).settled(self.cell)
 
     def _absorb(self) -> None:
+        self._log += self._unread.take(self.serials)
         slots = complete(self._log, self.memory)
         self._knowledge = self._knowledge.absorb(self.cell, slots, Transitions.join([]))
         self._log = self._log[max(len(slots) - 1, 0) :]

@@ -28,7 +28,9 @@ class Auto(FlowPolicy):
     keeps_deadlines = True
 
     def scores_without_estimates(self, cell: Cell) -> bool:
-        return cell.spec.guarded and all(cohort.model.kind.has_rate for cohort in cell.cohorts)
+        return not cell.has_bandits or (
+            cell.spec.guarded and all(model.kind.has_rate for model in cell.models)
+        )
 
     def plan(self, cell: Cell) -> Plan:
         if not cell.has_bandits:

@@ -15,7 +15,7 @@ from slotwise_solver.bandits.policy import PolicyPlan
 from slotwise_solver.core.arrays import Floats
 from slotwise_solver.core.bundles import bundle
 from slotwise_solver.core.cells.roster import Cohort
-from slotwise_solver.core.cells.states import StateTerms
+from slotwise_solver.core.cells.terms import ArmTerms
 from slotwise_solver.core.context import SlotContext
 from slotwise_solver.core.jit import kernel
 from slotwise_solver.core.memory import Memory
@@ -29,7 +29,7 @@ class _Average(State):
 
 
 class _Arrays(NamedTuple):
-    terms: Rows[StateTerms]
+    terms: Rows[ArmTerms]
     rewards: Floats
     totals: Rows[Totals]
     ledger: Runs[Ledger]
@@ -40,7 +40,7 @@ class _Arrays(NamedTuple):
 
 def _arrays(context: SlotContext) -> _Arrays:
     cell, memory = context.cell, context.memory
-    kept = cell.states.terms, cell.payoffs.rewards, memory[Totals], memory.runs(Ledger)
+    kept = cell.terms, cell.payoffs.rewards, memory[Totals], memory.runs(Ledger)
     return bundle(_Arrays(*kept, context.outcomes, context.arms, context.rates))
 
 

@@ -21,7 +21,7 @@ class Air:
     def __init__(self, cell: Cell, link: Link) -> None:
         self._cell, self._link = cell, link
         self._levels: deque[Ints] = deque(maxlen=round(link.lag_ms / (cell.spec.slot_ms or 1.0)) + 1)
-        self._worst_unit = cell.per_arm(lambda c: getattr(c.model.kind, "coding", "") == "worst-unit") > 0
+        self._worst_unit = cell.terms["one_block"]
 
     def measured(self, true: Ints) -> Ints:
         """Record this slot's true levels, and return those of `lag_ms` ago, which the slot reports."""

@@ -1,20 +1,67 @@
-"""The best order of users along the band, and where each one's run begins and ends.
+"""Where grants are runs: the best order of the buyers along the band, and where each run begins and ends.
 
-`worths` is [users, cuts, cuts]: that of a user's run from one cut to a later one. For a given order the best
-runs follow by dynamic programming. Doing that from both ends prices a newcomer at every place in the order at
-once. So users are added one by one, and then each in turn gives way to the best newcomer, if it can.
+The band is cut into pieces of whole resources. `worths` is [users, cuts, cuts]: that of a user's run from one
+cut to a later one. For a given order the best runs follow by dynamic programming. Doing that from both ends
+prices a newcomer at every place in the order at once. So users are added one by one, and then each in turn
+gives way to the best newcomer, if it can.
 """
 
 import numpy as np
 
 from slotwise_solver.core.arrays import Floats, Ints
-from slotwise_solver.core.jit import stage
+from slotwise_solver.core.jit import leaf, stage
+from slotwise_solver.core.sorting import stable_order
+from slotwise_solver.radio.allocation.market import NO, Market
+from slotwise_solver.radio.allocation.run_worths import are_adjacent, run_worth, survey
 
-_WORK = 400_000  # looks at `worths`, after which no user gives way any more
+_PIECES, _USERS = 32, 32  # The most of each that take part.
+_WORK = 60_000  # Looks at `worths`, after which no user gives way any more.
 
 
 @stage
-def best_runs(worths: Floats, most: int) -> Ints:
+def choose(m: Market) -> Ints:
+    """Rows of a buyer, its first resource and the one after its last, for a market with all its lots free.
+
+    A claim of less than half a piece would waste the rest, so it is left out, and keeps a grant for later.
+    """
+    state, buyers, grants = m.state, m.buyers, m.state.max_grants
+    each = -(-state.lots // _PIECES)  # The lots in a piece.
+    pieces, keys = -(-state.lots // each), np.empty(state.buyers)
+    for b in range(state.buyers):
+        is_small = buyers[b].claims > 0 and 2 * pieces * buyers[b].wanted < state.units
+        keys[b], grants = 1.0 if is_small else -buyers[b].claims - buyers[b].alone, grants - is_small
+    users = stable_order(keys)[: min(_USERS, state.buyers - state.max_grants + grants)]
+    worths = np.full(len(users) * (pieces + 1) ** 2, -np.inf).reshape(len(users), pieces + 1, pieces + 1)
+    for k, b in enumerate(users):
+        _tabulate(m, b, each, worths[k])
+    runs = _best_runs(worths, grants)
+    for run in runs:
+        last = min(run[2] * each, state.lots) - 1
+        run[0], run[1], run[2] = users[run[0]], m.lots[run[1] * each].resource, m.lots[last].resource + 1
+    return runs
+
+
+@leaf
+def _tabulate(m: Market, b: int, each: int, worths: Floats) -> None:
+    lots, levels, count, n = m.lots, m.numbers[0], m.state.lots, m.arms[m.buyers[b].first]
+    demand, values = survey(m, b, NO, levels), m.values[n]
+    most = min(demand.most, m.allowed[m.bids[n].slice])
+    for first in range(len(worths) - 1):
+        units, total, lowest, cut = 0, 0.0, np.inf, first + 1
+        for i in range(first * each, count):
+            if levels[i] < 0 or units >= most:
+                break
+            more = min(lots[i].units, most - units)
+            units, total, lowest = units + more, total + more * levels[i], min(lowest, levels[i])
+            carried = units * lowest if demand.worst_unit else total
+            worths[first, cut] = run_worth(demand, carried, units, max(values[lots[i].resource], 0.0))
+            cut += i + 1 == cut * each
+            if carried >= demand.need or not are_adjacent(m, i, i + 1):
+                break
+
+
+@stage
+def _best_runs(worths: Floats, most: int) -> Ints:
     """Rows of a user, its first cut and its last, from the left."""
     order, worth, work = np.empty(0, np.int64), 0.0, 0
     leaving, failures = 0, 0  # the place of the user that gives way; past the last, nobody does

@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 
 from slotwise_solver.core.arrays import Floats, Ints
-from slotwise_solver.core.cells.flows import Flows
 from slotwise_solver.core.cells.link import Links
 from slotwise_solver.core.context import SlotContext
 from slotwise_solver.core.history import Logged
@@ -18,6 +17,7 @@ from slotwise_solver.core.memory import Columns, Memory
 from slotwise_solver.core.report import Report, for_kernel
 from slotwise_solver.radio.link import blocks, decoding, outlook, regrouping
 from slotwise_solver.radio.link.records import AckState, History, Predicted, ReportState
+from slotwise_solver.radio.records import Radio
 
 _OF_A_BLOCK = ("forecast", "forecast_offset", "forecast_spread", "tilt")
 
@@ -25,17 +25,17 @@ _OF_A_BLOCK = ("forecast", "forecast_offset", "forecast_spread", "tilt")
 class LinkStep:
     """For all the runs of a cell. `bids` [R, N] and `units` [R, N, H] are the allocator's."""
 
-    def __init__(self, context: SlotContext, flows: Flows, links: Links, bids: Any, units: Ints) -> None:
+    def __init__(
+        self, context: SlotContext, links: Links, radios: list[Radio], bids: Any, units: Ints, regroups: bool
+    ) -> None:
         cell, memory, runs = context.cell, context.memory, range(len(units))
         histories, reports = memory.stacked(History, cell.resources), memory[ReportState]
         reports["reports"] *= histories["reported"].any(axis=0)  # All the resources may have been replaced.
         reports["in_a_row"] *= reports["reports"] > 0
-        predicted: Any = Predicted.zeros(*units.shape)
+        predicted: Any = np.empty(units.shape, Predicted.dtype)
         self._shape, self._acks = units.shape, memory.runs(AckState)
-        self._regroups = len(cell.resources) > 1 and not cell.spec.contiguous
-        self._outlooks = [
-            outlook.arrays(context, flows, links, run, histories, predicted[run]) for run in runs
-        ]
+        self._radios, self._regroups = radios, regroups
+        self._outlooks = [outlook.arrays(context, links, run, histories, predicted[run]) for run in runs]
         self._blocks = [
             blocks.arrays(context, links, run, bids[run], units[run], predicted[run]) for run in runs
         ]
@@ -43,7 +43,7 @@ class LinkStep:
     def predict(self, report: Report) -> None:
         """Take in the last slot's acks, and put the expected goodput in the place of the reported `rates`."""
         if report.feedback.acks is not None:
-            decoding.update_olla(self._acks, for_kernel(report.feedback.acks), self._acks)
+            decoding.update_olla(self._acks, for_kernel(report.feedback.acks), self._acks, 0)
         levels = report.levels
         if levels is None:
             levels = np.repeat(report.states.astype(np.int16), self._shape[-1])
@@ -54,10 +54,10 @@ class LinkStep:
     def send(self) -> Ints:
         """Revise the allocation in place. Returns the blocks' levels [R, N], with -1 for no block."""
         levels = np.empty(self._shape[:2], np.int64)
-        for arrays, own in zip(self._blocks, levels, strict=True):
+        for run, arrays in enumerate(self._blocks):
             if self._regroups:
-                regrouping.regroup(arrays)
-            blocks.choose_levels(arrays, own)
+                regrouping.regroup(arrays, self._radios[run])
+            blocks.choose_levels(arrays, self._radios[run], levels[run])
         return levels
 
 
@@ -66,8 +66,10 @@ def to_keep(memory: Memory) -> Columns:
     return {name: memory[AckState][name][0].copy() for name in _OF_A_BLOCK}
 
 
-def take_late_acks(memory: Memory, logged: Logged, acks: Floats | None, known: Floats | None) -> None:
+def take_late_acks(
+    memory: Memory, logged: Logged, acks: Floats | None, known: Floats | None, lateness: int
+) -> None:
     """Only a block's first answer counts, so those that are already `known` are left out."""
     if acks is not None and "forecast" in logged.kept:
         acks = acks if known is None else np.where(np.isnan(known), acks, np.nan)
-        decoding.update_olla(memory.runs(AckState), acks[None], logged.waiting().runs(AckState))
+        decoding.update_olla(memory.runs(AckState), acks[None], logged.waiting().runs(AckState), lateness)

@@ -7,25 +7,26 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from slotwise_solver.core.arrays import Bools, Floats, Ints
+from slotwise_solver.core.arrays import Floats, Ints
 from slotwise_solver.core.bundles import bundle
 from slotwise_solver.core.cells.link import Links
+from slotwise_solver.core.cells.terms import ArmTerms
 from slotwise_solver.core.cells.users import MOST_FLOWS
 from slotwise_solver.core.context import SlotContext
 from slotwise_solver.core.jit import kernel, leaf, stage
 from slotwise_solver.core.records import Rows
-from slotwise_solver.core.state import Grant, Ledger, SlotLimits
-from slotwise_solver.radio.allocation.holdings import ENOUGH, Bid
+from slotwise_solver.core.state import Grant, SlotLimits
+from slotwise_solver.radio.allocation.market import ENOUGH, Bid
 from slotwise_solver.radio.link import decoding
 from slotwise_solver.radio.link.records import AckState, Outlook, ReportState
-from slotwise_solver.radio.records import Demand
+from slotwise_solver.radio.records import Demand, Radio, awake
 
 
 class Blocks(NamedTuple):
     """Of one run. `rates`, `predicted` and `units` are [N, H]."""
 
     choose_level: bool
-    one_block: Bools  # [N]: whether the flow's coding is worst-unit.
+    flows: Rows[ArmTerms]
     rewards: Floats  # [rows, 1 + H]
     needs: Floats  # As in `Links`.
     limits: SlotLimits
@@ -38,7 +39,6 @@ class Blocks(NamedTuple):
     odds: Floats  # [levels, tries], scratch.
     units: Ints
     grants: Rows[Grant]
-    ledger: Rows[Ledger]
     acks: Rows[AckState]
 
 
@@ -49,8 +49,7 @@ def arrays(
     return bundle(
         Blocks(
             choose_level=links.choose_level,
-            one_block=cell.per_arm(lambda cohort: getattr(cohort.model.kind, "coding", "") == "worst-unit")
-            > 0,
+            flows=cell.terms,
             rewards=cell.payoffs.rewards,
             needs=links.needs,
             limits=context.limits[0],
@@ -63,25 +62,26 @@ def arrays(
             odds=np.empty((cell.states.sizes.max(), links.needs.shape[1])),
             units=units,
             grants=memory.runs(Grant)[run],
-            ledger=memory.runs(Ledger)[run],
             acks=memory.runs(AckState)[run],
         )
     )
 
 
 @kernel
-def choose_levels(s: Blocks, levels: Ints) -> None:
+def choose_levels(s: Blocks, radio: Radio, levels: Ints) -> None:
     """Fill in the `levels` [N], with -1 for an arm that has no block, and correct what the grants carry."""
-    block = np.empty(MOST_FLOWS, np.int64)
+    block, flows = np.empty(MOST_FLOWS, np.int64), s.flows
     for n in range(len(levels)):
-        levels[n], s.acks[n].forecast, s.acks[n].tilt = -1, 0.0, 0.0
-    for n in range(len(levels)):
-        if s.bids[n].many and s.grants[n].units and levels[n] < 0:
-            block[0], count, m = n, 1, s.bids[n].sibling
+        levels[n] = -1
+    for n in awake(radio):
+        s.acks[n].forecast = s.acks[n].tilt = 0.0
+    for n in awake(radio):
+        if flows[n].is_flow and s.grants[n].units and levels[n] < 0:
+            block[0], count, m = n, 1, flows[n].sibling
             while m != n:
-                if s.one_block[n] and s.one_block[m] and s.grants[m].units:
+                if flows[n].one_block and flows[m].one_block and s.grants[m].units:
                     block[count], count = m, count + 1
-                m = s.bids[m].sibling
+                m = flows[m].sibling
             level = _send(s, block[:count])
             for m in block[:count]:
                 levels[m] = level
@@ -115,7 +115,10 @@ def _send(s: Blocks, flows: Ints) -> int:
     for level in range(chosen if choosing else -1, -1, -1):
         bits = 0.0
         for n in flows:
-            bits += min(_room(s, n, s.rewards[s.outlooks[n].base + level, 1]), s.bids[n].need * s.limits.part)
+            bits += min(
+                _room(s, n, s.rewards[s.outlooks[n].base + level, 1]),
+                min(s.bids[n].need * s.limits.part, s.demands[n].need),
+            )
         goodput = bits * max(decoding.harq_outcome(odds[level], first, later, loss)[1], 1e-9 * 0.5**level)
         chosen, best = (level, goodput) if goodput > best else (chosen, best)
 
@@ -125,7 +128,7 @@ def _send(s: Blocks, flows: Ints) -> int:
         for h in range(units.shape[1]):
             if units[n, h]:
                 now, level = s.predicted[n, h], chosen
-                if not (choosing or s.one_block[n]):  # Each resource is sent at its own reported level.
+                if not (choosing or s.flows[n].one_block):  # Each resource is sent at its own reported level.
                     level = now.reported_level
                     first, later = decoding.odds_factors(now.level - usual / count, spread, leader.trust)
                 bits = _room(s, n, s.rewards[outlook.base + level, 1]) * units[n, h] / grant.units

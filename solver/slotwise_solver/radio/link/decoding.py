@@ -105,12 +105,13 @@ def _forecast_now(block: AckState, offset: float) -> float:
 
 
 @kernel
-def update_olla(states: Runs[AckState], acks: Floats, blocks: Runs[AckState]) -> None:
+def update_olla(states: Runs[AckState], acks: Floats, blocks: Runs[AckState], lateness: int) -> None:
     """Take in the `acks` [R, N] of one slot, whose forecasts are in `blocks`. NaN is no answer."""
     for run in range(len(states)):
         for n in range(acks.shape[1]):
             own, block = states[run][n], blocks[run][n]
             if block.forecast > 0 and not np.isnan(acks[run, n]):
+                own.ack_lateness = lateness
                 failed, own.answers = 1 - acks[run, n], min(own.answers + 1, _ERRORS)
                 error = min(max(_forecast_now(block, own.level_offset), _RAREST), _SUREST) - failed
                 own.error_rate += (failed - own.error_rate) / own.answers

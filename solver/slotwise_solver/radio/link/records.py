@@ -42,6 +42,7 @@ class AckState(State):
     level_offset: float  # The outer loop's correction, in levels.
     doubt: float  # The part of a predicted rise or fall that does not come true.
     trust: float  # The correlation of the present prediction with the channel.
+    ack_lateness: int  # The slots by which its last ack came later than the next report.
     # Of the pending slot's block:
     forecast: float  # The chance that its first transmission fails. It is 0 if there is no block.
     forecast_offset: float  # The `level_offset` that the forecast was made with.

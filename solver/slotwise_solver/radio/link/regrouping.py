@@ -9,21 +9,22 @@ import numpy as np
 
 from slotwise_solver.core.arrays import Floats, Ints
 from slotwise_solver.core.jit import kernel, leaf, stage
-from slotwise_solver.radio.allocation.holdings import ENOUGH
+from slotwise_solver.radio.allocation.market import ENOUGH
 from slotwise_solver.radio.link import decoding
 from slotwise_solver.radio.link.blocks import Blocks
+from slotwise_solver.radio.records import Radio, awake
 
 _ROUNDS = 2
 _NEAR = 0.8  # Where the cell chooses the levels, a bid under this part of the holder's is not tried.
 
 
 @kernel
-def regroup(s: Blocks) -> None:
+def regroup(s: Blocks, radio: Radio) -> None:
     (size, width), units, count = s.units.shape, s.units, 0
     flows, worths = np.empty(size, np.int64), np.empty(size)
-    for n in range(size):
-        bid = s.bids[n]
-        alone = bid.many and bid.sibling == n and (s.choose_level or s.one_block[n])
+    for n in awake(radio):
+        bid, terms = s.bids[n], s.flows[n]
+        alone = terms.is_flow and terms.sibling == n and (s.choose_level or terms.one_block)
         if alone and bid.units and not (bid.bonus or bid.claim) and bid.carried < bid.need * ENOUGH:
             flows[count], worths[n], count = n, _worth(s, n), count + 1
     for _ in range(_ROUNDS * (count > 1)):
@@ -34,9 +35,6 @@ def regroup(s: Blocks) -> None:
         if not moved:
             break
     for n in flows[:count]:
-        s.ledger[n].action = 0
-        for h in range(width - 1, -1, -1):
-            s.ledger[n].action = h + 1 if units[n, h] else s.ledger[n].action
         s.grants[n].carried *= s.grants[n].units > 0
 
 
@@ -83,4 +81,4 @@ def _worth(s: Blocks, n: int) -> float:
             break
         decoding.fill_odds(s.needs[own.base + level], own.usual + own.lift, spread, odds)
         best = max(best, rate * decoding.harq_outcome(odds, first, later, own.loss)[1])
-    return float(bid.weight * min(best * count * own.layers, bid.need) + bid.values / bid.units * count)
+    return float(bid.weight * min(best * count * own.layers, bid.need) + bid.unit_value * count)

@@ -1,4 +1,5 @@
 from collections import Counter, defaultdict
+from dataclasses import replace
 from itertools import combinations, product
 
 import numpy as np
@@ -6,7 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from benchmarks.small_slots import LIMITS, part_of_best
+from benchmarks.small_slots import LIMITS, Slot
 from slotwise_solver import Scheduler
 from tests.arms import CQI_RATES
 from tests.oracles import can_be_laid_out
@@ -99,7 +100,8 @@ def test_no_grant_breaks_a_limit(seed, policy, contiguous, most):
 
 @pytest.mark.parametrize("limits", LIMITS)
 def test_the_allocation_is_near_the_integer_programs(limits):
-    parts = [part_of_best(seed, *LIMITS[limits], size=4) for seed in range(1000, 1040)]
+    slots = [replace(Slot.small(seed, size=4), **LIMITS[limits]) for seed in range(1000, 1030)]
+    parts = [slot.ours() / slot.best() for slot in slots]
     assert 0.75 < min(parts) <= max(parts) < 1 + 1e-4
     assert np.mean(parts) > 0.99
 

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from benchmarks import control_loops
 from slotwise_solver import Scheduler
 from tests.air import BANDS, Air, User, rayleigh
 from tests.arms import CQI_RATES
@@ -137,3 +138,27 @@ def test_bad_input_names_its_cause(link, model, report, cause):
         Scheduler({"cell": {"link": link}, "arms": [{"id": "a", "model": FLOW | model}]}).report(
             {"a": 1}, **report
         )
+
+
+def test_a_packet_with_no_time_for_another_try_goes_at_a_safer_level():
+    def sent(backlog, delay):
+        arms = [{"id": "a", "model": {"kind": "flow", "deadline_ms": 10}}]
+        cell = Scheduler(
+            {"cell": {"capacity": 50, "link": {"lag_ms": 1, "choose_level": True}}, "arms": arms}
+        )
+        for _ in range(100):
+            cell.report({"a": 10}, backlogs={"a": 0})
+        reply = cell.report({"a": 10}, backlogs={"a": backlog}, delays={"a": delay})
+        level, units = reply.levels["a"], reply.grants["a"]["default"]
+        assert units * CQI_RATES[level] * 15 >= backlog
+        return level
+
+    assert sent(200, 9) <= sent(200, 5) - 3
+    assert sent(200, 11) == sent(200, 5)  # It is late whatever happens.
+    assert sent(1500, 9) == sent(1500, 5)  # It needs most of the band as it is.
+
+
+def test_control_loops_lose_no_packet():
+    lost, bulk_mbps = control_loops.run(seed=4, seconds=1.5)
+    assert not lost.any()
+    assert bulk_mbps > 40
