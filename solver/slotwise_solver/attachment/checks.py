@@ -1,7 +1,9 @@
 """Validates a holder's batch. Each value must be one that reports could produce and kernels can take."""
 
 import re
-from itertools import pairwise
+from collections.abc import Sequence
+from functools import lru_cache
+from itertools import filterfalse, pairwise
 from typing import Any
 
 import numpy as np
@@ -42,6 +44,7 @@ _MEMORY_BOUNDS = {  # Any other integer is 0 or more, and any other float is fin
     "report_age": (0.0, 1e300),
     "report_period": (0.0, 1e300),
 }
+_NAME, _KEY = re.compile(NAME_PATTERN), re.compile(r"^(\w+/)?((?:total:)?\w*)")
 _NEVER_NEGATIVE = (radio.Traffic, radio.Admission, radio.Average, radio.LastBid)
 
 
@@ -72,22 +75,26 @@ def check_fit(chunk: Chunk, cell: Cell) -> None:
 
 def in_present_form(memory: Memory) -> Memory:
     """Copy the memory without retired columns and in today's types, so that a holder may send it back."""
-    memory, fields = memory.copy(), _fields_by_stored_name()
+    memory = memory.copy()
     for part in (memory, *(part for _, part in memory.groups.values())):
-        named = ((key, fields.get(_split(key)[1]), column) for key, column in part.stored.items())
+        named = ((key, _field_stored_as(_split(key)[1]), column) for key, column in part.stored.items())
         part.stored = {key: column.astype(found[0].dtype[found[1]]) for key, found, column in named if found}
     return memory
 
 
 def _split(key: str) -> tuple[str, str]:
     """Split a column's key, `[GROUP/]NAME[:TAG]`, into `GROUP/` and `NAME`."""
-    parts: tuple[str, str] = re.findall(r"^(\w+/)?((?:total:)?\w*)", key)[0]
+    parts: tuple[str, str] = _KEY.findall(key)[0]
     return parts
 
 
 def _need(condition: object, fault: str) -> None:
     if not condition:
-        raise Refusal(f"batch: {fault}")
+        raise _refusal(fault)
+
+
+def _refusal(fault: str) -> Refusal:
+    return Refusal(f"batch: {fault}")
 
 
 def _check(batch: Batch, progress: Progress) -> None:
@@ -98,13 +105,8 @@ def _check(batch: Batch, progress: Progress) -> None:
         slots and all(a < b for a, b in pairwise([-1, *slots, _LAST_SLOT + 1])), "its slots must rise from 0"
     )
     _need(len(slots) <= progress.slots <= slots[-1] + 1, "its count of slots cannot be right")
-    for ids in (
-        batch.ids,
-        batch.joined,
-        batch.left,
-        progress.departed,
-        *(chunk.ids for chunk in batch.chunks),
-    ):
+    lists = (batch.ids, batch.joined, batch.left, progress.departed, *(chunk.ids for chunk in batch.chunks))
+    for ids in dict.fromkeys(map(tuple, lists)):  # Most of the lists are the same.
         _check_names(ids)
     _need(set(batch.joined) <= set(batch.ids) - set(batch.left), "an arm that joined is not among its arms")
     _need(0 <= progress.skipped_entries <= _MAX_COUNT, "skipped_entries is out of range")
@@ -121,19 +123,22 @@ def _check(batch: Batch, progress: Progress) -> None:
         _check_chunk(chunk)
 
 
-def _check_names(names: list[str]) -> None:
+def _check_names(names: Sequence[str]) -> None:
     _need(len(set(names)) == len(names) <= MAX_ARMS, f"its names must differ, and be at most {MAX_ARMS:,}")
-    for name in names:
-        _need(re.fullmatch(NAME_PATTERN, name), f"{quote(name)} is no name")
+    if (bad := next(filterfalse(_NAME.fullmatch, names), None)) is not None:
+        raise _refusal(f"{quote(bad)} is no name")
 
 
-def _fields_by_stored_name() -> dict[str, tuple[type[State], str]]:
+@lru_cache(4096)
+def _field_stored_as(name: str) -> tuple[type[State], str] | None:
+    """The record class and the field whose column has this name."""
     kinds: list[Any] = State.__subclasses__()
-    return {name: (kind, field) for kind in kinds for field, name in stored_names(kind).items()}
+    fields = {stored: (kind, field) for kind in kinds for field, stored in stored_names(kind).items()}
+    return fields.get(name)
 
 
 def _check_memory(columns: Columns, count: int, groups: dict[str, list[str]]) -> None:
-    fields, counts = _fields_by_stored_name(), {"": count}
+    counts = {"": count}
     for group, names in groups.items():
         _need(
             group in ("slices", "resources") and len(names) <= MAX_RESOURCES,
@@ -147,8 +152,9 @@ def _check_memory(columns: Columns, count: int, groups: dict[str, list[str]]) ->
             shape = (*[count] * (not key.startswith("total:")), *[RETIRED[key]] * bool(RETIRED[key]))
             _check_column(key, column.astype(np.float64), shape, (-np.inf, np.inf), allow_nan=True)
             continue
-        _need(name in fields and prefix in counts, f"its memory has the unknown column {quote(key)}")
-        kind, field = fields[name]
+        if not (found := _field_stored_as(name)) or prefix not in counts:
+            raise _refusal(f"its memory has the unknown column {quote(key)}")
+        kind, field = found
         shape = (*[counts[prefix]] * (not kind.per_cell), *[kind.depth] * bool(kind.depth))
         _check_column(key, column, shape, _bounds(kind, field))
 
@@ -159,29 +165,41 @@ def _bounds(kind: type[State], field: str) -> tuple[Any, Any]:
 
 
 def _check_chunk(chunk: Chunk) -> None:
-    arrays, fields, count = unpack(chunk.rows)[1], _fields_by_stored_name(), len(chunk.slots)
+    arrays, count, slots = unpack(chunk.rows)[1], len(chunk.slots), np.array(chunk.slots)
     _need(count and arrays.keys() >= _SLOT_BOUNDS.keys(), "its slots lack their states or actions")
+    one_a_slot = np.column_stack([np.arange(count), np.full(count, -1)]).ravel().tolist()
     for name, rows in arrays.items():
         if name.endswith(".of"):
             continue
-        known = _FEEDBACK_BOUNDS.get(name) or _SLOT_BOUNDS.get(name)
-        kept = fields.get(name.removeprefix(KEPT)) if name.startswith(KEPT) else None
-        _need(known or (kept and not (kept[0].depth or kept[0].per_cell)), f"its slots have no {quote(name)}")
-        _check_column(f"{name}.of", arrays[f"{name}.of"], (2 * len(rows),), (-1, _LAST_SLOT))
-        places, described = arrays[f"{name}.of"].reshape(-1, 2).T
-        bounds = _bounds(*kept) if kept else known
-        _check_column(name, rows, (len(places), len(chunk.ids)), bounds, name in _FEEDBACK_BOUNDS)
-        _need(
-            len(rows) <= _MOST_ROWS * count and ((places >= 0) & (places < count)).all(),
-            f"{name}: no such slot",
-        )
-        _need(
-            (described < np.take(chunk.slots, places)).all(), f"{name}: it describes a slot that is not past"
-        )
-        if name in _SLOT_BOUNDS:
-            _need(np.array_equal(places, range(count)) and (described < 0).all(), f"{name}: a slot lacks it")
-    acks = arrays.get("acks", np.zeros(0))
-    _need(not ((acks > 0) & (acks < 1)).any(), "acks: each must be 0 or 1")
+        _check_column(name, rows, (len(rows), len(chunk.ids)), _logged_bounds(name), name in _FEEDBACK_BOUNDS)
+        pairs = arrays[f"{name}.of"]
+        _check_form(f"{name}.of", pairs, (2 * len(rows),), "iu")
+        if pairs.tolist() != one_a_slot:
+            _need(name not in _SLOT_BOUNDS, f"{name}: a slot lacks it")
+            places, described = pairs[::2], pairs[1::2]
+            within = ((places >= 0) & (places < count) & (described >= -1)).all()
+            _need(within and len(rows) <= _MOST_ROWS * count, f"{name}: no such slot")
+            _need((described < slots[places]).all(), f"{name}: it describes a slot that is not past")
+    if (acks := arrays.get("acks")) is not None:
+        _need(not ((acks > 0) & (acks < 1)).any(), "acks: each must be 0 or 1")
+
+
+def _logged_bounds(name: str) -> tuple[Any, Any]:
+    """The least and the greatest value of a chunk's column."""
+    if known := _FEEDBACK_BOUNDS.get(name) or _SLOT_BOUNDS.get(name):
+        return known
+    kept = _field_stored_as(name.removeprefix(KEPT)) if name.startswith(KEPT) else None
+    if not kept or kept[0].depth or kept[0].per_cell:
+        raise _refusal(f"its slots have no {quote(name)}")
+    return _bounds(*kept)
+
+
+def _check_form(name: str, column: NDArray[Any], shape: tuple[int, ...], kinds: str) -> None:
+    """A batch has hundreds of columns, so a message is made only for one that fails."""
+    if not (column.dtype.kind in kinds and column.dtype.isnative and column.itemsize <= 8):
+        raise _refusal(f"{quote(name)} has the wrong type")
+    if column.shape != shape:
+        raise _refusal(f"{quote(name)} has the shape {column.shape}, and needs {shape}")
 
 
 def _check_column(
@@ -189,12 +207,7 @@ def _check_column(
 ) -> None:
     """Integer `bounds` require a column of integers, and float bounds one of floats."""
     least, most = bounds
-    kinds = "iu" if isinstance(least, int) else "f"
-    _need(
-        column.dtype.kind in kinds and column.dtype.isnative and column.itemsize <= 8,
-        f"{quote(name)} has the wrong type",
-    )
-    _need(column.shape == shape, f"{quote(name)} has the shape {column.shape}, and needs {shape}")
-    values = column.astype(np.float64) if kinds == "f" else column
-    within = (values >= least) & (values <= most) | (allow_nan and np.isnan(values))
-    _need(within.all(), f"{quote(name)} must lie from {least:.6g} to {most:.6g}")
+    _check_form(name, column, shape, "iu" if isinstance(least, int) else "f")
+    values = column[~np.isnan(column)] if allow_nan else column  # Any NaN that is left fails below.
+    if values.size and not (least <= values.min().item() and values.max().item() <= most):
+        raise _refusal(f"{quote(name)} must lie from {least:.6g} to {most:.6g}")
