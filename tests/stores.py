@@ -4,6 +4,7 @@ import asyncio
 import select
 import shutil
 import socket
+import struct
 import threading
 from contextlib import contextmanager, suppress
 
@@ -54,6 +55,15 @@ def plan_once(served, cell):
 def loaded(served, name):
     """The cell's snapshot, as an API process loads it from the store."""
     return on_store(served, lambda redis: Cells(redis).load(name))
+
+
+def logged_slots(entries):
+    """The slot numbers in these entries of a log. An attached cell's entry has many."""
+    slots = []
+    for id, fields in entries:
+        last = struct.pack("<q", int(id.split(b"-")[0]))
+        slots += [slot for (slot,) in struct.iter_unpack("<q", fields.get(b"slots", last))]
+    return slots
 
 
 class LossyLine:

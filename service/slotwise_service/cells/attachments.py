@@ -1,6 +1,7 @@
 """Leases a cell to one holder at a time, and stores the batches of slots that the holder sends."""
 
 import asyncio
+from dataclasses import replace
 
 from msgspec import msgpack
 
@@ -8,6 +9,7 @@ from slotwise_service.base.errors import Problem, cell_attached, contended
 from slotwise_service.cells import batch_changes, counters
 from slotwise_service.cells.cache import Cache
 from slotwise_service.store.cells import ATTEMPTS
+from slotwise_service.store.head import Head
 from slotwise_service.store.holds import Holds
 from slotwise_service.store.snapshot import Snapshot
 from slotwise_solver.attachment.batches import Batch
@@ -34,19 +36,22 @@ class Attachments:
         async with self._cache[name].batching:
             for _ in range(ATTEMPTS):
                 snapshot = await self._held_by(name, holder)
-                stored = await asyncio.to_thread(batch_changes.change_of, snapshot, batch)
-                if await self._holds.commit(name, snapshot.head, stored.change):
+                change, counts = await asyncio.to_thread(batch_changes.change_of, snapshot, batch)
+                if await self._holds.commit(name, snapshot.head, change):
                     break
             else:
                 raise contended(name)
-        counters.SLOTS.inc(stored.slots)
-        counters.UNLOGGED_SLOTS.inc(stored.dropped)
-        if stored.slots:
-            before, snapshot = snapshot.head, await self._cache.current(name)
-            counters.SKIPPED_ENTRIES.inc(max(snapshot.head.skipped_entries - before.skipped_entries, 0))
-            if snapshot.head.wants_plan:
-                await self._cache.cells.jobs.add(name)
-        return await asyncio.to_thread(_handover, snapshot, batch)
+        before, after = snapshot.head, snapshot.head.model_copy(update=counts)
+        counters.SLOTS.inc(after.slots - before.slots)
+        counters.UNLOGGED_SLOTS.inc(after.holder_dropped - before.holder_dropped)
+        counters.SKIPPED_ENTRIES.inc(max(after.skipped_entries - before.skipped_entries, 0))
+        # The reply needs only the arms, the plan and these counts, so reload only if the arms changed.
+        snapshot = await self._cache.current(name) if change.arms else replace(snapshot, head=after)
+        if counts and snapshot.head.wants_plan:
+            await self._cache.cells.jobs.add(name)
+        if _lacks_arms(batch, snapshot.head) or batch.plan_version != snapshot.head.plan_version:
+            return await asyncio.to_thread(_handover, snapshot, batch)
+        return _handover(snapshot, batch)  # It has only two numbers, which are not worth a thread.
 
     async def release(self, name: str, holder: str) -> None:
         await self._holds.end(name, holder, forced=True)
@@ -58,14 +63,16 @@ class Attachments:
         return snapshot
 
 
-def _handover(snapshot: Snapshot, batch: Batch | None) -> bytes:
-    """Encode what the batch's sender lacks, or the whole cell if there is no batch.
+def _lacks_arms(batch: Batch, head: Head) -> bool:
+    """A holder always gets the arms after joins or expiries, since the service may not have applied all."""
+    return batch.setup != head.setup or bool(batch.joined or batch.left)
 
-    After joins or expiries the arms are always sent, since the service may not have applied all of them.
-    """
+
+def _handover(snapshot: Snapshot, batch: Batch | None) -> bytes:
+    """Encode what the batch's sender lacks, or the whole cell if there is no batch."""
     head = snapshot.head
     reply = Handover(head.plan_version, head.holder_dropped)
-    if not batch or batch.setup != head.setup or batch.joined or batch.left:
+    if not batch or _lacks_arms(batch, head):
         reply.setup = Setup.of(snapshot.cell, snapshot.serials, head.setup, head.roster, head.next_serial)
     if not batch or reply.setup or batch.plan_version != head.plan_version:
         reply.plan = pack_plan(snapshot.plan.plan, head.spec)

@@ -4,63 +4,53 @@ The holder's arms may be a second behind the cell's. An arm that the holder does
 empty statistics, and the holder's data on an arm that has been removed is dropped.
 """
 
-from collections.abc import Iterator
-from typing import NamedTuple
+from itertools import repeat
 
 import numpy as np
 
 from slotwise_service.store import formats, log_gauge, trend
 from slotwise_service.store.change import Change
 from slotwise_service.store.head import token
-from slotwise_service.store.slot_log import LogEntry
 from slotwise_service.store.snapshot import Snapshot
-from slotwise_solver.attachment.batches import KEPT, Batch
+from slotwise_solver.attachment.batches import Batch, Chunk
 from slotwise_solver.attachment.checks import check_fit
 from slotwise_solver.core.arrays import Ints
 from slotwise_solver.core.cells.cell import template_cell
-from slotwise_solver.core.cells.limits import cell_size, log_length
+from slotwise_solver.core.cells.limits import cell_size
 from slotwise_solver.core.errors import Refusal
 from slotwise_solver.protocol.membership import with_joins
-from slotwise_solver.protocol.packing.arrays import pack
 from slotwise_solver.protocol.packing.memory import pack_memory, unpack_memory
 
 
-class BatchChange(NamedTuple):
-    """The change adds `slots` to the cell's count. The holder has `dropped` some, which the log will lack."""
-
-    change: Change
-    slots: int = 0
-    dropped: int = 0
-
-
-def change_of(snapshot: Snapshot, batch: Batch) -> BatchChange:
-    """The change is empty if the cell already has all the batch's slots."""
+def change_of(snapshot: Snapshot, batch: Batch) -> tuple[Change, dict[str, int]]:
+    """Return the change, and the head's counts that it sets. Both are empty if no slot is new."""
     head, progress, change = snapshot.head, batch.progress, Change(snapshot.head)
     last = -1 if head.last_slot is None else head.last_slot
-    if not progress or batch.chunks[-1].slots[-1] <= last:
-        return BatchChange(change)
-    known, serials = _change_arms(snapshot, batch, change)
-    entries = list(_entries(snapshot, batch, known, last))
-    if (dropped := progress.slots - head.slots - len(entries)) < 0:
+    if not progress or not (chunks := [chunk for chunk in batch.chunks if chunk.slots[-1] > last]):
+        return change, {}
+    if chunks[0].slots[0] <= last:  # A holder sends a chunk again unchanged, and it is stored whole.
+        raise Refusal("batch: a chunk has both new slots and slots that are already stored")
+    if (dropped := progress.slots - head.slots - sum(len(chunk.slots) for chunk in chunks)) < 0:
         raise Refusal("batch: its count of slots is too low for those that it brings")
-    revision, length = token(), log_length(head.spec)
-    for slot, entry in entries[-length:]:
-        change.add("XADD", "log", "MAXLEN", length, f"{slot}-1", "revision", revision, *entry.flat())
-    filled, ends = log_gauge.gauge(head, ((slot, sum(map(len, entry))) for slot, entry in entries))
-    log_gauge.trim(change, ends)
+    known, serials = _change_arms(snapshot, batch, change)
+    _log(snapshot, chunks, known, change)
     memory = unpack_memory(progress.memory, snapshot.cell, _places(batch.ids, known, serials))
     change.add("SET", "memory", pack_memory(memory, serials))
     change.add("HDEL", "head", "memory")  # where format 1 kept it
     if progress.slots // trend.EVERY > head.slots // trend.EVERY:
-        memory = unpack_memory(progress.memory, snapshot.cell, _places(batch.ids, known, snapshot.serials))
+        if change.arms:  # The plan is still laid out for the arms before the change.
+            memory = unpack_memory(
+                progress.memory, snapshot.cell, _places(batch.ids, known, snapshot.serials)
+            )
         change.add("RPUSH", "trend", trend.Point.of(snapshot.plan, memory).packed())
         change.add("LTRIM", "trend", -trend.LENGTH, -1)
     change.start_epoch(progress.epochs)
     counts = {"slots": progress.slots, "holder_dropped": head.holder_dropped + dropped}
-    change.note(counts | {"revision": revision, "last_slot": entries[-1][0], "log_filled": filled})
     if progress.last_skipped:
-        change.note({"skipped_entries": progress.skipped_entries, "last_skipped": progress.last_skipped})
-    return BatchChange(change, progress.slots - head.slots, dropped)
+        counts["skipped_entries"] = progress.skipped_entries
+        change.note({"last_skipped": progress.last_skipped})
+    change.note({**counts, "revision": token(), "last_slot": chunks[-1].slots[-1]})
+    return change, counts
 
 
 def _change_arms(snapshot: Snapshot, batch: Batch, change: Change) -> tuple[dict[str, int], Ints]:
@@ -95,21 +85,16 @@ def _places(ids: list[str], known: dict[str, int], serials: Ints) -> Ints:
     return np.array([places.get(serial, -1) for serial in serials.tolist()], np.int64)
 
 
-def _entries(
-    snapshot: Snapshot, batch: Batch, known: dict[str, int], last: int
-) -> Iterator[tuple[int, LogEntry]]:
-    """Yield a log entry for each slot after `last`. It has no digest or reply, as there was no request."""
-    for chunk in batch.chunks:
+def _log(snapshot: Snapshot, chunks: list[Chunk], known: dict[str, int], change: Change) -> None:
+    """Add each chunk to the log as one entry, and trim the log."""
+    sizes: list[tuple[int, int]] = []
+    for chunk in chunks:
         if chunk.setup == snapshot.head.setup:
             check_fit(chunk, snapshot.cell)
-        serials = np.array(sorted(known[arm] for arm in chunk.ids if arm in known), np.int64)
-        for slot, columns in zip(chunk.slots, chunk.by_slot(_places(chunk.ids, known, serials)), strict=True):
-            if slot > last:
-                kept = {
-                    name.removeprefix(KEPT): columns.pop(name)
-                    for name in list(columns)
-                    if name.startswith(KEPT)
-                }
-                actions = columns.pop("action")
-                report = pack(None, columns | {"serial": serials, "state": columns["state"].astype(np.int16)})
-                yield slot, LogEntry.of(b"", report, b"", actions, kept)
+        fields = formats.chunk_fields(chunk, np.array([known.get(arm, -1) for arm in chunk.ids], np.int64))
+        change.add("XADD", "log", f"{chunk.slots[-1]}-1", *fields)
+        sizes += zip(chunk.slots, repeat(sum(map(len, fields)) // len(chunk.slots)))
+    filled, ends = log_gauge.gauge(snapshot.head, sizes)
+    change.note({"log_filled": filled})
+    if ends is not snapshot.head.log_ends:
+        log_gauge.trim(change, ends)

@@ -133,7 +133,7 @@ def _slow_to_read(snapshot: Snapshot, parsed: Parsed) -> bool:
 def _slow_to_decide(snapshot: Snapshot, slot: Slot, past: Entries | None, explain: bool) -> bool:
     """Whether deciding would hold up the event loop. Joins and expiries are slow: they rebuild the plan."""
     cell, plan = slot.context.cell, snapshot.plan
-    if past and len(past.slot_entries) * (_LOGGED_SLOT_OVERHEAD + len(cell.ids)) > _MOST_BIDS_INLINE:
+    if past and past.slot_count * (_LOGGED_SLOT_OVERHEAD + len(cell.ids)) > _MOST_BIDS_INLINE:
         return True
     if slot.joined or cell.spec.expire_after:
         many = max(len(plan.cell.cohorts), len(slot.joined)) > _MOST_COHORTS_INLINE

@@ -1,9 +1,11 @@
 """The stored byte formats. A change to them needs a new `keys.FORMAT_VERSION` and a migration."""
 
 from collections import defaultdict
+from collections.abc import Callable
 
 import numpy as np
 
+from slotwise_solver.attachment.batches import Chunk, logged_slots
 from slotwise_solver.core.arrays import Ints
 from slotwise_solver.core.history import Logged, places_among
 from slotwise_solver.core.memory import Columns
@@ -51,6 +53,28 @@ def unpack_slot(slot: int, fields: dict[bytes, bytes], serials: Ints) -> Logged:
     kept = unpack(fields[b"kept"])[1] if b"kept" in fields else {}
     logged = Logged(report, np.frombuffer(fields[b"actions"], np.int8).astype(np.int64), kept)
     return logged if np.array_equal(stored, serials) else logged.rearranged(places_among(serials, stored))
+
+
+def chunk_fields(chunk: Chunk, serials: Ints) -> list[bytes]:
+    """An attached cell's chunk as one log entry: names and values in turn. Its id is that of its last slot.
+
+    `serials` has the serial number of each of the chunk's arms, or -1 for one that the cell no longer has.
+    """
+    slots = np.array(chunk.slots, "<i8")
+    return [b"slots", slots.tobytes(), b"serials", serials.astype("<i8").tobytes(), b"rows", chunk.rows]
+
+
+def slot_count(fields: dict[bytes, bytes]) -> int:
+    """How many slots a log entry holds."""
+    return len(fields[b"slots"]) // 8 if b"slots" in fields else 1
+
+
+def unpack_chunk(fields: dict[bytes, bytes], serials: Ints, wanted: Callable[[str], bool]) -> list[Logged]:
+    """The slots of an entry from `chunk_fields`, arranged as `unpack_slot` arranges one."""
+    slots, stored = (np.frombuffer(fields[name], "<i8").tolist() for name in (b"slots", b"serials"))
+    places = {serial: place for place, serial in enumerate(stored)}
+    sources = np.array([places.get(serial, -1) for serial in serials.tolist()], np.int64)
+    return logged_slots(slots, fields[b"rows"], sources, wanted)
 
 
 def pack_transitions(seen: Transitions, serials: Ints) -> bytes:

@@ -1,11 +1,12 @@
-"""Reading a cell's past: its slots, its imported transitions, its trend and what was learned."""
+"""A cell's past: its slots, its imported transitions, its trend and what was learned from them."""
 
 from dataclasses import dataclass
 from typing import Any
 
-from slotwise_service.store import formats, keys
-from slotwise_service.store.cells import BATCH
+from slotwise_service.store import formats, keys, scripts
+from slotwise_service.store.cells import BATCH, Lesson
 from slotwise_service.store.client import Client
+from slotwise_service.store.head import Head
 from slotwise_service.store.snapshot import Snapshot
 from slotwise_service.store.trend import Point
 from slotwise_solver.core.cells.limits import log_length
@@ -30,23 +31,47 @@ class Checkpoint:
 
 @dataclass(frozen=True)
 class Entries:
-    """Log entries as stored, up to the revision of `snapshot`. Unpacking them is work for a thread."""
+    """Log entries as stored, up to the revision of `snapshot`. Unpacking them is work for a thread.
+
+    Attributes:
+        slot_entries: Each holds one slot, or a chunk of an attached cell's slots.
+        first_slot: The oldest slot that was asked for. The first chunk may begin before it.
+        whole: Whether a chunk's slots need all their columns, and not only those that learning reads.
+    """
 
     snapshot: Snapshot
     slot_entries: list[Any]
     import_entries: list[Any]
+    first_slot: int
+    whole: bool
 
     def slots(self) -> list[Logged]:
-        serials = self.snapshot.serials
-        return [
-            formats.unpack_slot(int(id.partition(b"-")[0]), fields, serials)
-            for id, fields in self.slot_entries
-        ]
+        """At most the cell's `log_slots`, although the store trims chunks only whole."""
+        serials, slots = self.snapshot.serials, list[Logged]()
+        for id, fields in self.slot_entries:
+            if b"rows" in fields:
+                slots += formats.unpack_chunk(fields, serials, self._is_wanted)
+            else:
+                slots.append(formats.unpack_slot(int(id.partition(b"-")[0]), fields, serials))
+        newest = slots[-log_length(self.snapshot.head.spec) :]
+        return [logged for logged in newest if logged.report.slot >= self.first_slot]
+
+    def _is_wanted(self, column: str) -> bool:
+        """Learning reads no kept column and no `delivered`, and reads acks only for hidden channels."""
+        if column == "acks" and self.snapshot.cell.states.hidden:
+            return True
+        return self.whole or column in ("rewards", "penalties", "applied")
+
+    @property
+    def slot_count(self) -> int:
+        return sum(formats.slot_count(fields) for _, fields in self.slot_entries)
 
     @property
     def room(self) -> int:
-        """How many slots the log will keep, if later entries are at most twice the size of these."""
-        sizes = [sum(map(len, fields.values())) for _, fields in self.slot_entries]
+        """How many slots the log will keep, if later slots take at most twice the bytes of these."""
+        sizes = [
+            sum(map(len, fields.values())) // formats.slot_count(fields) for _, fields in self.slot_entries
+        ]
         return log_length(self.snapshot.head.spec, max(sizes, default=32 * self.snapshot.head.arm_count)) // 2
 
     def imported(self) -> Transitions:
@@ -66,24 +91,42 @@ class History:
             return Checkpoint(Knowledge(), None, 0)
         return Checkpoint(*formats.unpack_knowledge(packed))
 
+    async def save_checkpoint(self, name: str, head: Head, lesson: Lesson, period: int) -> None:
+        """Store what an attached cell has learned, without a new plan. It is due again after `period` slots.
+
+        Nothing is stored if the setup, the plan or the holder has changed since `head`. A cell without a
+        holder needs the new plan, because only that tells the API processes when the cell is due.
+        """
+        call = scripts.SAVE_CHECKPOINT(
+            [keys.of_cell(name).head],
+            *("knowledge", lesson.knowledge),
+            *("refresh_at", head.slots + period),
+            *("dropped_slots", head.dropped_slots + lesson.dropped_slots),
+            setup=head.setup,
+            plan_version=head.plan_version,
+            holder=head.holder,
+        )
+        await self._redis.run(call)
+
     async def entries(
         self, name: str, snapshot: Snapshot, first_slot: int = 0, first_import: int = 1
     ) -> Entries:
+        """The slots and the imported transitions to learn from."""
         cell, head = keys.of_cell(name), snapshot.head
         slots = (
             []
             if head.last_slot is None
             else await read_stream(self._redis, cell.log, first_slot, head.last_slot)
         )
-        return Entries(
-            snapshot, slots, await read_stream(self._redis, cell.imports, first_import, head.imports)
-        )
+        imports = await read_stream(self._redis, cell.imports, first_import, head.imports)
+        return Entries(snapshot, slots, imports, first_slot, whole=False)
 
     async def recent(self, name: str, snapshot: Snapshot, first_slot: int) -> Entries:
+        """The slots that late feedback needs."""
         found = await read_stream(
             self._redis, keys.of_cell(name).log, first_slot, snapshot.head.last_slot or 0, 16
         )
-        return Entries(snapshot, found, [])
+        return Entries(snapshot, found, [], first_slot, whole=True)
 
     async def trend(self, name: str) -> list[Point]:
         return list(map(Point.unpacked, await self._redis.lrange(keys.of_cell(name).trend, 0, -1)))

@@ -169,6 +169,13 @@ redis.call('HINCRBY', head_key, 'plan_version', 1)
 return 1
 """)
 
+# The three arguments are as the worker read them, and the rest are the head's fields to set.
+SAVE_CHECKPOINT = Script(["head"], "setup plan_version holder", """
+local head = redis.call('HMGET', head_key, 'setup', 'plan_version', 'holder')
+if head[1] ~= setup or head[2] ~= plan_version or head[3] ~= holder then return 0 end
+return redis.call('HSET', head_key, unpack(ARGV, rest))
+""")
+
 # With 0 ms, the worker gives the lease up.
 LEASE = Script(["lease"], "worker ms", """
 if (redis.call('GET', lease_key) or worker) ~= worker then return 0 end

@@ -105,6 +105,6 @@ class SlotLog:
 
     async def entry(self, name: str, slot: int) -> LogEntry | None:
         for _, fields in await self._redis.xrange(keys.of_cell(name).log, f"{slot}-1", f"{slot}-1"):
-            if fields[b"reply"]:  # an attached cell's slots have none
+            if fields.get(b"reply"):  # an attached cell's slots have none
                 return LogEntry(fields[b"digest"], fields[b"report"], fields[b"reply"])
         return None

@@ -23,6 +23,10 @@ from slotwise_solver.engine.plans import make_plan
 
 log = logging.getLogger("slotwise.worker")
 
+# How often an attached cell is planned if that only renews its estimates and its bound, and the most arms x
+# resources for which it is. The bound of 64 flows on 17 subbands takes seconds, and its log lasts no longer.
+_BOUND_SECONDS, _MOST_BOUNDED = 60, 256
+
 
 class Planner:
     def __init__(self, redis: Client) -> None:
@@ -77,7 +81,7 @@ class Planner:
         policy, asked = snapshot.plan.policy, head.updates_asked - head.updates_done
         updates = min(asked, ROUND_UPDATES) if policy.round_updates else asked
 
-        def work() -> tuple[Plan, Lesson]:
+        def work() -> tuple[Plan | None, Lesson]:
             logged = entries.slots()
             slots = complete(logged, snapshot.memory, entries.room)
             knowledge = checkpoint.knowledge.absorb(cell, slots, entries.imported())
@@ -86,7 +90,9 @@ class Planner:
             if not checkpoint.knowledge.rounds:  # Count only the slots since a learning arm joined.
                 learners = cell.per_arm(lambda cohort: cohort.model.kind.learns) > 0
                 due = min(due, int(snapshot.memory[Ledger]["slots"].max(initial=-1, where=learners)) + 1)
-            plan, knowledge = knowledge.plan(cell, snapshot.memory, updates or None)
+            plan = None
+            if not _plan_can_wait(snapshot):
+                plan, knowledge = knowledge.plan(cell, snapshot.memory, updates or None)
             last = slots[-1].report.slot if slots else head.last_slot
             count = head.slots - len(logged) + len(slots)
             return plan, Lesson(
@@ -95,6 +101,22 @@ class Planner:
 
         plan, lesson = await asyncio.to_thread(work)
         refresh_after = min(period(cell, head.slots), entries.room)
+        if plan is None:
+            await self._history.save_checkpoint(name, head, lesson, refresh_after)
+            return False
         return await self._cells.publish_plan(
             name, head, plan, min(refresh_after, policy.period or refresh_after), lesson
         )
+
+
+def _plan_can_wait(snapshot: Snapshot) -> bool:
+    """Whether the cell is attached, no decision depends on its estimates, and they are recent or too costly.
+
+    Its plan only renews what the cell shows, and solving its bound costs far more than counting its slots.
+    """
+    head, cell, plan = snapshot.head, snapshot.cell, snapshot.plan
+    is_needed = plan.policy.period or (cell.has_bandits and not plan.own.scores_without_estimates(cell))
+    if is_needed or not head.ready or not head.holder:
+        return False
+    is_recent = head.learned_slots > 0 and time.time() < (head.planned_at or 0) + _BOUND_SECONDS
+    return is_recent or cell.access.allowed.size > _MOST_BOUNDED

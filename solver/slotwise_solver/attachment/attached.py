@@ -9,12 +9,13 @@ from msgspec import msgpack
 
 import slotwise_types
 from slotwise_solver import warm_up
+from slotwise_solver.attachment.batches import BATCH_SECONDS
 from slotwise_solver.attachment.handover import Handover
 from slotwise_solver.attachment.holder import Holder
 from slotwise_solver.protocol.client_types import Answer
 from slotwise_solver.protocol.parsing import Parsed
 
-_BATCH_SECONDS, _IDLE_BATCH_SECONDS = 0.08, 0.3  # between batches, with and without slots to send
+_IDLE_BATCH_SECONDS = 0.3  # between batches that have no slots
 _FLUSH_SECONDS = 30.0
 
 
@@ -94,13 +95,13 @@ class AttachedCell(Holder):
                 with self._changed:
                     self._changed.wait_for(
                         lambda: self._fatal_error or (self._wanted > self._done and not self._send_error),
-                        started + _BATCH_SECONDS - time.monotonic(),
+                        started + BATCH_SECONDS - time.monotonic(),
                     )
                     if self._fatal_error:
                         return
                     busy = self._new_slots or self._chunks or self._wanted > self._done
                     if not busy and time.monotonic() < started + _IDLE_BATCH_SECONDS:
-                        self._changed.wait(_BATCH_SECONDS / 4)
+                        self._changed.wait(BATCH_SECONDS / 4)
                         continue
                     self._begun, started = self._begun + 1, time.monotonic()
                 self._exchange()

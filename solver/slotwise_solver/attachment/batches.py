@@ -4,7 +4,7 @@ An upload is idempotent, since the service skips the slots that it already has. 
 """
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -14,14 +14,19 @@ from slotwise_solver.attachment.handover import Progress
 from slotwise_solver.core.arrays import Ints
 from slotwise_solver.core.history import Logged
 from slotwise_solver.core.memory import Columns
+from slotwise_solver.core.report import NO_FEEDBACK, UNAVAILABLE, Feedback, Report
 from slotwise_solver.protocol.packing.arrays import pack, unpack
 
+BATCH_SECONDS = 0.2
+"""The time between batches. A batch costs the service a few milliseconds, however few slots it has."""
 MOST_SLOTS, MOST_SLOT_BYTES = 5000, 2**24  # in a batch
 KEPT = "kept/"  # the prefix of the columns of memory that are logged for late feedback
 
 
 class Chunk(Struct, forbid_unknown_fields=True):
     """Consecutive slots with the same N arms, decided under the same settings (the `setup` token).
+
+    The service stores `rows` in its log as they came, so their layout is part of the stored format.
 
     Attributes:
         rows: Packed arrays. Each column NAME of the log has K rows of N values. `NAME.of` has two numbers for
@@ -44,16 +49,6 @@ class Chunk(Struct, forbid_unknown_fields=True):
         arrays = {name: np.array(values) for name, values in (rows | places).items()}
         return cls(setup, ids, [logged.report.slot for logged in slots], pack(None, arrays))
 
-    def by_slot(self, arms: Ints) -> list[Columns]:
-        """Return each slot's columns for the arms at these indices. Late feedback is named `acks@SLOT`."""
-        slots, arrays = [Columns() for _ in self.slots], unpack(self.rows)[1]
-        for name, rows in arrays.items():
-            if not name.endswith(".of"):
-                places = arrays[f"{name}.of"].reshape(-1, 2).tolist()
-                for (place, described), row in zip(places, rows.take(arms, axis=1), strict=True):
-                    slots[place][name if described < 0 else f"{name}@{described}"] = row
-        return slots
-
 
 def _columns(logged: Logged) -> Iterator[tuple[str, int, Any]]:
     yield "state", -1, logged.report.states
@@ -64,6 +59,47 @@ def _columns(logged: Logged) -> Iterator[tuple[str, int, Any]]:
     for key, row in logged.kept.items():
         name, _, slot = key.partition("@")
         yield KEPT + name, int(slot or -1), row
+
+
+def logged_slots(slots: list[int], rows: bytes, sources: Ints, wanted: Callable[[str], bool]) -> list[Logged]:
+    """Undo `Chunk.of`, for a roster whose arm n was arm sources[n], or was absent where that is -1.
+
+    Of the feedback and the kept columns, only those whose names are `wanted` are read.
+    """
+    arrays = unpack(rows)[1]
+
+    def column(name: str, absent: float) -> list[Any]:
+        """Its rows in the new order. They are views of one array, of the type that kernels take."""
+        found = arrays[name]
+        whole = np.full((len(found), found.shape[1] + 1), absent, float if found.dtype.kind == "f" else int)
+        whole[:, :-1] = found
+        return list(whole.take(sources, axis=1))
+
+    kept = [Columns() for _ in slots]
+    feedback = defaultdict[tuple[int, int], Columns](dict)  # by a row's two numbers
+    for name in arrays:
+        if name in ("state", "action") or name.endswith(".of") or not wanted(name):
+            continue
+        places = arrays[f"{name}.of"].reshape(-1, 2).tolist()
+        if name.startswith(KEPT):
+            field = name.removeprefix(KEPT)
+            for (place, described), row in zip(places, column(name, 0), strict=True):
+                kept[place][field if described < 0 else f"{field}@{described}"] = row
+        else:
+            for pair, row in zip(places, column(name, 0 if name == "applied" else np.nan), strict=True):
+                feedback[tuple(pair)][name] = row
+    on_time = [NO_FEEDBACK] * len(slots)
+    late: list[tuple[tuple[int, Feedback], ...]] = [()] * len(slots)
+    for (place, described), given in feedback.items():
+        if described < 0:
+            on_time[place] = Feedback(**given)
+        else:
+            late[place] += ((described, Feedback(**given)),)
+    states, actions = column("state", UNAVAILABLE), column("action", 0)
+    return [
+        Logged(Report(slot, states[place], on_time[place], late=late[place]), actions[place], kept[place])
+        for place, slot in enumerate(slots)
+    ]
 
 
 class Batch(Struct, forbid_unknown_fields=True):

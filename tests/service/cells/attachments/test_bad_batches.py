@@ -48,6 +48,12 @@ def rows(**arrays):
         (rows(acks=[[0.5, 0]] * 2), "0 or 1"),
         (rows(**{"acks.of": [1, -1, 3, -1]}), "no such slot"),
         (rows(**{"acks.of": [1, -1, 2, 2]}), "not past"),
+        (rows(**{"acks.of": [1, -1, 2, -2]}), "no such slot"),
+        (rows(**{"acks.of": [1.0, -1.0, 2.0, -1.0]}), "wrong type"),
+        (rows(**{"state.of": [0, -1, 2, -1, 1, -1]}), "a slot lacks it"),
+        (rows(acks=[[np.nan, 2.0]] * 2), "'acks' must lie"),
+        (rows(**{"kept/carried": [[np.nan, 0.0]] * 3}), "'kept/carried' must lie"),
+        (rows(**{"kept/surplus": [[0, 0]] * 3}), "have no 'kept/surplus'"),
         (rows(rewards=[[1.0, 1.0]]), "cannot be read"),
         (lambda batch: batch["chunks"][0].update(slots=[1, 0, 2]), "must rise"),
         (lambda batch: batch["chunks"][0].update(slots=list(range(5001))), "may have 5,000"),
@@ -87,6 +93,16 @@ def test_a_batch_counts_once_and_only_from_the_holder(held):
         2,
         1 + 4,
     )
+
+
+def test_a_chunk_is_stored_whole_or_not_at_all(held):
+    cell, batch = held
+    assert cell.send("POST", "/holders/h", msgpack.encode(batch)).status_code == 200
+    meta, columns = unpack(batch["progress"]["memory"])
+    batch["progress"] |= {"memory": pack(meta | {"slot": 4}, columns), "slots": 5}
+    batch["chunks"][0]["slots"] = [2, 3, 4]
+    status, _, detail = cell.refused("POST", "/holders/h", msgpack.encode(batch))
+    assert (status, "already stored" in detail, cell.ok("GET")["last_slot"]) == (422, True, 2)
 
 
 def test_a_holder_of_format_5_may_send_its_retired_columns_even_with_nan(held):

@@ -15,7 +15,7 @@ from slotwise_client import Client, Refused, Unavailable
 from slotwise_solver.attachment.batches import MOST_SLOTS
 from slotwise_solver.attachment.checks import read_batch
 from tests.memories import unpack
-from tests.stores import keys
+from tests.stores import keys, logged_slots
 
 SCENARIO = {
     "cell": {"capacity": 1, "log_slots": 10_000},
@@ -42,8 +42,9 @@ def whole(served, name):
         (slots, last), packed, log = reading.execute()
     meta, memory = unpack(packed)
     assert int(slots) - 1 == int(last) == meta["slot"] == memory["reward"].item()
-    assert [int(id.split(b"-")[0]) for id, _ in log] == list(range(int(slots) - len(log), int(slots)))
-    return int(slots), len(log)
+    logged = logged_slots(log)
+    assert logged == list(range(int(slots) - len(logged), int(slots)))
+    return int(slots), len(logged)
 
 
 @contextmanager
@@ -135,7 +136,7 @@ def test_it_decides_through_an_outage_in_bounded_memory_and_counts_what_it_drops
             store.delete(keys.hold(name))  # its lease runs out, but nobody takes the cell
             network.fault = None
         assert client.arm("a")["mean_reward"] == 1
-    logged = store.xlen(keys.of_cell(name).log)
+    logged = len(logged_slots(store.xrange(keys.of_cell(name).log)))
     assert int(store.hget(keys.of_cell(name).head, "slots")) == count == logged + cell.dropped_slots
     assert MOST_SLOTS - 100 <= logged <= MOST_SLOTS + 1
 
