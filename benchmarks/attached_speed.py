@@ -1,20 +1,22 @@
-"""An attached cell of 16 flows, paced at 1 ms. Exits with 1 if a target is missed.
+"""An attached cell's slots, and what attached cells cost the service. Exits with 1 if a target is missed.
 
-Blocks of a second take turns: an idle loop that spins for as long as a slot takes, `Scheduler`, and the
-attached cell. Another process asks for a new plan every second. Then the service is stopped, and last four
-holders report to it at once.
+The part `slots` paces a cell of 16 flows at 1 ms. Blocks of a second take turns: an idle loop that spins for
+as long as a slot takes, `Scheduler`, and the attached cell. Another process asks for a new plan every second,
+and then the service is stopped. The part `service` is described in `attached_load.py`.
 """
 
+import argparse
 import multiprocessing
 import sys
 import time
 from collections.abc import Callable
-from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import psutil
 
+from benchmarks import attached_load
 from benchmarks.step_speed import alike
 from slotwise_client import Client
 from slotwise_service.processes.scratch_service import scratch_service
@@ -22,7 +24,8 @@ from slotwise_solver import Scheduler
 from slotwise_solver.core.arrays import Floats
 
 SCENARIO, REPORTS = alike(16, {"model": {"kind": "flow"}}, capacity=106)
-SECONDS, STOPPED_SECONDS, CELLS, CELLS_SECONDS = 60, 20, 4, 20
+SECONDS, STOPPED_SECONDS = 60, 20
+FILLING_SLOTS, FULL_SLOTS = 15_000, 30_000  # A holder remembers its last 10,000 slots.
 MOST_MEDIAN, MOST_SLOW = 1.3, 0.002
 
 
@@ -62,26 +65,22 @@ def replan(url: str) -> None:
             time.sleep(1)
 
 
-def hold(url: str, name: str, start: float) -> tuple[float, int, float]:
-    """Its slots a second, those that it dropped, and the seconds that its last batch took."""
-    with Client(url, cell=name) as client:
-        client.apply(SCENARIO, wait=True)
-        with client.attach() as cell:
-            time.sleep(max(start - time.time(), 0.0))
-            began = time.perf_counter()
-            paced(cell.report, 1000 * CELLS_SECONDS)
-            ended = time.perf_counter()
-            cell.flush()
-            return 1000 * CELLS_SECONDS / (ended - began), cell.dropped_slots, time.perf_counter() - ended
+def holder_growth(attached: Any) -> float:
+    """The part by which this process's resident memory grows, once the holder remembers all that it can."""
+    paced(attached.report, FILLING_SLOTS)
+    before = psutil.Process().memory_info().rss
+    paced(attached.report, FULL_SLOTS)
+    return psutil.Process().memory_info().rss / before - 1
 
 
-def main() -> int:
+def check_slots() -> bool:
     spawning = multiprocessing.get_context("spawn")
     with scratch_service() as service, Client(service.url) as client:
         processes = psutil.Process(service.pid).children(recursive=True)
         client.apply(SCENARIO, wait=True)
         with client.attach() as cell:
             (asking := spawning.Process(target=replan, args=[service.url], daemon=True)).start()
+            growth = holder_growth(cell)
             rows = {"replans every second": in_turns(cell, SECONDS)}
             asking.terminate()
             try:
@@ -91,21 +90,20 @@ def main() -> int:
             finally:
                 for process in processes:
                     process.resume()
-        print("| The service | Median | Over `Scheduler` | Slow calls | `Scheduler`'s | The idle loop's |")
-        print("|---" * 6 + "|", *(f"| {name} | {row} |" for name, (row, _) in rows.items()), sep="\n")
-        with ProcessPoolExecutor(CELLS, spawning) as pool:
-            start = time.time() + 20
-            runs = [pool.submit(hold, service.url, f"cell-{n}", start) for n in range(CELLS)]
-            time.sleep(start - time.time())
-            before = sum(sum(process.cpu_times()[:2]) for process in processes)
-            rates, dropped, behind = np.transpose([run.result() for run in runs])
-            load = (sum(sum(process.cpu_times()[:2]) for process in processes) - before) / CELLS_SECONDS
-    print(
-        f"{CELLS} cells: at least {rates.min():.0f} slots a second each, {dropped.sum():.0f} dropped,",
-        end=" ",
-    )
-    print(f"all stored {1000 * behind.max():.0f} ms after the last; the service took {load:.0%} of a core")
-    return int(not all(met for _, met in rows.values()) or dropped.any() or behind.max() > 1)
+    print("| The service | Median | Over `Scheduler` | Slow calls | `Scheduler`'s | The idle loop's |")
+    print("|---" * 6 + "|", *(f"| {name} | {row} |" for name, (row, _) in rows.items()), sep="\n")
+    print(f"The holder's memory grew by {growth:+.1%} in {FULL_SLOTS:,} slots.\n", flush=True)
+    return all(met for _, met in rows.values()) and growth <= attached_load.MOST_GROWTH
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("part", nargs="?", choices=["slots", "service"], help="run only this part")
+    parser.add_argument("--other", type=Path, help="another checkout, to run the part `service` on as well")
+    arguments = parser.parse_args()
+    slots_met = arguments.part == "service" or check_slots()
+    service_met = arguments.part == "slots" or attached_load.check(arguments.other)
+    return int(not (slots_met and service_met))
 
 
 if __name__ == "__main__":
