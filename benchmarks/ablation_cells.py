@@ -18,11 +18,22 @@ def _channel(seed: int, n: int, mean: float = 10, keep: float = 0.98) -> Ints:
     return fading(np.random.default_rng([seed, n]), (SLOTS,), mean, 2, keep)
 
 
-def _run(seed: int, flows: Flows, bulk: int = 3, **settings: Any) -> dict[str, Bearer]:
+class _Terse(Scheduler):
+    """Its controller gives no delays, and says nothing of a flow that is asleep."""
+
+    def report(self, states: Any = None, **fields: Any) -> Any:
+        awake = {id: level for id, level in states.items() if level is not None}
+        backlogs = {id: size for id, size in fields["backlogs"].items() if id in awake}
+        return super().report(awake, **fields | {"backlogs": backlogs, "delays": None})
+
+
+def _run(
+    seed: int, flows: Flows, bulk: int = 3, controller: type = Scheduler, **settings: Any
+) -> dict[str, Bearer]:
     """These flows, beside so many full buffers."""
     flows = flows | {f"bulk-{n}": (flow(), Source(_channel(seed, 100 + n))) for n in range(bulk)}
     arms = [{"id": id, **terms} for id, (terms, _) in flows.items()]
-    cell = Scheduler({"cell": {"capacity": 50, **settings}, "arms": arms})
+    cell = controller({"cell": {"capacity": 50, **settings}, "arms": arms})
     return play(cell, {id: source for id, (_, source) in flows.items()})
 
 
@@ -77,10 +88,17 @@ def bulk_beside_a_greedy_video(seed: int) -> float:
     return _bulk_rate(_run(seed, {"it": (flow(100), Source(_channel(seed, 0), periodic(11, 33, SLOTS)))}, 7))
 
 
-def better_of_two_gbrs(seed: int) -> float:
-    """The better of two like GBRs that fit only alone, % of it."""
-    got = _run(seed, {f"{n}": (flow(min_rate=12), Source(_channel(seed, n))) for n in range(2)})
-    return 100 * float(max(got[id].rates[SETTLED:].mean() for id in "01")) / 12
+def bulk_beside_like_videos(seed: int) -> float:
+    """Bulk Mbit/s of nine flows beside a user with four like videos, of which one fits its allowance."""
+    source = Source(np.full(SLOTS, 10), periodic(3.3, 10, SLOTS))
+    return _bulk_rate(_run(seed, {f"video-{n}": (flow(100, user="ue"), source) for n in range(4)}, 9))
+
+
+def calls_under_drx(seed: int) -> float:
+    """The worst of three calls that are awake for 4 ms in 40 and report no delays, % in time."""
+    levels = [np.where((TIMES + 13 * n) % 40 < 4, _channel(seed, n), -1) for n in range(3)]
+    flows = {f"call-{n}": (flow(50), Source(levels[n], periodic(0.032, 20, SLOTS))) for n in range(3)}
+    return _least_in_time(_run(seed, flows, controller=_Terse))
 
 
 def _gbrs(seed: int) -> dict[str, Bearer]:

@@ -47,7 +47,8 @@ def review(radio: Radio) -> None:
             cost = max(_usual_need(radio, n, need) - booked.by_arm[n], own_grants / radio.cell.max_grants)
             allowed = allowances[n] * _incumbency(radio, n, kind) - spent[terms.user]
             fits = fits and own_grants <= grants and cost <= allowed
-        _mark(promise, fits, _is_failing(radio, n, kind), radio.demands[n].step_s, p)
+        _bar(promise, fits, radio.demands[n].step_s, p)
+        _lapse(promise, _is_failing(radio, n, kind), radio.demands[n].step_s, p)
         if not promise.barred_s:
             booked.by_arm[n] += more
             booked.by_slice[terms.slice] += more
@@ -59,27 +60,37 @@ def review(radio: Radio) -> None:
 
 
 @leaf
+def _has_fallen(radio: Radio, n: int) -> bool:
+    """In a fade, and for a while after a lasting one, the usual rate and the spread are no guide."""
+    return radio.standings[n].faded or radio.channels[n].fallen_s > 0
+
+
+@leaf
 def _overbooking(radio: Radio, n: int, kind: int, worst_behind_s: float) -> float:
     """A factor on the capacity. A floor may count on being served at its peaks, by exp(peak x spread).
 
-    That shrinks to 1 as any floor that was admitted before it falls behind. It is 1 in a fade, for a
-    while after a lasting one, and during a suspension.
+    That shrinks to 1 as any floor that was admitted before it falls behind. It is 1 for a flow that
+    has fallen, and during a suspension.
     """
     p, standing = radio.parameters, radio.standings[n]
     trust = min(max((p.most_owed_s - worst_behind_s) / (p.most_owed_s - p.behind_s), 0.0), 1.0)
-    has_fallen = standing.faded or radio.channels[n].fallen_s > 0
-    if kind == DEADLINE or has_fallen or radio.admissions[n, kind].suspended:
+    if kind == DEADLINE or _has_fallen(radio, n) or radio.admissions[n, kind].suspended:
         trust = 0.0
     return float(np.exp(p.peak * standing.spread * trust)) * (1 + 1e-6)
 
 
 @leaf
 def _is_failing(radio: Radio, n: int, kind: int) -> bool:
-    """Whether a flow's promise is not being kept, whatever it seems to need."""
-    p, traffic = radio.parameters, radio.traffic[n]
+    """Whether the promise is out, or is not being kept in spite of its claims.
+
+    A flow's floor that is out may still be kept by its fair part. It then fails only once it is behind.
+    """
+    p, traffic, promise = radio.parameters, radio.traffic[n], radio.admissions[n, kind]
     if kind == DEADLINE:
-        return traffic.missed_load > p.most_missed * traffic.offered_load + 1e-9
-    return radio.terms[n].is_flow and buckets.behind_s(radio, n, kind) > p.most_owed_s - p.behind_s
+        return bool(promise.barred_s or traffic.missed_load > p.most_missed * traffic.offered_load + 1e-9)
+    if not radio.terms[n].is_flow or (promise.barred_s and promise.suspended):
+        return bool(promise.barred_s)
+    return buckets.behind_s(radio, n, kind) > (0.0 if promise.barred_s else p.most_owed_s - p.behind_s)
 
 
 @leaf
@@ -90,7 +101,7 @@ def _find_needs(radio: Radio, n: int, needs: Floats) -> tuple[float, float]:
     max(load, mean queue / deadline) / the whole cell's rate, and at least what it has lately claimed.
     """
     terms, traffic, standing, demand = radio.terms[n], radio.traffic[n], radio.standings[n], radio.demands[n]
-    rate = standing.present if standing.faded else standing.usual
+    rate = standing.present if _has_fallen(radio, n) else standing.usual
     whole_cell = max(rate * standing.capacity_gain / terms.unit_airtime, 1e-100)  # In Mbit/s.
     supply, capped_at = max(radio.slot.supply, 1e-100), min(terms.max_rate, terms.user_max_rate)
     reach = min(terms.reach * (1 - traffic.narrowed), terms.max_share, capped_at / whole_cell / supply)
@@ -183,15 +194,17 @@ def _in_order(radio: Radio, needs: Floats) -> Ints:
 
 
 @leaf
-def _mark(promise: Admission, fits: bool, failing: bool, step_s: float, p: Parameters) -> None:
-    """A promise comes back once it has fitted for as long as it did not, or for `comeback_s`.
-
-    It lapses while it is out, and also while it is `failing` in spite of its claims.
-    """
+def _bar(promise: Admission, fits: bool, step_s: float, p: Parameters) -> None:
+    """A promise comes back once it has fitted for as long as it did not, or for `comeback_s`."""
     if fits:
         promise.barred_s = promise.barred_s - step_s if promise.barred_s > step_s * (1 + 1e-6) else 0.0
     else:
         promise.barred_s = max(min(promise.barred_s + step_s, p.comeback_s), step_s)
-    lapse = promise.lapse + (step_s / p.suspend_s if promise.barred_s or failing else -step_s / p.resume_s)
+
+
+@leaf
+def _lapse(promise: Admission, failing: bool, step_s: float, p: Parameters) -> None:
+    """It is shown as suspended from when its lapse has risen to 1 until that is back at 0."""
+    lapse = promise.lapse + (step_s / p.suspend_s if failing else -step_s / p.resume_s)
     promise.lapse = min(max(lapse, 0.0), 1.0)
     promise.suspended = promise.lapse >= 1 or (promise.suspended > 0 and promise.lapse > 0)

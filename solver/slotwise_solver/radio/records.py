@@ -205,7 +205,7 @@ class Admission(State):
     depth = 3
 
     barred_s: float  # How long it must still fit before it is admitted. It is 0 for an admitted promise.
-    lapse: float  # It rises to 1 while the promise is out, and falls to 0 while it is admitted.
+    lapse: float  # It rises to 1 while the promise is not kept, and falls to 0 while it is.
     suspended: int  # 1 from when `lapse` reaches 1 until it is back at 0.
 
 

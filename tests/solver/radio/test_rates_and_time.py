@@ -43,13 +43,10 @@ def can_carry(seed):
     return whole(faded(seed, 5)(np.arange(10_000)), 52).reshape(10, -1).mean(axis=1).min() > 2.5
 
 
-NEEDLESSLY_SUSPENDED = pytest.mark.xfail(
-    strict=True, reason="After a lasting fade a floor may not overbook, so it is suspended though kept."
-)
 CARRYING = list(islice(filter(can_carry, count()), 3))
 
 
-@pytest.mark.parametrize("seed", [*CARRYING[:2], pytest.param(CARRYING[2], marks=NEEDLESSLY_SUSPENDED)])
+@pytest.mark.parametrize("seed", CARRYING)
 @pytest.mark.slow
 def test_a_gbr_on_slow_fading_gets_near_its_promise(seed):
     """In each second it has its floor or its fair part, whichever is more. Only a shortfall suspends it."""

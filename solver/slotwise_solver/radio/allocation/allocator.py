@@ -64,6 +64,9 @@ def allocate(m: Market, bidders: Ints) -> None:
         is_exact = empty == 1 and state.buyers <= state.max_grants and not state.precoded
         if state.buyers * empty <= _SMALL and not is_exact:
             _refine(m)
+        for b in range(state.buyers * (state.shape == RUNS)):  # Its best run may have been one that it lost.
+            if not m.buyers[b].units and state.grants < state.max_grants:
+                _buy_free_units(m, b)
     _sum_up(m, bidders)
 
 

@@ -14,6 +14,7 @@ class Demand(NamedTuple):
 
     worst_unit: bool
     most: int  # In units.
+    room: int  # The most units that any of their slices may still take from others.
     bonus: float
     claim: float
     premium: float
@@ -28,6 +29,7 @@ def survey(m: Market, b: int, outbids: bool, levels: Floats) -> Demand:
     """Fill in the buyer's lowest level in each lot. It is -1 where it cannot buy, or a claim is barred."""
     buyer, lots, bids, rates, values = m.buyers[b], m.lots, m.bids, m.rates, m.values
     worst_unit, most, bonus, claim, claims_worth, need, later_weight = False, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0
+    room = 0
     for i in range(m.state.lots):
         levels[i] = np.inf if outbids or lots[i].buyer == NOBODY else -1.0
     for place in range(buyer.end - 1, buyer.first - 1, -1):
@@ -42,6 +44,7 @@ def survey(m: Market, b: int, outbids: bool, levels: Floats) -> Demand:
             need + own_need,
         )
         claim, claims_worth = claim + bid.claim / bid.scale, claims_worth + bid.claim * bid.premium
+        room = max(room, m.allowed[bid.slice] - m.used[bid.slice])
         later_weight = bid.weight * bid.scale if place > buyer.first else later_weight
         for i in range(m.state.lots):
             is_barred = values[n, lots[i].resource] == -np.inf
@@ -51,7 +54,7 @@ def survey(m: Market, b: int, outbids: bool, levels: Floats) -> Demand:
         levels[i] = levels[i] if levels[i] < np.inf else -1.0
     claim = max(claim, 1e-100 * (bonus > 0))  # A bonus is for the first unit.
     premium, weight = claims_worth / max(claim, 1e-100), bid.weight * bid.scale
-    return Demand(worst_unit, int(most), bonus, claim, premium, own_need, weight, need, later_weight)
+    return Demand(worst_unit, int(most), room, bonus, claim, premium, own_need, weight, need, later_weight)
 
 
 @leaf

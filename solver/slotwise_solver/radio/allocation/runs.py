@@ -63,14 +63,14 @@ def _best_run(m: Market, b: int, outbids: bool, first: int, end: int) -> tuple[i
         m.values[n],
         m.bids[n].slice,
     )
-    demand, room = survey(m, b, outbids, levels), m.allowed[own_slice] - m.used[own_slice]
+    demand = survey(m, b, outbids, levels)
     for i in range(state.lots):
         levels[i] = levels[i] if first <= lots[i].resource < end else -1.0
     top = demand.first_weight + demand.premium
     _sum_holders(m, below, above)
     best, found = 0.0, (0, 1, 0, 0.0, 0.0)
     # If no run ends inside a lot, then those that go down the band are those that go up.
-    ends_inside = demand.need < np.inf or demand.claim > 0 or min(demand.most, room) < state.units
+    ends_inside = demand.need < np.inf or demand.claim > 0 or min(demand.most, demand.room) < state.units
     for step in range(1, -2 if ends_inside else 0, -2):
         for start in range(state.lots):
             if (
@@ -83,7 +83,7 @@ def _best_run(m: Market, b: int, outbids: bool, first: int, end: int) -> tuple[i
                 lot, lowest, state.work = lots[i], min(lowest, levels[i]), state.work + 1
                 is_foreign, split = lot.buyer == NOBODY or lot.slice != own_slice, 0.0
                 longest = min(
-                    units + min(lot.units, room - foreign if is_foreign else lot.units), demand.most
+                    units + min(lot.units, demand.room - foreign if is_foreign else lot.units), demand.most
                 )
                 # The run ends with the lot, or where the need or the claim is met.
                 for ending in range(3 if ends_inside else 1):

@@ -45,7 +45,7 @@ def choose(m: Market) -> Ints:
 def _tabulate(m: Market, b: int, each: int, worths: Floats) -> None:
     lots, levels, count, n = m.lots, m.numbers[0], m.state.lots, m.arms[m.buyers[b].first]
     demand, values = survey(m, b, NO, levels), m.values[n]
-    most = min(demand.most, m.allowed[m.bids[n].slice])
+    most = min(demand.most, demand.room)
     for first in range(len(worths) - 1):
         units, total, lowest, cut = 0, 0.0, np.inf, first + 1
         for i in range(first * each, count):
