@@ -1,14 +1,15 @@
 """The `nr-cell` scenario under a MAC, with a DDDSU pattern and layers: `make bench NAME=nr_cell`.
 
 The downlink has 8 grants a slot. The second table has 4, and each is one run, as an uplink's must be. With
-the argument `speed`, it times a slot with and without the limits, and exits with 1 at over twice the time.
+the argument `shapes`, it shows what each allocation type carries of what free units do. It then exits with 1
+if type 0 has under 95%, or type 1 under 90% on a flat channel.
 """
 
 import sys
-import time
 from collections import defaultdict
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -24,6 +25,12 @@ USERS = {arm["id"]: arm["user"] for arm in SCENARIO["arms"]}
 LIMITS: dict[str, dict[str, Any]] = {
     "8 grants": {"max_grants": 8},
     "4 grants, each one run": {"max_grants": 4, "contiguous": True},
+}
+SHAPES: dict[str, dict[str, Any]] = {
+    "Free units": {},
+    "Type 0": {"allocation": "type-0"},
+    "Type 1": {"allocation": "type-1"},
+    "Type 1, precoded": {"allocation": "type-1", "transform_precoding": True},
 }
 POLICIES: dict[str, dict[str, Any]] = {"auto": {}, "auto, trimmed afterwards": {}} | {
     f"{name}, averaging {averaging}": {"policy": name, "options": {"averaging": averaging}}
@@ -64,35 +71,27 @@ class Trimmed(Scheduler):
         return max(runs, key=lambda run: sum(map(units.__getitem__, run)))
 
 
-class Timed(Scheduler):
-    seconds: list[float]
-
-    def report(self, *states: Any, **fields: Any) -> Any:
-        start, reply = time.perf_counter(), super().report(*states, **fields)
-        self.seconds.append(time.perf_counter() - start)
-        return reply
-
-
-def played(cell: Scheduler, seed: int, slots: int) -> dict[str, Any]:
+def played(cell: Scheduler, seed: int, is_flat: bool) -> dict[str, Any]:
     """Mean CQIs are 5 to 12, and from 9 up a user has two layers. A special slot has 6 of 14 symbols."""
     random, sources = np.random.default_rng(seed), {}
     means = {user: int(random.integers(5, 13)) for user in USERS.values()}
-    levels = {user: fading(random, (slots, 18), mean, 1.8, 0.995) for user, mean in means.items()}
+    shape = (SLOTS,) if is_flat else (SLOTS, 18)
+    levels = {user: fading(random, shape, mean, 1.8, 0.995) for user, mean in means.items()}
     for arm in SCENARIO["arms"]:
         packets = None
         if traffic := arm["model"].get("traffic"):
             size, every = traffic["bytes"], traffic["every_ms"]
-            packets = periodic(size / 125 / every, every, slots / 2, random.integers(every))
+            packets = periodic(size / 125 / every, every, SLOTS / 2, random.integers(every))
         sources[arm["id"]] = Source(levels[arm["user"]], packets)
     layers = {id: 1 + (means[user] >= 9) for id, user in USERS.items()}
     pattern = [*[{"layers": layers}] * 3, {"layers": layers, "slot_part": 6 / 14}, None]
     return play(cell, sources, lambda slot: pattern[slot % 5])
 
 
-def figures(limits: str, policy: str, seed: int) -> list[float]:
-    settings = SCENARIO["cell"] | LIMITS[limits] | POLICIES[policy]
-    cell = Trimmed(LIMITS[limits]) if "trimmed" in policy else Scheduler(SCENARIO | {"cell": settings})
-    bearers = played(cell, seed, SLOTS)
+def figures(limits: dict[str, Any], policy: str, seed: int, is_flat: bool = False) -> list[float]:
+    settings = SCENARIO["cell"] | limits | POLICIES[policy]
+    cell = Trimmed(limits) if "trimmed" in policy else Scheduler(SCENARIO | {"cell": settings})
+    bearers = played(cell, seed, is_flat)
     bulk = [own.rates[SETTLED:].mean() for id, own in bearers.items() if "bulk" in id]
     video, voice = (
         min(own.in_time(SETTLED / 2) for id, own in bearers.items() if kind in id)
@@ -102,18 +101,25 @@ def figures(limits: str, policy: str, seed: int) -> list[float]:
     return [sum(bulk), np.log(np.maximum(bulk, 1e-3)).sum(), video, voice, used]
 
 
-def speed() -> int:
-    medians = defaultdict(list)
-    for seed in SEEDS:
-        for name, limits in {"no limits": {"max_grants": None}, **LIMITS}.items():
-            cell = Timed(SCENARIO | {"cell": SCENARIO["cell"] | limits})
-            cell.seconds = []
-            played(cell, seed, 1500)
-            medians[name].append(np.median(cell.seconds))
-    ratios = {name: np.mean(own) / np.mean(medians["no limits"]) for name, own in medians.items()}
-    for name, ratio in ratios.items():
-        print(f"{name}: {1e6 * np.mean(medians[name]):.0f} us, {ratio:.2f} times")
-    return int(max(ratios.values()) > 2)
+def shapes() -> int:
+    print(
+        "| Channel | Grants | Bulk Mbit/s | Of free units | Worst video in time | Worst call |\n"
+        + "|---" * 6
+        + "|"
+    )
+    missed, free = False, 0.0
+    with ProcessPoolExecutor() as pool:
+        for is_flat, (name, shape) in product((False, True), SHAPES.items()):
+            runs = [pool.submit(figures, shape, "auto", seed, is_flat) for seed in SEEDS]
+            rate, _, video, voice, _ = np.mean([run.result() for run in runs], axis=0)
+            free = free if shape else rate
+            missed |= rate < free * {"Type 0": 0.95, "Type 1": 0.9 * is_flat}.get(name, 0.0)
+            channel = "Flat" if is_flat else "By subband"
+            print(
+                f"| {channel} | {name} | {rate:.1f} | {rate / free:.1%} | {video:.1%} | {voice:.1%} |",
+                flush=True,
+            )
+    return int(missed)
 
 
 def main() -> int:
@@ -121,7 +127,10 @@ def main() -> int:
         print(f"| {limits} | Bulk Mbit/s | Its sum of logs | Worst video in time | Worst call | Units used |")
         print("|---" * 6 + "|")
         with ProcessPoolExecutor() as pool:
-            runs = {name: [pool.submit(figures, limits, name, seed) for seed in SEEDS] for name in POLICIES}
+            runs = {
+                name: [pool.submit(figures, LIMITS[limits], name, seed) for seed in SEEDS]
+                for name in POLICIES
+            }
             for name, own in runs.items():
                 rate, logs, *parts = np.mean([run.result() for run in own], axis=0)
                 print(
@@ -132,4 +141,4 @@ def main() -> int:
 
 
 if __name__ == "__main__":
-    sys.exit(speed() if sys.argv[1:] == ["speed"] else main())
+    sys.exit(shapes() if sys.argv[1:] == ["shapes"] else main())

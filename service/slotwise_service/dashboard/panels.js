@@ -47,6 +47,7 @@ export function showCell(cell, points) {
     Arms: count(cell.arm_count),
     [cell.capacity === null ? "Weight budget" : flows ? "Units a slot" : "Capacity"]: count(cell.capacity ?? cell.weight_budget),
     ...(cell.max_grants !== null && { "Grants a slot": count(cell.max_grants) }),
+    ...(cell.allocation !== "units" && { Allocation: cell.allocation + (cell.transform_precoding ? ", precoded" : "") }),
     "Last slot": count(cell.last_slot),
     ...(cell.bad_entries === "skip" && { "Entries skipped": count(cell.skipped_entries) }),
   };

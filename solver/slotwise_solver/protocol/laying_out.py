@@ -92,12 +92,9 @@ def lay_out_states(
 @leaf
 def _state(terms: ArmTerms, number: float, rounds: bool) -> tuple[int, int]:
     """The state, counted from 0, and the fault."""
-    state = (np.floor(number + 0.5) if rounds else number) - terms.first_state
-    if (
-        state >= 0
-        and np.floor(state) == state
-        and (state < terms.size or terms.saturates)
-        and state <= MAX_MAGNITUDE
-    ):
-        return int(min(state, terms.size - 1)), SOUND
-    return UNAVAILABLE, HUGE if abs(number) > MAX_MAGNITUDE else OUT_OF_RANGE
+    state, last = (np.floor(number + 0.5) if rounds else number) - terms.first_state, terms.size - 1.0
+    is_state = (
+        (state >= 0) & (np.floor(state) == state) & (state <= (MAX_MAGNITUDE if terms.saturates else last))
+    )
+    fault = SOUND if is_state else HUGE if abs(number) > MAX_MAGNITUDE else OUT_OF_RANGE
+    return int((state if state < last else last) if is_state else UNAVAILABLE), fault

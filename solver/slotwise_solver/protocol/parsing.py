@@ -73,11 +73,13 @@ def _from_fields(shape: type[Shape], given: dict[str, Any]) -> Shape:
     """An array of numbers stays an array, which `Entries` checks."""
     fields, arrays = {}, {}
     for name, value in given.items():
+        if value is None and (shape is SlotReport or name in shape.__struct_fields__):
+            continue
         if type(value) in (dict, list, int, str):
             fields[name] = value
         elif type(value) is np.ndarray and _is_per_arm(name, value):
             arrays[name] = value.astype(np.float64, order="C")
-        elif value is not None or name not in shape.__struct_fields__:
+        else:
             # `convert` takes anything with items for a JSON object, and finds unknown fields only in a dict.
             fields[name] = _as_builtins(value)
     try:

@@ -86,6 +86,11 @@ class Reporter:
         except Refusal as refusal:
             raise self._refused(refusal.status, refusal.code, refusal.detail) from None
 
+    @property
+    def roster(self) -> str:
+        """The token that a report with arrays needs. It changes when an arm joins or leaves."""
+        return self._served.roster
+
     def close(self) -> None:
         """Do nothing. A controller that was written for the client may call it."""
 

@@ -1,7 +1,9 @@
 """The fields of a slot's request. These types give both the parser and the OpenAPI schema."""
 
 from collections.abc import Sized
+from functools import reduce
 from itertools import chain, compress, repeat
+from operator import iadd
 from typing import TYPE_CHECKING, Annotated, Any, TypeGuard, TypeVar
 
 import numpy as np
@@ -130,7 +132,7 @@ def state_arrays(given: PerArm) -> tuple[Floats, Floats]:
         if not (states and isinstance(states[0], list)):
             return np.frombuffer(bytearray(states), np.uint8).astype(np.float64), _NO_ROWS
         (width,) = set(map(len, states))
-        levels = np.frombuffer(b"".join(map(bytearray, states)), np.uint8)
+        levels = np.frombuffer(bytearray(reduce(iadd, states, [])), np.uint8)
         return _NO_NUMBERS, levels.reshape(-1, width).astype(np.float64)
     except (TypeError, ValueError):
         if list not in set(map(type, states)):

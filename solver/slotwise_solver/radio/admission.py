@@ -19,9 +19,8 @@ from slotwise_solver.radio.records import DEADLINE, MIN_RATE, MIN_SHARE, Admissi
 
 
 class _Booked(NamedTuple):
-    """The airtime that is spoken for."""
+    """The airtime that is spoken for, by slice."""
 
-    by_arm: Floats
     by_slice: Floats
     floors: Floats  # What each slice's floor keeps from the other slices, as far as its arms have data.
 
@@ -29,34 +28,35 @@ class _Booked(NamedTuple):
 @kernel
 def review(radio: Radio) -> None:
     """Admit the promises anew, and mark the flows whose deadlines are admitted in `standings`."""
-    p, supply, size = radio.parameters, radio.slot.supply, len(radio.terms)
-    needs, reaches, demands = np.empty((size, 3)), np.empty(size), np.empty(size)
+    p, supply = radio.parameters, radio.slot.supply
     for n in awake(radio):
-        reaches[n], demands[n] = _find_needs(radio, n, needs[n])
-    allowances, booked = allowance.of_deadlines(radio, demands), _reserved(radio, demands)
-    spent, grants, worst_behind_s = np.zeros(size), radio.cell.max_grants * supply, 0.0
+        _find_needs(radio, n)
+        radio.users[n].spent = 0.0
+    allowance.of_deadlines(radio)
+    booked, grants, worst_behind_s = _reserved(radio), radio.cell.max_grants * supply, 0.0
 
-    for place, item in enumerate(_in_order(radio, needs)):
+    for place, item in enumerate(_in_order(radio)):
         n, kind = item // 3, item % 3
-        terms, promise, need = radio.terms[n], radio.admissions[n, kind], needs[n, kind]
-        more, room = max(need - booked.by_arm[n], 0.0), supply * _overbooking(radio, n, kind, worst_behind_s)
-        fits = need <= reaches[n] * room and (not more or _has_room(radio, booked, n, more, room))
+        terms, promise, need = radio.terms[n], radio.admissions[n, kind], radio.needs[n, kind].airtime
+        standing, user = radio.standings[n], radio.users[terms.user]
+        more, room = max(need - standing.booked, 0.0), supply * _overbooking(radio, n, kind, worst_behind_s)
+        fits = need <= standing.reach * room and (not more or _has_room(radio, booked, n, more, room))
         own_grants, cost = 0.0, 0.0
         if kind == DEADLINE:
             own_grants = radio.traffic[n].backlogged / (terms.deadline + 1)  # One within each deadline.
-            cost = max(_usual_need(radio, n, need) - booked.by_arm[n], own_grants / radio.cell.max_grants)
-            allowed = allowances[n] * _incumbency(radio, n, kind) - spent[terms.user]
+            cost = max(_usual_need(radio, n, need) - standing.booked, own_grants / radio.cell.max_grants)
+            allowed = standing.allowance * _incumbency(radio, n, kind) - user.spent
             fits = fits and own_grants <= grants and cost <= allowed
         _bar(promise, fits, radio.demands[n].step_s, p)
         _lapse(promise, _is_failing(radio, n, kind), radio.demands[n].step_s, p)
         if not promise.barred_s:
-            booked.by_arm[n] += more
+            standing.booked += more
             booked.by_slice[terms.slice] += more
-            spent[terms.user], grants = spent[terms.user] + cost, grants - own_grants
+            user.spent, grants = user.spent + cost, grants - own_grants
             if kind != DEADLINE:
                 worst_behind_s = max(worst_behind_s, buckets.behind_s(radio, n, kind))
         if kind == DEADLINE:
-            radio.standings[n].on_deadline, radio.standings[n].place = not promise.barred_s, place
+            standing.on_deadline, standing.place = not promise.barred_s, place
 
 
 @leaf
@@ -94,8 +94,8 @@ def _is_failing(radio: Radio, n: int, kind: int) -> bool:
 
 
 @leaf
-def _find_needs(radio: Radio, n: int, needs: Floats) -> tuple[float, float]:
-    """Fill in the airtime of the arm's promises. Returns the most airtime that it can use, and its demand.
+def _find_needs(radio: Radio, n: int) -> None:
+    """Fill in the arm's `needs`, its `reach` and its `demand`.
 
     A floor needs no more than the flow has data for. Drops can hide a deadline's load, so it needs
     max(load, mean queue / deadline) / the whole cell's rate, and at least what it has lately claimed.
@@ -103,6 +103,7 @@ def _find_needs(radio: Radio, n: int, needs: Floats) -> tuple[float, float]:
     terms, traffic, standing, demand = radio.terms[n], radio.traffic[n], radio.standings[n], radio.demands[n]
     rate = standing.present if _has_fallen(radio, n) else standing.usual
     whole_cell = max(rate * standing.capacity_gain / terms.unit_airtime, 1e-100)  # In Mbit/s.
+    needs = radio.needs[n]
     supply, capped_at = max(radio.slot.supply, 1e-100), min(terms.max_rate, terms.user_max_rate)
     reach = min(terms.reach * (1 - traffic.narrowed), terms.max_share, capped_at / whole_cell / supply)
 
@@ -111,17 +112,24 @@ def _find_needs(radio: Radio, n: int, needs: Floats) -> tuple[float, float]:
     # A floor lives on the arithmetic mean of the rates, which is exp(s^2 / 2) times the geometric one.
     mean = whole_cell * np.exp(min(standing.spread, radio.parameters.widest_spread) ** 2 / 2)
     for kind, whole in ((MIN_RATE, terms.min_rate / mean), (MIN_SHARE, terms.min_share * supply)):
-        needs[kind] = min(whole, backlogged * whole + traffic.claimed_airtime)
-    needs[DEADLINE] = 0.0
+        needs[kind].airtime = min(whole, backlogged * whole + traffic.claimed_airtime)
+    needs[DEADLINE].airtime = 0.0
     if terms.deadline:
         load = max(traffic.offered_load, traffic.mean_backlog / terms.deadline)
         late = demand.available and demand.delay > terms.deadline * radio.cell.slot_ms * radio.parameters.aim
         unknown_and_late = late and demand.need == np.inf
-        needs[DEADLINE] = max(load / whole_cell, traffic.claimed_airtime, backlogged * unknown_and_late)
+        needs[DEADLINE].airtime = max(
+            load / whole_cell, traffic.claimed_airtime, backlogged * unknown_and_late
+        )
 
     reachable = traffic.away_s < radio.parameters.load_s
-    wanted = needs[DEADLINE] if terms.deadline and demand.need < np.inf else backlogged * reach * supply
-    return reach, min(max(wanted, traffic.claimed_airtime), reach * supply) * reachable
+    wanted = (
+        needs[DEADLINE].airtime if terms.deadline and demand.need < np.inf else backlogged * reach * supply
+    )
+    standing.reach, standing.demand = (
+        reach,
+        min(max(wanted, traffic.claimed_airtime), reach * supply) * reachable,
+    )
 
 
 @leaf
@@ -134,14 +142,15 @@ def _usual_need(radio: Radio, n: int, need: float) -> float:
 
 
 @stage
-def _reserved(radio: Radio, demands: Floats) -> _Booked:
+def _reserved(radio: Radio) -> _Booked:
     """Before any promise is admitted: those that are never suspended, and the slices' floors."""
     size, supply = len(radio.slices), radio.slot.supply
-    booked = _Booked(np.zeros(len(demands)), np.zeros(size), np.zeros(size))
+    booked = _Booked(np.zeros(size), np.zeros(size))
     for n in awake(radio):
-        booked.by_arm[n] = radio.terms[n].reserved * radio.traffic[n].backlogged
-        booked.by_slice[radio.terms[n].slice] += booked.by_arm[n]
-        booked.floors[radio.terms[n].slice] += demands[n]
+        terms, standing = radio.terms[n], radio.standings[n]
+        standing.booked = terms.reserved * radio.traffic[n].backlogged
+        booked.by_slice[terms.slice] += standing.booked
+        booked.floors[terms.slice] += standing.demand
     for k in range(size):
         limits = radio.slices[k]
         booked.floors[k] = max(min(booked.floors[k], limits.floor * supply), limits.dedicated * supply)
@@ -169,7 +178,7 @@ def _incumbency(radio: Radio, n: int, kind: int) -> float:
 
 
 @stage
-def _in_order(radio: Radio, needs: Floats) -> Ints:
+def _in_order(radio: Radio) -> Ints:
     """The promises, each as 3 x its arm + its kind. One that an arm does not have is cleared."""
     items, keys, count = np.empty(3 * radio.slot.awake, np.int64), np.empty(3 * radio.slot.awake), 0
     for n in awake(radio):
@@ -178,7 +187,10 @@ def _in_order(radio: Radio, needs: Floats) -> Ints:
             if promised:
                 # On slow fading the usual rate wanders by about a spread, which must not bring a swap.
                 doubt = np.exp(radio.standings[n].spread * radio.admissions[n, kind].suspended)
-                items[count], keys[count] = 3 * n + kind, needs[n, kind] * doubt / _incumbency(radio, n, kind)
+                items[count], keys[count] = (
+                    3 * n + kind,
+                    radio.needs[n, kind].airtime * doubt / _incumbency(radio, n, kind),
+                )
                 count += 1
             else:
                 promise = radio.admissions[n, kind]

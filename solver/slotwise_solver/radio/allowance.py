@@ -11,44 +11,42 @@ Within a slice, that part is of no less than the slice's floor and no more than 
 
 import numpy as np
 
-from slotwise_solver.core.arrays import Floats
 from slotwise_solver.core.jit import stage
 from slotwise_solver.radio.records import Radio, awake
 
 
 @stage
-def of_deadlines(radio: Radio, demands: Floats) -> Floats:
-    """[N], from the airtime that each arm would like. A satisfied user has no limit."""
-    terms, supply = radio.terms, radio.slot.supply
-    wanted = np.zeros(len(terms))
+def of_deadlines(radio: Radio) -> None:
+    """Fill in each arm's `allowance`, from its `demand`. A satisfied user has no limit."""
+    terms, standings, users, supply = radio.terms, radio.standings, radio.users, radio.slot.supply
     for n in awake(radio):
-        wanted[terms[n].user] += demands[n]
+        users[n].demand, users[n].counted_in = 0.0, -2
+        users[terms[n].user].demand += standings[n].demand
 
     # Water-filling: each round satisfies more users, which leaves more to each of the others.
     each, spare, rivals = 0.0, supply, 0.0
     while True:
         spare, rivals = supply, 0.0
         for n in awake(radio):
-            satisfied = wanted[n] <= each * terms[n].user_priority
-            spare, rivals = spare - wanted[n] * satisfied, rivals + terms[n].user_priority * (not satisfied)
+            satisfied = users[n].demand <= each * terms[n].user_priority
+            spare, rivals = (
+                spare - users[n].demand * satisfied,
+                rivals + terms[n].user_priority * (not satisfied),
+            )
         if not (rivals and spare / rivals > each):
             break
         each = spare / rivals
 
-    in_slice, counted = np.zeros(len(radio.slices)), np.full(len(terms), -2)
+    in_slice = np.zeros(len(radio.slices))
     for n in awake(radio):
-        if (
-            demands[n] > each * terms[n].user_priority * terms[n].user_part
-            and counted[terms[n].user] != terms[n].slice
-        ):
-            in_slice[terms[n].slice] += terms[n].user_priority
-            counted[terms[n].user] = terms[n].slice
-    allowances = np.full(len(terms), np.inf)
+        own, user = terms[n], users[terms[n].user]
+        if standings[n].demand > each * own.user_priority * own.user_part and user.counted_in != own.slice:
+            in_slice[own.slice] += own.user_priority
+            user.counted_in = own.slice
     for n in awake(radio):
-        own, limits = terms[n], radio.slices[terms[n].slice]
-        if own.deadline and wanted[own.user] > each * own.user_priority and rivals:
+        own, limits, standings[n].allowance = terms[n], radio.slices[terms[n].slice], np.inf
+        if own.deadline and users[own.user].demand > each * own.user_priority and rivals:
             raised = radio.parameters.deadline_priority * own.priority
             part = supply * raised / (raised + max(in_slice[own.slice] - own.user_priority, 0.0))
             in_cell = spare * raised / (raised + rivals - own.user_priority)
-            allowances[n] = min(max(in_cell, limits.floor * part), limits.cap * part)
-    return allowances
+            standings[n].allowance = min(max(in_cell, limits.floor * part), limits.cap * part)

@@ -37,11 +37,12 @@ def wanted_more(radio: Radio, n: int) -> bool:
 def enter(radio: Radio) -> None:
     """Enter the last slot in all the buckets."""
     p, slot, size = radio.parameters, radio.slot, len(radio.slices)
-    by_user, by_slice, hungry = np.zeros(len(radio.terms)), np.zeros(size), np.zeros(size, np.bool_)
+    by_slice, hungry = np.zeros(size), np.zeros(size, np.bool_)
     for n in awake(radio):
         terms, buckets, last, demand = radio.terms[n], radio.buckets[n], radio.services[n], radio.demands[n]
         airtime = (last.units + last.idle_units) * terms.unit_airtime
-        by_user[terms.user] += last.delivered * (terms.user_max_rate < np.inf)
+        radio.users[n].delivered = 0.0
+        radio.users[terms.user].delivered += last.delivered * (terms.user_max_rate < np.inf)
         by_slice[terms.slice] += airtime
         hungry[terms.slice] |= wanted_more(radio, n)
         if not terms.is_flow:
@@ -66,7 +67,7 @@ def enter(radio: Radio) -> None:
     for n in awake(radio):
         buckets, passed = radio.buckets[n], radio.demands[n].passed
         buckets.user_excess = _cap(
-            radio, buckets.user_excess + by_user[n], radio.terms[n].cap_of_user, passed
+            radio, buckets.user_excess + radio.users[n].delivered, radio.terms[n].cap_of_user, passed
         )
 
     for k in range(len(radio.slice_buckets)):
@@ -112,20 +113,19 @@ def apply_own_caps(radio: Radio) -> None:
 @stage
 def apply_user_caps(radio: Radio) -> None:
     """A user's tokens go first to its admitted deadlines, the shortest queue first, and then by turns."""
-    flows, keys, count = np.empty(len(radio.terms), np.int64), np.empty(len(radio.terms)), 0
+    flows, keys, count = np.empty(radio.slot.awake, np.int64), np.empty(radio.slot.awake), 0
     for n in awake(radio):
+        radio.users[n].tokens = radio.terms[n].cap_of_user - radio.buckets[n].user_excess
         if radio.terms[n].user_max_rate < np.inf and radio.standings[n].allowed:
             first = radio.standings[n].on_deadline
             keys[count] = -1 / (radio.demands[n].need + 1e-100) if first else radio.averages[n].lead_s
             flows[count], count = n, count + 1
-    spent = np.zeros(len(radio.terms))
     for place in stable_order(keys[:count]):
         n = flows[place]
-        terms, demand, standing = radio.terms[n], radio.demands[n], radio.standings[n]
-        tokens = terms.user_max_rate - radio.buckets[terms.user].user_excess - spent[terms.user]
-        standing.allowed = min(standing.allowed, _in_whole_units(radio, n, tokens))
+        user, demand, standing = radio.users[radio.terms[n].user], radio.demands[n], radio.standings[n]
+        standing.allowed = min(standing.allowed, _in_whole_units(radio, n, user.tokens))
         most = demand.best_rate * radio.slot.part * min(demand.max_units, radio.slot.units)
-        spent[terms.user] += min(demand.need, standing.allowed, most)
+        user.tokens -= min(demand.need, standing.allowed, most)
 
 
 @leaf

@@ -84,7 +84,7 @@ def make(radio: Radio, rates: Floats, capacities: Ints) -> None:
 @stage
 def _in_order(radio: Radio) -> Ints:
     """The arms that have a tier."""
-    arms, keys, count = np.empty(len(radio.terms), np.int64), np.empty(len(radio.terms)), 0
+    arms, keys, count = np.empty(radio.slot.awake, np.int64), np.empty(radio.slot.awake), 0
     for n in awake(radio):
         standing = radio.standings[n]
         if standing.tier < NO_CLAIM:

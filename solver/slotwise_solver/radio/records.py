@@ -232,6 +232,14 @@ class LastBid(State):
 # Found anew in each slot.
 
 
+class Need(Scratch):
+    """One for each of `SUSPENSIBLE`."""
+
+    depth = 3
+
+    airtime: float
+
+
 class Standing(Scratch):
     usual: float  # Its usual rate; 0 before its first report.
     spread: float  # The standard deviation of the logarithm of its rate.
@@ -244,6 +252,10 @@ class Standing(Scratch):
     allowed: float  # The amount that its caps allow.
     wanted: float  # The units that its queue would fill, as far as its caps allow.
     gathers: bool  # Whether grants are scarce, and it would fill less than an equal part of the slot.
+    reach: float  # The most airtime that it can use. This and the next three are found by the admission.
+    demand: float  # The airtime that it would like.
+    allowance: float  # The airtime that its user's deadlines may cost, at its priority.
+    booked: float  # The airtime of its promises that were admitted so far.
     on_deadline: bool  # Whether its deadline is admitted.
     place: int  # That deadline's place in the order of admission.
     weight: float  # The worth of a Mbit/s to it.
@@ -274,6 +286,11 @@ class User(Scratch):
     slice: int  # That of its flow with the highest usual rate.
     peer_bid: float  # The logarithm of what its peers bid at their usual rates.
     granted: bool
+    demand: float  # The airtime that its flows would like.
+    spent: float  # The airtime that its admitted deadlines cost.
+    counted_in: int  # The slice among whose rivals it was last counted.
+    delivered: float  # The amount that the last slot brought to its flows under its cap.
+    tokens: float  # The amount that its cap still allows in this slot.
 
 
 class Radio(NamedTuple):
@@ -291,6 +308,7 @@ class Radio(NamedTuple):
     buckets: Rows[Buckets]
     slice_buckets: Rows[SliceBuckets]  # [K]
     admissions: Any  # [N, 3] of `Admission`
+    needs: Any  # [N, 3] of `Need`
     averages: Rows[Average]
     last_bids: Rows[LastBid]
     standings: Rows[Standing]

@@ -50,6 +50,7 @@ class Rule:
                 buckets=own(records.Buckets),
                 slice_buckets=context.slices.runs(records.SliceBuckets)[run],
                 admissions=own(records.Admission),
+                needs=own(records.Need),
                 averages=own(records.Average),
                 last_bids=own(records.LastBid),
                 standings=own(records.Standing),

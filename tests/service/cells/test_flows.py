@@ -108,12 +108,16 @@ def test_replicas_in_turn_decide_as_the_scheduler_does(service, replica, new_cel
         assert first.arms() == ours.arms()
 
 
-def test_limits_users_and_the_link_are_stored_and_decide_as_in_process(service, replica, new_cell):
+@pytest.mark.parametrize(
+    "shape",
+    [{"contiguous": True}, {"allocation": "type-0"}, {"allocation": "type-1", "transform_precoding": True}],
+)
+def test_limits_users_and_the_link_are_stored_and_decide_as_in_process(service, replica, new_cell, shape):
     users, name = [User(mean) for mean in (11, 9, 7)], new_cell().name
     link = {"lag_ms": 7, "tries": 2, "choose_level": True}
     model = {"kind": "flow", "coding": "worst-unit"}
     scenario = {
-        "cell": {"resources": dict.fromkeys(BANDS, 2), "link": link, "max_grants": 2, "contiguous": True},
+        "cell": {"resources": dict.fromkeys(BANDS, 2), "link": link, "max_grants": 2, **shape},
         "arms": [
             {"ids": ["0", "1"], "model": model, "user": "ue", "user_max_rate": 2},
             {"id": "2", "model": model},
@@ -124,8 +128,28 @@ def test_limits_users_and_the_link_are_stored_and_decide_as_in_process(service, 
         first.apply(scenario, wait=True)
         in_turn = SimpleNamespace(report=lambda *s, **f: (first, second)[f["slot"] % 2].report(*s, **f))
         theirs = Air(users, slots=60, cell=in_turn).replies
-        assert [(r.grants, r.levels) for r in theirs] == [(r.grants, r.levels) for r in ours.replies]
+        assert [(r.grants, r.levels, r.runs) for r in theirs] == [
+            (r.grants, r.levels, r.runs) for r in ours.replies
+        ]
+        assert shape.items() <= first.cell().items()
         assert (first.arms(), second.export()) == (ours.cell.arms(), ours.cell.export())
+
+
+def test_replicas_agree_with_one_process_on_flows_that_sleep_and_wake(service, replica, new_cell):
+    arms = [{"ids": list("abcd"), "model": FLOW | {"deadline_ms": 50}, "max_rate": 0.1}]
+    scenario, name = {"cell": {"capacity": 5, "slot_ms": 20}, "arms": arms}, new_cell().name
+    ours = Scheduler(scenario)
+    with Client(service.url, cell=name) as first, Client(replica.url, cell=name) as second:
+        first.apply(scenario, wait=True)
+        for slot in range(130):
+            awake = "abcd" if slot < 10 or slot > 120 else "a"
+            report = {
+                "states": dict.fromkeys(awake, 5 + slot % 7),
+                "backlogs": dict.fromkeys(awake, 99),
+                "slot": slot,
+            }
+            assert (first, second)[slot % 3 == 0].report(**report).grants == ours.report(**report).grants
+        assert first.arms() == ours.arms()
 
 
 def test_a_repeat_has_the_same_limits_and_gets_the_same_levels(new_cell):

@@ -16,7 +16,7 @@ IDS, BAND = list("abcde"), {"x": 4, "y": 4, "z": 2}
 def new_cell(**settings):
     arms = [{"ids": IDS, "model": {"kind": "flow", "deadline_ms": 20}}]
     cell = Scheduler({"cell": {"resources": BAND, **settings}, "arms": arms})
-    return cell, cell.cell()["roster"]
+    return cell, cell.roster
 
 
 def by_id(array):

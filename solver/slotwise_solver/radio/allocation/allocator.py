@@ -11,7 +11,7 @@ anew among the free ones. After each move the allocation can be signalled, and p
 1. The long queues are seated together, by `standing_bids` or, where grants are runs, by `sequences`.
 2. The other users without a claim enter, the one that gains most first, while a grant is left for each claim.
 3. The users with a claim enter, and so take the units that the others miss least.
-4. Whoever wants more moves again.
+4. Whoever was outbid, or could use a free unit, moves again.
 5. In a small slot, each holder in turn gives way to the others, and then bids again.
 """
 
@@ -90,6 +90,7 @@ def _gather_buyers(m: Market, bidders: Ints) -> None:
         if user.buyer == NOBODY:
             new = buyers[state.buyers]
             new.end, new.units, new.alone, new.claims, new.wanted = 0, 0, 0.0, 0.0, 0.0
+            new.was_outbid = state.shape == RUNS  # Its first run is one of whole pieces.
             user.buyer, state.buyers = state.buyers, state.buyers + 1
         buyer = buyers[user.buyer]
         buyer.end, buyer.alone = buyer.end + 1, buyer.alone + alone[k]
@@ -190,6 +191,7 @@ def _move(m: Market, b: int) -> float:
         gain = hand_over(m, b, _is_sated(m, b)) - before
         for k in range(count):
             gain += _buy_free_units(m, sellers[k])
+            m.buyers[sellers[k]].was_outbid = True
     put_back(m, 0)
     if gain > before * ROUNDING:
         return gain
@@ -218,10 +220,13 @@ def _is_sated(m: Market, b: int) -> bool:
 
 @stage
 def _let_others_in(m: Market, but: int, outbids: bool) -> float:
-    """The holders that want more buy again, and then other buyers enter. Returns the gain."""
-    buyers, gain = m.buyers, 0.0
+    """Holders that were outbid, or could use free units, buy again. Then others enter. Returns the gain."""
+    buyers, gain, any_free = m.buyers, 0.0, False
+    for i in range(m.state.lots):
+        any_free |= m.lots[i].buyer == NOBODY
     for b in range(m.state.buyers):
-        if buyers[b].units and not buyers[b].sated:
+        if buyers[b].units and not buyers[b].sated and (any_free or buyers[b].was_outbid):
+            buyers[b].was_outbid = False
             gain += _move(m, b) if outbids else _buy_free_units(m, b)
     for b in range(m.state.buyers):
         buyers[b].bound = (

@@ -54,6 +54,7 @@ class Buyer(Record):
     lowest: float  # The lowest level of its units under worst-unit coding.
     units: int  # Those that it holds.
     sated: bool  # Whether they are all that it wants.
+    was_outbid: bool  # Since its last move.
 
 
 class Lot(Record):

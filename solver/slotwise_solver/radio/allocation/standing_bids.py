@@ -47,7 +47,7 @@ def choose(m: Market) -> tuple[Ints, Floats]:
         for h in range(len(earned)):
             earned[h] = 0.0
             for other in range(count):
-                earned[h] = max(earned[h], offers[h, chosen[other]] * (other != place))
+                earned[h] = max(earned[h], offers[h, chosen[other]] if other != place else 0.0)
         _find_gains(offers, sizes, earned, gains)
         is_in[buyers[chosen[place]]] = False
         best, _ = _best(m.buyers, offers, sizes, earned, gains, wanted, buyers, is_in, NO)
@@ -67,7 +67,9 @@ def _all_bids(m: Market) -> tuple[Ints, Floats, Floats, Floats]:
     A flow has one bid for each of its levels if that choice matters, and else one at its rates as they are.
     """
     rates, values, bids, width, count = m.rates, m.values, m.bids, m.rates.shape[1], 0
-    most = m.buyers[m.state.buyers - 1].end * width + 1
+    most = 1
+    for place in range(m.buyers[m.state.buyers - 1].end):
+        most += width if _has_levels(m, m.arms[place]) else 1
     arms, buyers, lowest = np.empty(most, np.uint64), np.empty(most, np.int64), np.empty(most)
     for b in range(m.state.buyers):
         for place in range(m.buyers[b].first, m.buyers[b].end * (not m.buyers[b].claims)):
@@ -87,10 +89,11 @@ def _all_bids(m: Market) -> tuple[Ints, Floats, Floats, Floats]:
             lowest[k] / bid.scale,
             min(bid.need / lowest[k], bid.most, m.allowed[bid.slice]),
         )
-        weight, least, flat = bid.weight, lowest[k] * _has_levels(m, n), not _has_levels(m, n)
+        flat = 0.0 if _has_levels(m, n) else 1.0
+        weight, least = bid.weight, lowest[k] * (1 - flat)
         for h in range(width):
             offer = values[n, h] + weight * (least + rates[n, h] * flat)
-            offers[h, k] = (offer if offer > 0 else 0.0) * (rates[n, h] >= least)
+            offers[h, k] = offer if rates[n, h] >= least else 0.0
     return buyers, levels, wanted, offers
 
 
@@ -134,7 +137,7 @@ def _best(
         if min(gains[k], users[buyers[k]].alone) > most and not is_in[buyers[k]]:
             won, highest = 0.0, 0.0
             for h in range(len(sizes) * (wanted[k] < units)):
-                surplus = (offers[h, k] - earned[h]) * (sizes[h] > 0)
+                surplus = offers[h, k] - earned[h] if sizes[h] else 0.0
                 won, highest = won + sizes[h] * (surplus > 0), max(highest, surplus)
             gain = gains[k] if won <= wanted[k] else min(gains[k], highest * wanted[k]) * with_short
             if gain > most:

@@ -14,33 +14,29 @@ from slotwise_solver.radio.link import decoding
 from slotwise_solver.radio.link.blocks import Blocks
 from slotwise_solver.radio.records import Radio, awake
 
-_ROUNDS = 2
 _NEAR = 0.8  # Where the cell chooses the levels, a bid under this part of the holder's is not tried.
 
 
 @kernel
 def regroup(s: Blocks, radio: Radio) -> None:
     (size, width), units, count = s.units.shape, s.units, 0
-    flows, worths = np.empty(size, np.int64), np.empty(size)
+    flows, worths = np.empty(radio.slot.awake, np.int64), np.empty(size)
     for n in awake(radio):
         bid, terms = s.bids[n], s.flows[n]
         alone = terms.is_flow and terms.sibling == n and (s.choose_level or terms.one_block)
         if alone and bid.units and not (bid.bonus or bid.claim) and bid.carried < bid.need * ENOUGH:
             flows[count], worths[n], count = n, _worth(s, n), count + 1
-    for _ in range(_ROUNDS * (count > 1)):
-        moved = False
-        for h in range(width):
-            for n in flows[:count]:
-                moved |= units[n, h] > 0 and _offer(s, n, h, flows[:count], worths)
-        if not moved:
-            break
+    for h in range(width * (count > 1)):
+        for n in flows[:count]:
+            if units[n, h]:
+                _offer(s, n, h, flows[:count], worths)
     for n in flows[:count]:
         s.grants[n].carried *= s.grants[n].units > 0
 
 
 @leaf
-def _offer(s: Blocks, n: int, h: int, flows: Ints, worths: Floats) -> bool:
-    """Give flow n's units of h to the block that gains most by them. False if that is its own."""
+def _offer(s: Blocks, n: int, h: int, flows: Ints, worths: Floats) -> None:
+    """Give flow n's units of h to the block that gains most by them, which may be its own."""
     bids, grants, units = s.bids, s.grants, s.units
     count, units[n, h], taker, most = units[n, h], 0, n, 0.0
     least = _NEAR * bids[n].weight * s.rates[n, h] * s.choose_level
@@ -54,10 +50,9 @@ def _offer(s: Blocks, n: int, h: int, flows: Ints, worths: Floats) -> bool:
     without = _worth(s, n) if taker != n else 0.0
     if taker == n or without + most <= worths[n] + 1e-9 * abs(worths[n]):
         units[n, h] = count
-        return False
+        return
     units[taker, h], worths[n], worths[taker] = units[taker, h] + count, without, worths[taker] + most
     grants[n].units, grants[taker].units = grants[n].units - count, grants[taker].units + count
-    return True
 
 
 @stage
