@@ -47,7 +47,7 @@ def shown(samples: Floats) -> str:
 class Learner(SelfPlanningCell):
     def critic_error(self, truth: Cell, mu_max: float) -> float:
         """The RMS error of Q(s, 1) - Q(s, 0) over all states and a grid of both prices, in reward."""
-        cell, stored = self.plan.cell, safetensors.torch.load(self._knowledge.networks)
+        cell, stored = self.plan.cell, safetensors.torch.load(self.knowledge.networks)
         posed = training.problems(cell, list(cell.cohorts), training.Task(mu_max, fresh={}), stored)
         own = {name.partition("/")[2]: value for name, value in stored.items()}
         networks, errors, unit = (

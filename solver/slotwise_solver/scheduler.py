@@ -11,11 +11,13 @@ from slotwise_solver.core.cells.cell import Cell
 from slotwise_solver.core.cells.specs import ArmSpec, CellSpec, Scenario
 from slotwise_solver.core.errors import Refusal
 from slotwise_solver.core.schema import Name
+from slotwise_solver.engine.learning import rounds
 from slotwise_solver.engine.learning.self_planning import SelfPlanningCell
 from slotwise_solver.engine.plans import check_cell, check_together
-from slotwise_solver.protocol import refusals, requests, views
+from slotwise_solver.protocol import plan_views, refusals, requests, views
 from slotwise_solver.protocol.client_types import RefusedCall, as_json
 from slotwise_solver.protocol.export import scenario_pieces
+from slotwise_solver.protocol.packing import knowledge
 from slotwise_solver.protocol.reporter import Reporter
 
 _NAME = "default"
@@ -67,17 +69,21 @@ class Scheduler(Reporter):
         cell = self._served.cell
         spec = requests.shaped(CellSpec, as_json(settings)).sized_like(cell.spec)
         if not spec.same_as(cell.spec):
+            plan_views.check_settings(self._served.kept.pinned, cell.spec, spec)
             check_cell(changed := cell.with_spec(spec))
             self._change(changed)
         return self.cell()
 
     def cell(self) -> Document:
-        served = self._served
+        served, plan = self._served, self._served.plan  # A plan that is due is made first.
         reporting = views.Reporting(
             served.memory.slot, self._epochs[-1], self._skipped_entries, self._last_skipped
         )
         summary = views.cell_summary(_NAME, served.cell.spec, reporting, self._progress())
-        return views.cell_view(summary, served.plan, served.memory, served.learned_slots).model_dump()
+        converged = rounds.converged(served.cell, served.knowledge, served.kept.register)
+        told = served.knowledge.warnings() if rounds.learns(served.cell) else []
+        learning = plan_views.Learning(served.learned_slots, converged, served.kept.pinned, told)
+        return views.cell_view(summary, plan, served.memory, learning).model_dump()
 
     def export(self, *, learned: bool = False) -> Document:
         """Return the cell as a scenario. With `learned`, the models are the current estimates."""
@@ -128,6 +134,35 @@ class Scheduler(Reporter):
     def retrain(self, updates: int | None = None, *, wait: bool = False) -> None:
         """Plan again now on all that was reported. A deep policy makes `updates` more gradient updates."""
         self._served.retrain(requests.shaped(requests.Retraining, as_json({"updates": updates})).updates)
+
+    def plans(self) -> list[Document]:
+        """Return the kept plans, the newest first."""
+        listed = plan_views.plan_list(self._served.register(), self._served.version)
+        return [plan.model_dump() for plan in listed.plans]
+
+    @_public_errors()
+    def pin(self, version: int, *, wait: bool = False) -> Document:
+        """Make a kept plan the live one, and hold it. Learning goes on beneath."""
+        version = requests.shaped(requests.Pinning, as_json({"version": version})).version
+        plan_views.check_pin(self._served.register(), version, self._served.cell.spec)
+        self._served.pin(version)
+        return self.cell()
+
+    def unpin(self, *, wait: bool = False) -> Document:
+        """Let the newest accepted plan go live."""
+        if self._served.kept.pinned:
+            self._served.pin(None)
+        return self.cell()
+
+    def knowledge(self) -> bytes:
+        """Return all that the cell has learned, as a safetensors file."""
+        return knowledge.to_file(self._served.learned())
+
+    @_public_errors()
+    def replace_knowledge(self, content: bytes, *, wait: bool = False) -> Document:
+        """Replace all that the cell has learned with a file from `knowledge`, and plan from it."""
+        self._served.start_from(knowledge.from_file(bytes(content), self._served.cell))
+        return self.cell()
 
     def _registered(self, id: str | int) -> str:
         if (name := requests.shaped(_ArmId, {"id": str(id)}).id) not in self._served.cell.position:

@@ -39,7 +39,8 @@ def alike(both, method, *arguments, **named):
 
 
 def test_its_methods_take_the_clients_arguments():
-    for name in "configure register report cell arm arms replace_arm remove_arm retrain export".split():  # noqa: SIM905
+    names = "configure register report cell arm arms replace_arm remove_arm retrain export"
+    for name in f"{names} plans pin unpin knowledge replace_knowledge".split():
         ours, theirs = (
             inspect.signature(getattr(kind, name)).parameters.values() for kind in (Scheduler, Client)
         )

@@ -12,7 +12,7 @@ import httpx
 
 from slotwise_client import _wire
 from slotwise_client._common import Decision, Late, Refused, Unavailable
-from slotwise_client._types import Applied, Arm, ArmId, ArmSummary, Cell, PerArm, Registered
+from slotwise_client._types import Applied, Arm, ArmId, ArmSummary, Cell, PerArm, Plan, Registered
 
 _RETRIED_STATUSES = {429, 502, 503, 504}
 _WRONG_SLOT_NUMBER = {"slot_conflict", "slot_too_old", "slot_out_of_range"}
@@ -157,6 +157,27 @@ class Client:
         """Plan again now on all that is logged. A deep policy makes `updates` more gradient updates."""
         body, headers = _wire.without_none({"updates": updates}), {"Idempotency-Key": uuid.uuid4().hex}
         self._send("POST", f"{self._cell_path}/retrain", {}, body, wait=wait, headers=headers)
+
+    def plans(self) -> list[Plan]:
+        """Return the kept plans, the newest first."""
+        return cast(list[Plan], (self._on_cell("GET", "/plans"))["plans"])
+
+    def pin(self, version: int, *, wait: bool = False) -> Cell:
+        """Make a kept plan the live one, and hold it. Learning goes on beneath."""
+        return cast(Cell, self._send("PUT", f"{self._cell_path}/pin", {}, {"version": version}, wait=wait))
+
+    def unpin(self, *, wait: bool = False) -> Cell:
+        """Let the newest accepted plan go live."""
+        return cast(Cell, self._send("DELETE", f"{self._cell_path}/pin", {}, wait=wait))
+
+    def knowledge(self) -> bytes:
+        """Return all that the cell has learned, as a safetensors file."""
+        return cast(bytes, self._on_cell("GET", "/knowledge"))
+
+    def replace_knowledge(self, content: bytes, *, wait: bool = False) -> Cell:
+        """Replace all that the cell has learned with a file from `knowledge`, and plan from it."""
+        path, headers = f"{self._cell_path}/knowledge", {"Content-Type": _wire.BYTES}
+        return cast(Cell, self._send("PUT", path, {}, bytes(content), wait=wait, headers=headers))
 
     def close(self) -> None:
         self._http.close()

@@ -67,9 +67,26 @@ class Cell(_Progress):
     suspended_arms: int
     updates: int | None
     learned_slots: int | None
+    converged: bool | None
+    pinned: int | None
     dropped_slots: int
     attached: bool
     warnings: list[str]
+
+
+class Plan(TypedDict):
+    version: int
+    time: float
+    policy: str
+    learned_slots: int | None
+    updates: int | None
+    state: Literal["live", "past", "rejected"]
+    reason: str | None
+    predicted_reward: float | None
+    interval: list[float] | None
+    observed_reward: float | None
+    index_change: float | None
+    loss: float | None
 
 
 class _Guarantee(TypedDict):

@@ -9,7 +9,7 @@ import httpx
 
 from slotwise_client._common import Refused, SlotwiseError
 
-MSGPACK = "application/vnd.msgpack"
+MSGPACK, BYTES = "application/vnd.msgpack", "application/octet-stream"
 
 
 def path_segment(name: str | int) -> str:
@@ -39,7 +39,7 @@ def decode(response: httpx.Response) -> Any:
     """Return the body of a success. Raise `Refused` for the service's 4xx, and otherwise `SlotwiseError`."""
     if response.status_code == 204:
         return None
-    if response.is_success and response.headers.get("content-type") == MSGPACK:
+    if response.is_success and response.headers.get("content-type") in (MSGPACK, BYTES):
         return response.content
     try:
         document = response.json()

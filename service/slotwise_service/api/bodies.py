@@ -21,7 +21,7 @@ MAX_BODY = 64 * 2**20
 SETTINGS_VALUES, REPORT_VALUES, _ARM_VALUES = 10_000, 24 * MAX_ARMS, 2**24
 _WEIGHTS = {b",": 1, b'"': 1, b"[": 5, b"{": 5}  # so a string counts as three numbers, and an array as six
 
-_BROWSER_TYPES = ("application/json", "application/x-ndjson", "text/csv")
+_BROWSER_TYPES = ("application/json", "application/x-ndjson", "text/csv", "application/octet-stream")
 _SMALL_BODY = 2**18  # quicker to parse than to hand to a thread
 
 _UNCOUNTED = 2**16  # a body this small takes no memory budget: the server buffers as much anyway

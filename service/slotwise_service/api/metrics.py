@@ -36,7 +36,16 @@ def _plan_age(head: Head) -> float | None:
 _OF_HEADS: _Table[Head] = [
     (_Gauge, "arms", "Arms registered.", lambda head: head.arm_count),
     (_Gauge, "solving", "1 while the plan lags a change.", lambda head: not head.ready),
-    (_Gauge, "plan_age_seconds", "Since the live plan was published.", _plan_age),
+    (_Gauge, "plan_age_seconds", "Since the live plan was made.", _plan_age),
+    (_Gauge, "pinned", "1 while a plan is pinned.", lambda head: head.pinned > 0),
+    (_Gauge, "learning_warnings", "Warnings of drift or outliers.", lambda head: len(head.learning_warnings)),
+    (
+        _Counter,
+        "plans_accepted",
+        "Plans that passed the gate, or needed none.",
+        lambda head: head.plans_accepted,
+    ),
+    (_Counter, "plans_rejected", "Plans that the gate rejected.", lambda head: head.plans_rejected),
     (_Counter, "skipped_entries", "Entries left out of reports.", lambda head: head.skipped_entries),
     (_Counter, "slots", "Slots decided.", lambda head: head.slots),
     (_Counter, "dropped_slots", "Slots dropped before being learned.", lambda head: head.dropped_slots),

@@ -10,7 +10,7 @@ from pydantic.json_schema import models_json_schema
 from slotwise_service.api.problems import MEDIA_TYPE, ProblemDocument
 from slotwise_solver.core.cells.specs import ArmSpec, CellSpec, Scenario
 from slotwise_solver.protocol.reports import SlotReport
-from slotwise_solver.protocol.requests import Retraining
+from slotwise_solver.protocol.requests import Pinning, Retraining
 
 _REFERENCE = "#/components/schemas/{model}"
 
@@ -20,6 +20,7 @@ _EXAMPLES: dict[type, Any] = {
     ArmSpec: _ARM,
     Scenario: {"cell": {"capacity": 2}, "arms": [_ARM]},
     Retraining: {"updates": 500},
+    Pinning: {"version": 1},
     SlotReport: {"states": {"ue-1": 7}},
 }
 
@@ -37,6 +38,11 @@ LOG_FILES: dict[str, Any] = {
         },
         "application/x-ndjson": {"schema": {"type": "string"}},
     },
+}
+
+KNOWLEDGE_FILE: dict[str, Any] = {
+    "description": "A safetensors file",
+    "content": {"application/octet-stream": {"schema": {"type": "string", "format": "binary"}}},
 }
 
 IMPORT_FILES: dict[str, Any] = LOG_FILES | {

@@ -12,6 +12,7 @@ from slotwise_service.store.snapshot import Snapshot
 from slotwise_service.store.trend import EVERY, TOLERANCE, Point
 from slotwise_solver.engine.means import Means
 from slotwise_solver.protocol import views
+from slotwise_solver.protocol.plan_views import Learning
 from slotwise_solver.protocol.views import ArmSummary, CellSummary, CellView, Progress
 
 _NO_WORKER = "no worker is running, so plans are not updated; start one with `slotwise worker`"
@@ -96,7 +97,8 @@ def cell_summary(name: str, head: Head) -> CellSummary:
 
 def cell_view(name: str, snapshot: Snapshot, workers: int) -> CellView:
     head = snapshot.head
-    view = views.cell_view(cell_summary(name, head), snapshot.plan, snapshot.memory, head.learned_slots)
+    learning = Learning(head.learned_slots, bool(head.converged), head.pinned or None, head.learning_warnings)
+    view = views.cell_view(cell_summary(name, head), snapshot.plan, snapshot.memory, learning)
     view.dropped_slots = head.dropped_slots
     view.warnings = [head.failure] * bool(head.failure) + view.warnings + [_NO_WORKER] * (not workers)
     return view

@@ -73,7 +73,7 @@ async def _long_reply(build: Callable[[], BaseModel]) -> Response:
     return Response(body, media_type="application/json")
 
 
-async def _cell_view(request: Request, cell: str) -> views.CellView:
+async def cell_view(request: Request, cell: str) -> views.CellView:
     service = service_of(request)
     snapshot = await service.cache.current(cell)
     view = replies.cell_view(cell, snapshot, await service.cells.jobs.workers())
@@ -82,7 +82,7 @@ async def _cell_view(request: Request, cell: str) -> views.CellView:
     return view
 
 
-async def _await_plan(request: Request, response: Response, cell: str, query: Waiting, created: bool) -> Head:
+async def await_plan(request: Request, response: Response, cell: str, query: Waiting, created: bool) -> Head:
     """Wait for the cell's plan if the query asks for that, and set the reply's status."""
     head, live = await service_of(request).registry.planned(cell, query.timeout if query.wait else 0)
     response.status_code = 202 if query.wait and not live else 201 if created else 200
@@ -103,13 +103,13 @@ async def put_cell(
 ) -> views.CellView:
     """Create a cell or replace its settings. A field left out takes its default, but the capacity is kept."""
     spec = await bodies.read(request, partial(requests.shaped, CellSpec), bodies.SETTINGS_VALUES)
-    await _await_plan(request, response, cell, query, await service_of(request).registry.put_cell(cell, spec))
-    return await _cell_view(request, cell)
+    await await_plan(request, response, cell, query, await service_of(request).registry.put_cell(cell, spec))
+    return await cell_view(request, cell)
 
 
 @router.get("/cells/{cell}", tags=["cells"])
 async def get_cell(request: Request, cell: CellName, _: Annotated[Strict, Query()]) -> views.CellView:
-    return await _cell_view(request, cell)
+    return await cell_view(request, cell)
 
 
 @router.delete("/cells/{cell}", tags=["cells"], status_code=204)
@@ -137,7 +137,7 @@ async def put_scenario(
     """Give the cell a scenario's settings and arms, all or nothing, creating it if need be."""
     scenario = await bodies.read(request, partial(requests.shaped, Scenario))
     differences = await service_of(request).registry.put_scenario(cell, scenario, prune=query.prune)
-    head = await _await_plan(request, response, cell, query, created=False)
+    head = await await_plan(request, response, cell, query, created=False)
     return replies.Applied(**vars(differences), **replies.progress(head))
 
 
@@ -155,7 +155,7 @@ async def register_arms(
     """Register one arm or a list, all or none. The same arm again is no error."""
     arms = await bodies.read(request, requests.arm_list)
     ids, created = await service_of(request).registry.add_arms(query.cell, arms)
-    head = await _await_plan(request, response, query.cell, query, created > 0)
+    head = await await_plan(request, response, query.cell, query, created > 0)
     return views.Registered(ids=ids, created=created, **replies.progress(head))
 
 
@@ -185,7 +185,7 @@ async def put_arm(
     """Create an arm or replace it. It keeps its place in the roster and its record so far."""
     arm = await bodies.read(request, partial(requests.one_arm, id))
     created = await service_of(request).registry.put_arm(query.cell, arm)
-    await _await_plan(request, response, query.cell, query, created)
+    await await_plan(request, response, query.cell, query, created)
     reply = await get_arm(request, id, query)
     reply.status_code = response.status_code
     return reply
@@ -212,7 +212,7 @@ async def import_transitions(
     body = bytes(await bodies.receive(request))
     once = await asyncio.to_thread(_idempotency_token, request, idempotency_key, body)
     count = await service_of(request).registry.import_transitions(query.cell, body, once)
-    head = await _await_plan(request, response, query.cell, query, created=False)
+    head = await await_plan(request, response, query.cell, query, created=False)
     return replies.Imported(imported=count, **replies.progress(head))
 
 
@@ -221,13 +221,12 @@ async def export_transitions(request: Request, query: Annotated[Exporting, Query
     """The retained log: the imported transitions, then those of the slots."""
     snapshot = await service_of(request).cache.current(query.cell)
     entries, cell = await service_of(request).history.entries(query.cell, snapshot), snapshot.cell
+    slots = await asyncio.to_thread(lambda: folded(entries.slots()))
     seen = await asyncio.to_thread(
-        lambda: Transitions.join(
-            [entries.imported(), transitions(folded(entries.slots()), ~cell.states.is_hidden)]
-        )
+        lambda: Transitions.join([entries.imported(), transitions(slots, ~cell.states.is_hidden)])
     )
     as_csv = query.format == "csv" if query.format else "json" not in request.headers.get("accept", "")
-    pieces = transition_files.write(seen, cell, as_csv=as_csv)
+    pieces = transition_files.write(seen, cell, slots, snapshot.head.controller_epochs, as_csv=as_csv)
     return StreamingResponse(pieces, media_type="text/csv" if as_csv else "application/x-ndjson")
 
 

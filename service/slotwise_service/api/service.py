@@ -11,12 +11,14 @@ from slotwise_service.api.body_budget import BodyBudget
 from slotwise_service.base.errors import Problem
 from slotwise_service.cells.attachments import Attachments
 from slotwise_service.cells.cache import Cache
+from slotwise_service.cells.oversight import Oversight
 from slotwise_service.cells.registry import Registry
 from slotwise_service.cells.slots import Slots
 from slotwise_service.store.cells import Cells
 from slotwise_service.store.client import Client
 from slotwise_service.store.history import History
 from slotwise_service.store.holds import Holds
+from slotwise_service.store.plans import Plans
 from slotwise_service.store.slot_log import SlotLog
 
 
@@ -29,6 +31,7 @@ class Service:
         self.registry, self.holds = Registry(self.cache), Holds(redis)
         self.slots = Slots(self.cache, SlotLog(redis), self.history, self.holds)
         self.attachments = Attachments(self.cache, self.holds)
+        self.oversight = Oversight(self.cache, Plans(redis))
         self.store_socket = Path(unquote(urlsplit(redis_url).path)) if redis_url.startswith("unix:") else None
 
     def check_compiled(self) -> None:

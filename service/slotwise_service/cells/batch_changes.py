@@ -103,6 +103,7 @@ def _entries(
         if chunk.setup == snapshot.head.setup:
             check_fit(chunk, snapshot.cell)
         serials = np.array(sorted(known[arm] for arm in chunk.ids if arm in known), np.int64)
+        versions = dict(zip(chunk.slots, chunk.versions, strict=False))
         for slot, columns in zip(chunk.slots, chunk.by_slot(_places(chunk.ids, known, serials)), strict=True):
             if slot > last:
                 kept = {
@@ -112,4 +113,4 @@ def _entries(
                 }
                 actions = columns.pop("action")
                 report = pack(None, columns | {"serial": serials, "state": columns["state"].astype(np.int16)})
-                yield slot, LogEntry.of(b"", report, b"", actions, kept)
+                yield slot, LogEntry.of(b"", report, b"", actions, kept, versions.get(slot, 0))

@@ -94,7 +94,7 @@ class Cache:
                 now = held.snapshot
                 if not now or now.head.epoch != head.epoch or not now.head.spec.same_as(head.spec):
                     return
-                if now.head.plan_version < head.plan_version:
+                if now.head.turn < head.turn:
                     if now.cell is not before.cell:
                         live = await asyncio.to_thread(carry_over, live, now.cell)
                     held.snapshot = now = replace(now, head=now.head.with_plan_of(head), plan=live)

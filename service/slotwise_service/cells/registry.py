@@ -23,6 +23,7 @@ from slotwise_solver.core.cells.feasibility import adds_up_simply
 from slotwise_solver.core.cells.limits import CellSize, cell_size
 from slotwise_solver.core.cells.specs import ArmSpec, CellSpec, Scenario
 from slotwise_solver.engine.plans import check_cell, check_together, limits_size
+from slotwise_solver.protocol.packing import knowledge
 from slotwise_solver.protocol.refusals import arm_exists, no_arm
 from slotwise_solver.protocol.requests import MOST_UPDATES
 
@@ -143,6 +144,13 @@ class Registry:
         change.once_for(once)
         await asyncio.to_thread(change.import_transitions, seen, snapshot.serials)
         return change if len(seen) else None, len(seen)
+
+    @_transaction
+    async def replace_knowledge(self, name: str, content: bytes) -> Draft[None]:
+        snapshot = await self._cache.current(name)
+        change = Change(snapshot.head)
+        await asyncio.to_thread(lambda: change.replace_knowledge(knowledge.from_file(content, snapshot.cell)))
+        return change, None
 
     async def planned(self, name: str, seconds: float, *, trained: bool = False) -> tuple[Head, bool]:
         """Wait up to `seconds` for a plan that covers the changes so far; True if one is live.

@@ -112,7 +112,7 @@ def _decide(
     report, history = slot.reading.report, past.slots() if past else []
     slot.serve(history)
     packed, logged, reply = formats.pack_report(report, slot.serials), slot.logged, _reply(slot, explain)
-    entry = LogEntry.of(digest_of(parsed), packed, reply, logged.actions, logged.kept)
+    entry = LogEntry.of(digest_of(parsed), packed, reply, logged.actions, logged.kept, logged.version)
     dropped = slot.reading.dropped + (unplaced(report, history) if past else 0)
     return reply, entry, roster_changes.change_of(head, slot), dropped
 

@@ -1,5 +1,7 @@
 """Transition logs as CSV and as JSON."""
 
+import csv
+import io
 import math
 import re
 from array import array
@@ -9,6 +11,7 @@ from typing import Any
 
 import numpy as np
 import orjson
+from msgspec import MsgspecError, convert
 
 from slotwise_service.base.csv_tables import (
     MOST_TITLE_LINES,
@@ -21,20 +24,25 @@ from slotwise_service.base.csv_tables import (
     plain,
 )
 from slotwise_service.base.json_records import is_json, records
-from slotwise_solver.core.arrays import MAX_MAGNITUDE
+from slotwise_solver.core.arrays import MAX_MAGNITUDE, Ints
+from slotwise_solver.core.cells.axes import Axes
 from slotwise_solver.core.cells.cell import Cell
+from slotwise_solver.core.history import Logged
 from slotwise_solver.core.models.transitions import Transitions
 from slotwise_solver.core.schema import quote
+from slotwise_solver.protocol.numbering import Epochs
 
 COLUMNS = ("arm", "state", "action", "reward", "penalty", "next_state")
 _REQUIRED, _OPTIONAL = ("arm", "state", "action", "next_state"), ("reward", "penalty")
 _BY_PLAIN_NAME = {plain(name): name for name in COLUMNS}
 _OTHER_NAMES = {"reward": ("r", "rew", "rwd"), "penalty": ("pen", "cost", "costs")}
+_STATES = ("state", "next_state")
 _JSON_TYPES = {"arm": (str, int), "action": (str, int, float)}
 _UNKNOWN = re.compile(r"[+-]?nan|none|<na>|#n/a", re.I)
 
 # The row's place in the file, such as "line 3", and then the values of _REQUIRED and of _OPTIONAL.
-Row = tuple[str, str, float, float | str, float, float, float]
+State = float | list[float]  # an array is a point on the arm's axes
+Row = tuple[str, str, State, float | str, State, float, float]
 
 
 def read(content: bytes, cell: Cell) -> Transitions:
@@ -59,6 +67,10 @@ def read(content: bytes, cell: Cell) -> Transitions:
             raise CsvError(f"{where}: give a reward and a penalty of magnitude at most {MAX_MAGNITUDE:g}")
         first, last, states = model.first_state, model.first_state + model.size - 1, []
         for name, value in (("state", state), ("next_state", following)):
+            if cell.axes and cell.axes.counts[place]:
+                value = _nearest(cell.axes, place, value, f"{where}: {name}")
+            if isinstance(value, list):
+                raise CsvError(f"{where}: {name} is an array, and arm '{arm}' has no axes; give a number")
             if not (value.is_integer() and first <= value and (value <= last or model.saturates)):
                 shown = "missing" if math.isnan(value) else f"{value:.15g}"
                 raise CsvError(f"{where}: {name} is {shown}; arm '{arm}' has the states {first} to {last}")
@@ -67,6 +79,27 @@ def read(content: bytes, cell: Cell) -> Transitions:
     table = np.array(values).reshape(-1, 6).T
     arms, states_before, taken, states_after = table[:4].astype(np.int64)
     return Transitions(arms, states_before, taken, table[4], table[5], states_after)
+
+
+def _nearest(axes: Axes, place: int, state: State, subject: str) -> float:
+    point = np.array(state, np.float64, ndmin=1)
+    if len(point) != axes.counts[place] or not np.isfinite(point).all():
+        raise CsvError(
+            f"{subject}: give an array with a number for each of the arm's {axes.counts[place]} axes"
+        )
+    return float(axes.nearest(place, point))
+
+
+def _point(given: str | list[Any], subject: str) -> list[float]:
+    """A JSON array of numbers, or its text."""
+    try:
+        return convert(orjson.loads(given) if isinstance(given, str) else given, list[float])
+    except (orjson.JSONDecodeError, MsgspecError):
+        raise CsvError(f"{subject} cannot be {quote(given)}; write a point as in [1.5, -2]") from None
+
+
+def _is_point(given: Any) -> bool:
+    return isinstance(given, list) or (isinstance(given, str) and given.startswith("["))
 
 
 def _misspelling(names: Iterable[str]) -> str | None:
@@ -105,12 +138,17 @@ def _csv_rows(text: str, cell: Cell) -> Iterator[Row]:
         if totals:
             raise totals
         named = action in cell.resources and not action.isdigit()
+        where = f"line {table.line}"
+        before, after = (
+            _point(text, f"{where}: {name}") if _is_point(text) else table.number(text, name)
+            for name, text in zip(_STATES, (state, following), strict=True)
+        )
         yield (
-            f"line {table.line}",
+            where,
             arm,
-            table.number(state, "state"),
+            before,
             action if named else table.number(action, "action"),
-            table.number(following, "next_state"),
+            after,
             table.number(reward, "reward"),
             table.number(penalty, "penalty"),
         )
@@ -124,6 +162,7 @@ def _json_rows(text: str, cell: Cell) -> Iterator[Row]:
                 known.clear()
             known[keys] = _keys_of_columns(keys, where)
         row = {name: record[key] for name, key in known[keys].items()}
+        points = {name: _point(row.pop(name), f"{where}: {name}") for name in _STATES if _is_point(row[name])}
         for name, value in row.items():
             if type(value) is str and name != "arm":
                 value = row[name] = _unquoted(value, cell.resources if name == "action" else ())
@@ -136,7 +175,8 @@ def _json_rows(text: str, cell: Cell) -> Iterator[Row]:
             )
         except OverflowError:
             raise CsvError(f"{where}: a number is too large") from None
-        yield where, str(row["arm"]), state, row["action"], following, reward, penalty
+        before, after = points.get("state", state), points.get("next_state", following)
+        yield where, str(row["arm"]), before, row["action"], after, reward, penalty
 
 
 def _unquoted(text: str, resources: Sequence[str]) -> float | str | None:
@@ -160,19 +200,41 @@ def _keys_of_columns(keys: tuple[str, ...], where: str) -> dict[str, str]:
     return found
 
 
-def write(seen: Transitions, cell: Cell, *, as_csv: bool) -> Iterator[bytes]:
-    """The transitions as CSV or JSON Lines, in pieces.
+def write(
+    seen: Transitions, cell: Cell, slots: Sequence[Logged], epochs: Epochs, *, as_csv: bool
+) -> Iterator[bytes]:
+    """The transitions as CSV or JSON Lines, in pieces. Those of `slots` have their slot and plan version.
 
     A spreadsheet runs no field as a formula: ids start with a letter or digit, and the rest are numbers.
     """
+    names, origins = (*COLUMNS, "slot", "plan_version"), dict[int, tuple[int | None, int | None]]()
+    for logged in slots:
+        epoch = next((each for each in reversed(epochs) if each.first <= logged.report.slot), None)
+        number = epoch.number(logged.report.slot, cell.spec.slot_modulus) if epoch else None
+        origins[logged.report.slot] = number, logged.version or None
     if as_csv:
-        yield ",".join(COLUMNS).encode() + b"\r\n"
+        yield ",".join(names).encode() + b"\r\n"
     for start in range(0, len(seen), 10_000):
         part = seen[start : start + 10_000]
-        first = cell.states.first[part.arm]
-        numbers = (part.state + first, part.action, part.reward, part.penalty, part.next_state + first)
-        rows = zip(map(cell.ids.__getitem__, part.arm), *(column.tolist() for column in numbers), strict=True)
+        amounts = (
+            np.where(np.isnan(column), None, column).tolist() for column in (part.reward, part.penalty)
+        )  # type: ignore[call-overload]
+        before, after = (_as_reported(cell, part.arm, states) for states in (part.state, part.next_state))
+        columns = cell.id_array[part.arm], before, part.action.tolist(), *amounts, after
+        rows = [
+            (*row, *origins.get(slot, (None, None)))
+            for *row, slot in zip(*columns, part.slot.tolist(), strict=True)
+        ]
         if as_csv:
-            yield "".join(",".join(str(v) if v == v else "" for v in row) + "\r\n" for row in rows).encode()
+            csv.writer(text := io.StringIO()).writerows(rows)
+            yield text.getvalue().encode()
         else:
-            yield b"".join(orjson.dumps(dict(zip(COLUMNS, row, strict=True))) + b"\n" for row in rows)
+            yield b"".join(orjson.dumps(dict(zip(names, row, strict=True))) + b"\n" for row in rows)
+
+
+def _as_reported(cell: Cell, arms: Ints, states: Ints) -> list[State]:
+    found: list[State] = (states + cell.states.first[arms]).tolist()
+    if axes := cell.axes:
+        for row in np.flatnonzero(axes.counts[arms]):
+            found[row] = axes.point(arms[row], states[row])
+    return found

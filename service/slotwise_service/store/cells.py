@@ -1,10 +1,8 @@
 """Reading and writing cells. Every write is one script, which first checks that its inputs are current."""
 
 import asyncio
-import time
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
-from itertools import chain
+from dataclasses import replace
 
 from slotwise_service.base.errors import contended, no_cell
 from slotwise_service.store import keys, scripts
@@ -17,32 +15,15 @@ from slotwise_service.store.snapshot import Snapshot, StoredArms
 from slotwise_solver.core.cells.cell import Cell
 from slotwise_solver.core.cells.specs import CellSpec
 from slotwise_solver.core.models.model import Model
-from slotwise_solver.core.plan import Plan
 from slotwise_solver.engine.live_plan import LivePlan
 from slotwise_solver.engine.plans import go_live
-from slotwise_solver.protocol.packing.plans import pack_plan, unpack_plan
+from slotwise_solver.protocol.packing.plans import unpack_plan
 
 ATTEMPTS = 50
 """How often a request starts over when other writers keep getting in first."""
 
 BATCH = 100
 """How many cells are read at once."""
-
-_GRACE_MS = 1000  # how long slots may still use the old plan, while their API process prepares the new one
-
-
-@dataclass(frozen=True)
-class Lesson:
-    """What a round of learning adds to a cell.
-
-    Attributes:
-        knowledge: From `formats.pack_knowledge`.
-        updates: How many of the gradient updates that `retrain` asked for this round has made.
-    """
-
-    knowledge: bytes
-    dropped_slots: int
-    updates: int
 
 
 class Cells:
@@ -170,35 +151,6 @@ class Cells:
         for outcome in await asyncio.gather(*probes, return_exceptions=True):
             if isinstance(outcome, BaseException):
                 raise outcome
-
-    async def publish_plan(
-        self, name: str, head: Head, plan: Plan, period: int | None = None, lesson: Lesson | None = None
-    ) -> bool:
-        """Make `plan`, worked out from `head`, the live one, unless a newer one is or the cell is gone.
-
-        `period` is the number of slots after which the plan is due to be refreshed.
-        """
-        dropped = head.dropped_slots + (lesson.dropped_slots if lesson else 0)
-        fields = {
-            "plan": await asyncio.to_thread(pack_plan, plan, head.spec),
-            "refresh_at": head.slots + period if period else 0,
-            "knowledge": lesson.knowledge if lesson else b"",
-            "planned_at": time.time(),
-            "learned_imports": head.imports,
-            "learned_slots": head.slots - dropped if lesson else 0,
-            "dropped_slots": dropped,
-            "updates_done": head.updates_done + lesson.updates if lesson else head.updates_asked,
-        }
-        call = scripts.PUBLISH_PLAN(
-            keys.of_cell(name),
-            *chain.from_iterable(fields.items()),
-            epoch=head.epoch,
-            changes=head.changes,
-            plan_version=head.plan_version,
-            learned=int(lesson is not None),
-            grace_ms=_GRACE_MS,
-        )
-        return bool(await self._redis.run(call))
 
 
 def _live(cell: Cell, plan: bytes | None) -> LivePlan:

@@ -16,8 +16,10 @@ from slotwise_solver.core.cells.roster import Cohort
 from slotwise_solver.core.cells.specs import CellSpec, Terms
 from slotwise_solver.core.models.model import model_json
 from slotwise_solver.core.models.transitions import Transitions
+from slotwise_solver.engine.learning.learner import Knowledge
 from slotwise_solver.protocol.numbering import Epochs
 from slotwise_solver.protocol.packing.cohorts import split_cohort_key
+from slotwise_solver.protocol.plan_views import check_settings
 
 Argument = bytes | str | int
 
@@ -85,6 +87,8 @@ class Change:
         self._touch({"epoch": token(), "roster": token(), "spec": spec.model_dump_json(), **zeros})
 
     def configure(self, spec: CellSpec) -> None:
+        assert self._head
+        check_settings(self._head.pinned, self._head.spec, spec)
         self._touch({"spec": spec.model_dump_json()})
 
     def add_arms(self, arms: Mapping[str, Cohort]) -> None:
@@ -129,6 +133,13 @@ class Change:
             "XTRIM", "imports", "MINID", max(min(self._head.learned_imports, number - _KEPT_IMPORTS), 0) + 1
         )
         self._touch({"imports": number})
+
+    def replace_knowledge(self, knowledge: Knowledge) -> None:
+        """The slots and imports so far count as learned, and a round that is under way is thrown away."""
+        assert self._head
+        packed = formats.pack_knowledge(knowledge, self._head.last_slot, self._head.slots)
+        self.add("HINCRBY", "head", "turn", 1)
+        self._touch({"knowledge": packed, "learned_imports": self._head.imports, "learning_warnings": "[]"})
 
     def record_failure(self, reason: str) -> None:
         self.add("HSET", "head", "failure", reason)

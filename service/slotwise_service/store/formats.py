@@ -3,6 +3,7 @@
 from collections import defaultdict
 
 import numpy as np
+from msgspec import convert, to_builtins
 
 from slotwise_solver.core.arrays import Ints
 from slotwise_solver.core.history import Logged, places_among
@@ -11,6 +12,7 @@ from slotwise_solver.core.models.counts import Counts
 from slotwise_solver.core.models.transitions import Transitions
 from slotwise_solver.core.report import Feedback, Report
 from slotwise_solver.engine.learning.learner import Knowledge
+from slotwise_solver.engine.learning.outliers import Outlier
 from slotwise_solver.protocol.packing.arrays import pack, unpack
 
 
@@ -49,7 +51,8 @@ def unpack_slot(slot: int, fields: dict[bytes, bytes], serials: Ints) -> Logged:
     late = tuple((int(described), Feedback(**parts)) for described, parts in given.items())
     report = Report(slot, arrays["state"].astype(np.int64), feedback, late=late)
     kept = unpack(fields[b"kept"])[1] if b"kept" in fields else {}
-    logged = Logged(report, np.frombuffer(fields[b"actions"], np.int8).astype(np.int64), kept)
+    actions = np.frombuffer(fields[b"actions"], np.int8).astype(np.int64)
+    logged = Logged(report, actions, kept, int(fields.get(b"version", 0)))
     return logged if np.array_equal(stored, serials) else logged.rearranged(places_among(serials, stored))
 
 
@@ -57,7 +60,7 @@ def pack_transitions(seen: Transitions, serials: Ints) -> bytes:
     small: Columns = {
         name: getattr(seen, name).astype(np.int16) for name in ("state", "action", "next_state")
     }
-    return pack(None, vars(seen) | small | {"arm": serials[seen.arm]})
+    return pack(None, {"arm": serials[seen.arm], "reward": seen.reward, "penalty": seen.penalty} | small)
 
 
 def unpack_transitions(packed: bytes, serials: Ints) -> Transitions:
@@ -67,25 +70,37 @@ def unpack_transitions(packed: bytes, serials: Ints) -> Transitions:
     return seen[seen.arm >= 0]
 
 
+_PLAIN_KNOWLEDGE = ("rounds", "prices", "steady", "due", "drifted")
+
+
 def pack_knowledge(knowledge: Knowledge, slot: int | None, slots: int) -> bytes:
     """`slot` is the last slot that was learned from, and `slots` the cell's count of slots at that time."""
-    meta = {
+    meta = {name: getattr(knowledge, name) for name in ("resources", *_PLAIN_KNOWLEDGE)} | {
         "counts": list(knowledge.counts),
-        "resources": knowledge.resources,
-        "rounds": knowledge.rounds,
+        "evidence": list(knowledge.evidence),
+        "held": to_builtins(knowledge.held),
         "slot": slot,
         "slots": slots,
     }
     parts = enumerate(knowledge.counts.values())
     arrays: Columns = {f"{n}:{name}": array for n, counts in parts for name, array in vars(counts).items()}
+    arrays |= {f"evidence:{n}": array for n, array in enumerate(knowledge.evidence.values())}
     return pack(meta, arrays | {"networks": np.frombuffer(knowledge.networks, np.uint8)})
 
 
 def unpack_knowledge(packed: bytes) -> tuple[Knowledge, int | None, int]:
+    """Up to format 5 it had no spans, evidence or outliers, and of `_PLAIN_KNOWLEDGE` only the rounds."""
     meta, arrays = unpack(packed)
     counts = {
-        subject: Counts(arrays[f"{n}:places"], arrays[f"{n}:weights"], arrays[f"{n}:moments"])
-        for n, subject in enumerate(meta["counts"])
+        key: Counts(*(arrays[name] for part in Counts.__match_args__ if (name := f"{n}:{part}") in arrays))
+        for n, key in enumerate(meta["counts"])
     }
-    knowledge = Knowledge(counts, tuple(meta["resources"]), meta["rounds"], arrays["networks"].tobytes())
+    knowledge = Knowledge(
+        counts,
+        tuple(meta["resources"]),
+        networks=arrays["networks"].tobytes(),
+        evidence={key: arrays[f"evidence:{n}"] for n, key in enumerate(meta.get("evidence", ()))},
+        held=convert(meta.get("held", []), list[Outlier]),
+        **{"steady": meta["slots"]} | {name: meta[name] for name in _PLAIN_KNOWLEDGE if name in meta},
+    )
     return knowledge, meta["slot"], meta["slots"]

@@ -12,7 +12,7 @@ from slotwise_solver.protocol.numbering import FIRST_EPOCHS, Epochs
 SHARE_UNIT = 1e-12  # shares are summed as integer multiples of this, so that no rounding error builds up
 
 _OF_THE_PLAN = (
-    *("planned", "plan_version", "planned_at", "refresh_at"),
+    *("turn", "planned", "plan_version", "planned_at", "refresh_at"),
     *("learned_imports", "learned_slots", "dropped_slots", "updates_done"),
 )
 
@@ -34,13 +34,17 @@ class Head(BaseModel):
         planned: The value of `changes` that the plan was made for.
         min_shares: The sum of the arms' minimum shares, in units of SHARE_UNIT.
         slots: How many slots were decided.
-        refresh_at: The count of slots at which the plan's tables are due to be refreshed; 0 for never.
+        refresh_at: The count of slots at which the worker's next round is due; 0 for never.
         imports, learned_imports: The batches of transitions imported, and those now in the counts.
         dropped_slots: How many slots left the log before the worker had counted them.
         updates_asked, updates_done: The gradient updates that `retrain` asked for, and those made.
         failure: Why the present setup has no plan, if the worker gave up on it.
-        planned_at: When the plan was published, in Unix seconds.
-        learned_slots: How many slots the plan has learned from.
+        planned_at: When the live plan was made, in Unix seconds.
+        plan_version, newest_plan, accepted_plan: The versions of the live plan, of the newest, and of the
+            newest that the gate accepted.
+        pinned: The version that is held live, or 0.
+        turn: How often the plans, the pin or the knowledge have been written.
+        learned_slots: How many slots the newest plan has learned from.
         work, rows: Upper bounds on the arms' `CellSize`. They leave out arms registered under format 1.
         intricate: 1 once the cell has had an arm whose feasibility the sum `min_shares` cannot decide.
         controller_epochs: The controller's restarts, which map its slot numbers to the cell's own.
@@ -74,6 +78,14 @@ class Head(BaseModel):
     updates_asked: int
     updates_done: int
     planned_at: float | None = None
+    newest_plan: int = 0
+    accepted_plan: int = 0
+    plans_accepted: int = 0
+    plans_rejected: int = 0
+    pinned: int = 0
+    turn: int = 0
+    converged: int = 0
+    learning_warnings: Json[list[str]] = []
     learned_slots: int = 0
     work: int = 0
     rows: int = 0

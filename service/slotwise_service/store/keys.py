@@ -31,6 +31,7 @@ class CellKeys(NamedTuple):
     memory: str
     trend: str
     receipts: str
+    plans: str
 
 
 def objection_to(stamp: bytes | None) -> str:

@@ -86,18 +86,19 @@ if redis.call('HGET', head_key, 'epoch') == epoch then redis.call('UNLINK', unpa
 
 # The rest are `entry_length` names and values of the log entry, then the commands of the slot's joins and
 # expiries. A large memory waits in the staged key, since Lua hashes every byte of an argument. The entry is
-# written first, as only it can be refused. Returns 0 if the slot is refused, and 2 if there is a newer plan
-# that is not binding yet.
+# written first, as only it can be refused. Returns 0 if the slot is refused, and else 1, plus NEWER_PLAN if
+# there is one that is not binding yet, plus ROUND_DUE if the worker's next round is due with this slot.
+NEWER_PLAN, ROUND_DUE = 2, 4
 _OF_A_SLOT = """
 old_revision plan_version revision slot slots memory point trend_length log_length filled entry_length
 """
 COMMIT_SLOT = Script((*_CELL, "staged"), _OF_A_SLOT, _APPLY + f"""
 local id, outcome = slot .. '-1', 1
-local head = redis.call('HMGET', head_key, 'revision', 'plan_version', 'binding_at', 'memory')
-local stored_revision, stored_version, binding_at, old_memory = unpack(head)
+local head = redis.call('HMGET', head_key, 'revision', 'plan_version', 'binding_at', 'memory', 'refresh_at')
+local stored_revision, stored_version, binding_at, old_memory, refresh_at = unpack(head)
 if stored_version ~= plan_version then
   {_NOW}
-  outcome = now < (tonumber(binding_at) or 0) and 2 or 0
+  outcome = now < (tonumber(binding_at) or 0) and 1 + {NEWER_PLAN} or 0
 end
 if stored_revision ~= old_revision or outcome == 0 then
   if staged_key then redis.call('UNLINK', staged_key) end
@@ -121,7 +122,7 @@ if point ~= '' then
   redis.call('RPUSH', trend_key, point)
   redis.call('LTRIM', trend_key, -tonumber(trend_length), -1)
 end
-return outcome
+return outcome + (refresh_at == slots and {ROUND_DUE} or 0)
 """)
 
 # A holder that asks again stays as it is. Returns 0 if another's lease still runs.
@@ -155,17 +156,41 @@ redis.call('SET', hold_key, '', 'PX', ms)
 return 1
 """)
 
-# The first three arguments are as the worker read them, and the rest are the head's fields to set. A plan
-# that has learned, or is for the same changes as the live one, replaces only the plan that it started from.
-PUBLISH_PLAN = Script(_CELL, "epoch changes plan_version learned grace_ms", f"""
-local head = redis.call('HMGET', head_key, 'epoch', 'planned', 'plan_version')
-local stored_epoch, planned, stored_version = unpack(head)
-if stored_epoch ~= epoch or tonumber(planned) > tonumber(changes) then return 0 end
-if (planned == changes or learned == '1') and stored_version ~= plan_version then return 0 end
-{_NOW}
-local binding = string.format('%.0f', now + grace_ms)
-redis.call('HSET', head_key, 'planned', changes, 'failure', '', 'binding_at', binding, unpack(ARGV, rest))
-redis.call('HINCRBY', head_key, 'plan_version', 1)
+# `epoch` and `turn` are as the worker read them, and the rest are commands. Any `plan` is kept under its
+# `version`, and also goes live unless `grace_ms` is empty.
+END_ROUND = Script(_CELL, "epoch turn version plan grace_ms", _APPLY + f"""
+local head = redis.call('HMGET', head_key, 'epoch', 'turn', 'newest_plan', 'plan_version')
+if head[1] ~= epoch or (head[2] or '0') ~= turn then return 0 end
+if plan ~= '' then
+  -- A live plan from before the register is not among the kept ones yet.
+  if (head[3] or '0') == '0' and head[4] ~= '0' then
+    redis.call('HSET', plans_key, head[4], redis.call('HGET', head_key, 'plan'))
+  end
+  redis.call('HSET', plans_key, version, plan)
+end
+if grace_ms ~= '' then
+  {_NOW}
+  redis.call('HSET', head_key, 'plan', plan, 'binding_at', string.format('%.0f', now + grace_ms))
+end
+apply(rest)
+redis.call('HINCRBY', head_key, 'turn', 1)
+return 1
+""")
+
+# Makes `version` live, and holds it unless `pinned` is 0, when it must still be the newest accepted one. The
+# new tokens make every process load it for its next slot, and stop any change that did not know of the pin.
+PIN = Script(_CELL, "setup new_token version pinned made_at", """
+local head = redis.call('HMGET', head_key, 'setup', 'plan_version', 'accepted_plan')
+if head[1] == new_token then return 1 end
+if head[1] ~= setup or (pinned == '0' and (head[3] or '0') ~= '0' and head[3] ~= version) then return 0 end
+if head[2] ~= version then
+  local plan = redis.call('HGET', plans_key, version)
+  if not plan then return 0 end
+  redis.call('HSET', head_key, 'plan', plan, 'plan_version', version, 'planned_at', made_at)
+end
+redis.call('HSET', head_key, 'pinned', pinned, 'setup', new_token, 'revision', new_token)
+redis.call('HDEL', head_key, 'binding_at')
+redis.call('HINCRBY', head_key, 'turn', 1)
 return 1
 """)
 

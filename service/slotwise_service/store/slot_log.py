@@ -30,6 +30,7 @@ class LogEntry(NamedTuple):
         report: The parsed request, from `formats.pack_report`.
         reply: The JSON reply, compressed if it is long.
         kept: The packed arrays that late feedback on this slot would need. It is often empty.
+        version: That of the plan that decided, in digits; empty if it is not known.
     """
 
     digest: bytes
@@ -37,13 +38,15 @@ class LogEntry(NamedTuple):
     reply: bytes
     actions: bytes = b""
     kept: bytes = b""
+    version: bytes = b""
 
     @classmethod
-    def of(cls, digest: bytes, report: bytes, reply: bytes, actions: Ints, kept: Columns) -> "LogEntry":
+    def of(
+        cls, digest: bytes, report: bytes, reply: bytes, actions: Ints, kept: Columns, version: int
+    ) -> "LogEntry":
         reply = zlib.compress(reply, 1) if len(reply) > _DEFLATED_BYTES else reply
-        return cls(
-            digest, report, reply, actions.astype(np.int8).tobytes(), pack(None, kept) if kept else b""
-        )
+        optional = pack(None, kept) if kept else b"", b"%d" % version if version else b""
+        return cls(digest, report, reply, actions.astype(np.int8).tobytes(), *optional)
 
     def answer(self) -> bytes:
         return self.reply if self.reply.startswith(b"{") else zlib.decompress(self.reply)
@@ -51,7 +54,12 @@ class LogEntry(NamedTuple):
     def flat(self) -> list[bytes | str]:
         """Names and values in turn."""
         fields = zip(self._fields, self, strict=True)
-        return [part for name, value in fields if value or name != "kept" for part in (name, value)]
+        return [
+            part
+            for name, value in fields
+            if value or name not in ("kept", "version")
+            for part in (name, value)
+        ]
 
 
 class SlotLog:
@@ -99,9 +107,9 @@ class SlotLog:
             "log_ends": ends,
         }
         after = head.model_copy(update=change.outcome | known if change else known)
-        if slots == after.refresh_at or after.setup != head.setup:
+        if outcome & scripts.ROUND_DUE or after.setup != head.setup:
             await self._jobs.add(name)
-        return Snapshot.of(after, live, memory), outcome == 2
+        return Snapshot.of(after, live, memory), bool(outcome & scripts.NEWER_PLAN)
 
     async def entry(self, name: str, slot: int) -> LogEntry | None:
         for _, fields in await self._redis.xrange(keys.of_cell(name).log, f"{slot}-1", f"{slot}-1"):

@@ -9,24 +9,25 @@ from redis.exceptions import RedisError
 
 from slotwise_service.base.errors import Problem
 from slotwise_service.store import formats
-from slotwise_service.store.cells import Cells, Lesson
+from slotwise_service.store.cells import Cells
 from slotwise_service.store.change import Change
 from slotwise_service.store.client import Client
 from slotwise_service.store.head import Head
 from slotwise_service.store.history import History
+from slotwise_service.store.plans import Lesson, Plans
 from slotwise_service.store.snapshot import Snapshot
-from slotwise_solver.core.history import complete
-from slotwise_solver.core.plan import Plan
+from slotwise_solver.core.history import Logged, complete
 from slotwise_solver.core.state import Ledger
-from slotwise_solver.engine.learning.learner import ROUND_UPDATES, period
-from slotwise_solver.engine.plans import make_plan
+from slotwise_solver.engine.learning import rounds
+from slotwise_solver.engine.learning.learner import Knowledge
+from slotwise_solver.engine.plans import make_plan, policy_of
 
 log = logging.getLogger("slotwise.worker")
 
 
 class Planner:
     def __init__(self, redis: Client) -> None:
-        self._cells, self._history = Cells(redis), History(redis)
+        self._cells, self._history, self._plans = Cells(redis), History(redis), Plans(redis)
         self._held: LRUCache[str, Snapshot] = LRUCache(256)  # Their models cache what was solved.
         self._failed: LRUCache[str, str] = LRUCache(10_000)  # by cell, the setup that could not be planned
 
@@ -43,8 +44,7 @@ class Planner:
         try:
             snapshot = self._held[name] = await self._cells.load(name, self._held.get(name))
             head = snapshot.head
-            learns = snapshot.cell.learns or snapshot.plan.policy.round_updates
-            published = await (self._learn if learns else self._solve)(name, snapshot)
+            published = await (self._learn if rounds.learns(snapshot.cell) else self._solve)(name, snapshot)
         except Problem:  # the cell was deleted, or changed and so has another job
             return
         except RedisError:
@@ -62,39 +62,52 @@ class Planner:
             log.log(level, "planned", extra=facts)
 
     async def _solve(self, name: str, snapshot: Snapshot) -> bool:
-        live = snapshot.plan
-        plan = live.plan if snapshot.head.ready else await asyncio.to_thread(make_plan, snapshot.cell)
-        plan = await asyncio.to_thread(live.policy.refresh, snapshot.cell, plan, snapshot.memory)
-        return await self._cells.publish_plan(name, snapshot.head, plan, live.policy.period)
+        head, cell, standing = snapshot.head, snapshot.cell, await self._plans.standing(name, snapshot)
+        policy = policy_of(cell.spec)
+        plan = (head.ready and standing.before) or await asyncio.to_thread(make_plan, cell)
+        plan = await asyncio.to_thread(policy.refresh, cell, plan, snapshot.memory)
+        entry = await asyncio.to_thread(rounds.entry_of, cell, plan, standing.before)
+        return await self._plans.publish(name, head, plan, entry, standing.register, policy.period)
 
     async def _learn(self, name: str, snapshot: Snapshot) -> bool:
-        """Add the new log entries to the counts, plan on the new estimates, and store both together."""
-        head, cell = snapshot.head, snapshot.cell
+        """Add the new log entries to the counts, plan on the new estimates if that is due, and store both."""
+        head, cell, policy = snapshot.head, snapshot.cell, policy_of(snapshot.cell.spec)
         checkpoint = await self._history.checkpoint(name)
         entries = await self._history.entries(name, snapshot, checkpoint.slot or 0, head.learned_imports + 1)
 
         # Updates that `retrain` asked for come in short rounds, and other cells get their turns between.
-        policy, asked = snapshot.plan.policy, head.updates_asked - head.updates_done
-        updates = min(asked, ROUND_UPDATES) if policy.round_updates else asked
+        asked = head.updates_asked - head.updates_done
+        updates = min(asked, rounds.ROUND_UPDATES) if policy.round_updates else asked
 
-        def work() -> tuple[Plan, Lesson]:
-            logged = entries.slots()
-            slots = complete(logged, snapshot.memory, entries.room)
-            knowledge = checkpoint.knowledge.absorb(cell, slots, entries.imported())
-            newly_logged = sum(each.report.slot != checkpoint.slot for each in logged)
-            due = head.slots - checkpoint.slots
-            if not checkpoint.knowledge.rounds:  # Count only the slots since a learning arm joined.
-                learners = cell.per_arm(lambda cohort: cohort.model.kind.learns) > 0
-                due = min(due, int(snapshot.memory[Ledger]["slots"].max(initial=-1, where=learners)) + 1)
-            plan, knowledge = knowledge.plan(cell, snapshot.memory, updates or None)
-            last = slots[-1].report.slot if slots else head.last_slot
-            count = head.slots - len(logged) + len(slots)
-            return plan, Lesson(
-                formats.pack_knowledge(knowledge, last, count), max(due - newly_logged, 0), updates
+        def count() -> tuple[list[Logged], list[Logged], Knowledge]:
+            slots = complete(logged := entries.slots(), snapshot.memory, entries.room)
+            return logged, slots, checkpoint.knowledge.absorb(cell, slots, entries.imported())
+
+        logged, slots, knowledge = await asyncio.to_thread(count)
+        due = head.slots - checkpoint.slots
+        if not head.learned_slots:  # Count only the slots since a learning arm joined.
+            learners = cell.per_arm(lambda cohort: cohort.model.kind.learns) > 0
+            due = min(due, int(snapshot.memory[Ledger]["slots"].max(initial=-1, where=learners)) + 1)
+        dropped = max(due - sum(each.report.slot != checkpoint.slot for each in logged), 0)
+
+        async def lesson(knowledge: Knowledge, converged: bool) -> tuple[int, Lesson]:
+            """The slots until the next round, and what to store."""
+            last, counted = (
+                slots[-1].report.slot if slots else head.last_slot,
+                head.slots - len(logged) + len(slots),
             )
+            packed = await asyncio.to_thread(formats.pack_knowledge, knowledge, last, counted)
+            wait = min(rounds.wait(cell, knowledge), entries.room, policy.period or entries.room)
+            return wait, Lesson(packed, dropped, updates, knowledge.warnings(), converged)
 
-        plan, lesson = await asyncio.to_thread(work)
-        refresh_after = min(period(cell, head.slots), entries.room)
-        return await self._cells.publish_plan(
-            name, head, plan, min(refresh_after, policy.period or refresh_after), lesson
+        if head.ready and not asked and rounds.only_checks(cell, knowledge):
+            await self._plans.note(name, head, *await lesson(knowledge, bool(head.converged)))
+            return False
+        standing = await self._plans.standing(name, snapshot)
+        plan, entry, knowledge = await asyncio.to_thread(
+            rounds.propose, cell, snapshot.memory, knowledge, standing, slots, updates or None
+        )
+        converged = rounds.converged(cell, knowledge, standing.register.added(entry, ()))
+        return await self._plans.publish(
+            name, head, plan, entry, standing.register, *await lesson(knowledge, converged)
         )

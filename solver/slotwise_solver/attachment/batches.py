@@ -5,10 +5,10 @@ An upload is idempotent, since the service skips the slots that it already has. 
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from typing import Any, Self
+from typing import Annotated, Any, Self
 
 import numpy as np
-from msgspec import Struct
+from msgspec import Meta, Struct
 
 from slotwise_solver.attachment.handover import Progress
 from slotwise_solver.core.arrays import Ints
@@ -27,12 +27,14 @@ class Chunk(Struct, forbid_unknown_fields=True):
         rows: Packed arrays. Each column NAME of the log has K rows of N values. `NAME.of` has two numbers for
             each row: the index in `slots` of the report that brought it, and the earlier slot that it is
             late feedback on, or -1.
+        versions: That of the plan that decided each slot. An older holder leaves them out.
     """
 
     setup: str
     ids: list[str]
     slots: list[int]
     rows: bytes
+    versions: list[Annotated[int, Meta(ge=0, le=2**53)]] = []
 
     @classmethod
     def of(cls, setup: str, ids: list[str], slots: Sequence[Logged]) -> Self:
@@ -42,7 +44,8 @@ class Chunk(Struct, forbid_unknown_fields=True):
                 rows[name].append(row)
                 places[f"{name}.of"] += (place, described)
         arrays = {name: np.array(values) for name, values in (rows | places).items()}
-        return cls(setup, ids, [logged.report.slot for logged in slots], pack(None, arrays))
+        versions = [logged.version for logged in slots]
+        return cls(setup, ids, [logged.report.slot for logged in slots], pack(None, arrays), versions)
 
     def by_slot(self, arms: Ints) -> list[Columns]:
         """Return each slot's columns for the arms at these indices. Late feedback is named `acks@SLOT`."""

@@ -23,11 +23,13 @@ class Logged(Struct, frozen=True, gc=False):
     Attributes:
         kept: The columns of the memory that are needed, besides the report and the actions, to enter the slot
             again. A column `belief@SLOT` has the beliefs of an earlier slot, as late feedback corrected them.
+        version: That of the plan that decided; 0 if it is not known.
     """
 
     report: Report
     actions: Ints
     kept: Columns
+    version: int = 0
 
     def rearranged(self, sources: Ints) -> "Logged":
         """This entry for a roster whose arm n was arm sources[n]. An arm with source -1 is unavailable."""
@@ -35,7 +37,7 @@ class Logged(Struct, frozen=True, gc=False):
         late = tuple((slot, feedback.rearranged(sources)) for slot, feedback in old.late)
         report = Report(old.slot, states, old.feedback.rearranged(sources), late=late)
         kept = {name: np.append(column, 0)[sources] for name, column in self.kept.items()}
-        return Logged(report, np.append(self.actions, 0)[sources], kept)
+        return Logged(report, np.append(self.actions, 0)[sources], kept, self.version)
 
     def waiting(self) -> Memory:
         """A memory in which this slot is pending, and which has no earlier history."""

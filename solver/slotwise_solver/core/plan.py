@@ -5,6 +5,7 @@ from typing import Any
 
 from slotwise_solver.core.arrays import Floats
 from slotwise_solver.core.cells.roster import Cohort
+from slotwise_solver.core.cells.specs import CellSpec
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,11 @@ class CohortPlan:
         return dict(self.facts.get("promise_prices", known))
 
 
+def purpose(spec: CellSpec) -> list[Any]:
+    """The settings that a plan is valid for. After a change of any other, it serves until it is replaced."""
+    return [spec.policy, spec.options, list(spec.capacities)]
+
+
 def price_facts(prices: dict[str, float]) -> dict[str, Any]:
     """The `facts` that record which promises' prices are included in a cohort's scores."""
     return {"penalty_price": next(iter(prices.values())), "promise_prices": prices} if prices else {}
@@ -45,6 +51,7 @@ class Plan:
         weight_price: The price of a unit of weight in that problem.
         bound: The relaxed problem's long-run reward per slot.
         updates: How many gradient updates its networks have had.
+        loss: Their critic's loss in the last round. It is stored in the register, not with the plan.
     """
 
     policy: str
@@ -55,3 +62,4 @@ class Plan:
     bound: float | None = None
     updates: int | None = None
     warnings: list[str] = field(default_factory=list)
+    loss: float | None = None

@@ -97,6 +97,11 @@ def by_json_type(expected: str) -> Discriminator:
     )
 
 
+def optional(description: str) -> Any:
+    """A field that replies leave out unless it is set, so that they stay the same for models without it."""
+    return Field(None, description=description, exclude_if=lambda value: value is None)
+
+
 def schema_of(annotation: Any) -> GetPydanticSchema:
     """Validate as `annotation`, which is built at run time and so cannot be the declared type."""
     return GetPydanticSchema(lambda _, handler: handler.generate_schema(annotation))

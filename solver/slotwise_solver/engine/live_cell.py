@@ -11,6 +11,7 @@ from slotwise_solver.core.history import Logged
 from slotwise_solver.core.memory import Memory
 from slotwise_solver.core.report import Report
 from slotwise_solver.core.state import Belief, Grant
+from slotwise_solver.engine import stints
 from slotwise_solver.engine.late import revise
 from slotwise_solver.engine.live_plan import LivePlan
 from slotwise_solver.engine.plans import carry_over
@@ -52,6 +53,7 @@ class LiveCell:
             memory.repair()
         kept = revise(plan, memory, report, history) if report.late else {}
         decision = decide(plan, memory, report)
+        stints.note(memory, self.version)
         if plan.cell.states.hidden:
             kept |= {name: memory[Belief][name][0].copy() for name in ("belief", "belief_origin")}
         if decision.carried is not None:
@@ -60,7 +62,7 @@ class LiveCell:
                 kept["shortened"] = memory[Grant]["shortened"][0].copy()
         if decision.levels is not None:
             kept |= link.to_keep(memory)
-        return decision, Logged(report, decision.actions[0], kept)
+        return decision, Logged(report, decision.actions[0], kept, self.version)
 
     def change(self, cell: Cell) -> None:
         """Switch to the arms of `cell`, with the same plan. The arms that stay keep their records."""

@@ -14,6 +14,7 @@ from slotwise_solver.core.cells.cell import Cell, template_cell
 from slotwise_solver.core.cells.feasibility import check_arms, check_whole, doubts
 from slotwise_solver.core.cells.learners import fitted, split_learners
 from slotwise_solver.core.cells.limits import CellSize
+from slotwise_solver.core.cells.reward_range import swamping
 from slotwise_solver.core.cells.specs import CellSpec
 from slotwise_solver.core.errors import Refusal, UnsuitablePolicy
 from slotwise_solver.core.plan import Plan
@@ -93,6 +94,9 @@ def make_plan(cell: Cell) -> Plan:
             weight_price = None if cell.spec.weight_budget is None else float(relaxation.prices[-1])
             by_name = dict(zip(cell.resources, prices, strict=True))
             plan = replace(plan, bound=relaxation.bound, prices=by_name, weight_price=weight_price)
+        # Registration refuses such a cost within one model. It may be in another, or in an older cell.
+        if plan.bound is not None and (cause := swamping(cell.payoffs.rewards, plan.bound)):
+            plan, warnings = replace(plan, bound=None), [cause, *warnings]
     elif not affordable:
         warnings.insert(0, "the distinct models are too many or too large to bound, or to check guarantees")
     if (more := len(warnings) - _MAX_WARNINGS) > 0:

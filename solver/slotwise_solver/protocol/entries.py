@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from slotwise_solver.core.arrays import MAX_MAGNITUDE, Bools, Floats, Ints
+from slotwise_solver.core.cells.axes import Axes
 from slotwise_solver.core.cells.cell import Cell
 from slotwise_solver.core.cells.levels import Levels, state_of
 from slotwise_solver.core.errors import Refusal
@@ -73,8 +74,10 @@ class Entries:
             return found
         width = len(cell.resources)
         table = self._bounded("states", self._arranged("states", values, numbers))[:, None]
-        if rows is not None:
-            arrays = self._arranged("states", values, rows)
+        arrays = None if rows is None else self._arranged("states", values, rows)
+        if cell.axes:
+            table, arrays = self._on_grids(cell.axes, table, arrays)
+        if arrays is not None:
             lengths = np.count_nonzero(~np.isnan(arrays), axis=1)
             given = self._only_flows("states", lengths > 0, "has one state; give a number")
             cure = f"for {width} resource(s); give one for each, or one number for all"
@@ -91,6 +94,24 @@ class Entries:
             return levels[:, 0].copy(), None
         small = levels.astype(np.int16)
         return state_of(cell, small), small
+
+    def _on_grids(self, axes: Axes, table: Floats, arrays: Floats | None) -> tuple[Floats, Floats | None]:
+        """The single states [N, 1] with each point as its number, and the `arrays` without the points."""
+        points = (
+            table if arrays is None else np.column_stack([np.fmax(table[:, 0], arrays[:, 0]), arrays[:, 1:]])
+        )
+        lengths, on_grid = np.count_nonzero(~np.isnan(points), axis=1), axes.counts > 0
+        self._reject_all(
+            on_grid & (lengths > 0) & (lengths != axes.counts),
+            "states",
+            lambda n: (
+                f"has {lengths[n]} number(s) for {axes.counts[n]} axes; give an array with one for each"
+            ),
+            "invalid_state",
+        )
+        nearest = axes.nearest(np.arange(len(points)), points[:, : axes.counts.max()])
+        numbers = np.where(on_grid, np.where(lengths == axes.counts, nearest, np.nan), table[:, 0])
+        return numbers[:, None], None if arrays is None else np.where(on_grid[:, None], np.nan, arrays)
 
     def _levels(self, reported: Floats) -> Ints:
         """The reported states [N, 1 or H], counted from 0, with UNAVAILABLE for a missing or bad one."""
@@ -196,7 +217,7 @@ def _usual_states(cell: Cell, numbers: NDArray[np.uint8]) -> tuple[Ints, Levels 
     Returns None if a state is out of range, or if the cell needs the general checks.
     """
     layout = cell.states
-    if layout.hidden:
+    if layout.hidden or cell.axes:
         return None
     if numbers.ndim == 1:
         states = numbers.astype(np.int64)

@@ -33,7 +33,7 @@ _InOrder = Annotated[list[_Value], Meta(max_length=MAX_ARMS)]
 _Whole = Annotated[int, Meta(ge=0, le=MAX_SLOT)]
 _Amount = Annotated[float, Meta(ge=0, le=MAX_MAGNITUDE)]
 _Number = Annotated[float, Meta(ge=-MAX_MAGNITUDE, le=MAX_MAGNITUDE)]
-_State = _Whole | _Amount | Annotated[list[_Whole | _Amount], Meta(min_length=1, max_length=MAX_RESOURCES)]
+_State = _Whole | _Number | Annotated[list[_Whole | _Number], Meta(min_length=1, max_length=MAX_RESOURCES)]
 _Amounts = _ById[_Amount | None] | _InOrder[_Amount | None]
 _Numbers = _ById[_Number | None] | _InOrder[_Number | None]
 # In Python, unlike in JSON Schema, `$` also matches before a final newline.
@@ -77,7 +77,10 @@ class SlotReport(_WithLimits, forbid_unknown_fields=True, gc=False):
     roster: Annotated[
         str | None, Meta(description="The cell's token, which allows arrays in roster order.")
     ] = None
-    states: _ById[_State | None] | _InOrder[_State | None] | None = None
+    states: Annotated[
+        _ById[_State | None] | _InOrder[_State | None] | None,
+        Meta(description="A number, or an array: a flow's level on each resource, or a point on the axes."),
+    ] = None
     unavailable: _InOrder[_Name | _Whole] | None = None
     feedback: SlotFeedback | Annotated[list[SlotFeedback], Meta(max_length=MOST_FEEDBACKS)] | None = None
     backlogs: Annotated[

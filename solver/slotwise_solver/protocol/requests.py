@@ -20,6 +20,12 @@ class Retraining(Schema):
     )
 
 
+class Pinning(Schema):
+    version: Annotated[int, Field(ge=1, le=2**53), Whole] = Field(
+        description="That of one of the cell's plans."
+    )
+
+
 def shaped(shape: type[Shape], document: Any, subject: str = "") -> Shape:
     """Validate `document` as `shape`, or raise a Refusal whose message starts with `subject`."""
     try:

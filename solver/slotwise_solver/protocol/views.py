@@ -13,10 +13,12 @@ from slotwise_solver.core import beliefs
 from slotwise_solver.core.cells.specs import AnyKind, CellSpec, Link, Slice, Terms
 from slotwise_solver.core.memory import Memory
 from slotwise_solver.core.plan import CohortPlan
+from slotwise_solver.engine.learning.rounds import learns
 from slotwise_solver.engine.live_plan import LivePlan
 from slotwise_solver.engine.means import Means, suspended
 from slotwise_solver.protocol import warnings
 from slotwise_solver.protocol.numbering import Epoch
+from slotwise_solver.protocol.plan_views import Learning, pin_warnings
 from slotwise_solver.radio.records import SUSPENSIBLE
 
 Status = Literal["ready", "solving"]
@@ -75,7 +77,11 @@ class CellView(CellSummary):
     airtime: float | None = Field(description="The sum of its flows' `airtime`; null without flows.")
     suspended_arms: int = Field(description="How many arms have a promise suspended.")
     updates: int | None = Field(description="The gradient updates behind a deep policy's plan.")
-    learned_slots: int | None = Field(description="The slots that the live plan has learned from, if any.")
+    learned_slots: int | None = Field(description="The slots that the newest plan has learned from, if any.")
+    converged: bool | None = Field(
+        description="Whether new plans have ceased to differ; null if none learns."
+    )
+    pinned: int | None = Field(description="The version of the plan that is held live, if one is.")
     dropped_slots: int = Field(description="Slots that left the log before the worker learned from them.")
     attached: bool = Field(False, description="Whether a controller holds it, and decides its slots itself.")
     warnings: list[str]
@@ -159,7 +165,7 @@ def cell_summary(name: str, spec: CellSpec, reporting: Reporting, progress: Prog
     return CellSummary(name=name, **settings, **vars(progress))
 
 
-def cell_view(summary: CellSummary, live: LivePlan, memory: Memory, learned_slots: int) -> CellView:
+def cell_view(summary: CellSummary, live: LivePlan, memory: Memory, learning: Learning) -> CellView:
     cell, plan = live.cell, live.plan
     means, suspensions = Means.of(live, memory), suspended(live, memory)
     online = live.policy.online_prices(cell, memory)
@@ -174,7 +180,9 @@ def cell_view(summary: CellSummary, live: LivePlan, memory: Memory, learned_slot
         slice_shares=dict(zip(cell.spec.slices or (), map(_number, means.slice_shares[0]), strict=True)),
         updates=plan.updates,
         dropped_slots=0,
-        learned_slots=learned_slots or None,
+        learned_slots=learning.slots or None,
+        converged=learning.converged if learns(cell) else None,
+        pinned=learning.pinned,
         rate=_number(np.nansum(means.flows.rate)) if means.flows else None,
         airtime=_number(np.nansum(means.flows.airtime)) if means.flows else None,
         suspended_arms=np.count_nonzero(suspensions.any(axis=1)),
@@ -182,6 +190,9 @@ def cell_view(summary: CellSummary, live: LivePlan, memory: Memory, learned_slot
             *warnings.repairs(memory),
             *warnings.suspensions(cell.ids, suspensions),
             *warnings.starvation(live, memory),
+            *warnings.broken_promises(cell, memory, means),
+            *learning.warnings,
+            *pin_warnings(learning.pinned, live),
             *plan.warnings,
         ],
     )

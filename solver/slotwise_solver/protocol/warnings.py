@@ -5,14 +5,20 @@ from collections.abc import Iterator
 import numpy as np
 
 from slotwise_solver.core.arrays import Bools
+from slotwise_solver.core.cells.cell import Cell
 from slotwise_solver.core.memory import Memory
-from slotwise_solver.core.state import Repairs, Totals
+from slotwise_solver.core.state import Ledger, Repairs, Totals
 from slotwise_solver.engine.live_plan import LivePlan
+from slotwise_solver.engine.means import Means
 from slotwise_solver.radio.records import SUSPENSIBLE, Traffic
 
 _MOST_NAMED = 5  # the most arms that are named in the warnings of one kind
 _REPAIR_SHOWN = 100_000  # the slots for which the warning of a repair stays
 _STARVED_S = 1.0
+_SLOTS_FOR_A_MEAN, _MISSED_BY = (
+    200,
+    0.02,
+)  # a promise is missed after so many slots, by this part of its value
 _CAUSES = (
     "it does not fit in the capacity that other promises leave",
     "it offers more than it can be given, or costs several fair parts of the airtime",
@@ -26,6 +32,24 @@ def repairs(memory: Memory) -> Iterator[str]:
             f"a number in the cell's running state was not finite, and was reset {since:,} slots ago "
             f"({count:,} in all); scheduling goes on"
         )
+
+
+def broken_promises(cell: Cell, memory: Memory, means: Means) -> Iterator[str]:
+    """Warn of the bandit arms that miss a promise while the guard is off, so that nothing makes up for it."""
+    settled = (memory[Ledger]["slots"][0] >= _SLOTS_FOR_A_MEAN) & ~(
+        cell.flows.is_flow if cell.flows else np.False_
+    )
+    for promised in () if cell.spec.guarded else cell.promises:
+        name = promised.promise.name
+        missed = means.shortfalls[name][0] > _MISSED_BY * np.abs(promised.values)
+        places = np.flatnonzero(settled & missed).tolist()
+        for n in places[:_MOST_NAMED]:
+            yield (
+                f"arm '{cell.ids[n]}' {'is under' if promised.promise.floor else 'has passed'} its {name} of "
+                f"{promised.values[n]:g}, with {means.achieved[name][0, n]:.4g}; the guard is off"
+            )
+        if places[_MOST_NAMED:]:
+            yield f"{len(places) - _MOST_NAMED:,} more arms miss their {name}"
 
 
 def suspensions(ids: list[str], suspended: Bools) -> Iterator[str]:

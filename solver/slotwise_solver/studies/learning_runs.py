@@ -19,8 +19,10 @@ from slotwise_solver.engine.simulation.simulator import Runs
 
 
 def as_unknown(cohort: Cohort) -> Kind:
-    """A model that gives only the number of states. Arms with equal true models learn as one group."""
-    return Unknown(kind="unknown", n_states=cohort.model.size, group=cohort.model.key)
+    """A model that gives only the states and their features. Arms with equal true models are one group."""
+    model, features = cohort.model, cohort.model.kind.state_features()
+    given = None if features is None else features.tolist()
+    return Unknown(kind="unknown", n_states=model.size, features=given, group=model.key)
 
 
 def as_registered(cohort: Cohort) -> Kind:

@@ -13,6 +13,7 @@ RECORDS = [
 ONE = json.dumps(RECORDS[0])
 TWO_STATES = {"kind": "unknown", "n_states": 2, "first_state": 1}
 CLEAN = "arm,state,action,reward,penalty,next_state\r\na,1,1,-2.5,,2\r\nb,2,0,0.0,1.25,1\r\n"
+EXPORTED = CLEAN.replace("\r\n", ",,\r\n").replace(",,", ",slot,plan_version", 1)  # an import has neither
 
 
 @pytest.fixture
@@ -39,7 +40,7 @@ def cell(new_cell):
 )
 def test_a_log_as_people_save_it_gives_the_clean_one(cell, content):
     assert upload(cell, content).json()["imported"] == 2
-    assert export(cell).text == CLEAN
+    assert export(cell).text == EXPORTED
 
 
 @pytest.mark.parametrize(
@@ -94,7 +95,7 @@ def test_a_bad_row_names_its_line_and_nothing_is_imported(cell, row, cause):
 )
 def test_an_export_gives_the_clean_log(cell, content):
     assert upload(cell, content).json()["imported"] == 2
-    assert export(cell).text == CLEAN
+    assert export(cell).text == EXPORTED
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,10 @@ import pytest
 from slotwise_service.store import log_gauge
 from slotwise_service.store.cells import Cells
 from slotwise_service.store.jobs import Jobs
+from slotwise_service.store.plans import Plans
 from slotwise_service.worker import planner
+from slotwise_solver.engine.learning.register import Register
+from slotwise_solver.engine.learning.rounds import entry_of
 from tests.arms import CQI, PAPER
 from tests.cells import make_plan
 from tests.processes import Served
@@ -47,7 +50,7 @@ def test_a_cells_life(bare, new_cell, count):
     cell.ok("DELETE", "/arms/0")  # so the memory is read back and rearranged
     assert cell.arm("1")["share"] == sum("1" in reply["assignments"] for reply in replies) / 51
     cell.ok("POST", "/transitions", "arm,state,action,next_state\n1,2,0,3\n")
-    assert cell.send("GET", "/transitions").text.splitlines()[1] == "1,2,0,,,3"
+    assert cell.send("GET", "/transitions").text.splitlines()[1] == "1,2,0,,,3,,"
     plan_once(bare, cell)
     assert cell.ok("GET")["status"] == "ready"
     assert f'slotwise_cell_slots_total{{cell="{cell.name}"}} 51.0' in bare.http.get("/metrics").text
@@ -81,7 +84,8 @@ def test_a_plan_never_replaces_a_newer_one_or_lands_on_another_cell(bare, new_ce
 
     def publish(snapshot):
         plan = make_plan(snapshot.cell)
-        return on_store(bare, lambda redis: Cells(redis).publish_plan(cell.name, snapshot.head, plan))
+        filed = plan, entry_of(snapshot.cell, plan, None), Register()
+        return on_store(bare, lambda redis: Plans(redis).publish(cell.name, snapshot.head, *filed))
 
     assert [publish(snapshots[n]) for n in (1, 0, 1)] == [True, False, False]
     assert (cell.ok("GET")["status"], cell.ok("GET")["plan_version"]) == ("solving", 1)

@@ -34,7 +34,7 @@ def test_an_import_is_learned_from(cell):
 
 
 def test_the_service_learns_in_the_shadow_of_another_scheduler(cell):
-    feedback = {}
+    feedback, first = {}, cell.ok("GET")["plan_version"]
     for slot in range(120):
         cell.served({"a": 1, "b": 1}, feedback=feedback)
         real = "ab"[slot % 2]
@@ -44,7 +44,7 @@ def test_the_service_learns_in_the_shadow_of_another_scheduler(cell):
     assert cell.ok("POST", "/retrain", wait=True)["status"] == "ready"
     assert [cell.arm(arm)["indices"]["default"][0] for arm in "ab"] == pytest.approx([1, 7], abs=0.8)
     assert (cell.arm("b")["mean_reward"], cell.ok("GET")["dropped_slots"]) == (7, 0)
-    assert export(cell).text.splitlines()[1:3] == ["a,1,1,1.0,,1", "b,1,0,,,1"]
+    assert export(cell).text.splitlines()[1:3] == [f"a,1,1,1.0,,1,0,{first}", f"b,1,0,,,1,0,{first}"]
 
 
 def test_slots_that_leave_the_log_unlearned_are_counted(bare, new_cell):

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from slotwise_solver.core.models.posterior import without_optimism
+from slotwise_solver.core.models.mean_rewards import filled
 from tests.arms import CHANNEL, CQI, CQI_TABLES, PAPER
 from tests.cells import cell_of
 
@@ -43,4 +43,4 @@ def test_a_kind_knows_the_shape_of_its_tables(model):
 def test_without_optimism_an_unseen_reward_follows_the_seen_ones():
     seen = np.array([[1, 1, 1, 0, 0, 0], [0, 1, 0, 1, 0, 0]], float)
     optimistic = np.array([[0, -1, -2, 0, 0, 0], [9, 4, 9, 2, 9, 9]], float)
-    assert without_optimism(optimistic, seen[None]).tolist() == [[0, -1, -2, -3, -4, -5], [5, 4, 3, 2, 1, 0]]
+    assert filled(optimistic, seen > 0).tolist() == [[0, -1, -2, -3, -4, -5], [5, 4, 3, 2, 1, 0]]

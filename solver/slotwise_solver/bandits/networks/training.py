@@ -35,6 +35,7 @@ class Task:
         prices: [H], the resources' prices at which the tables of scores are read.
         fresh: For sampled replay: by cohort key, the transitions since the last round. None replays counts.
         index_max: For sampled replay: the largest index M; None for the default.
+        outdated: The keys of the cohorts whose replay buffers are to start again.
     """
 
     mu_max: float | None = None
@@ -42,6 +43,7 @@ class Task:
     prices: Floats | None = None
     fresh: Mapping[str, Transitions] | None = None
     index_max: float | None = None
+    outdated: frozenset[str] = frozenset()
 
 
 @dataclass(frozen=True)
@@ -51,12 +53,14 @@ class Trained:
     Attributes:
         tables: The scores [S, H], by cohort key.
         diverged: Whether the training of some networks diverged, and was rolled back.
+        loss: The critics' mean loss over the round; None without any update that was kept.
     """
 
     tables: dict[str, Floats]
     checkpoint: bytes
     updates: int
     diverged: bool
+    loss: float | None
 
 
 def train(cell: Cell, task: Task, checkpoint: bytes, updates: int) -> Trained:
@@ -70,8 +74,10 @@ def train(cell: Cell, task: Task, checkpoint: bytes, updates: int) -> Trained:
     kept: dict[str, Tensor] = {}
     for cohort in cell.cohorts if task.fresh is not None else ():
         name = buffers.name_of(cell, cohort)
-        kept[name] = buffers.extended(cell, stored.get(name), (task.fresh or {}).get(cohort.key))
+        before = None if cohort.key in task.outdated else stored.get(name)
+        kept[name] = buffers.extended(cell, before, (task.fresh or {}).get(cohort.key))
     tables, diverged, most, unit = {}, False, 0, _unit(cell, task)
+    all_losses: list[float] = []
     for name, cohorts in stacks.items():
         prefix = f"{name}/"
         own = {key.removeprefix(prefix): value for key, value in stored.items() if key.startswith(prefix)}
@@ -87,6 +93,7 @@ def train(cell: Cell, task: Task, checkpoint: bytes, updates: int) -> Trained:
         finite = all(bool(value.isfinite().all()) for _, value in _state(networks))
         if finite and not (losses and losses[-1] > 10 * max(losses[: 1 if task.fresh is None else 20]) + 1):
             age, done = age + updates, done + updates
+            all_losses += losses
         else:
             diverged, (networks, age) = True, resume(cell, cohorts, posed, own, done)
 
@@ -99,7 +106,8 @@ def train(cell: Cell, task: Task, checkpoint: bytes, updates: int) -> Trained:
         state = dict(_state(networks), keys=keys, age=torch.tensor(age), updates=torch.tensor(done))
         kept |= {prefix + key: value.detach().cpu().contiguous() for key, value in state.items()}
         most = max(most, done)
-    return Trained(tables, safetensors.torch.save(kept), most, diverged)
+    loss = float(np.mean(all_losses)) if all_losses else None
+    return Trained(tables, safetensors.torch.save(kept), most, diverged, loss)
 
 
 def _unit(cell: Cell, task: Task) -> float:

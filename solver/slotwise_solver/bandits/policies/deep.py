@@ -8,6 +8,7 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import Field
 
+from slotwise_solver.bandits.policies.fawt import feasible_first
 from slotwise_solver.bandits.policies.partial_index import OnlinePrices
 from slotwise_solver.bandits.policy import Policy, PolicyPlan
 from slotwise_solver.core.arrays import Floats
@@ -76,7 +77,12 @@ class _Deep(Policy):
         from slotwise_solver.bandits.networks.training import Task, train  # the API must not load torch
 
         replayed = fresh.transitions if self.replays_log else None
-        task = Task(**self._task(cell, plan, memory), fresh=replayed, index_max=self.index_max)
+        task = Task(
+            **self._task(cell, plan, memory),
+            fresh=replayed,
+            index_max=self.index_max,
+            outdated=fresh.outdated,
+        )
         if updates is None:
             by_slot = self.replays_log and "updates" not in self.model_fields_set
             updates = min(fresh.slots, _MOST_AT_ONCE) if by_slot else self.updates
@@ -87,11 +93,14 @@ class _Deep(Policy):
         }
         diverged = ["training diverged, so the networks were kept as they were"] if trained.diverged else []
         warnings = diverged + plan.warnings
-        return replace(plan, cohorts=parts, warnings=warnings, updates=trained.updates), trained.checkpoint
+        plan = replace(plan, cohorts=parts, warnings=warnings, updates=trained.updates, loss=trained.loss)
+        return plan, trained.checkpoint
 
     def score(self, plan: PolicyPlan, context: SlotContext) -> Floats:
         scores, random = super().score(plan, context), context.random
-        chance = self.epsilon / (1 + context.memory[Totals]["slots"] / (np.inf if self.replays_log else 1000))
+        # Networks that came from another cell bring their experience with them.
+        experience = np.maximum(context.memory[Totals]["slots"], plan.plan.updates or 0)
+        chance = self.epsilon / (1 + experience / (np.inf if self.replays_log else 1000))
         if not (exploring := random.random(chance.shape) < chance).any():
             return scores
         # Explore with random scores of the usual magnitude, since the guard scales its prices by the scores.
@@ -114,7 +123,8 @@ class Dip(_Deep, OnlinePrices):
 
     def _task(self, cell: Cell, plan: Plan, memory: Memory) -> dict[str, Any]:
         prices = self.online_prices(cell, memory)
-        return {"prices": np.zeros(len(cell.resources)) if prices is None else prices[0]}
+        first = [(plan.prices or {}).get(name, 0.0) for name in cell.resources]  # where the online ones start
+        return {"prices": np.array(first) if prices is None else prices[0]}
 
     def score(self, plan: PolicyPlan, context: SlotContext) -> Floats:
         """Add a margin to the learned indices, so that only a clearly negative one leaves a unit idle."""
@@ -126,9 +136,12 @@ class DeepTop(_Deep):
 
     name = "deeptop"
 
+    fawt: bool = Field(False, description="Put FaWT's feasibility rule ahead of the indices.")
+
     def _task(self, cell: Cell, plan: Plan, memory: Memory) -> dict[str, Any]:
         return {"blend": True}
 
     def score(self, plan: PolicyPlan, context: SlotContext) -> Floats:
         scores = super().score(plan, context)
+        scores = feasible_first(scores, plan, context) if self.fawt else scores
         return scores * (1 + 1e-6 * context.random.random(scores.shape)) if scores.shape[-1] > 1 else scores

@@ -17,13 +17,17 @@ class Fawt(Whittle):
     name = "fawt"
 
     def score(self, plan: PolicyPlan, context: SlotContext) -> Floats:
-        indices = super().score(plan, context)
-        if not plan.guard.accounts:
-            return indices
-        effects = np.zeros(indices.shape)
-        for account in plan.guard.accounts:
-            achieved = means.achieved(plan.cell, context.memory, account.promise)
-            behind = account.promise.sign * achieved - account.budgets > 1e-12
-            effects += np.sign(plan.guard.effects_now(account, context)) * behind[..., None]
-        head_start = 2 * np.ptp(indices, axis=(-2, -1), keepdims=True) + plan.cell.payoffs.unit
-        return np.where(effects > 0, -np.inf, indices + head_start * (effects < 0))
+        return feasible_first(super().score(plan, context), plan, context)
+
+
+def feasible_first(indices: Floats, plan: PolicyPlan, context: SlotContext) -> Floats:
+    """The scores [R, N, H] that put the feasibility rule ahead of any `indices`."""
+    if not plan.guard.accounts:
+        return indices
+    effects = np.zeros(indices.shape)
+    for account in plan.guard.accounts:
+        achieved = means.achieved(plan.cell, context.memory, account.promise)
+        behind = account.promise.sign * achieved - account.budgets > 1e-12
+        effects += np.sign(plan.guard.effects_now(account, context)) * behind[..., None]
+    head_start = 2 * np.ptp(indices, axis=(-2, -1), keepdims=True) + plan.cell.payoffs.unit
+    return np.where(effects > 0, -np.inf, indices + head_start * (effects < 0))

@@ -9,6 +9,7 @@ from typing import Self
 import numpy as np
 
 from slotwise_solver.core.cells.access import Access
+from slotwise_solver.core.cells.axes import Axes
 from slotwise_solver.core.cells.flows import Flows
 from slotwise_solver.core.cells.limits import CellSize, cell_size, check_arm_count
 from slotwise_solver.core.cells.link import Links
@@ -79,6 +80,11 @@ class Cell(Roster):
     @cached_property
     def states(self) -> States:
         return States.of(self)
+
+    @cached_property
+    def axes(self) -> Axes | None:
+        """None if no arm's state is a point on a grid."""
+        return Axes.of(self)
 
     @cached_property
     def payoffs(self) -> Payoffs:

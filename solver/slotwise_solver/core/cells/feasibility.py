@@ -7,10 +7,11 @@ import numpy as np
 from slotwise_solver.core.cells import link
 from slotwise_solver.core.cells.flows import deadline_of
 from slotwise_solver.core.cells.limits import CellSize, cell_size, check_arm_count, check_min_shares
+from slotwise_solver.core.cells.reward_range import swamping
 from slotwise_solver.core.cells.roster import Cohort, Roster
 from slotwise_solver.core.cells.slices import part_of_capacity
 from slotwise_solver.core.cells.users import MOST_FLOWS, Users
-from slotwise_solver.core.errors import LimitExceeded, Overpromised, Refusal
+from slotwise_solver.core.errors import InvalidModel, LimitExceeded, Overpromised, Refusal
 from slotwise_solver.core.promises import PROMISES
 from slotwise_solver.core.promises.promise import Quantity
 
@@ -21,6 +22,8 @@ def check_arms(roster: Roster) -> None:
     """Raise a Refusal if an arm's terms are invalid or impossible, whichever other arms the cell has."""
     for place, cohort in enumerate(roster.cohorts):
         arm, slices = f"arm '{roster.example(place)}'", list(roster.spec.slices or ())
+        if cause := swamping(cohort.model.rewards):
+            raise InvalidModel(f"{arm}: model: {cause}")
         if unknown := set(cohort.terms.barred) - set(roster.resources):
             raise Refusal(
                 f"{arm}: barred: there is no '{min(unknown)}'; the resources are {list(roster.resources)}"

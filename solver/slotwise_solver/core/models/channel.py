@@ -16,8 +16,9 @@ from pydantic import Field, model_validator
 
 from slotwise_solver.core.arrays import Floats
 from slotwise_solver.core.models.belief import Hidden
-from slotwise_solver.core.models.counts import Counts
-from slotwise_solver.core.models.kind import Estimate, Kind, Tables
+from slotwise_solver.core.models.counts import Evidence
+from slotwise_solver.core.models.kind import Estimate, Kind, Posterior, Tables
+from slotwise_solver.core.models.posterior import Chance
 from slotwise_solver.core.models.transitions import LONGEST_GAP
 from slotwise_solver.core.schema import MAX_STATES, Number, Probability, Schema, Whole
 
@@ -133,10 +134,10 @@ class Channel(Kind):
     def counted(self, resources: Sequence[str]) -> tuple[int, int]:
         return LONGEST_GAP, 2
 
-    def estimate(self, own: Counts, family: Counts, random: np.random.Generator | None) -> Estimate | None:
+    def posterior(self, evidence: Evidence) -> Posterior | None:
         """The switching probabilities, drawn from their posterior on a 40 x 40 grid under a uniform prior.
 
-        `own` counts pairs of successive acks as [slots between them - 1, first ack, second ack], and the
+        The counts are pairs of successive acks as [slots between them - 1, first ack, second ack], and the
         likelihood is the product of P(second ack | first ack, gap). The draw uses the Gumbel-max trick.
         """
         points = np.sin(np.linspace(0, np.pi / 2, 42)[1:-1]) ** 2  # closer together near 0 and 1
@@ -146,9 +147,13 @@ class Channel(Kind):
         after_ack = joint / (joint + np.outer([1 - if_bad, if_bad], 1 - good) + 1e-300)
         gaps = np.arange(1, LONGEST_GAP + 1)[:, None, None]
         later = good + (1 - fade - recover) ** gaps * (after_ack - good)
-        acked, counts = np.clip(if_bad + (if_good - if_bad) * later, 1e-9, 1 - 1e-9), own.table()
+        acked, counts = np.clip(if_bad + (if_good - if_bad) * later, 1e-9, 1 - 1e-9), evidence.own.table()
         terms = counts[:, :, 1, None] * np.log(acked) + counts[:, :, 0, None] * np.log1p(-acked)
         log_area = 0.5 * np.log(fade * (1 - fade) * recover * (1 - recover))  # of each cell of the grid
         log_posterior = terms.sum(axis=(0, 1)) + log_area
-        drawn = np.argmax(log_posterior + (random.gumbel(size=len(fade)) if random else 0))
-        return {"p_good_to_bad": fade[drawn], "p_bad_to_good": recover[drawn]}
+
+        def draw(random: Chance) -> Estimate:
+            drawn = np.argmax(log_posterior + (random.gumbel(size=len(fade)) if random else 0))
+            return {"p_good_to_bad": fade[drawn], "p_bad_to_good": recover[drawn]}
+
+        return draw

@@ -1,6 +1,6 @@
 """The sufficient statistics of one learned model: counts of transitions, moments of rewards and penalties."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Self
 
 import numpy as np
@@ -8,8 +8,9 @@ import numpy as np
 from slotwise_solver.core.arrays import Floats, Ints
 from slotwise_solver.core.models.transitions import Transitions
 
-_CHANGE_Z = 6.0  # standard errors by which a mean must shift to count as a change of the model
-_WELL_KNOWN = 5.0  # old observations that a state and action need to take part in that test
+
+def _no_span() -> Floats:
+    return np.full((2, 2), np.nan)
 
 
 @dataclass(frozen=True)
@@ -20,11 +21,14 @@ class Counts:
         places: The positions of the non-zero counts in the flattened [A, S, S] table, in rising order.
         weights: The counts at those positions. They are fractions once they have faded.
         moments: [2, 3, A, S]: for rewards and for penalties, the count, the sum and the sum of squares.
+        span: [2, 2]: for rewards and for penalties, the lowest and the highest that were counted, or NaN. As
+            the counts fade it shrinks toward the mean.
     """
 
     places: Ints
     weights: Floats
     moments: Floats
+    span: Floats = field(default_factory=_no_span)
 
     @classmethod
     def empty(cls, actions: int, size: int) -> Self:
@@ -41,12 +45,15 @@ class Counts:
 
     def faded(self, factor: float) -> Self:
         kept = self.weights * factor > 1e-3
-        return type(self)(self.places[kept], self.weights[kept] * factor, self.moments * factor)
+        count, total = self.moments[:, :2].sum(axis=(2, 3)).T[..., None]
+        mean = total / np.maximum(count, 1e-300)
+        span = mean + factor * (self.span - mean)
+        return type(self)(self.places[kept], self.weights[kept] * factor, self.moments * factor, span)
 
     def __add__(self, other: "Counts") -> Self:
         places, where = np.unique(np.concatenate([self.places, other.places]), return_inverse=True)
         weights = _sums(where, np.concatenate([self.weights, other.weights]), len(places))
-        return type(self)(places, weights, self.moments + other.moments)
+        return type(self)(places, weights, self.moments + other.moments, hull(self.span, other.span))
 
     def count_only(self, seen: Transitions) -> Self:
         """New counts of this shape from `seen` alone. Rows out of range, of an older model, are skipped."""
@@ -59,13 +66,13 @@ class Counts:
             places, counts = np.flatnonzero(table), table[table > 0]
         else:
             places, counts = np.unique(rows * size + seen.next_state, return_counts=True)
-        moments = [
-            _sums(rows[known], values[known] ** power, actions * size)
-            for values in (seen.reward, seen.penalty)
-            for known in [np.flatnonzero(~np.isnan(values))]
-            for power in range(3)
-        ]
-        return type(self)(places, counts.astype(float), np.reshape(moments, self.moments.shape))
+        found = self.empty(actions, size)
+        for values, moments, span in zip((seen.reward, seen.penalty), found.moments, found.span, strict=True):
+            if len(known := np.flatnonzero(~np.isnan(values))):
+                at, given = rows[known], values[known]
+                moments.flat = [_sums(at, given**power, actions * size) for power in range(3)]
+                span[:] = given.min(), given.max()
+        return type(self)(places, counts.astype(float), found.moments, found.span)
 
     def with_actions(self, sources: list[int | None]) -> Self:
         """The counts after a change of resources. New action a is old action sources[a], or new for None."""
@@ -77,18 +84,37 @@ class Counts:
             weights.append(self.weights[own])
             if source is not None:
                 moments[:, :, action] = self.moments[:, :, source]
-        return type(self)(np.concatenate(places), np.concatenate(weights), moments)
+        return type(self)(np.concatenate(places), np.concatenate(weights), moments, self.span)
 
-    def contradicts(self, older: "Counts") -> bool:
-        """Whether some action's mean reward or mean next state differs significantly from `older`."""
-        pairs = ((self.moments[0], older.moments[0]), (self._state_moments(), older._state_moments()))
-        return any(_differ(new, old) for new, old in pairs)
-
-    def _state_moments(self) -> Floats:
+    def state_moments(self, *, distance: bool = False) -> Floats:
+        """[3, A, S]: the count, sum and sum of squares of the next state's number, or of its `distance`."""
         actions, size = self.shape
         rows, following = np.divmod(self.places, size)
-        sums = [_sums(rows, self.weights * following**power, actions * size) for power in range(3)]
+        values = np.abs(following - rows % size) if distance else following
+        sums = [_sums(rows, self.weights * values**power, actions * size) for power in range(3)]
         return np.reshape(sums, (3, actions, size))
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """All that one model's posterior is made from.
+
+    Attributes:
+        own: The counts of its arm or group.
+        family: Those of all the cell's models of the same kind and number of states, which serve as a prior.
+        successes: [A], the size of a rare reward under each action; see `mean_rewards.py`.
+        hopes: [A, S] or 0: what the mean rewards would gain from outliers that are still on trial.
+    """
+
+    own: Counts
+    family: Counts
+    successes: Floats | float = 0.0
+    hopes: Floats | float = 0.0
+
+
+def hull(span: Floats, other: Floats) -> Floats:
+    """The smallest ranges [..., 2] that hold both of these. A range of NaN is empty."""
+    return np.stack([np.fmin(span[..., 0], other[..., 0]), np.fmax(span[..., 1], other[..., 1])], axis=-1)
 
 
 def _sums(places: Ints, weights: Floats, length: int) -> Floats:
@@ -101,13 +127,3 @@ def mean_and_noise(moments: Floats) -> tuple[Floats, Floats]:
     means = total / np.maximum(count, 1e-300)
     spread = np.maximum(squares - means * total, 0.0).sum(axis=1, keepdims=True)
     return means, spread / np.maximum(np.maximum(count - 1, 0).sum(axis=1, keepdims=True), 1)
-
-
-def _differ(new: Floats, old: Floats) -> bool:
-    """A z-test of the shift in the mean under each action, pooled over the states that `old` knows well."""
-    (means, noise), (old_means, old_noise) = mean_and_noise(new), mean_and_noise(old)
-    counts = new[0] * (old[0] >= _WELL_KNOWN)
-    shift = (counts * (means - old_means)).sum(axis=1)
-    floor = 1e-3 * np.ptp(old_means) ** 2 + 1e-12 * old_means**2  # exact values may still drift a little
-    variances = (np.maximum(noise, old_noise) + floor) * counts * (1 + counts / np.maximum(old[0], 1))
-    return bool((shift**2 > _CHANGE_Z**2 * variances.sum(axis=1))[counts.sum(axis=1) >= 20].any())

@@ -1,6 +1,6 @@
 """What an arm kind has to provide: a schema, and its reduction to tables."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Annotated, ClassVar
 
@@ -9,11 +9,15 @@ from pydantic import Field, Tag
 
 from slotwise_solver.core.arrays import Bools, Floats
 from slotwise_solver.core.models.belief import Hidden
-from slotwise_solver.core.models.counts import Counts
+from slotwise_solver.core.models.counts import Evidence
+from slotwise_solver.core.models.posterior import Chance
 from slotwise_solver.core.schema import MAX_RESOURCES, Name, Probability, Schema, by_json_type
 
 Estimate = dict[str, Floats]
 """A model's learned parameters, by name. A plan carries "transitions" only if its policy needs them."""
+
+Posterior = Callable[[Chance], Estimate]
+"""Given a random generator it returns a draw, and given None a point estimate."""
 
 
 @dataclass(frozen=True)
@@ -80,6 +84,10 @@ class Kind(Schema):
         """[S, F]: numbers that describe each state, as inputs to the networks of the deep policies."""
         return None
 
+    def state_axes(self) -> Floats | None:
+        """[D, 3]: each axis's minimum, maximum and steps, if a reported state is a point on a grid."""
+        return None
+
     # Only a kind whose parameters can be learned overrides the methods below.
 
     @property
@@ -95,12 +103,8 @@ class Kind(Schema):
         """The numbers of actions and states in the `Counts` that it learns from."""
         raise NotImplementedError
 
-    def estimate(self, own: Counts, family: Counts, random: np.random.Generator | None) -> Estimate | None:
-        """A draw from the posterior, or a point estimate if `random` is None. None while there are no data.
-
-        `own` has the counts of this arm or group. `family` has those of all the cell's models of the same
-        kind and number of states, and serves as a prior.
-        """
+    def posterior(self, evidence: Evidence) -> Posterior | None:
+        """None while there are no data. The fitting is done here, so that many draws cost little more."""
         raise NotImplementedError
 
     def settled(self, estimate: Estimate) -> "Kind":

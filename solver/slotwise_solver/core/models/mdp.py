@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from typing import Literal
 
-from slotwise_solver.core.arrays import check_finite, distributions
+from slotwise_solver.core.arrays import Floats, check_finite, distributions
 from slotwise_solver.core.models.kind import Kind, Tables, check_shape
-from slotwise_solver.core.schema import PerActionState, PerActionStateState, PerState
+from slotwise_solver.core.schema import PerActionState, PerActionStateState, PerState, PerStateState, optional
 
 
 class Mdp(Kind):
@@ -16,6 +16,10 @@ class Mdp(Kind):
     rewards: PerActionState
     penalties: PerActionState | None = None
     initial: PerState | None = None
+    features: PerStateState | None = optional("Numbers that describe each state, for a learner.")
+
+    def state_features(self) -> Floats | None:
+        return self.features
 
     def shape(self, resources: Sequence[str]) -> tuple[int, int]:
         return self.transitions.shape[0], self.transitions.shape[1]
@@ -30,6 +34,9 @@ class Mdp(Kind):
             if table is not None:
                 check_shape(table, name, (actions, size))
                 check_finite(table, name)
+        if self.features is not None:
+            check_shape(self.features, "features", (size, self.features.shape[1]))
+            check_finite(self.features, "features")
         initial = None
         if self.initial is not None:
             check_shape(self.initial, "initial", (size,))

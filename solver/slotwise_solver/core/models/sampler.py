@@ -3,7 +3,6 @@
 from typing import Any, NamedTuple, Self
 
 import numpy as np
-from scipy import sparse
 
 from slotwise_solver.core.arrays import Floats, Ints
 from slotwise_solver.core.jit import kernel
@@ -34,17 +33,19 @@ class Sampler(NamedTuple):
     def of(cls, models: list[Model], places: Ints) -> Self:
         """For arms whose models are models[places[n]]."""
         blocks = {model: model.solved(_rows) for model in models}
-        offsets = np.cumsum([0, *(block.shape[0] for block in blocks.values())])
+        offsets = np.cumsum([0, *(len(block.lengths) for block in blocks.values())])
         starts = dict(zip(blocks, offsets[:-1], strict=True))
-        layout = np.array([(starts[model], *blocks[model].shape) for model in models], np.int64)
+        layout = np.array(
+            [(starts[model], len(blocks[model].lengths), model.planned_size) for model in models], np.int64
+        )
         start, rows, size = layout[places].T.copy()
         return cls(
             start,
             size,
             (rows - 1) // size - 1,
-            np.cumsum(np.concatenate([[0], *(np.diff(block.indptr) for block in blocks.values())])),
-            np.concatenate([block.indices for block in blocks.values()]).astype(np.int64),
-            np.concatenate([block.data for block in blocks.values()]),
+            np.cumsum(np.concatenate([[0], *(block.lengths for block in blocks.values())])),
+            np.concatenate([block.targets for block in blocks.values()]),
+            np.concatenate([block.cumulative for block in blocks.values()]),
         )
 
     def first(self, chances: Floats) -> Ints:
@@ -59,13 +60,22 @@ class Sampler(NamedTuple):
         return states.reshape(rows.shape)
 
 
-def _rows(model: Model) -> sparse.csr_array:
+class _Block(NamedTuple):
+    """One model's rows: how many entries each has, and the entries as in `Sampler`."""
+
+    lengths: Ints
+    targets: Ints
+    cumulative: Floats
+
+
+def _rows(model: Model) -> _Block:
     tables = model.tables()
     size = tables.rewards.shape[1]
     first = np.full(size, 1 / size) if tables.initial is None else tables.initial
     first = np.eye(1, size)[0] if tables.starts_empty else first
     rows = np.vstack([first, tables.transitions.reshape(-1, size)])
-    return sparse.csr_array(np.cumsum(rows, axis=1) * (rows > 0))
+    possible = rows > 0
+    return _Block(possible.sum(axis=1), np.flatnonzero(possible) % size, np.cumsum(rows, axis=1)[possible])
 
 
 @kernel

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 
 from slotwise_solver.core.arrays import Bools, Floats, check_finite, distributions
-from slotwise_solver.core.models.counts import Counts
+from slotwise_solver.core.models.counts import Evidence
 from slotwise_solver.core.models.cqi import CQI_TABLES, Rates
-from slotwise_solver.core.models.kind import Estimate, Kind, Tables, check_shape
+from slotwise_solver.core.models.kind import Kind, Posterior, Tables, check_shape
 from slotwise_solver.core.schema import PerStateState
 
 
@@ -46,16 +46,16 @@ class FadingChannel(Kind):
     def counted(self, resources: Sequence[str]) -> tuple[int, int]:
         return 1, len(self.levels)
 
-    def estimate(self, own: Counts, family: Counts, random: np.random.Generator | None) -> Estimate | None:
+    def posterior(self, evidence: Evidence) -> Posterior | None:
         """The posterior mean, under a prior of one observation a row that follows the levels' frequencies.
 
         No draw is needed: the channel moves the same whether or not it is served, so nothing needs exploring.
         """
-        (counts,) = own.table()
+        (counts,) = evidence.own.table()
         if not counts.any():
             return None
         counts = counts + counts.sum(axis=0) / counts.sum()
-        return {"transitions": counts / counts.sum(axis=1, keepdims=True)}
+        return lambda _: {"transitions": counts / counts.sum(axis=1, keepdims=True)}
 
 
 class Throughput(FadingChannel):

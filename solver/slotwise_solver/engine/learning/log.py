@@ -43,6 +43,7 @@ def transitions(slots: Sequence[Logged], wanted: Bools) -> Transitions:
         reported([feedback.rewards for feedback in feedbacks]),
         reported([feedback.penalties for feedback in feedbacks]),
         column(following),
+        column(np.repeat([before.report.slot for before, _ in pairs], len(wanted))),
     )
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+from msgspec.structs import replace
 
 from slotwise_solver.core.cells.cell import Cell
 from slotwise_solver.core.history import Logged, complete, folded
@@ -10,7 +11,11 @@ from slotwise_solver.core.memory import Memory
 from slotwise_solver.core.models.transitions import Transitions
 from slotwise_solver.core.plan import Plan
 from slotwise_solver.core.report import Report
-from slotwise_solver.engine.learning.learner import ROUND_UPDATES, Knowledge, period
+from slotwise_solver.engine.learning import rounds
+from slotwise_solver.engine.learning.kept_plans import KeptPlans
+from slotwise_solver.engine.learning.learner import Knowledge
+from slotwise_solver.engine.learning.register import Entry, Register
+from slotwise_solver.engine.learning.rounds import ROUND_UPDATES, period
 from slotwise_solver.engine.live_cell import LiveCell
 from slotwise_solver.engine.live_plan import LivePlan
 from slotwise_solver.engine.plans import carry_over, go_live, make_plan, policy_of
@@ -21,16 +26,17 @@ class SelfPlanningCell(LiveCell):
     """A plan that is due is made when it is first needed, so many changes in a row cost one plan.
 
     Attributes:
-        version: The number of plans that have come due, whether or not they were made.
-        learned_slots: How many slots the plan has learned from.
+        version: That of the live plan, or of one that is due. Those that were never made leave gaps.
+        learned_slots: How many slots the newest plan has learned from.
     """
 
     def __init__(self, cell: Cell) -> None:
         super().__init__(cell, None, Memory(len(cell.ids)), np.arange(len(cell.ids)), len(cell.ids))
-        self.learned_slots = 0
-        self._knowledge, self._slots, self._due = Knowledge(), 0, 0
+        self.learned_slots, self.knowledge, self.kept = 0, Knowledge(), KeptPlans()
+        self._slots, self._due = 0, 0
         self._log: list[Logged] = []
-        self._learns, self._outdated = _learns(cell), False
+        self._recent: list[Logged] = []  # the slots that were counted last
+        self._learns, self._outdated = rounds.learns(cell), False
 
     @property
     def plan(self) -> LivePlan:
@@ -47,14 +53,16 @@ class SelfPlanningCell(LiveCell):
             self._log.append(logged)
         self._slots += 1
         if self._slots == self._due:
-            plan, self.version = self.deciding, self.version + 1
+            plan = self.deciding
             if self._learns and plan.own.scores_without_estimates(self.cell):
                 self._absorb()
                 self._outdated, self._due = True, self._slots + period(self.cell, self._slots)
+                self._advance()
             elif self._learns:
-                self._plan = None
+                self._check()
             else:
-                self._go_live(plan.policy.refresh(self.cell, plan.plan, self.memory))
+                newest = self.kept.plans[self.kept.newest]
+                self._solved(plan.policy.refresh(self.cell, newest, self.memory))
         return decision, logged
 
     def change(self, cell: Cell) -> None:
@@ -63,6 +71,7 @@ class SelfPlanningCell(LiveCell):
             self._absorb()
         if (sources := self._rearrange(cell)) is not None:
             self._log = [logged.rearranged(sources) for logged in self._log]
+            self._recent = []
         live, self._plan = self._plan, None
         if (
             live
@@ -70,40 +79,83 @@ class SelfPlanningCell(LiveCell):
             and all(c.learns and live.own.scores_without_estimates(c) for c in (cell, self.cell))
         ):
             self._plan, self._outdated = carry_over(live, cell), True
-        self.cell, self._learns = cell, _learns(cell)
+        self.cell, self._learns = cell, rounds.learns(cell)
         self._log = self._log if self._learns else []
-        self.version += 1
+        self._advance()
 
     def retrain(self, updates: int | None) -> None:
         left = updates if updates and policy_of(self.cell.spec).round_updates else 1
         for done in range(0, left, ROUND_UPDATES):
             self._replan(updates and min(left - done, ROUND_UPDATES))
-            self.version += 1
+
+    def register(self) -> Register:
+        """The register, once any plan that is due has been made."""
+        if self._outdated or not self._plan:
+            self._replan(None)
+        return self.kept.standing(self.memory).register
+
+    def pin(self, version: int | None) -> None:
+        """Make a kept plan the live one and hold it, or with None let the newest accepted one go live."""
+        self.register()
+        self.kept.pin(version)
+        self._go_live()
+
+    def learned(self) -> Knowledge:
+        """The knowledge with the slots that have not been counted yet."""
+        return self.knowledge.absorb(self.cell, folded(self._log), Transitions.join([]))
+
+    def start_from(self, knowledge: Knowledge) -> None:
+        self.knowledge, self._log = knowledge, self._log[-1:]
+        self._replan(None)
 
     def settled(self) -> Cell:
         """The cell with what it has learned as its known models."""
-        return self._knowledge.absorb(self.cell, folded(self._log), Transitions.join([])).settled(self.cell)
+        return self.learned().settled(self.cell)
+
+    def _advance(self) -> None:
+        self.version = self.kept.pinned or max(self.version, self.kept.newest) + 1
 
     def _absorb(self) -> None:
         slots = complete(self._log, self.memory)
-        self._knowledge = self._knowledge.absorb(self.cell, slots, Transitions.join([]))
-        self._log = self._log[max(len(slots) - 1, 0) :]
+        self.knowledge = self.knowledge.absorb(self.cell, slots, Transitions.join([]))
+        self._log, self._recent = (
+            self._log[max(len(slots) - 1, 0) :],
+            slots if len(slots) > 1 else self._recent,
+        )
+
+    def _check(self) -> None:
+        """Count the new slots, and leave it at that unless a plan is due."""
+        self._absorb()
+        if rounds.only_checks(self.cell, self.knowledge):
+            self._due = self._slots + rounds.wait(self.cell, self.knowledge)
+        else:
+            self._plan = None
+            self._advance()
 
     def _replan(self, updates: int | None) -> LivePlan:
         self.learned_slots, self._outdated = self._slots * self._learns, False
         if not self._learns:
-            policy = policy_of(self.cell.spec)
-            return self._go_live(policy.refresh(self.cell, make_plan(self.cell), self.memory))
+            return self._solved(
+                policy_of(self.cell.spec).refresh(self.cell, make_plan(self.cell), self.memory)
+            )
         self._absorb()
-        plan, self._knowledge = self._knowledge.plan(self.cell, self.memory, updates)
-        return self._go_live(plan)
+        standing = self.kept.standing(self.memory)
+        plan, entry, self.knowledge = rounds.propose(
+            self.cell, self.memory, self.knowledge, standing, self._recent, updates
+        )
+        return self._keep(plan, replace(entry, learned_slots=self.learned_slots))
 
-    def _go_live(self, plan: Plan) -> LivePlan:
-        live = self._plan = go_live(self.cell, plan)
-        periods = [live.policy.period, period(self.cell, self._slots) if self._learns else None]
-        self._due = self._slots + min(filter(None, periods), default=0)
+    def _solved(self, plan: Plan) -> LivePlan:
+        return self._keep(plan, rounds.entry_of(self.cell, plan, self.kept.standing(self.memory).before))
+
+    def _keep(self, plan: Plan, entry: Entry) -> LivePlan:
+        self.kept.add(plan, entry, self.version)
+        live = self._go_live()
+        waits = [live.policy.period, rounds.wait(self.cell, self.knowledge) if self._learns else None]
+        self._due = self._slots + min(filter(None, waits), default=0)
         return live
 
-
-def _learns(cell: Cell) -> bool:
-    return cell.learns or bool(policy_of(cell.spec).round_updates)
+    def _go_live(self) -> LivePlan:
+        self.version = self.kept.live
+        self._plan = go_live(self.cell, self.kept.plans[self.version])
+        return self._plan

@@ -24,10 +24,17 @@ class Environment:
     Args:
         beliefs: [runs, N], the probability that a hidden state starts good; by default the model's.
         link: The true link, for a cell whose settings leave it out.
+        states: [runs, N], the first states. Where one is negative, it is drawn as the model says.
     """
 
     def __init__(
-        self, cell: Cell, runs: int, seed: Seed, beliefs: Floats | None = None, link: Link | None = None
+        self,
+        cell: Cell,
+        runs: int,
+        seed: Seed,
+        beliefs: Floats | None = None,
+        link: Link | None = None,
+        states: Ints | None = None,
     ) -> None:
         self._cell, self._shape, self._slot = cell, (runs, len(cell.ids)), 0
         self._random = np.random.default_rng(seed)
@@ -35,6 +42,7 @@ class Environment:
         if not cell.states.is_hidden.all():
             self._sampler = Sampler.of([cohort.model for cohort in cell.cohorts], cell.cohort_of)
             self._states = self._sampler.first(self._random.random(self._shape))
+            self._states = self._states if states is None else np.where(states < 0, self._states, states)
         self._channels = None
         if hidden := cell.states.hidden:
             good = self._random.random(self._shape) < (hidden.first if beliefs is None else beliefs)

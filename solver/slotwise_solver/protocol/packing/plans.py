@@ -1,17 +1,10 @@
 """A plan as stored: its facts in a JSON header, and the cohorts' tables joined end to end."""
 
-from typing import Any
-
 import numpy as np
 
 from slotwise_solver.core.cells.specs import CellSpec
-from slotwise_solver.core.plan import CohortPlan, Plan
+from slotwise_solver.core.plan import CohortPlan, Plan, purpose
 from slotwise_solver.protocol.packing.arrays import pack, unpack
-
-
-def _purpose(spec: CellSpec) -> list[Any]:
-    """The settings that a plan is valid for. After a change of any other, it serves until it is replaced."""
-    return [spec.policy, spec.options, list(spec.capacities)]
 
 
 def pack_plan(plan: Plan, spec: CellSpec) -> bytes:
@@ -20,7 +13,8 @@ def pack_plan(plan: Plan, spec: CellSpec) -> bytes:
     cohorts = [
         (key, len(part.tables[names[0]]) if names else 0, part.facts) for key, part in plan.cohorts.items()
     ]
-    meta = {**vars(plan), "cohorts": cohorts, "purpose": _purpose(spec)}
+    meta = {**vars(plan), "cohorts": cohorts, "purpose": purpose(spec)}
+    del meta["loss"]
     return pack(meta, {name: np.concatenate([part.tables[name] for part in parts]) for name in names})
 
 
@@ -29,7 +23,7 @@ def unpack_plan(packed: bytes | None, spec: CellSpec) -> Plan | None:
     if packed is None:
         return None
     meta, tables = unpack(packed)
-    if meta.pop("purpose") != _purpose(spec):
+    if meta.pop("purpose") != purpose(spec):
         return None
     cohorts, start = {}, 0
     for key, rows, facts in meta.pop("cohorts"):

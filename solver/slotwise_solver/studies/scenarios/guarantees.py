@@ -45,6 +45,7 @@ def _regularity(bases: Sequence[float], budgets: Sequence[float]) -> Arms:
         "kind": "mdp",
         "transitions": [passive.tolist(), active.tolist()],
         "penalties": [(waits / 9).tolist()] * 2,
+        "features": np.column_stack([waits, levels]).tolist(),
     }
     return [
         {

@@ -192,3 +192,15 @@ def test_a_sampled_checkpoint_without_a_level_keeps_its_indices_and_trains_on():
     same, further = (train(cell, Task(fresh={}), safetensors.torch.save(kept), n) for n in (0, 30))
     assert np.array_equal(*first.tables.values(), *same.tables.values())
     assert (further.updates, further.diverged) == (80, False)
+
+
+@pytest.mark.parametrize("fawt", [False, True])
+def test_deeptop_keeps_a_share_only_behind_fawt(fawt):
+    arms = [
+        {"id": name, "model": {"kind": "throughput", "rates": [rate]}, "min_share": share}
+        for name, rate, share in (("weak", 1, 0.3), ("strong", 5, None))
+    ]
+    cell = Scheduler({"cell": {"policy": "deeptop", "options": {"fawt": fawt, "epsilon": 0}}, "arms": arms})
+    for _ in range(49):
+        cell.report({"weak": 0, "strong": 0})
+    assert cell.arm("weak")["share"] == pytest.approx(0.3 * fawt, abs=0.03)
