@@ -74,9 +74,8 @@ def _factor(counts: Floats, points: Floats, level: Ints) -> Draw:
     # Each transition is shared among the moves that explain it, in proportion to their overall frequencies.
     pull = reached / posterior.pattern_of(moves, landing, size)
     made = np.take_along_axis(pull, landing, axis=1) * moves / moves.sum()
-    kernel = Kernel.fit(
-        points, Samples(made.sum(axis=1, keepdims=True), made, np.zeros(len(moves), np.int64))
-    )
+    samples = Samples(made.sum(axis=1, keepdims=True), made, np.zeros(len(moves), np.int64))
+    kernel = Kernel.fit(points, samples, made.sum())
     weights, made = kernel.weights(np.arange(len(points))), made[kernel.sources]
     return lambda random: posterior.pattern_of(weights @ posterior.gamma(made, random), landing, size)[
         :, level

@@ -43,14 +43,9 @@ def means(own: Floats, family: Floats, successes: Floats | float = 0.0) -> Draw:
     # Idling is worth nothing if nothing is reported for it. An untried resource may be the best there is.
     best[0] = best[0] if known[0].any() else 0.0
     best = np.where(best > -np.inf, best, best.max())
-    guesses, doubt = found, np.zeros_like(found)
-    if not tried.all():
-        usual = filled(np.where(known, family_means, best), known)
-        guesses = np.where(tried, found, usual + filled((found - usual) * tried, tried))
-        doubt = np.sqrt(family_noise + ~known * _roughness(family_means, known))
+    guesses, doubt, ceiling = (found, 0.0, found) if tried.all() else _untried(own, family, best)
     blind = known.sum(axis=1, keepdims=True) < _A_FEW
     blind[1:] |= not tried[1:].any()
-    ceiling = np.maximum(best, guesses)
 
     def draw(random: Chance) -> Floats:
         if not random:
@@ -60,6 +55,25 @@ def means(own: Floats, family: Floats, successes: Floats | float = 0.0) -> Draw:
         return np.where(blind & ~tried, best, drawn) + one_more * random.standard_exponential(best.shape)
 
     return draw
+
+
+def _untried(own: Floats, family: Floats, best: Floats) -> tuple[Floats, Floats | float, Floats]:
+    """[A, S]: the means with a guess for each untried entry, that guess's error, and the most to hope for.
+
+    The guess follows the family's table at the model's distance from it, or else the model's own means, if
+    those are the smoother of the two. So a model on another scale does not mislead the rest of its family.
+    """
+    found, (family_means, family_noise) = mean_and_noise(own)[0], mean_and_noise(family)
+    tried, known = own[0] > _FORGOTTEN, family[0] > _FORGOTTEN
+    usual = filled(np.where(known, family_means, best), known)
+    guesses = np.where(tried, found, usual + filled((found - usual) * tried, tried))
+    alone, beside = _roughness(found, tried), _roughness(found - usual, tried)
+    seasoned = tried.sum(axis=1, keepdims=True) >= _A_FEW
+    variances = np.where(seasoned, beside, family_noise) + ~known * _roughness(family_means, known)
+    if seasoned.any() and alone.sum() <= beside.sum() + 1e-18 * np.ptp(usual) ** 2:
+        guesses, variances = filled(guesses, tried), np.where(seasoned, alone, variances)
+        best = np.where(seasoned, np.where(tried, found, -np.inf).max(axis=1, keepdims=True), best)
+    return guesses, np.sqrt(variances), np.maximum(best, guesses)
 
 
 def _roughness(values: Floats, seen: Bools) -> Floats:

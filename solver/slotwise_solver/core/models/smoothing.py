@@ -62,8 +62,8 @@ class Kernel:
     sources: Ints
 
     @classmethod
-    def fit(cls, points: Floats, samples: Samples) -> Self:
-        """Search one rate at a time, twice over."""
+    def fit(cls, points: Floats, samples: Samples, size: float) -> Self:
+        """Search one rate at a time, twice over. `size` is the sum of the observations' squares."""
         scaled, totals = _scaled(points), samples.counts.sum(axis=1)
         sources = np.sort(np.argsort(-totals, kind="stable")[: min(np.count_nonzero(totals), _MOST_SOURCES)])
         tested = sources[:: 1 + len(sources) // _MOST_TESTED]
@@ -81,7 +81,7 @@ class Kernel:
             rates[column] = 0.0
             rest = np.tensordot(rates, gaps, 1)
             found = np.array([errors(rest + rate * gaps[column]) for rate in _RATES])
-            rates[column] = _RATES[_first_good(found, np.abs(found[0]).sum())]
+            rates[column] = _RATES[_first_good(found, size)]
         return cls(scaled * rates, sources)
 
     def weights(self, points: Ints) -> Floats:
@@ -125,7 +125,9 @@ def borrowed(points: Floats, samples: Samples, squares: Floats) -> tuple[Floats,
     trend = _trend(points, samples)
     rest = Samples(samples.counts, samples.sums - own * trend, series)
     moments = np.hstack([rest.counts, rest.sums, squares + samples.errors(trend)])
-    counts, near = np.hsplit(Kernel.fit(points, rest).from_others(moments), [rest.counts.shape[1]])
+    counts, near = np.hsplit(
+        Kernel.fit(points, rest, squares.sum()).from_others(moments), [rest.counts.shape[1]]
+    )
     offsets, spreads = np.hsplit(near / np.maximum(np.tile(counts[:, series], 2), 1e-300), 2)
     means = trend + offsets
 

@@ -1,10 +1,10 @@
 """Notice that a model has changed, by Page's CUSUM test, and forget what the change outdates.
 
 Each model is watched in four means: of its next state, of the distance to that state, of its reward and of
-its penalty. Under one action, let S be the sum over a batch of the deviations from the mean of all the counts,
-state by state, and V the variance of S if old and new observations are alike. Deviations are in units of their
-range, so by Bennett's inequality exp(+-S - (e - 2) V) has a mean of at most 1, however rare or skewed the
-values are. The evidence
+its penalty. Under one action, let S be the sum over a batch of the deviations from the mean of all the
+counts, state by state, and V the variance of S if old and new observations are alike. Deviations are in units
+of their range, so by Bennett's inequality exp(+-S - (e - 2) V) has a mean of at most 1, however rare or
+skewed the values are. The evidence
 
     W <- max(0, W +- S - (e - 2) V)
 

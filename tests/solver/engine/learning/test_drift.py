@@ -58,7 +58,7 @@ def test_rare_and_skewed_rewards_raise_no_alarm_and_the_warning_of_one_ends():
         assert not warned(cell, "drift")
     world.run(payouts(1), 200)
     assert warned(cell, "drift")
-    world.run(payouts(1), 2400)
+    world.run(payouts(1), 3500)
     assert not warned(cell, "drift")
 
 

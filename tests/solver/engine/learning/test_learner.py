@@ -74,3 +74,14 @@ def test_arms_too_large_to_learn_alone_share_a_model():
     plan = plan_from(cell_of([{"ids": list(range(5000)), "model": unknown(200)}]))
     assert len(plan.cohorts) == 1
     assert "arms with equal models share one" in plan.warnings[0]
+
+
+@pytest.mark.parametrize("scale", [1, 1000])
+def test_an_untried_state_follows_the_family_only_if_that_is_alike(scale):
+    """Serving earns the square of the state. Arm b has tried every state, and arm a all but state 6."""
+    arm, state = np.repeat([0, 1], [7, 8]), np.array([0, 1, 2, 3, 4, 5, 7, *range(8)])
+    rewards = state**2.0 * np.where(arm, scale, 1)
+    seen = Transitions(arm, state, 0 * arm + 1, rewards, np.nan * arm, state)
+    cell = cell_of([{"ids": ["a", "b"], "model": unknown(8)}], policy="myopic")
+    first, _ = plan_from(cell, seen).cohorts.values()
+    assert first.facts["estimate"]["rewards"][1][6] == pytest.approx(36, abs=1e-6 if scale == 1 else 8)

@@ -72,10 +72,8 @@ def test_a_false_jackpot_gets_a_bounded_number_of_tries():
     world = World(cell, 2)
     world.run(payouts(1, [1, 0]), 20)
     world.run(payouts(1, [1, 65535]), 2)
-    world.run(payouts(1, [1, 0]), 1000)
-    assert (
-        50 < world.share(1, 1000) * 1000 <= 300
-    )  # 200 tries, the rest of a plan, and those that fade meanwhile
+    world.run(payouts(1, [1, 0]), 1400)
+    assert 50 < world.share(1, 1400) * 1400 <= 300  # 200 tries, and the rest of a plan
     assert world.share(1, 300) == 0
 
 
