@@ -1,9 +1,11 @@
-"""Both kinds of replay, from nothing known, on one scenario of each deep paper, over five seeds.
+"""The deep policies as their papers print them, from nothing known, beside their exact forms on known models.
 
-DeepPOW trains at K=1, and after each stage its tables are run 20 times for 10,000 slots, at K=1 and at K=10.
-DIP learns through 12,000 slots. Sampled replay takes some milliseconds for each slot.
+DeepPOW and DeepTOP train at K=10, as in Zamir and Hou 2026. Their last tables are then run 20 times for 5,000
+slots, DeepTOP's also behind FaWT's rule. DIP is measured while it learns, over its last 1,000 slots. Exits with
+1 if DeepPOW is over 3% short of exact POW on a scenario.
 """
 
+import sys
 from argparse import ArgumentParser
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
@@ -11,11 +13,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-import safetensors.torch
-import torch
 
-from slotwise_solver.bandits.networks import training
-from slotwise_solver.bandits.networks.sampled_replay import SampledReplay
 from slotwise_solver.core.arrays import Floats
 from slotwise_solver.core.cells.cell import Cell
 from slotwise_solver.core.plan import CohortPlan
@@ -24,115 +22,82 @@ from slotwise_solver.engine.plans import go_live, make_plan
 from slotwise_solver.engine.simulation.simulator import simulate
 from slotwise_solver.studies.comparison import Estimate
 from slotwise_solver.studies.learning_runs import learn, with_unknown_models
-from slotwise_solver.studies.scenarios import STUDIES
+from slotwise_solver.studies.scenarios import STUDIES, guarantees, resources
 
-SEEDS, EPSILON = range(5), 0.05
-MU_MAX = {"throughput-4": 5, "sensing-4": 10, "regularity-4": 5}  # the paper's U
-ROWS = [f"{policy}:{replay}" for policy in ("deeppow", "dip") for replay in ("sampled", "counts", "exact")]
-SPANS = ((500, 1000), (1500, 2000), (9000, 12_000))
+EPSILON, COPIES, LAST, SHORT = 0.05, 10, 1000, 0.03
+AGES = [name for name in resources.STUDIES if name.startswith("age")]
 
 
 def cell_of(name: str, policy: str, seed: int = 0, copies: int = 1, **options: Any) -> Cell:
     scenario = STUDIES[name].scenario().scaled(copies)
-    return Cell.of(
-        scenario.cell.model_copy(update={"policy": policy, "options": options, "seed": seed}), scenario.arms
-    )
+    settings = {"policy": policy, "options": options, "seed": seed}
+    return Cell.of(scenario.cell.model_copy(update=settings), scenario.arms)
+
+
+def judged(name: str, policy: str, indices: list[Floats] | None = None) -> list[float]:
+    """The reward for each copy, and the worst arm's violation, with these indices or else the exact ones."""
+    cell = cell_of(name, policy, copies=COPIES, **STUDIES[name].policies[policy])
+    plan = make_plan(cell)
+    if indices:
+        pairs = zip(plan.cohorts.items(), indices, strict=True)
+        plan = replace(plan, cohorts={key: CohortPlan(p.tables | {"index": own}) for (key, p), own in pairs})
+    means = simulate(go_live(cell, plan), slots=5000, runs=20, seed=100).means
+    return [means.cell_reward.mean() / COPIES, means.violation.max(axis=1).mean()]
+
+
+def trained(name: str, policy: str, replay: str, slots: int, seed: int) -> dict[str, list[float]]:
+    options = {"epsilon": EPSILON, "replay": replay}
+    if policy == "dip":
+        truth = cell_of(name, policy, seed, 1, **options)
+        runs = learn(truth, SelfPlanningCell(with_unknown_models(truth)), slots=slots, seed=seed)
+        exact = cell_of(name, "partial-index", surplus=False)
+        known = simulate(go_live(exact, make_plan(exact)), slots=slots, runs=1, seed=seed)
+        return {"DIP": [runs.rewards[0, -LAST:].mean()], "Exact": [known.rewards[0, -LAST:].mean()]}
+    options |= STUDIES[name].policies["pow"] if policy == "deeppow" else {}
+    truth = cell_of(name, policy, seed, COPIES, **options)
+    learn(truth, served := SelfPlanningCell(with_unknown_models(truth)), slots=slots, seed=seed)
+    live = served.plan
+    indices = [live.plan.cohorts[cohort.key].tables["index"] for cohort in live.cell.cohorts]
+    if policy == "deeppow":
+        return {"DeepPOW": judged(name, "whittle", indices)}
+    return {"DeepTOP": judged(name, "whittle", indices), "DeepTOP+FaWT": judged(name, "fawt", indices)}
 
 
 def shown(samples: Floats) -> str:
     found = Estimate.of(samples)
-    return f"{found.mean:.3f} ± {found.margin:.3f} ({samples.min():.3f} to {samples.max():.3f})"
+    return f"{found.mean:.3f}" + ("" if found.margin is None else f" ± {found.margin:.3f}")
 
 
-class Learner(SelfPlanningCell):
-    def critic_error(self, truth: Cell, mu_max: float) -> float:
-        """The RMS error of Q(s, 1) - Q(s, 0) over all states and a grid of both prices, in reward."""
-        cell, stored = self.plan.cell, safetensors.torch.load(self.knowledge.networks)
-        posed = training.problems(cell, list(cell.cohorts), training.Task(mu_max, fresh={}), stored)
-        own = {name.partition("/")[2]: value for name, value in stored.items()}
-        networks, errors, unit = (
-            training.resume(cell, list(cell.cohorts), posed, own, 0)[0],
-            [],
-            cell.payoffs.unit,
-        )
-        assert isinstance(networks, SampledReplay)
-        states = posed.features[:, 1:].mT
-        for price, mu in np.mgrid[0:2:5j, 0:mu_max:6j].reshape(2, -1).T.tolist():
-            prices = (torch.full_like(states, value / unit) for value in (price, mu))
-            q = unit * networks.q(networks.critic, states, *prices).numpy()
-            errors.append(q[..., 1] - q[..., 0] - exact_advantages(truth, price, mu))
-        return float(np.sqrt(np.mean(np.square(errors))))
-
-
-def exact_advantages(cell: Cell, price: float, mu: float) -> Floats:
-    """[cohorts, states], by value iteration."""
-    found = []
-    for cohort in cell.cohorts:
-        tables, guarantee = cohort.model.tables(), cohort.main_guarantee
-        assert guarantee
-        q = paid = tables.rewards - mu * guarantee.excess(cohort.model.size).T - [[0], [price]]
-        for _ in range(2000):
-            q = paid + cell.spec.discount * tables.transitions @ q.max(axis=0)
-        found.append(q[1] - q[0])
-    return np.array(found)
-
-
-def judged(scenario: str, indices: list[Floats] | None, seed: int) -> list[float]:
-    """The reward for each copy and the worst arm's violation, at K=1 and K=10. None is exact POW."""
-    found = []
-    for copies in (1, 10):
-        plan = make_plan(cell := cell_of(scenario, "pow", copies=copies, mu_max=MU_MAX[scenario]))
-        if indices:
-            pairs = zip(cell.cohorts, indices, strict=True)
-            plan = replace(plan, cohorts={cohort.key: CohortPlan({"index": own}) for cohort, own in pairs})
-        means = simulate(go_live(cell, plan), slots=10_000, runs=20, seed=100 + seed).means
-        found += [means.cell_reward.mean() / copies, means.violation.max(axis=1).mean()]
-    return found
-
-
-def deeppow(scenario: str, replay: str, seed: int, stages: list[int]) -> list[float]:
-    if replay == "exact":
-        return judged(scenario, None, seed)
-    truth = cell_of(scenario, "deeppow", seed, mu_max=MU_MAX[scenario], epsilon=EPSILON, replay=replay)
-    served, found = Learner(with_unknown_models(truth)), []
-    for stage, slots in enumerate(np.diff([0, *stages]).tolist()):
-        learn(truth, served, slots=slots, seed=(seed, stage))
-        live = served.plan
-        found += judged(scenario, [live.plan.cohorts[c.key].tables["index"] for c in live.cell.cohorts], seed)
-    return [*found, served.critic_error(truth, MU_MAX[scenario])] if replay == "sampled" else found
-
-
-def dip(replay: str, seed: int) -> list[float]:
-    if replay == "exact":
-        exact = cell_of("age-heterogeneous-2", "partial-index", surplus=False)
-        runs = simulate(go_live(exact, make_plan(exact)), slots=12_000, runs=1, seed=seed)
-    else:
-        truth = cell_of("age-heterogeneous-2", "dip", seed, epsilon=EPSILON, replay=replay)
-        runs = learn(truth, SelfPlanningCell(with_unknown_models(truth)), slots=12_000, seed=seed)
-    return [runs.rewards[0, start:end].mean() for start, end in SPANS]
-
-
-def run(name: str, scenario: str, stages: list[int], seed: int) -> list[float]:
-    policy, replay = name.split(":")
-    return dip(replay, seed) if policy == "dip" else deeppow(scenario, replay, seed, stages)
-
-
-def main() -> None:
+def main() -> int:
     parser = ArgumentParser(description=__doc__)
-    parser.add_argument("rows", nargs="*", default=ROWS, help=f"of {', '.join(ROWS)}; default all")
-    parser.add_argument("--scenario", choices=MU_MAX, default="throughput-4", help="DeepPOW's")
-    parser.add_argument("--stages", nargs="+", type=int, default=[20_000], help="the slots at which they end")
-    options = parser.parse_args()
-    if not set(options.rows) <= set(ROWS):
-        parser.error(f"the rows are {', '.join(ROWS)}")
-    stages = sorted(options.stages)
-    print(f"deeppow: after {stages} slots, reward and violation at K=1 and K=10; then the critic's error.")
-    print(f"dip: reward in slots {SPANS}. The seeds' range is in brackets.\n")
-    with ProcessPoolExecutor() as pool:
-        rows = {name: pool.map(partial(run, name, options.scenario, stages), SEEDS) for name in options.rows}
-        for name, runs in rows.items():
-            print(f"| {name} |", *(f"{shown(column)} |" for column in np.transpose(list(runs))), flush=True)
+    parser.add_argument(
+        "policies", nargs="*", default=["deeppow", "deeptop", "dip"], help="default: all three"
+    )
+    parser.add_argument("--scenarios", nargs="+", choices=STUDIES, help="default: the six of POW; DIP's ages")
+    parser.add_argument("--replay", choices=["sampled", "counts"], default="sampled")
+    parser.add_argument("--slots", type=int, default=4000)
+    parser.add_argument("--seeds", type=int, default=8)
+    parser.add_argument("--processes", type=int, help="default: one for each core")
+    options, missed = parser.parse_args(), False
+    print(
+        "| Scenario | Policy | Reward | Violation | Short of POW: mean, worst seed |\n|---|---|---|---|---|"
+    )
+    with ProcessPoolExecutor(options.processes) as pool:
+        for policy in options.policies:
+            for name in options.scenarios or (AGES if policy == "dip" else guarantees.STUDIES):
+                work = partial(trained, name, policy, options.replay, options.slots)
+                runs = list(pool.map(work, range(options.seeds)))
+                rows = {label: np.array([run[label] for run in runs]) for label in runs[0]}
+                last = ""
+                if policy == "deeppow":
+                    rows["Exact POW"] = exact = np.array([judged(name, "pow")])
+                    short = (exact[0, 0] - rows["DeepPOW"][:, 0]) / abs(exact[0, 0])
+                    last, missed = f"{short.mean():.1%}, {short.max():.1%}", missed or short.mean() > SHORT
+                for label, row in rows.items():
+                    figures = " | ".join([*map(shown, row.T), ""][:2])
+                    print(f"| `{name}` | {label} | {figures} | {last * (label == 'DeepPOW')} |", flush=True)
+    return int(missed)
 
 
 if __name__ == "__main__":
-    main()
+    sys.exit(main())

@@ -36,7 +36,8 @@ def test_the_readmes_commands_give_its_reply(serve, tmp_path):
 
 def test_the_manuals_python_runs(service, capsys):
     pages = "".join(
-        (ROOT / "docs" / name).read_text() for name in ("api.md", "base-station.md", "attaching.md")
+        (ROOT / "docs" / name).read_text()
+        for name in ("api.md", "base-station.md", "attaching.md", "plans.md")
     )
     for code in re.findall(r"```python\n(.*?)```", pages, re.DOTALL):
         exec(code.replace("http://127.0.0.1:8000", service.url), {})

@@ -92,13 +92,11 @@ class Plans:
         learned = head.slots - head.dropped_slots - lesson.dropped_slots if lesson else 0
         entry = replace(entry, version=version, size=len(packed), learned_slots=learned if lesson else None)
         kept, change = register.added(entry, () if live else [head.plan_version]), Change(head)
-        change.add_each(
-            "HDEL", "plans", [old.version for old in register.entries if not kept.find(old.version)]
-        )
+        dropped = {old.version for old in register.entries} - {each.version for each in kept.entries}
+        change.add_each("HDEL", "plans", sorted(dropped))
         change.add("HINCRBY", "head", "plans_rejected" if entry.reason else "plans_accepted", 1)
-        change.note(
-            lesson.fields(head) if lesson else {"updates_done": head.updates_asked, "learning_warnings": "[]"}
-        )
+        unlearned: dict[str, Argument] = {"updates_done": head.updates_asked, "learning_warnings": "[]"}
+        change.note(lesson.fields(head) if lesson else unlearned)
         change.note({"register": json.encode(kept), "newest_plan": version, "accepted_plan": kept.accepted})
         change.note({"planned": head.changes, "learned_imports": head.imports, "learned_slots": learned})
         change.note({"plan_version": version, "planned_at": str(time.time())} if live else {})

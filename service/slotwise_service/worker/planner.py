@@ -92,10 +92,8 @@ class Planner:
 
         async def lesson(knowledge: Knowledge, converged: bool) -> tuple[int, Lesson]:
             """The slots until the next round, and what to store."""
-            last, counted = (
-                slots[-1].report.slot if slots else head.last_slot,
-                head.slots - len(logged) + len(slots),
-            )
+            last = slots[-1].report.slot if slots else head.last_slot
+            counted = head.slots - len(logged) + len(slots)
             packed = await asyncio.to_thread(formats.pack_knowledge, knowledge, last, counted)
             wait = min(rounds.wait(cell, knowledge), entries.room, policy.period or entries.room)
             return wait, Lesson(packed, dropped, updates, knowledge.warnings(), converged)

@@ -72,8 +72,10 @@ def check_settings(pinned: int | None, old: CellSpec, new: CellSpec) -> None:
 
 
 def pin_warnings(pinned: int | None, live: LivePlan) -> Iterator[str]:
+    if not pinned:
+        return
     cell = split_learners(live.cell)
-    places = [n for n, cohort in enumerate(cell.cohorts) if pinned and cohort.key not in live.plan.cohorts]
+    places = [n for n, cohort in enumerate(cell.cohorts) if cohort.key not in live.plan.cohorts]
     if places:
         yield (
             f"plan {pinned} is pinned, and does not cover {cell.counts[places].sum():,} arm(s), such as "

@@ -2,6 +2,8 @@
 
 import csv
 import json
+import zipfile
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -240,3 +242,21 @@ def test_points_on_axes_are_imported_and_exported_as_arrays(bare, new_cell):
         ({"arm": "b"}, "no axes"),
     ):
         assert cause in cell.refused("POST", "/transitions", json.dumps(row | wrong))[2]
+
+
+def test_a_stored_register_pin_and_knowledge_open_whole(bare):
+    expected, cell = restored(bare, "6-plans"), CellHandle(bare.http, "format-6-plans")
+    assert (cell.ok("GET", "/plans"), cell.ok("GET")["pinned"]) == (expected["plans"], 1)
+    assert export(cell).text.splitlines()[-3:] == expected["transitions"]
+    assert cell.served(BOTH) == {"a": "default"}
+    cell.ok("DELETE", "/pin")
+    assert cell.served(BOTH) == {"b": "default"}
+    cell.send("POST", "/retrain")
+    plan_once(bare, cell)  # It makes the warnings again from the stored knowledge.
+    assert [text[:30] for text in cell.ok("GET")["warnings"][:2]] == [
+        text[:30] for text in expected["warnings"]
+    ]
+    fixture = zipfile.Path(Path(__file__).parents[1] / "format-6-plans.zip")
+    cell.ok("PUT", "/knowledge", (fixture / "knowledge.safetensors").read_bytes())
+    plan_once(bare, cell)
+    assert cell.arm("a")["estimate"]["rewards"][1] == pytest.approx([-1], abs=0.2)

@@ -1,10 +1,10 @@
 """The register of a cell's recent plans: how each was judged, and what it then earned."""
 
 import hashlib
+import json
 from collections.abc import Collection, Mapping
 
 import numpy as np
-import orjson
 from msgspec import Struct
 from msgspec.structs import replace
 
@@ -102,7 +102,7 @@ class Register(Struct, frozen=True):
 
 
 def digest(document: object) -> str:
-    return hashlib.sha256(orjson.dumps(document, option=orjson.OPT_SORT_KEYS)).hexdigest()[:16]
+    return hashlib.sha256(json.dumps(document, sort_keys=True).encode()).hexdigest()[:16]
 
 
 def size_of(plan: Plan) -> int:

@@ -118,10 +118,8 @@ class SelfPlanningCell(LiveCell):
     def _absorb(self) -> None:
         slots = complete(self._log, self.memory)
         self.knowledge = self.knowledge.absorb(self.cell, slots, Transitions.join([]))
-        self._log, self._recent = (
-            self._log[max(len(slots) - 1, 0) :],
-            slots if len(slots) > 1 else self._recent,
-        )
+        self._log = self._log[max(len(slots) - 1, 0) :]
+        self._recent = slots if len(slots) > 1 else self._recent
 
     def _check(self) -> None:
         """Count the new slots, and leave it at that unless a plan is due."""
@@ -135,9 +133,8 @@ class SelfPlanningCell(LiveCell):
     def _replan(self, updates: int | None) -> LivePlan:
         self.learned_slots, self._outdated = self._slots * self._learns, False
         if not self._learns:
-            return self._solved(
-                policy_of(self.cell.spec).refresh(self.cell, make_plan(self.cell), self.memory)
-            )
+            policy = policy_of(self.cell.spec)
+            return self._solved(policy.refresh(self.cell, make_plan(self.cell), self.memory))
         self._absorb()
         standing = self.kept.standing(self.memory)
         plan, entry, self.knowledge = rounds.propose(

@@ -6,6 +6,7 @@ import pytest
 from slotwise_solver import Scheduler
 from tests.arms import CQI, PAPER
 from tests.learning import World, ages, learner, payouts, unknown
+from tests.marks import slow
 
 
 def test_a_plan_that_is_surely_worse_is_kept_but_does_not_go_live():
@@ -132,3 +133,56 @@ def test_a_deep_policy_shows_its_loss_and_the_budgets_that_it_passes(policy):
         cell.report({"a": slot % 4}, penalties={"a": 0.5})
     assert cell.plans()[0]["loss"] > 0
     assert "arm 'a' has passed its penalty_budget of 0.1, with 0.5" in cell.cell()["warnings"][0]
+
+
+AWAY = {"stay_if_served": 0.9, "stay_if_idle": 1, "down_slots": 2}
+HIDDEN = {"id": "x", "model": {"kind": "channel", "grid": 5, "availability": AWAY}}
+RATE = {"id": "x", "model": {"kind": "throughput", "rates": [1, 2]}}
+
+
+@pytest.mark.parametrize(
+    ("settings", "terms", "others"),
+    [
+        ({"fill": True, "resources": {"p": 1, "q": 1}}, {"barred": ["q"], "priority": 2}, []),
+        ({"fairness": 1, "capacity": 2}, {"penalty_budget": 0.4}, [RATE | {"min_rate": 0.1}]),
+        slow({"weight_budget": 2}, {"weight": 1.5, "max_wait": 9}, [HIDDEN]),
+        slow(
+            {"slices": {"s": {"dedicated_share": 0.5}}, "capacity": 2}, {"slice": "s", "max_share": 0.6}, []
+        ),
+        slow({"fairness": 2, "capacity": 0}, {}, [RATE]),
+        slow({"policy": "lp-update", "options": {"horizon": 2}}, {"min_share": 0.1}, []),
+        slow({"policy": "partial-index", "resources": {"p": 1, "q": 1}}, {}, [HIDDEN]),
+        *(
+            slow({"policy": name}, {"min_share": 0.1}, [RATE])
+            for name in ("pow", "fawt", "dpp", "qos", "random")
+        ),
+    ],
+)
+@pytest.mark.parametrize("scale", [1, slow(1e100)])
+def test_plans_are_judged_together_with_every_other_feature(settings, terms, others, scale):
+    arms = [{"ids": ["a", "b"], "model": unknown(3), **terms}, *others]
+    cell, random = Scheduler({"cell": settings, "arms": arms}), np.random.default_rng(0)
+    for _ in range(105):
+        states = {"a": random.integers(3), "b": random.integers(3)}
+        feedback = {
+            "rewards": {arm: scale * random.random() for arm in "ab"},
+            "penalties": {"a": random.random()},
+        }
+        cell.report(
+            states | ({"x": random.integers(2)} if others and "rates" in others[0]["model"] else {}),
+            **feedback,
+        )
+    newest, before, *_ = cell.plans()
+    assert newest["interval"][0] < newest["predicted_reward"] < newest["interval"][1]
+    assert before["predicted_reward"] == pytest.approx(before["observed_reward"], rel=0.5)
+
+
+def test_a_cell_with_flows_learns_without_the_gate():
+    cell = learner([unknown(1), {"kind": "flow"}], capacity=2)
+    for _ in range(55):
+        cell.report({0: 0, 1: 9}, rewards={0: 1})
+    assert [(plan["state"], plan["predicted_reward"]) for plan in cell.plans()] == [
+        ("live", None),
+        ("past", None),
+    ]
+    assert cell.arm(0)["estimate"]
