@@ -1,8 +1,8 @@
-"""The deep policies as their papers print them, from nothing known, beside their exact forms on known models.
+"""The deep policies with their papers' sampled replay, from nothing known, beside their exact forms.
 
 DeepPOW and DeepTOP train at K=10, as in Zamir and Hou 2026. Their last tables are then run 20 times for 5,000
-slots, DeepTOP's also behind FaWT's rule. DIP is measured while it learns, over its last 1,000 slots. Exits with
-1 if DeepPOW is over 3% short of exact POW on a scenario.
+slots, DeepTOP's also behind FaWT's rule. DIP is measured over the last 1,000 slots of its learning.
+Exits with 1 if DeepPOW is over 3% short of exact POW on a scenario.
 """
 
 import sys
@@ -75,7 +75,7 @@ def main() -> int:
     )
     parser.add_argument("--scenarios", nargs="+", choices=STUDIES, help="default: the six of POW; DIP's ages")
     parser.add_argument("--replay", choices=["sampled", "counts"], default="sampled")
-    parser.add_argument("--slots", type=int, default=4000)
+    parser.add_argument("--slots", type=int, default=8000)
     parser.add_argument("--seeds", type=int, default=8)
     parser.add_argument("--processes", type=int, help="default: one for each core")
     options, missed = parser.parse_args(), False

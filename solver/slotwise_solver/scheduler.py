@@ -11,7 +11,6 @@ from slotwise_solver.core.cells.cell import Cell
 from slotwise_solver.core.cells.specs import ArmSpec, CellSpec, Scenario
 from slotwise_solver.core.errors import Refusal
 from slotwise_solver.core.schema import Name
-from slotwise_solver.engine.learning import rounds
 from slotwise_solver.engine.learning.self_planning import SelfPlanningCell
 from slotwise_solver.engine.plans import check_cell, check_together
 from slotwise_solver.protocol import plan_views, refusals, requests, views
@@ -80,9 +79,7 @@ class Scheduler(Reporter):
             served.memory.slot, self._epochs[-1], self._skipped_entries, self._last_skipped
         )
         summary = views.cell_summary(_NAME, served.cell.spec, reporting, self._progress())
-        converged = rounds.converged(served.cell, served.knowledge, served.kept.register)
-        told = served.knowledge.warnings() if rounds.learns(served.cell) else []
-        learning = plan_views.Learning(served.learned_slots, converged, served.kept.pinned, told)
+        learning = plan_views.Learning.of(served)
         return views.cell_view(summary, plan, served.memory, learning).model_dump()
 
     def export(self, *, learned: bool = False) -> Document:

@@ -97,7 +97,13 @@ def cell_summary(name: str, head: Head) -> CellSummary:
 
 def cell_view(name: str, snapshot: Snapshot, workers: int) -> CellView:
     head = snapshot.head
-    learning = Learning(head.learned_slots, bool(head.converged), head.pinned or None, head.learning_warnings)
+    learning = Learning(
+        head.learned_slots,
+        head.newest_updates,
+        bool(head.converged),
+        head.pinned or None,
+        head.learning_warnings,
+    )
     view = views.cell_view(cell_summary(name, head), snapshot.plan, snapshot.memory, learning)
     view.dropped_slots = head.dropped_slots
     view.warnings = [head.failure] * bool(head.failure) + view.warnings + [_NO_WORKER] * (not workers)

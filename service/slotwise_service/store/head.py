@@ -44,7 +44,7 @@ class Head(BaseModel):
             newest that the gate accepted.
         pinned: The version that is held live, or 0.
         turn: How often the plans, the pin or the knowledge have been written.
-        learned_slots: How many slots the newest plan has learned from.
+        learned_slots, newest_updates: The slots and the gradient updates behind the newest plan.
         work, rows: Upper bounds on the arms' `CellSize`. They leave out arms registered under format 1.
         intricate: 1 once the cell has had an arm whose feasibility the sum `min_shares` cannot decide.
         controller_epochs: The controller's restarts, which map its slot numbers to the cell's own.
@@ -80,6 +80,7 @@ class Head(BaseModel):
     planned_at: float | None = None
     newest_plan: int = 0
     accepted_plan: int = 0
+    newest_updates: int = 0
     plans_accepted: int = 0
     plans_rejected: int = 0
     pinned: int = 0

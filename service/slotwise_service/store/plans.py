@@ -99,6 +99,7 @@ class Plans:
         change.note(lesson.fields(head) if lesson else unlearned)
         change.note({"register": json.encode(kept), "newest_plan": version, "accepted_plan": kept.accepted})
         change.note({"planned": head.changes, "learned_imports": head.imports, "learned_slots": learned})
+        change.note({"newest_updates": plan.updates or 0})
         change.note({"plan_version": version, "planned_at": str(time.time())} if live else {})
         return await self._end_round(name, head, change, period, version, packed, live)
 

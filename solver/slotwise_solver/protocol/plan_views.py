@@ -9,7 +9,9 @@ from slotwise_solver.core.cells.learners import split_learners
 from slotwise_solver.core.cells.specs import CellSpec
 from slotwise_solver.core.errors import Refusal
 from slotwise_solver.core.plan import purpose
+from slotwise_solver.engine.learning import rounds
 from slotwise_solver.engine.learning.register import Entry, Register, digest
+from slotwise_solver.engine.learning.self_planning import SelfPlanningCell
 from slotwise_solver.engine.live_plan import LivePlan
 
 
@@ -37,12 +39,20 @@ class PlanList(BaseModel):
 
 
 class Learning(NamedTuple):
-    """What a cell's view says of its learning. `slots` is how many the newest plan has learned from."""
+    """What a cell's view says of its learning. `slots` and `updates` are those of the newest plan."""
 
     slots: int
+    updates: int | None
     converged: bool
     pinned: int | None
     warnings: Sequence[str]
+
+    @classmethod
+    def of(cls, served: SelfPlanningCell) -> "Learning":
+        register, knowledge = served.register(), served.knowledge
+        converged = rounds.converged(served.cell, knowledge, register)
+        told = knowledge.warnings() if rounds.learns(served.cell) else []
+        return cls(served.learned_slots, register.entries[0].updates, converged, served.kept.pinned, told)
 
 
 def plan_list(register: Register, live: int) -> PlanList:

@@ -76,7 +76,7 @@ class CellView(CellSummary):
     rate: float | None = Field(description="The sum of its flows' `rate`; null without flows.")
     airtime: float | None = Field(description="The sum of its flows' `airtime`; null without flows.")
     suspended_arms: int = Field(description="How many arms have a promise suspended.")
-    updates: int | None = Field(description="The gradient updates behind a deep policy's plan.")
+    updates: int | None = Field(description="The gradient updates behind a deep policy's newest plan.")
     learned_slots: int | None = Field(description="The slots that the newest plan has learned from, if any.")
     converged: bool | None = Field(
         description="Whether new plans have ceased to differ; null if none learns."
@@ -178,7 +178,7 @@ def cell_view(summary: CellSummary, live: LivePlan, memory: Memory, learning: Le
         mean_reward=_number(means.cell_reward[0]),
         objective=_number(means.objective[0]),
         slice_shares=dict(zip(cell.spec.slices or (), map(_number, means.slice_shares[0]), strict=True)),
-        updates=plan.updates,
+        updates=learning.updates or plan.updates,
         dropped_slots=0,
         learned_slots=learning.slots or None,
         converged=learning.converged if learns(cell) else None,

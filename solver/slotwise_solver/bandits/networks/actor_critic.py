@@ -87,6 +87,23 @@ class ActorCritic(nn.Module):
         self._soft_update(*self._target_and_critic, None)
         return critic.item() / self.count
 
+    def slack(self, served: Tensor) -> Tensor:
+        """[G, B, 1]: the budget less the mean penalty of the policies that serve in the states [G, B, S].
+
+        For the greedy policy this is the slope of the mean value in the penalty price, times 1 - discount. It
+        comes from the tables, since the critic's own slope cannot tell a share of 0.10 from one of 0.07.
+        """
+        assert self.problems.excess is not None
+        discount, (passive, active) = (
+            min(self.problems.discount, 0.9999),
+            self.problems.transitions[:, None].chunk(2, 2),
+        )
+        matrix = torch.where(served[..., None], active, passive).mul_(-discount)
+        matrix.diagonal(dim1=2, dim2=3).add_(1)
+        excess = torch.where(served, self.problems.excess[:, 1:], self.problems.excess[:, :1])
+        totals: Tensor = torch.linalg.solve_ex(matrix, excess[..., None])[0]
+        return (discount - 1) * totals.mean(2)
+
     def over_the_rest(self, q: Tensor) -> Tensor:
         """[G, H, B, K]: each resource's advantage over the best other action, from Q [G, H, B, A, K]."""
         chosen = nn.functional.pad(self._own, (1, 0)).bool()[:, None, :, None]

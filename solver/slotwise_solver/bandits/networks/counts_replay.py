@@ -121,19 +121,9 @@ class CountsReplay(ActorCritic):
 
     @torch.no_grad()
     def dual_slopes(self, x: Tensor, penalty_x: Tensor) -> Tensor:
-        """[G, B, 1]: the slope of the mean value in the penalty price, times 1 - discount.
-
-        This equals the budget less the greedy policy's mean penalty, and is computed so from the tables,
-        because the critic's own slope is too rough to tell a share of 0.10 from one of 0.07.
-        """
-        assert self.problems.excess is not None
-        q, discount = self.q(torch.cat([x, penalty_x], -1)), min(self.problems.discount, 0.9999)
-        served, (passive, active) = q[:, :, 1] >= q[:, :, 0], self.problems.transitions[:, None].chunk(2, 2)
-        matrix = torch.where(served[..., None], active, passive).mul_(-discount)
-        matrix.diagonal(dim1=2, dim2=3).add_(1)
-        excess = torch.where(served, self.problems.excess[:, 1:], self.problems.excess[:, :1])
-        totals: Tensor = torch.linalg.solve_ex(matrix, excess[..., None])[0]
-        return (discount - 1) * totals.mean(2)
+        """[G, B, 1]: the slope of the mean value in the penalty price, times 1 - discount."""
+        q = self.q(torch.cat([x, penalty_x], -1))
+        return self.slack(q[:, :, 1] >= q[:, :, 0])
 
     def losses(self, focus: Tensor | None) -> tuple[Tensor, Tensor]:
         """Half of the batch's prices are drawn near `focus`, and the others over the whole range."""

@@ -8,7 +8,7 @@ import numpy as np
 import orjson
 from pydantic import Field, model_validator
 
-from slotwise_solver.core.arrays import Floats, Ints, check_finite
+from slotwise_solver.core.arrays import MAX_MAGNITUDE, Floats, Ints, check_finite
 from slotwise_solver.core.models import features, mean_rewards, posterior
 from slotwise_solver.core.models.counts import Evidence
 from slotwise_solver.core.models.kind import Estimate, Kind, Posterior, Tables, check_shape
@@ -123,8 +123,11 @@ class Unknown(Kind):
 
         def draw(random: Chance) -> Estimate:
             hoped = evidence.hopes * random.standard_exponential() if random else 0.0
-            estimate = {"transitions": moves(random), "rewards": rewards(random) + hoped}
-            return estimate | {"penalties": 0.0 - savings(random)} if savings else estimate
+            values = {"rewards": rewards(random) + hoped} | (
+                {"penalties": 0.0 - savings(random)} if savings else {}
+            )
+            bounded = {name: table.clip(-MAX_MAGNITUDE, MAX_MAGNITUDE) for name, table in values.items()}
+            return {"transitions": moves(random)} | bounded
 
         return draw
 

@@ -148,8 +148,8 @@ class Knowledge:
 
     def warnings(self) -> list[str]:
         told = (
-            f"drift: {self.drifted} changed about {self.steady:,} slots ago; what was learned of them "
-            "before that is forgotten"
+            f"drift: {self.drifted} changed, and what was learned of them before is forgotten; "
+            f"this was found {self.steady:,} slots ago"
         )
         return [told] * bool(self.drifted and self.steady < _DRIFT_SHOWN) + [*outliers.warnings(self.held)]
 

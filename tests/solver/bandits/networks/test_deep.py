@@ -178,7 +178,7 @@ def test_the_sampled_critic_finds_the_advantage_under_a_long_discount():
     errors = []
     for price in np.linspace(-1, 2, 7):
         prices = torch.full((1, 2, 1), price)
-        q = networks.q(networks.critic, posed.features[:, 1:].mT, prices, 0 * prices)[0].numpy()
+        q = networks.q(networks.critic, torch.tensor([[0, 1]]), prices, 0 * prices)[0].numpy()
         errors.append(
             q[:, 1] - q[:, 0] - optimal_advantage(TINY["transitions"], TINY["rewards"], 0.99, price)
         )
