@@ -8,7 +8,7 @@ with Client("http://127.0.0.1:8000") as client:
 from slotwise_client._asynchronous import AsyncClient
 from slotwise_client._attaching import Client
 from slotwise_client._common import Decision, Late, Refused, SlotwiseError, Unavailable
-from slotwise_client._types import Applied, Arm, ArmSummary, Cell, Plan, Registered
+from slotwise_client._types import Applied, Arm, ArmSummary, Cell, Registered
 
 __all__ = [
     "Applied",
@@ -19,7 +19,6 @@ __all__ = [
     "Client",
     "Decision",
     "Late",
-    "Plan",
     "Refused",
     "Registered",
     "SlotwiseError",

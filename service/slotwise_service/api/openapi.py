@@ -42,7 +42,12 @@ LOG_FILES: dict[str, Any] = {
 
 KNOWLEDGE_FILE: dict[str, Any] = {
     "description": "A safetensors file",
-    "content": {"application/octet-stream": {"schema": {"type": "string", "format": "binary"}}},
+    "content": {
+        "application/octet-stream": {
+            "schema": {"type": "string", "format": "binary"},
+            "example": "(the bytes that GET /cells/{cell}/knowledge gave)",
+        }
+    },
 }
 
 IMPORT_FILES: dict[str, Any] = LOG_FILES | {

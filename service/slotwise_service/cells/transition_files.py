@@ -216,9 +216,7 @@ def write(
         yield ",".join(names).encode() + b"\r\n"
     for start in range(0, len(seen), 10_000):
         part = seen[start : start + 10_000]
-        amounts = (
-            np.where(np.isnan(column), None, column).tolist() for column in (part.reward, part.penalty)
-        )  # type: ignore[call-overload]
+        amounts = ([None if math.isnan(v) else v for v in c.tolist()] for c in (part.reward, part.penalty))
         before, after = (_as_reported(cell, part.arm, states) for states in (part.state, part.next_state))
         columns = cell.id_array[part.arm], before, part.action.tolist(), *amounts, after
         rows = [

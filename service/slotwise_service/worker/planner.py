@@ -64,7 +64,7 @@ class Planner:
     async def _solve(self, name: str, snapshot: Snapshot) -> bool:
         head, cell, standing = snapshot.head, snapshot.cell, await self._plans.standing(name, snapshot)
         policy = policy_of(cell.spec)
-        plan = (head.ready and standing.before) or await asyncio.to_thread(make_plan, cell)
+        plan = standing.before if head.ready and standing.before else await asyncio.to_thread(make_plan, cell)
         plan = await asyncio.to_thread(policy.refresh, cell, plan, snapshot.memory)
         entry = await asyncio.to_thread(rounds.entry_of, cell, plan, standing.before)
         return await self._plans.publish(name, head, plan, entry, standing.register, policy.period)

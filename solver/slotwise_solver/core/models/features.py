@@ -30,7 +30,7 @@ def coordinates(features: Floats | None, actions: int) -> Ints | None:
     """
     if features is None or len(features) < MANY_STATES or actions * len(features) > _MOST_ROWS:
         return None
-    kept, classes = [], np.zeros(len(features), np.int64)
+    kept, classes = list[Ints](), np.zeros(len(features), np.int64)
     for column in sorted(ranks(features).T, key=np.max):
         finer = np.unique(classes * len(features) + column, return_inverse=True)[1]
         if finer.max() > classes.max():
@@ -87,7 +87,8 @@ def smoothed(moments: Floats, levels: Ints) -> Floats:
     found = moments.copy()
     for action in np.flatnonzero(moments[0].any(axis=1)):
         count, total, squares = moments[:, action, :, None]
-        lent = np.array(borrowed(1.0 * levels, Samples(count, total, np.zeros(1, np.int64)), squares))[..., 0]
+        samples = Samples(count, total, np.zeros(1, np.int64))
+        lent = np.array(borrowed(levels.astype(np.float64), samples, squares))[..., 0]
         # Borrowed and own data together count as at least one observation, so that no state seems untried.
         weight = np.maximum(lent[0], 1 - count[:, 0]) * (lent[0] > 0)
         found[:, action] += weight * (lent / np.maximum(lent[0], 1e-300))

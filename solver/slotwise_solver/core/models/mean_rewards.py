@@ -25,7 +25,10 @@ _A_FEW = 4  # the states, or repeated observations, that it takes to see a trend
 def success_size(moments: Floats, lowest: float) -> Floats:
     """[A], from moments [3, A, S] and the lowest value that the rewards take."""
     above = moments[1].sum(axis=1) / np.maximum(moments[0].sum(axis=1), 1e-300) - lowest
-    return np.divide(mean_and_noise(moments)[1][:, 0], above, out=np.zeros(len(above)), where=above > 0)
+    sizes: Floats = np.divide(
+        mean_and_noise(moments)[1][:, 0], above, out=np.zeros(len(above)), where=above > 0
+    )
+    return sizes
 
 
 def means(own: Floats, family: Floats, successes: Floats | float = 0.0) -> Draw:
@@ -51,8 +54,9 @@ def means(own: Floats, family: Floats, successes: Floats | float = 0.0) -> Draw:
         if not random:
             return guesses
         hoped = np.minimum(guesses + 2 * doubt * np.abs(random.standard_normal(best.shape)), ceiling)
-        drawn = np.where(tried, found + errors * random.standard_normal(found.shape), hoped)
-        return np.where(blind & ~tried, best, drawn) + one_more * random.standard_exponential(best.shape)
+        drawn: Floats = np.where(tried, found + errors * random.standard_normal(found.shape), hoped)
+        drawn = np.where(blind & ~tried, best, drawn) + one_more * random.standard_exponential(best.shape)
+        return drawn
 
     return draw
 

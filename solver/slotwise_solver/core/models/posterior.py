@@ -69,7 +69,8 @@ def pattern_of(moves: Floats, landing: Ints, size: int) -> Floats:
     """[rows, size]: the next state's distribution, from the moves' weights, [moves] or [rows, moves]."""
     places = landing + size * np.arange(len(landing))[:, None]
     chances = np.broadcast_to(moves / moves.sum(axis=-1, keepdims=True), landing.shape)
-    return 1e-12 + np.bincount(places.ravel(), chances.ravel(), len(landing) * size).reshape(-1, size)
+    sums = np.bincount(places.ravel(), chances.ravel(), len(landing) * size)
+    return 1e-12 + sums.astype(np.float64, copy=False).reshape(-1, size)
 
 
 def fit_moves(counts: Floats) -> Floats:

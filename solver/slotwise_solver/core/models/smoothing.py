@@ -74,7 +74,8 @@ class Kernel:
         def errors(distances: Floats) -> Floats:
             weights = _decay(distances) * others
             means = weights @ sums / np.maximum(weights @ counts, 1e-300)[:, samples.series]
-            return np.sum(samples.errors(means, tested), axis=1)
+            by_point: Floats = np.sum(samples.errors(means, tested), axis=1)
+            return by_point
 
         rates = np.zeros(len(gaps))
         for column in [*range(len(gaps))] * min(len(gaps), 2):
@@ -140,7 +141,8 @@ def borrowed(points: Floats, samples: Samples, squares: Floats) -> tuple[Floats,
         residuals = np.maximum(squares + samples.errors((samples.sums + weight * means) / total), 0.0)
         # Leaving an observation out of a mean of n multiplies its residual by n / (n - 1).
         factors = total / np.maximum(total - np.minimum(own, 1), _STRENGTHS[-1])
-        return np.sum(residuals * factors**2 * (weight > 0), axis=1)
+        by_point: Floats = np.sum(residuals * factors**2 * (weight > 0), axis=1)
+        return by_point
 
     weights = lent(_STRENGTHS[_first_good(np.array(list(map(errors, _STRENGTHS))), 1e3 * squares.sum())])
     variances = np.maximum(spreads - offsets**2, 0.0)

@@ -85,7 +85,8 @@ def _steps(old: Counts, new: Counts) -> Floats:
     shift = ((fresh[1] - fresh[0] * mean) / scale).sum(axis=-1)
     variance = (share * np.maximum(squares - mean * total, 0.0) / scale / scale).sum(axis=-1)
     variance[:2] *= shared
-    return np.stack([shift, -shift], axis=-1) - (np.e - 2) * variance[..., None]
+    steps: Floats = np.stack([shift, -shift], axis=-1) - (np.e - 2) * variance[..., None]
+    return steps
 
 
 def _with_pattern(old: Counts) -> Counts:
@@ -108,7 +109,7 @@ def _state_ranges(old: Counts, new: Counts) -> Floats:
     lowest, highest = np.full(actions * size, size), np.zeros(actions * size, np.int64)
     np.minimum.at(lowest, rows, following)
     np.maximum.at(highest, rows, following)
-    return 1.0 * (highest - lowest).reshape(actions, size)
+    return (highest - lowest).astype(np.float64).reshape(actions, size)
 
 
 def without(counts: Counts, changed: Bools) -> Counts:

@@ -16,10 +16,10 @@ def test_a_swap_of_channels_is_reported_and_learned(groups):
     world = World(cell, 6)
     usual = world.run(ages(BEFORE), 630)[300:].mean()
     assert not cell.cell()["warnings"]
-    assert world.run(ages(AFTER), 100)[:20].mean() < 1.3 * usual
+    assert world.run(ages(AFTER), 200)[:20].mean() < 1.3 * usual
     assert "the transitions of" in warned(cell, "drift")[0]
     assert cell.cell()["converged"] is False
-    assert world.run(ages(AFTER), 500)[200:].mean() == pytest.approx(usual, rel=0.06)
+    assert world.run(ages(AFTER), 400)[100:].mean() == pytest.approx(usual, rel=0.06)
 
 
 def test_only_what_has_changed_is_forgotten():

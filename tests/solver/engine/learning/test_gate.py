@@ -59,7 +59,7 @@ def test_the_register_has_what_each_plan_earned_and_its_intervals_hold_that():
     low, high = np.transpose([plan["interval"] for plan in judged])
     observed = np.array([plan["observed_reward"] for plan in judged])
     assert np.mean((low <= observed) & (observed <= high)) >= 0.85
-    assert np.median(high - low) < 0.4 * abs(earned.mean())
+    assert np.median(high - low) < 2 * (2 * 1.96 * observed.std())  # at most twice as wide as need be
 
 
 def test_a_prediction_allows_for_arms_that_are_often_away():

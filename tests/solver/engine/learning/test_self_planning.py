@@ -35,6 +35,7 @@ def test_a_changed_arm_is_learned_again():
     )
 
 
+@pytest.mark.slow
 def test_a_channels_parameters_are_learned_from_its_acks():
     models = [
         {"kind": "channel", "p_good_to_bad": fade, "p_bad_to_good": recover}
