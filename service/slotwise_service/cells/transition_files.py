@@ -91,9 +91,9 @@ def _nearest(axes: Axes, place: int, state: State, subject: str) -> float:
 
 
 def _point(given: str | list[Any], subject: str) -> list[float]:
-    """A JSON array of numbers, or its text."""
+    """A JSON array of numbers, which may be quoted, or its text."""
     try:
-        return convert(orjson.loads(given) if isinstance(given, str) else given, list[float])
+        return convert(orjson.loads(given) if isinstance(given, str) else given, list[float], strict=False)
     except (orjson.JSONDecodeError, MsgspecError):
         raise CsvError(f"{subject} cannot be {quote(given)}; write a point as in [1.5, -2]") from None
 

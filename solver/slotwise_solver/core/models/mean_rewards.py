@@ -54,9 +54,11 @@ def means(own: Floats, family: Floats, successes: Floats | float = 0.0) -> Draw:
         if not random:
             return guesses
         hoped = np.minimum(guesses + 2 * doubt * np.abs(random.standard_normal(best.shape)), ceiling)
-        drawn: Floats = np.where(tried, found + errors * random.standard_normal(found.shape), hoped)
-        drawn = np.where(blind & ~tried, best, drawn) + one_more * random.standard_exponential(best.shape)
-        return drawn
+        drawn = np.where(tried, found + errors * random.standard_normal(found.shape), hoped)
+        table: Floats = np.where(blind & ~tried, best, drawn) + one_more * random.standard_exponential(
+            best.shape
+        )
+        return table
 
     return draw
 

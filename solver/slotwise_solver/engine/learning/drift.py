@@ -12,7 +12,7 @@ therefore passes h with a probability of about exp(-h) a batch in a steady world
 change. An arm that learns alone has few observations, so the models of a family also pool their evidence.
 """
 
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 
 import numpy as np
 
@@ -30,21 +30,24 @@ _MOST_EXPECTED = 64.0  # the observations that the pattern of an action's rows m
 
 
 def watch(
-    evidence: Mapping[str, Floats], olds: Mapping[str, Counts], news: Mapping[str, Counts]
+    evidence: Mapping[str, Floats],
+    olds: Mapping[str, Counts],
+    news: Mapping[str, Counts],
+    ordered: Container[str],
 ) -> tuple[dict[str, Floats], dict[str, Bools]]:
     """The evidence after a batch, and for each model that has changed, in which of the `QUANTITIES`.
 
     The evidence is [4, A, 2] by a model's key, for a rise and a fall, and [4, A] by the name of a family. A
     model that has changed by its own evidence is left out of the pool, so it cannot make the others forget.
+    The models in `ordered` have states whose numbers are their natural order.
     """
     threshold = _THRESHOLD + np.log(max(len(news), 1))
     after, changed, families = dict[str, Floats](), dict[str, Bools](), dict[str, dict[str, Floats]]()
     for key, new in news.items():
-        steps = _steps(olds[key], new)
+        steps = _steps(olds[key], new, key in ordered)
         after[key], changed[key] = _accumulated(evidence.get(key), steps, threshold)
-        families.setdefault(family_of(key), {})[key] = np.where(
-            changed[key][_QUANTITY_OF, None, None], 0.0, steps
-        )
+        left_out = changed[key][_QUANTITY_OF, None, None]
+        families.setdefault(family_of(key), {})[key] = np.where(left_out, 0.0, steps)
     for family, members in families.items():
         either = np.log(_CHANGED_PART / 2) + np.logaddexp.reduce(np.array(list(members.values())), axis=-1)
         pooled = np.logaddexp(np.log1p(-_CHANGED_PART), either).sum(axis=0)
@@ -63,13 +66,13 @@ def _accumulated(before: Floats | None, steps: Floats, threshold: float) -> tupl
     return after, passed
 
 
-def _steps(old: Counts, new: Counts) -> Floats:
+def _steps(old: Counts, new: Counts, ordered: bool) -> Floats:
     """[4, A, 2]: +-S - (e - 2) V. V is the variance of a stratified permutation test (Mantel's)."""
     if not (len(old.places) and len(new.places)):
         return np.zeros((4, new.shape[0], 2))
     # The error of the pattern is the same in all of an action's rows, so it does not average out.
     shared = 1 + new.state_moments()[0].sum(axis=1) / np.maximum(old.state_moments()[0].sum(axis=1), 1)
-    old = _with_pattern(old)
+    old = _with_pattern(old) if ordered else old
     ranges = np.empty((4, *new.shape))
     ranges[:2], ranges[2:] = _state_ranges(old, new), np.ptp(hull(old.span, new.span), axis=1)[:, None, None]
     fresh, stale = (
@@ -77,10 +80,8 @@ def _steps(old: Counts, new: Counts) -> Floats:
         for counts in (new, old)
     )
     count, total, squares = fresh + stale
-    mean, scale = (
-        total / np.maximum(count, 1e-300),
-        np.where(ranges > 1e-6 * np.abs(total) / (1 + count), ranges, np.inf),
-    )
+    mean = total / np.maximum(count, 1e-300)
+    scale = np.where(ranges > 1e-6 * np.abs(total) / (1 + count), ranges, np.inf)  # Less is only rounding.
     share = fresh[0] * stale[0] / np.maximum(count * np.maximum(count - 1, 1), 1e-300)
     shift = ((fresh[1] - fresh[0] * mean) / scale).sum(axis=-1)
     variance = (share * np.maximum(squares - mean * total, 0.0) / scale / scale).sum(axis=-1)

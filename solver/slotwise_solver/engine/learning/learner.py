@@ -96,7 +96,8 @@ class Knowledge:
             if replays:
                 fresh = fresh.extended([cohort.key for cohort in cell.cohorts], cell.cohort_of, seen)
 
-        evidence, changed = drift.watch(self.evidence, olds, news)
+        ordered = {key for key, c in learners.cohorts.items() if c.model.kind.state_features() is None}
+        evidence, changed = drift.watch(self.evidence, olds, news, ordered)
         olds |= {key: drift.without(olds[key], quantities) for key, quantities in changed.items()}
         after = replace(
             self,

@@ -68,3 +68,22 @@ def test_a_channel_that_nothing_steers_changes_without_a_warning():
         cell.report({0: slot // 2 % 2 if slot < 400 else slot % 2})
     assert not cell.cell()["warnings"]
     assert np.diag(cell.export(learned=True)["arms"][0]["model"]["transitions"]).max() < 0.05
+
+
+def test_a_change_is_found_among_states_on_axes():
+    """An age and a random level, each of 8 steps. Deliveries first need a high level, and then a low one."""
+
+    def delivering(levels):
+        def step(states, actions, random):
+            delivered = (actions > 0) & np.isin(states % 8, levels)
+            later = np.where(delivered, 0, np.minimum(states // 8 + 1, 7))
+            return -1.0 * (states // 8), 8 * later + random.integers(8, size=len(states))
+
+        return step
+
+    model = {"kind": "unknown", "axes": [{"min": 0, "max": 7, "steps": 8}] * 2, "group": "g"}
+    world = World(cell := learner([model] * 10, capacity=2), 10)
+    world.run(delivering([4, 5, 6, 7]), 300, lambda state: divmod(int(state), 8))
+    assert not cell.cell()["warnings"]
+    world.run(delivering([0, 1, 2, 3]), 100, lambda state: divmod(int(state), 8))
+    assert "the transitions of group 'g'" in warned(cell, "drift")[0]
