@@ -3,10 +3,9 @@
 from dataclasses import dataclass
 from typing import Any
 
-from slotwise_service.store import formats, keys, scripts
-from slotwise_service.store.cells import BATCH, Lesson
+from slotwise_service.store import formats, keys
+from slotwise_service.store.cells import BATCH
 from slotwise_service.store.client import Client
-from slotwise_service.store.head import Head
 from slotwise_service.store.snapshot import Snapshot
 from slotwise_service.store.trend import Point
 from slotwise_solver.core.cells.limits import log_length
@@ -90,23 +89,6 @@ class History:
         if not packed:
             return Checkpoint(Knowledge(), None, 0)
         return Checkpoint(*formats.unpack_knowledge(packed))
-
-    async def save_checkpoint(self, name: str, head: Head, lesson: Lesson, period: int) -> None:
-        """Store what an attached cell has learned, without a new plan. It is due again after `period` slots.
-
-        Nothing is stored if the setup, the plan or the holder has changed since `head`. A cell without a
-        holder needs the new plan, because only that tells the API processes when the cell is due.
-        """
-        call = scripts.SAVE_CHECKPOINT(
-            [keys.of_cell(name).head],
-            *("knowledge", lesson.knowledge),
-            *("refresh_at", head.slots + period),
-            *("dropped_slots", head.dropped_slots + lesson.dropped_slots),
-            setup=head.setup,
-            plan_version=head.plan_version,
-            holder=head.holder,
-        )
-        await self._redis.run(call)
 
     async def entries(
         self, name: str, snapshot: Snapshot, first_slot: int = 0, first_import: int = 1

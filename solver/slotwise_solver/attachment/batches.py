@@ -5,10 +5,10 @@ An upload is idempotent, since the service skips the slots that it already has. 
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, Self
+from typing import Annotated, Any, Self
 
 import numpy as np
-from msgspec import Struct
+from msgspec import Meta, Struct
 
 from slotwise_solver.attachment.handover import Progress
 from slotwise_solver.core.arrays import Ints
@@ -32,12 +32,14 @@ class Chunk(Struct, forbid_unknown_fields=True):
         rows: Packed arrays. Each column NAME of the log has K rows of N values. `NAME.of` has two numbers for
             each row: the index in `slots` of the report that brought it, and the earlier slot that it is
             late feedback on, or -1.
+        versions: That of the plan that decided each slot. An older holder leaves them out.
     """
 
     setup: str
     ids: list[str]
     slots: list[int]
     rows: bytes
+    versions: list[Annotated[int, Meta(ge=0, le=2**53)]] = []
 
     @classmethod
     def of(cls, setup: str, ids: list[str], slots: Sequence[Logged]) -> Self:
@@ -47,7 +49,8 @@ class Chunk(Struct, forbid_unknown_fields=True):
                 rows[name].append(row)
                 places[f"{name}.of"] += (place, described)
         arrays = {name: np.array(values) for name, values in (rows | places).items()}
-        return cls(setup, ids, [logged.report.slot for logged in slots], pack(None, arrays))
+        versions = [logged.version for logged in slots]
+        return cls(setup, ids, [logged.report.slot for logged in slots], pack(None, arrays), versions)
 
 
 def _columns(logged: Logged) -> Iterator[tuple[str, int, Any]]:
@@ -61,7 +64,9 @@ def _columns(logged: Logged) -> Iterator[tuple[str, int, Any]]:
         yield KEPT + name, int(slot or -1), row
 
 
-def logged_slots(slots: list[int], rows: bytes, sources: Ints, wanted: Callable[[str], bool]) -> list[Logged]:
+def logged_slots(
+    slots: list[int], versions: list[int], rows: bytes, sources: Ints, wanted: Callable[[str], bool]
+) -> list[Logged]:
     """Undo `Chunk.of`, for a roster whose arm n was arm sources[n], or was absent where that is -1.
 
     Of the feedback and the kept columns, only those whose names are `wanted` are read.
@@ -97,8 +102,13 @@ def logged_slots(slots: list[int], rows: bytes, sources: Ints, wanted: Callable[
             late[place] += ((described, Feedback(**given)),)
     states, actions = column("state", UNAVAILABLE), column("action", 0)
     return [
-        Logged(Report(slot, states[place], on_time[place], late=late[place]), actions[place], kept[place])
-        for place, slot in enumerate(slots)
+        Logged(
+            Report(slot, states[place], on_time[place], late=late[place]),
+            actions[place],
+            kept[place],
+            version,
+        )
+        for place, (slot, version) in enumerate(zip(slots, versions, strict=True))
     ]
 
 

@@ -167,6 +167,7 @@ def _bounds(kind: type[State], field: str) -> tuple[Any, Any]:
 def _check_chunk(chunk: Chunk) -> None:
     arrays, count, slots = unpack(chunk.rows)[1], len(chunk.slots), np.array(chunk.slots)
     _need(count and arrays.keys() >= _SLOT_BOUNDS.keys(), "its slots lack their states or actions")
+    _need(len(chunk.versions) in (0, count), "its slots must each have one plan version")
     one_a_slot = np.column_stack([np.arange(count), np.full(count, -1)]).ravel().tolist()
     for name, rows in arrays.items():
         if name.endswith(".of"):

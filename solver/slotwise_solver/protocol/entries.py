@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from slotwise_solver.core.arrays import MAX_MAGNITUDE, Floats, Ints
+from slotwise_solver.core.cells.axes import Axes
 from slotwise_solver.core.cells.cell import Cell
 from slotwise_solver.core.cells.levels import Levels
 from slotwise_solver.core.errors import Refusal
@@ -72,6 +73,8 @@ class Entries:
     def states(self, values: PerArm) -> tuple[Ints, Levels | None]:
         """The states [N], and the flows' levels [N, H] if some flow's levels differ between resources."""
         cell, places, (numbers, rows) = self._cell, self._places("states", values), state_arrays(values)
+        if cell.axes:
+            numbers, rows = self._on_grids(cell.axes, numbers, rows, places)
         states, levels, faults = lay_out_states(
             numbers, rows, places, cell.terms, cell.states.usable, cell.access.allowed, self.skips
         )
@@ -84,6 +87,23 @@ class Entries:
             code = None if fault in (HUGE, NOT_A_FLOW) else "invalid_state"
             self._reject_arm(n, "states", self._wrong_state(n, fault, given), code)
         return states, levels
+
+    def _on_grids(self, axes: Axes, numbers: Floats, rows: Floats, places: Ints) -> tuple[Floats, Floats]:
+        """The same entries, with each point on an arm's axes as the number of the nearest state."""
+        count = max(len(numbers), len(rows))
+        arms = places if len(places) else np.arange(count)
+        numbers = numbers if len(numbers) else np.full(count, np.nan)
+        points = (
+            np.column_stack([np.fmax(numbers, rows[:, 0]), rows[:, 1:]]) if len(rows) else numbers[:, None]
+        )
+        lengths, wanted = np.count_nonzero(~np.isnan(points), axis=1), axes.counts[arms] * (arms >= 0)
+        is_huge = np.fmax.reduce(np.abs(points), axis=1) > MAX_MAGNITUDE
+        for k in np.flatnonzero((wanted > 0) & (lengths > 0) & ((lengths != wanted) | is_huge)).tolist():
+            cause = f"has {lengths[k]} number(s) for {wanted[k]} axes; give an array with one for each"
+            self._reject_arm(arms[k], "states", _TOO_LARGE if is_huge[k] else cause, "invalid_state")
+        nearest = axes.nearest(arms, points[:, : axes.counts.max()])
+        numbers = np.where(wanted > 0, np.where((lengths == wanted) & ~is_huge, nearest, np.nan), numbers)
+        return numbers, np.where(wanted[:, None] > 0, np.nan, rows) if len(rows) else rows
 
     def _wrong_state(self, n: int, fault: int, given: Floats) -> str:
         model, width = self._cell.cohorts[self._cell.cohort_of[n]].model, len(self._cell.resources)

@@ -60,6 +60,9 @@ def test_no_slot_of_flows_and_no_join_makes_a_plan(monkeypatch, policy, model):
     for slot in range(700):
         if slot % 100 == 50:
             cell.register({"id": f"registered-{slot}", "model": model})
+            assert (
+                cell.replace_arm(f"registered-{slot}", {"model": model, "min_rate": 0.1})["status"] == "ready"
+            )
             cell.remove_arm(f"registered-{slot}")
         cell.report({"a": 9} | ({f"guest-{slot // 100}": 9} if slot % 100 < 10 else {}))
     assert solved == []
