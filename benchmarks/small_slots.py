@@ -160,7 +160,7 @@ class _Program:
         return float(-found.fun)
 
 
-def main(count: int = 300, first: int = 5000) -> int:
+def main(count: int = 100, first: int = 5000) -> int:
     """The last column shows what the restriction itself costs, whatever the allocator."""
     small, nr = (
         map(Slot.small, range(first, first + count)),

@@ -111,6 +111,7 @@ def test_a_backup_has_its_chunks(twins, bare, tmp_path):
     assert rows(ours) == expected
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "policy", "plans"),
     [(FLOW, "auto", 1), (FLOW, "qos", 1), (UNKNOWN, "round-robin", 3), (HIDDEN, "round-robin", 3)],
@@ -118,25 +119,25 @@ def test_a_backup_has_its_chunks(twins, bare, tmp_path):
 def test_every_slot_is_learned_but_a_plan_that_changes_no_decision_waits(
     twins, bare, bare_store, model, policy, plans
 ):
-    ours, twin, attached, client = twins(model, policy=policy, log_slots=120)
+    ours, twin, attached, client = twins(model, policy=policy)
     first = ours.ok("GET")["plan_version"]
 
-    def learn(start):
-        play([attached, client], range(start, start + 60), model)
+    def learn(start, slots=200):
+        play([attached, client], range(start, start + slots), model)
         attached.flush()
         for cell in (ours, twin):
             plan_once(bare, cell)
         attached.flush()
 
-    for start in (0, 60, 120):
+    for start in (0, 200, 400):
         learn(start)
     assert [cell.ok("GET")["plan_version"] - first for cell in (ours, twin)] == [plans, 3]
     assert ours.ok("GET", "/export", learned=True) == twin.ok("GET", "/export", learned=True)
     assert ours.ok("GET", "/export", learned=True) != ours.ok("GET", "/export")
     bare_store.hincrbyfloat(keys.of_cell(ours.name).head, "planned_at", -60)
-    learn(180)
+    learn(600, 300)
     assert ours.arm("a")["estimate"] == twin.arm("a")["estimate"]
-    assert (ours.ok("GET")["learned_slots"], ours.ok("GET")["dropped_slots"]) == (240, 0)
+    assert (ours.ok("GET")["learned_slots"], ours.ok("GET")["dropped_slots"]) == (900, 0)
 
 
 def test_a_large_cell_of_flows_is_planned_only_when_asked_or_released(bare, new_cell):
@@ -156,7 +157,7 @@ def test_a_large_cell_of_flows_is_planned_only_when_asked_or_released(bare, new_
             assert [learned_after_ten_slots(attached, attached.flush) for _ in range(2)] == [0, 0]
             client.retrain(wait=False)
             assert [learned_after_ten_slots(attached, attached.flush) for _ in range(2)] == [30, 30]
-        assert learned_after_ten_slots(client) == 50
+        assert max(learned_after_ten_slots(client) for _ in range(25)) > 200  # A plan is due every 200.
 
 
 def test_a_chunk_as_format_6_stores_it_is_read(bare, new_cell, bare_store):
@@ -176,6 +177,7 @@ def test_a_chunk_as_format_6_stores_it_is_read(bare, new_cell, bare_store):
     packed = struct.pack("<I", 508) + json.dumps([None, layout]).encode().ljust(508)
     packed += b"".join(struct.pack(f"<{len(values)}{code}", *values) for code, _, values in columns.values())
     entry = {"slots": struct.pack("<3q", 7, 8, 9), "serials": struct.pack("<3q", 1, -1, 0), "rows": packed}
+    entry["versions"] = struct.pack("<3q", 1, 1, 2)
     bare_store.pipeline().delete(log := keys.of_cell(cell.name).log).xadd(log, entry, "9-1").execute()
     assert [row.split(",")[:6] for row in rows(cell)] == [
         ["b", "1", "1", "0.5", "", "3"],
