@@ -90,6 +90,7 @@ def _gather_buyers(m: Market, bidders: Ints) -> None:
         if user.buyer == NOBODY:
             new = buyers[state.buyers]
             new.end, new.units, new.alone, new.claims, new.wanted = 0, 0, 0.0, 0.0, 0.0
+            new.top = -tops[k]
             new.was_outbid = state.shape == RUNS  # Its first run is one of whole pieces.
             user.buyer, state.buyers = state.buyers, state.buyers + 1
         buyer = buyers[user.buyer]
@@ -164,7 +165,7 @@ def _enter(m: Market, grants: int) -> float:
             waiting += buyers[b].bound > 0
         if best != NOBODY:
             gain, buyers[best].bound, waiting = gain + _move(m, best), 0.0, waiting - 1
-    for b in order:
+    for b in range(state.buyers):  # The highest bid first, so that few are outbid afterwards.
         if buyers[b].bound > 0 and state.grants < grants:
             gain += _move(m, b)
     return gain
@@ -174,7 +175,8 @@ def _enter(m: Market, grants: int) -> float:
 def _move(m: Market, b: int) -> float:
     """Returns the gain, or 0 if there is none and nothing has changed."""
     state, lots, items, buyer = m.state, m.lots, m.items, m.buyers[b]
-    if not buyer.units and state.grants >= state.max_grants:
+    is_priced_out = not buyer.claims and buyer.top <= state.cheapest
+    if not buyer.units and (state.grants >= state.max_grants or is_priced_out):
         return 0.0
     saved, before, gain = FIRST, 0.0, 0.0
     if buyer.units:
@@ -204,7 +206,7 @@ def _move(m: Market, b: int) -> float:
 def _buy_free_units(m: Market, b: int) -> float:
     """The buyer gives up what it holds, and buys anew without outbidding anybody. Returns the gain."""
     gain = -release(m, b)
-    if m.state.grants < m.state.max_grants and quote(m, b, _ONLY_FREE) > 0:
+    if m.state.grants < m.state.max_grants and not m.state.cheapest and quote(m, b, _ONLY_FREE) > 0:
         gain += hand_over(m, b, _is_sated(m, b))
     put_back(m, 0)
     return gain

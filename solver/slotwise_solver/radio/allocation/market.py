@@ -20,6 +20,7 @@ ROUNDING: Final = 1e-13  # Sums that differ by less than this part are equal.
 NOBODY, FIRST = cast(tuple[int, int], np.array([-1, 0]))
 YES, NO = cast(tuple[bool, bool], np.array([True, False]))
 ANY_UNITS, WHOLE_GROUPS, RUNS = range(3)  # The shapes that a user's grant may have.
+_CROWDED = 128  # Lots.
 _SPARE_LOTS = 64  # For each arm and each resource. A slot seldom uses more than two.
 
 
@@ -48,6 +49,7 @@ class Buyer(Record):
     first: int  # Its arms are `Market.arms[first:end]`, the highest bid first.
     end: int
     claims: float  # The most that a claim or a bonus adds to the worth of one unit; 0 without any.
+    top: float  # The most that one unit is worth to it without those.
     alone: float  # The most that the whole band is worth to it.
     wanted: float  # The units that its data would fill at its best rates.
     bound: float  # The most that it can still gain by buying.
@@ -90,6 +92,7 @@ class State(Record):
     buyers: int  # This and the next two count the entries in use.
     lots: int
     items: int
+    cheapest: float  # The lowest price of a lot. A newcomer without a claim must bid more.
     downward: bool  # Whether the purchase takes the upper end of a lot that it takes in part.
     work: int  # The lots that were looked at so far, which bounds the search.
 
@@ -164,6 +167,7 @@ def open_lots(m: Market, capacities: Ints, full: Ints) -> None:
     """Start a slot with all its units free. A resource block group that is not all there is not offered."""
     state, lots = m.state, m.lots
     state.lots = state.items = state.grants = state.work = state.units = 0
+    state.cheapest = 0.0
     for h in range(len(capacities)):
         m.whole[h] = capacities[h] == full[h]
         if capacities[h] and (m.whole[h] or state.shape != WHOLE_GROUPS):
@@ -230,14 +234,22 @@ def hand_over(m: Market, b: int, sated: bool) -> float:
 
 
 @leaf
+def _note_price(state: State, lot: Lot) -> None:
+    """In a crowded slot, the part-filled last units of short queues are not worth each newcomer's search."""
+    if not (state.lots > _CROWDED and lot.buyer != NOBODY and lot.sated):
+        state.cheapest = min(state.cheapest, lot.price)
+
+
+@leaf
 def _tidy(state: State, lots: Rows[Lot]) -> None:
     """Drop the empty lots, and join free neighbours."""
-    count = 0
+    count, state.cheapest = 0, np.inf
     for i in range(state.lots):
         lot, last = lots[i], lots[max(count - 1, 0)]
         if count and lot.buyer == last.buyer == NOBODY and lot.resource == last.resource:
             last.units += lot.units
         elif lot.units:
+            _note_price(state, lot)
             lots[count], count = lot, count + 1
     state.lots, state.work = count, state.work + count
 
@@ -258,9 +270,10 @@ def restore(m: Market, depth: int, count: int) -> None:
     for i in range(state.lots):
         if lots[i].buyer != NOBODY:
             buyers[lots[i].buyer].units = used[lots[i].slice] = 0
-    state.lots, state.grants = count, 0
+    state.lots, state.grants, state.cheapest = count, 0, np.inf
     for i in range(count):
         lots[i] = lot = saved[depth, i]
+        _note_price(state, lot)
         if lot.buyer != NOBODY:
             _count(state, buyers[lot.buyer], lot.units)
             buyers[lot.buyer].sated = lot.sated
