@@ -110,7 +110,7 @@ def _state_ranges(old: Counts, new: Counts) -> Floats:
     lowest, highest = np.full(actions * size, size), np.zeros(actions * size, np.int64)
     np.minimum.at(lowest, rows, following)
     np.maximum.at(highest, rows, following)
-    return (highest - lowest).astype(np.float64).reshape(actions, size)
+    return np.array(highest - lowest, np.float64).reshape(actions, size)
 
 
 def without(counts: Counts, changed: Bools) -> Counts:
