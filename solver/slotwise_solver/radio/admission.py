@@ -98,8 +98,7 @@ def _find_needs(radio: Radio, n: int) -> None:
     """Fill in the arm's `needs`, its `reach` and its `demand`.
 
     A floor needs no more than the flow has data for. Drops can hide a deadline's load, so it needs
-    max(load, mean queue / deadline) / the whole cell's rate, and at least what it has lately claimed. Where
-    late data is kept, its age stands in for the deadline (Little's law), so that a flow can catch up.
+    max(load, mean queue / deadline) / the whole cell's rate, and at least what it has lately claimed.
     """
     terms, traffic, standing, demand = radio.terms[n], radio.traffic[n], radio.standings[n], radio.demands[n]
     rate = standing.present if _has_fallen(radio, n) else standing.usual
@@ -116,8 +115,7 @@ def _find_needs(radio: Radio, n: int) -> None:
         needs[kind].airtime = min(whole, backlogged * whole + traffic.claimed_airtime)
     needs[DEADLINE].airtime = 0.0
     if terms.deadline:
-        waited = demand.delay / radio.cell.slot_ms * demand.available
-        load = max(traffic.offered_load, traffic.mean_backlog / max(terms.deadline, waited))
+        load = max(traffic.offered_load, traffic.mean_backlog / terms.deadline)
         late = demand.available and demand.delay > terms.deadline * radio.cell.slot_ms * radio.parameters.aim
         unknown_and_late = late and demand.need == np.inf
         needs[DEADLINE].airtime = max(

@@ -87,6 +87,7 @@ def test_a_grant_that_never_went_out_does_not_end_a_wait():
     assert cell.arm("a")["longest_wait"] == 12
 
 
+@pytest.mark.slow
 def test_models_are_learned_as_from_prompt_feedback():
     def learned(delay):
         arms = [

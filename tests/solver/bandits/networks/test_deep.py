@@ -111,6 +111,7 @@ def logged(model, count, seed=0):
     return Transitions(0 * state, state, action, np.full(count, np.nan), np.full(count, np.nan), following)
 
 
+@pytest.mark.slow
 def test_sampled_replay_learns_from_the_log_and_resumes_with_its_buffer():
     """The log is of another arm than the cell's model says, so that only the log can give its indices."""
     real = {**TINY, "transitions": [[[0.1, 0.9], [0.1, 0.9]], [[0.9, 0.1], [0.1, 0.9]]]}

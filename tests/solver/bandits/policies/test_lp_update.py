@@ -97,6 +97,7 @@ def test_it_keeps_promises_and_still_beats_an_index():
     assert ours.cell_reward > 1.02 * index.cell_reward
 
 
+@pytest.mark.slow
 def test_it_learns_the_model():
     scenario = scenario_of("three-state")
     truth = cell_of(scenario["arms"], 20, **scenario["cell"] | {"policy": "lp-update"})

@@ -7,6 +7,7 @@ from tests.simulations import learn, learner_of, simulate
 
 
 @pytest.mark.parametrize(("name", "scale"), [("sensing-4", 10), slow("age-heterogeneous-2", 1)])
+@pytest.mark.slow
 def test_auto_learns_a_scenario_in_two_thousand_slots(name, scale):
     truth = study(name, scale)
     run = learn(truth, learner_of(truth), slots=3500)
@@ -14,6 +15,7 @@ def test_auto_learns_a_scenario_in_two_thousand_slots(name, scale):
     assert run.means.violation.max() < 0.005
 
 
+@pytest.mark.slow
 def test_a_changed_arm_is_learned_again():
     def cell(first, second):
         return cell_of(
