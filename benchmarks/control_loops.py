@@ -5,8 +5,8 @@ Four loops each send 64 bytes every 2 ms, all at once and due in 2 ms, beside fo
 A block fails one time in ten at the SNR that its level needs, and its odds of that fall tenfold with each dB.
 Its ack comes after 1 ms, and its packet is then queued again.
 
-The arguments are the first seed and the seconds of a run. It uses only released names, so another checkout's
-solver on the `PYTHONPATH` can run it too. Exits with 1 if over 0.02% are lost, or ever two in a row.
+The arguments are the first seed and the seconds of a run. Exits with 1 if over 0.02% of the packets are lost,
+or ever two in a row.
 """
 
 import sys

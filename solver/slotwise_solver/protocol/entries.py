@@ -57,8 +57,7 @@ class Entries:
         """The position of each id in the roster, or -1 for an unknown id."""
         found = list(map(self._cell.position.get, ids, repeat(-1)))
         places = np.array(found, np.int64)
-        self._all_known = -1 not in found
-        if not self._all_known:
+        if -1 in found:
             names = list(map(str, ids))  # in process, an id may be an integer
             places = np.fromiter(map(self._cell.position.get, names, repeat(-1)), np.int64, len(ids))
             cure = "register it, give the cell a template, or" if field == "states" else "register it or"
@@ -184,7 +183,7 @@ class Entries:
             if (ids := list(values)) == self._last_ids:
                 return self._last_places
             places = self.places(field, ids)
-            if field == "states" and self._all_known:
+            if field == "states" and places.min(initial=0) >= 0:
                 self._last_ids, self._last_places = ids, places
             return places
         if not self._has_token:

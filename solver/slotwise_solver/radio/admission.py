@@ -101,7 +101,7 @@ def _find_needs(radio: Radio, n: int) -> None:
     max(load, mean queue / deadline) / the whole cell's rate, and at least what it has lately claimed.
     """
     terms, traffic, standing, demand = radio.terms[n], radio.traffic[n], radio.standings[n], radio.demands[n]
-    rate = standing.present if _has_fallen(radio, n) else standing.usual
+    rate = standing.present if standing.faded else standing.usual
     whole_cell = max(rate * standing.capacity_gain / terms.unit_airtime, 1e-100)  # In Mbit/s.
     needs = radio.needs[n]
     supply, capped_at = max(radio.slot.supply, 1e-100), min(terms.max_rate, terms.user_max_rate)
@@ -110,7 +110,8 @@ def _find_needs(radio: Radio, n: int) -> None:
     # The last trace of a queue that was emptied long ago is no data.
     backlogged = traffic.backlogged if traffic.backlogged > 0.01 else 0.0
     # A floor lives on the arithmetic mean of the rates, which is exp(s^2 / 2) times the geometric one.
-    mean = whole_cell * np.exp(min(standing.spread, radio.parameters.widest_spread) ** 2 / 2)
+    mean = whole_cell * (standing.present / rate if _has_fallen(radio, n) and rate else 1.0) + 1e-100
+    mean *= np.exp(min(standing.spread, radio.parameters.widest_spread) ** 2 / 2)
     for kind, whole in ((MIN_RATE, terms.min_rate / mean), (MIN_SHARE, terms.min_share * supply)):
         needs[kind].airtime = min(whole, backlogged * whole + traffic.claimed_airtime)
     needs[DEADLINE].airtime = 0.0

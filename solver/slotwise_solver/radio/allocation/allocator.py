@@ -39,8 +39,8 @@ from slotwise_solver.radio.allocation.quotes import buy_at, quote
 from slotwise_solver.radio.allocation.runs import buy_run
 
 _ROUNDS = 3  # The most times that step 4 goes through the users.
-_SMALL = 100  # Users x resources. In a larger slot, step 5 gains a few thousandths for much time.
-_WORK = 5000  # Looks at a lot, after which no holder gives way any more.
+_SMALL = 200  # Users x resources. In a larger slot, step 5 gains a few thousandths for much time.
+_WORK = 20_000  # Looks at a lot, after which no holder gives way any more.
 _MOVE, _GIVING_WAY, _FIRST_TRY = FIRST, FIRST + 1, FIRST + 2  # The places of their saved allocations.
 _OUTBIDS, _ONLY_FREE = YES, NO
 
