@@ -40,7 +40,7 @@ from slotwise_solver.radio.allocation.runs import buy_run
 
 _ROUNDS = 3  # The most times that step 4 goes through the users.
 _SMALL = 200  # Users x resources. In a larger slot, step 5 gains a few thousandths for much time.
-_WORK = 20_000  # Looks at a lot, after which no holder gives way any more.
+_WORK = 40_000  # Looks at a lot, after which no holder gives way any more.
 _MOVE, _GIVING_WAY, _FIRST_TRY = FIRST, FIRST + 1, FIRST + 2  # The places of their saved allocations.
 _OUTBIDS, _ONLY_FREE = YES, NO
 
@@ -245,6 +245,9 @@ def _refine(m: Market) -> None:
         b, unchanged = (b or state.buyers) - 1, unchanged + 1
         if m.buyers[b].units:
             saved, before = save(m, _GIVING_WAY), release(m, b)
+            for other in range(state.buyers):  # On free units a claim would spread out at a low level.
+                if m.buyers[other].units and m.buyers[other].claims:
+                    before += release(m, other)
             gain = _let_others_in(m, b, _ONLY_FREE)
             if gain + _move(m, b) > before * (1 + 1e3 * ROUNDING):
                 unchanged = 0
