@@ -1,8 +1,8 @@
-"""The deep policies with their papers' sampled replay, from nothing known, beside their exact forms.
+"""The deep policies on minibatches of logged transitions, from nothing known, beside their exact forms.
 
 DeepPOW and DeepTOP train at K=10, as in Zamir and Hou 2026. Their last tables are then run 20 times for 5,000
 slots, DeepTOP's also behind FaWT's rule. DIP is measured over the last 1,000 slots of its learning.
-Exits with 1 if DeepPOW is over 3% short of exact POW on a scenario.
+`--replay printed` has the papers' own gradients. Exits with 1 if DeepPOW is over 3% short of exact POW.
 """
 
 import sys
@@ -25,7 +25,6 @@ from slotwise_solver.studies.learning_runs import learn, with_unknown_models
 from slotwise_solver.studies.scenarios import STUDIES, guarantees, resources
 
 EPSILON, COPIES, LAST, SHORT = 0.05, 10, 1000, 0.03
-AGES = [name for name in resources.STUDIES if name.startswith("age")]
 
 
 def cell_of(name: str, policy: str, seed: int = 0, copies: int = 1, **options: Any) -> Cell:
@@ -50,7 +49,7 @@ def trained(name: str, policy: str, replay: str, slots: int, seed: int) -> dict[
     if policy == "dip":
         truth = cell_of(name, policy, seed, 1, **options)
         runs = learn(truth, SelfPlanningCell(with_unknown_models(truth)), slots=slots, seed=seed)
-        exact = cell_of(name, "partial-index", surplus=False)
+        exact = cell_of(name, "partial-index", surplus=replay != "printed")
         known = simulate(go_live(exact, make_plan(exact)), slots=slots, runs=1, seed=seed)
         return {"DIP": [runs.rewards[0, -LAST:].mean()], "Exact": [known.rewards[0, -LAST:].mean()]}
     options |= STUDIES[name].policies["pow"] if policy == "deeppow" else {}
@@ -73,9 +72,11 @@ def main() -> int:
     parser.add_argument(
         "policies", nargs="*", default=["deeppow", "deeptop", "dip"], help="default: all three"
     )
-    parser.add_argument("--scenarios", nargs="+", choices=STUDIES, help="default: the six of POW; DIP's ages")
-    parser.add_argument("--replay", choices=["sampled", "counts"], default="sampled")
-    parser.add_argument("--slots", type=int, default=8000)
+    parser.add_argument(
+        "--scenarios", nargs="+", choices=STUDIES, help="default: those of the policy's paper"
+    )
+    parser.add_argument("--replay", choices=["sampled", "printed", "counts"], default="sampled")
+    parser.add_argument("--slots", type=int, default=3000)
     parser.add_argument("--seeds", type=int, default=8)
     parser.add_argument("--processes", type=int, help="default: one for each core")
     options, missed = parser.parse_args(), False
@@ -84,7 +85,7 @@ def main() -> int:
     )
     with ProcessPoolExecutor(options.processes) as pool:
         for policy in options.policies:
-            for name in options.scenarios or (AGES if policy == "dip" else guarantees.STUDIES):
+            for name in options.scenarios or (resources if policy == "dip" else guarantees).STUDIES:
                 work = partial(trained, name, policy, options.replay, options.slots)
                 runs = list(pool.map(work, range(options.seeds)))
                 rows = {label: np.array([run[label] for run in runs]) for label in runs[0]}

@@ -9,6 +9,7 @@ import sys
 from argparse import ArgumentParser
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
+from copy import deepcopy
 from functools import partial
 from typing import NamedTuple
 
@@ -34,8 +35,10 @@ class Target(NamedTuple):
 
 
 TARGETS = {
+    "Extra cost with no wild reward": Target(0.04),
     "Extra cost after a reward of 65535": Target(0.04),
     "Extra cost after a reward of -65535": Target(0.04),
+    "Extra cost of a wild reward, over the same run without it": Target(0.04, every_seed=True),
     "Wild rewards that were reported": Target(2, at_least=True, every_seed=True),
     "Slots from a swap to its warning": Target(250, every_seed=True),
     "Slots from a swap to recovery": Target(1000, every_seed=True),
@@ -76,6 +79,24 @@ class Watch:
         )
 
 
+def wild(grouped: bool, seed: int) -> dict[str, float]:
+    """One run to slot 3,000, which then goes on three times: as it is, and after each wild reward."""
+    truth, arm = cells.ages(), np.random.default_rng(seed).integers(20)
+    ours, best = Run(cells.unknown_ages(seed, grouped), seed), Run(knowing(truth, "lagrangian"), seed)
+    ours.go(truth, 3000)
+    best.go(truth, 3000)
+    ours.served.memory = ours.served.memory.copy()  # This drops the compiled step, which cannot be copied.
+    plain, lowest = deepcopy(ours).go(truth, WINDOW).sum(), best.go(truth, WINDOW).sum()
+    found, sums = {"Extra cost with no wild reward": plain / lowest - 1}, []
+    for value in (65535, -65535):
+        branch = deepcopy(ours)
+        assert branch.earned is not None
+        branch.earned[arm] = value
+        sums.append(branch.go(truth, WINDOW).sum())
+        found[f"Extra cost after a reward of {value}"] = sums[-1] / lowest - 1
+    return found | {"Extra cost of a wild reward, over the same run without it": min(sums) / plain - 1}
+
+
 def ages(grouped: bool, seed: int) -> dict[str, float]:
     """Wild rewards at slots 3,000 and 3,500, a swap soon after 20,000, and then a new cell."""
     served, truth, found = cells.unknown_ages(seed, grouped), cells.ages(), {}
@@ -93,7 +114,7 @@ def ages(grouped: bool, seed: int) -> dict[str, float]:
     for value in (65535, -65535):
         assert ours.earned is not None
         ours.earned[random.integers(20)] = value
-        found[f"Extra cost after a reward of {value}"] = extra_costs(WINDOW)[0]
+        extra_costs(WINDOW)
     found["Wild rewards that were reported"] = sum("65535" in text for text in served.knowledge.warnings())
     extra_costs(16_000 + int(random.integers(250)))
     found["Drifts in 20,000 steady slots"], watch.drifts = len(watch.drifts), []
@@ -133,6 +154,8 @@ def short_lived(seed: int) -> dict[str, float]:
 
 
 CELLS: dict[str, Callable[[int], dict[str, float]]] = {
+    "wild-grouped": partial(wild, True),
+    "wild-alone": partial(wild, False),
     "grouped": partial(ages, True),
     "alone": partial(ages, False),
     "age-and-fading": partial(large, cells.age_and_fading),

@@ -20,6 +20,7 @@ from slotwise_solver.core.history import Logged, folded
 from slotwise_solver.core.memory import Columns, Memory
 from slotwise_solver.core.report import Report
 from slotwise_solver.core.state import Belief, Ledger, Lifetime, Outcome, Penalties, SliceUse, Totals
+from slotwise_solver.engine import wild_values
 from slotwise_solver.engine.live_plan import LivePlan
 from slotwise_solver.engine.step import settle, step_of
 from slotwise_solver.radio import accounts, link
@@ -54,8 +55,11 @@ def revise(plan: LivePlan, memory: Memory, report: Report, history: Sequence[Log
     for place in range(amended[0], len(old_log) - 1) if filtering else amended:
         was, now, after = old_log[place].waiting(), new_log[place].waiting(), new_log[place + 1]
         as_entered, as_known = SlotContext(cell, was), SlotContext(cell, now)
-        settle(as_entered, old_log[place + 1].report.feedback)
-        settle(as_known, after.report.feedback)
+        entered = wild_values.withdrawn(
+            memory, old_log[place + 1].report.feedback, old_log[place].report.slot
+        )
+        settle(as_entered, entered)
+        settle(as_known, wild_values.screened(cell, memory, after.report.feedback, now))
         _correct(plan, memory, as_entered, as_known, age=len(old_log) - 2 - place)
         if filtering:
             beliefs.advance(cell, now, after.report)

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from itertools import repeat
 
 import numpy as np
+from msgspec.structs import replace
 
 from slotwise_solver.core.arrays import Ints
 from slotwise_solver.core.cells.cell import Cell
@@ -12,7 +13,7 @@ from slotwise_solver.core.history import Logged
 from slotwise_solver.core.memory import Memory
 from slotwise_solver.core.report import Report
 from slotwise_solver.core.state import Belief, Grant
-from slotwise_solver.engine import stints
+from slotwise_solver.engine import stints, wild_values
 from slotwise_solver.engine.late import revise
 from slotwise_solver.engine.live_plan import LivePlan
 from slotwise_solver.engine.plans import carry_over
@@ -53,7 +54,9 @@ class LiveCell:
         if self._served % _CHECKED_EVERY == 0:
             memory.repair()
         kept = revise(plan, memory, report, history) if report.late else {}
-        decision = decide(plan, memory, report)
+        feedback = wild_values.screened(plan.cell, memory, report.feedback, memory)
+        screened = report if feedback is report.feedback else replace(report, feedback=feedback)
+        decision = decide(plan, memory, screened)
         stints.note(memory, self.version)
         if plan.cell.states.hidden:
             kept |= {name: memory[Belief][name][0].copy() for name in ("belief", "belief_origin")}

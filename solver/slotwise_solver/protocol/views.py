@@ -13,6 +13,7 @@ from slotwise_solver.core import beliefs
 from slotwise_solver.core.cells.specs import AnyKind, CellSpec, Link, Slice, Terms
 from slotwise_solver.core.memory import Memory
 from slotwise_solver.core.plan import CohortPlan
+from slotwise_solver.engine import wild_values
 from slotwise_solver.engine.learning.rounds import learns
 from slotwise_solver.engine.live_plan import LivePlan
 from slotwise_solver.engine.means import Means, suspended
@@ -195,6 +196,7 @@ def cell_view(summary: CellSummary, live: LivePlan, memory: Memory, learning: Le
             *warnings.suspensions(cell.ids, suspensions),
             *warnings.starvation(live, memory),
             *warnings.broken_promises(cell, memory, means),
+            *wild_values.warnings(cell, memory),
             *learning.warnings,
             *pin_warnings(learning.pinned, live),
             *plan.warnings,

@@ -87,9 +87,10 @@ class ActorCritic(nn.Module):
         self._soft_update(*self._target_and_critic, None)
         return critic.item() / self.count
 
-    def slack(self, served: Tensor) -> Tensor:
+    def slack(self, served: Tensor, starts: Tensor | None = None) -> Tensor:
         """[G, B, 1]: the budget less the mean penalty of the policies that serve in the states [G, B, S].
 
+        The mean is discounted, and taken over the first states `starts` [G, K], or else over all states.
         For the greedy policy this is the slope of the mean value in the penalty price, times 1 - discount. It
         comes from the tables, since the critic's own slope cannot tell a share of 0.10 from one of 0.07.
         """
@@ -102,7 +103,14 @@ class ActorCritic(nn.Module):
         matrix.diagonal(dim1=2, dim2=3).add_(1)
         excess = torch.where(served, self.problems.excess[:, 1:], self.problems.excess[:, :1])
         totals: Tensor = torch.linalg.solve_ex(matrix, excess[..., None])[0]
+        if starts is not None:
+            totals = totals.take_along_dim(starts[:, None, :, None], 2)
         return (discount - 1) * totals.mean(2)
+
+    def surplus(self, q: Tensor) -> Tensor:
+        """[G, H, S]: what the best other resource gains over idling, from Q [G, A, S]; 0 if there is none."""
+        gains = (q[:, 1:] - q[:, :1]).clamp(min=0)
+        return (gains[:, None] * (1 - self._own[..., None])).amax(2)
 
     def over_the_rest(self, q: Tensor) -> Tensor:
         """[G, H, B, K]: each resource's advantage over the best other action, from Q [G, H, B, A, K]."""

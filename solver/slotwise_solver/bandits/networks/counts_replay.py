@@ -51,10 +51,7 @@ class CountsReplay(ActorCritic):
         indices = KNEE * self.bounded(self.indices(x))[:, :, 0].sinh()
         if self.resources == 1:
             return indices
-        # Add the surplus, as `partial-index` does: what the best other resource gains over idling.
-        q = self.q(x.expand(self.count, 1, -1))[:, 0]
-        gains = (q[:, 1:] - q[:, :1]).clamp(min=0)
-        return indices + (gains[:, None] * (1 - self._own[..., None])).amax(2)
+        return indices + self.surplus(self.q(x.expand(self.count, 1, -1))[:, 0])
 
     def _by_state(self, codes: Tensor) -> Tensor:
         """[G, K, S] from outputs [G, K, S + F]: a state's own output, plus a linear term in its features."""

@@ -1,147 +1,120 @@
-"""Sampled replay: the papers' algorithms, on minibatches of logged transitions.
+"""Sampled replay: the papers' algorithms, changed so that they settle within thousands of slots.
 
-Comments cite two equations each, the first of Zamir and Hou 2026 and the second of their 2024 paper. Neither
-paper gives the batch size, the activation function, the learning and target rates, or the largest index M,
-which is `Problems.reach`.
+For an exact critic, none of these changes moves the point at which training settles.
 
-Q is hundreds of times larger than the advantages that decide, so it is learned in parts. At fixed prices,
+- Half of a batch's prices are drawn near those at which the actors ask the critic, and the critic's errors
+  count relative to the prices.
+- The dual actor's gradient is the greedy policy's `slack`, in place of the critic's slope in (26).
+- The dual actor's last layer is a clipped line, and not a sigmoid. The best penalty price is piecewise linear
+  in the price, and the POW index depends on errors in it that are as small as the step between two states.
+- Each state has an offset of its own in each index, so that an index can jump from one state to the next.
+- An index actor learns from every transition, and its gradient is clipped, so that a state whose advantage
+  is nearly flat in the price still moves.
 
-    Q(s, a) = level / (1 - discount) + critic(s, a) - the price that a pays - penalty price x excess(s, a).
-
-The level is a reward per slot, from a network that sees only the prices. It is subtracted from the critic's
-target in (27).
-
-Two things depart from the papers, without moving the point at which training settles. Half of a batch's
-prices are drawn near those at which the actors ask the critic, and errors count relative to the prices. And
-the dual actor's gradient is the greedy policy's `slack`, in place of the critic's slope in (26).
-
-The index actors have ReLU units, because the POW index jumps at a promised share. The others have SiLU.
+With several resources, the scores also have the surplus that `partial-index` adds.
 """
+
+import math
+from copy import deepcopy
 
 import torch
 from torch import Tensor, nn
+from torch.optim.swa_utils import get_ema_multi_avg_fn
 
-from slotwise_solver.bandits.networks.actor_critic import ActorCritic
+from slotwise_solver.bandits.networks.printed_replay import PrintedReplay
 from slotwise_solver.bandits.networks.stacked import Stacked
 
-_HIDDEN, _LEVEL_HIDDEN, _BATCH = 128, 64, 64
 _NEAR, _SPREAD = 32, 0.25  # the prices of a batch that lie near the actors', and their relative deviation
 _DUAL_BATCH, _FULL_SLACK = 4, 0.1  # the dual actor's prices, and the slack at which its gradient is clipped
-_ZOOM = 6.0  # scales the prices for the level and the dual actor, which bend within a small part of the range
-_LONGEST_LOGIT, _PULL = 5.0, 0.1  # the dual actor's loss gains _PULL x (|logit| - _LONGEST_LOGIT)^2 past it
+_DUAL_END = 2.0  # The dual actor's outputs from minus to plus this give the penalty prices from 0 to U.
+_FULL_ADVANTAGE = 0.05  # in units of reward: the advantage at which an index actor's gradient is clipped
+_AVERAGED = 100  # the updates over which the critic is averaged for the actors
+_OFFSET_PACE = 4.0  # a factor on the learning rate of the states' offsets
 
 
-class SampledReplay(ActorCritic):
-    target_rate, pace = 0.05, 0.5
+class SampledReplay(PrintedReplay):
+    _average_in = staticmethod(get_ema_multi_avg_fn(1 - 1 / _AVERAGED))  # type: ignore[no-untyped-call]
 
     def networks(self) -> tuple[Stacked, Stacked, Stacked]:
-        self._states = self.problems.features[:, 1:].mT  # [G, S, F]: a state's number, or its features
-        self._arms = torch.arange(self.count, device=self._states.device)[:, None]
-        width = self._states.shape[-1]
-        self.level = Stacked(self.count, (self.resources + 1, _LEVEL_HIDDEN, 1), self._random, smooth=True)
-        critic_inputs = width + self.actions + self.resources + 1
-        return (
-            Stacked(self.count, (critic_inputs, _HIDDEN, 1), self._random, smooth=True),
-            Stacked(self.count * self.resources, (width + self.resources, _HIDDEN, 1), self._random),
-            Stacked(self.count, (1, _HIDDEN, 1), self._random, smooth=True),
-        )
+        self.offsets = nn.Parameter(torch.zeros(self.count, self.size, self.resources))
+        # [G, 1, 1]: what a service adds to the penalty on average, and how far the state alone moves that.
+        excess = 0 * self.problems.rewards if self.problems.excess is None else self.problems.excess
+        self._penalty_step = (excess[:, 1:2] - excess[:, :1]).mean(2, keepdim=True)
+        self._penalty_range = (excess.amax(2) - excess.amin(2)).amax(1)[:, None, None]
+        critic, actor, dual = super().networks()
+        self.average = deepcopy(critic).requires_grad_(False)
+        return critic, actor, dual
 
-    def q(
-        self, critic: Stacked, states: Tensor, prices: Tensor, mu: Tensor, actions: Tensor | None = None
-    ) -> Tensor:
-        """Q less its level, from the states [G, B] and the prices [G, B, H] and [G, B, 1].
+    def update(self, rate: float, focus: Tensor | None = None) -> float:
+        loss = super().update(rate, focus)
+        self._average_in(list(self.average.parameters()), self._target_and_critic[1], None)
+        return loss
 
-        With `actions` [G, B] it is [G, B, 1]. Without, it is [G, B, A], and has no gradient in the critic.
-        """
-        given = torch.cat([self._states[self._arms, states], self._scaled(prices, mu)], -1)
-        paid = nn.functional.pad(prices, (1, 0))
-        if self.problems.excess is not None:
-            paid = paid + mu * self.problems.excess.mT[self._arms, states]
-        codes = torch.eye(self.actions, device=given.device)
-        if actions is not None:
-            found: Tensor = critic(torch.cat([given, codes[actions]], -1))
-            return found - paid.gather(-1, actions[..., None])
-        each = [given[:, :, None].expand(-1, -1, self.actions, -1), codes.expand(*given.shape[:2], -1, -1)]
-        found = critic(torch.cat(each, -1).flatten(1, 2), frozen=True)
-        return found.view(self.count, -1, self.actions) - paid
-
-    def _scaled(self, prices: Tensor, mu: Tensor) -> Tensor:
-        mu_max = self.problems.mu_max[:, None].clamp(min=1e-9)
-        return torch.cat([prices / self.problems.reach, mu / mu_max], -1)
-
-    def _indices(self, seen: Tensor, prices: Tensor) -> Tensor:
-        """The indices [G, H, B]. An actor does not see the price of its own resource."""
-        others = prices[:, None] / self.problems.reach * (1 - self._own[:, None])
-        given = torch.cat([seen[:, None].expand(-1, self.resources, -1, -1), others], -1)
-        found: Tensor = self.actor(given.flatten(0, 1))
-        return found.view(self.count, self.resources, -1)
-
-    def _penalty_price(self, prices: Tensor) -> Tensor:
-        """The dual actor's penalty price [G, B, 1], from 0 to `mu_max`; 0 if there is no penalty."""
-        if self.problems.excess is None:
-            return torch.zeros_like(prices[..., :1])
-        found: Tensor = self.dual(_ZOOM * prices / self.problems.reach)
-        return self.problems.mu_max[:, None] * found.sigmoid()
+    def _adviser(self) -> Stacked:
+        return self.average
 
     def scores(self, prices: Tensor) -> Tensor:
-        return self._indices(self._states, prices.expand(self.count, self.size, -1))
+        states, each = self._all_states(), prices.expand(self.count, self.size, -1)
+        q = self.q(self.average, states, each, self._penalty_price(each))
+        return super().scores(prices) + self.surplus(q.mT)
 
     @torch.no_grad()
-    def _near_the_actors(self, seen: Tensor, prices: Tensor) -> tuple[Tensor, Tensor]:
-        """Prices [G, B, H] about the indices of the states `seen`, and the dual actor's near those."""
+    def _draw_prices(self, states: Tensor, focus: Tensor | None) -> tuple[Tensor, Tensor]:
+        """The near prices lie about the indices of other transitions' states, or half about `focus`."""
+        (prices, mu), reach = super()._draw_prices(states, focus), self.problems.reach
+        present = prices[:, :_NEAR] if focus is None else focus.expand(self.count, _NEAR, -1)
+        near = self._indices(states[:, -_NEAR:], present).mT.clamp(-reach, reach)
+        if focus is not None:
+            near = torch.where(self._uniform(_NEAR, self.resources) < 0.5, near, present)
+        near_mu = self._penalty_price(near)
+        mu[:, :_NEAR] = self._jittered(near_mu).abs().minimum(self.problems.mu_max[:, None])
+        near = self._jittered(self._net(near, near_mu)) - mu[:, :_NEAR] * self._penalty_step
+        prices[:, :_NEAR] = near.clamp(-reach, reach)
+        return prices, mu
+
+    def _jittered(self, prices: Tensor) -> Tensor:
+        noise = torch.randn(prices.shape, generator=self._random).to(prices.device)
+        return prices + _SPREAD * (0.5 + prices.abs()) * noise
+
+    def _net(self, prices: Tensor, mu: Tensor) -> Tensor:
+        """[G, B, H]: the net price of a service, which includes the price of the penalty that it adds."""
+        return prices + mu * self._penalty_step
+
+    def _scaled(self, prices: Tensor, mu: Tensor) -> Tensor:
         reach = self.problems.reach
-        indices = self._indices(seen, prices).mT.clamp(-reach, reach)
-        both = torch.cat([indices, self._penalty_price(indices)], -1)
-        both += _SPREAD * (0.5 + both.abs()) * torch.randn(both.shape, generator=self._random).to(both.device)
-        return both[..., :-1].clamp(-reach, reach), both[..., -1:].abs().minimum(
-            self.problems.mu_max[:, None]
-        )
+        return super()._scaled(self._net(prices, mu).asinh() * (reach / math.asinh(reach)), mu)
 
-    def losses(self, focus: Tensor | None) -> tuple[Tensor, Tensor]:
-        assert self.problems.log
-        (rows, starts), reach, device = self.problems.log, self.problems.reach, self._own.device
-        draws = torch.rand(self.count, _BATCH, self.resources + 2, generator=self._random).to(device)
-        sizes = starts.diff()[:, None]
-        batch = rows[(starts[:-1, None] + (draws[..., -1] * sizes).long()).clamp(max=len(rows) - 1)]
-        state, action, reward, excess, following = batch.unbind(-1)
-        state, action, following = state.long(), action.long(), following.long()
-        seen = self._states[self._arms, state]
-        prices, mu = reach * (2 * draws[..., :-2] - 1), self.problems.mu_max[:, None] * draws[..., -2:-1]
-        prices[:, :_NEAR], mu[:, :_NEAR] = self._near_the_actors(seen[:, -_NEAR:], prices[:, :_NEAR])
-        part = (sizes > 0) / _BATCH  # an arm with nothing logged learns nothing
+    def _weighed(self, errors: Tensor, prices: Tensor, mu: Tensor) -> Tensor:
+        return 2 * errors / (1 + self._net(prices, mu).abs().mean(-1) + (mu * self._penalty_range)[..., 0])
 
-        # The critic: (27); (19).
+    def _index_slopes(self, advantages: Tensor, actions: Tensor | None) -> Tensor:
+        return (advantages / _FULL_ADVANTAGE).clamp(-1, 1)
+
+    def _dual_loss(self, states: Tensor, prices: Tensor) -> Tensor:
+        """[G, _DUAL_BATCH], at as many near prices as uniform ones."""
+        prices = prices[:, _NEAR - _DUAL_BATCH // 2 : _NEAR + _DUAL_BATCH // 2]
+        output = self._dual_output(prices)
         with torch.no_grad():
-            paid = nn.functional.pad(prices, (1, 0)).gather(-1, action[..., None])[..., 0]
-            ahead = self.q(self.target, following, prices, mu).amax(-1)
-            wanted = reward - paid - mu[..., 0] * excess + self.problems.discount * ahead
-        wanted = wanted - self.level(_ZOOM * self._scaled(prices, mu))[..., 0]
-        errors = self.q(self.critic, state, prices, mu, action)[..., 0] - wanted
-        critic = (part * (2 * errors / (1 + prices.abs().mean(-1) + mu[..., 0])) ** 2).sum()
-
-        # The index actors: (25), from every transition; (18), from those on the actor's own resource.
-        indices = self._indices(seen, prices)
-        with torch.no_grad():
-            own, held = self._own[:, None], indices.clamp(-reach, reach)
-            points = (own * held[..., None] + (1 - own) * prices[:, None]).flatten(1, 2)
-            q = self.q(self.critic, state.repeat(1, self.resources), points, self._penalty_price(points))
-            slopes = self.over_the_rest(q.view(*indices.shape, self.actions, 1))[..., 0]
-            slopes = torch.where((held != indices) & (slopes * indices > 0), 0.0, slopes)
-            if focus is not None:
-                slopes *= action[:, None] == torch.arange(1, self.actions, device=device)[:, None]
-        actors = -(part[:, None] * slopes * indices).sum()
-
-        if self.problems.excess is not None:
-            of_both_kinds = prices[:, _NEAR - _DUAL_BATCH // 2 : _NEAR + _DUAL_BATCH // 2]
-            actors = actors + ((sizes > 0) * self._dual_loss(of_both_kinds)).mean(1).sum()
-        return actors, critic
-
-    def _dual_loss(self, prices: Tensor) -> Tensor:
-        """[G, B]. The gradient bypasses the sigmoid, which would stall it once saturated."""
-        logit: Tensor = self.dual(_ZOOM * prices / self.problems.reach)
-        with torch.no_grad():
-            states = torch.arange(self.size, device=logit.device).repeat(self.count, prices.shape[1])
             both = (each.repeat_interleave(self.size, 1) for each in (prices, self._penalty_price(prices)))
-            q = self.q(self.critic, states, *both).view(self.count, -1, self.size, 2)
-            slopes = (self.slack(q[..., 1] >= q[..., 0]) / _FULL_SLACK).clamp(-1, 1)
-        return (slopes * logit + _PULL * (logit.abs() - _LONGEST_LOGIT).relu() ** 2)[..., 0]
+            q = self.q(self.average, self._all_states().repeat(1, _DUAL_BATCH), *both)
+            slopes = self._dual_slopes((q[..., 1] - q[..., 0]).view(self.count, -1, self.size), states)
+            leads_outside = (output.abs() > _DUAL_END) & (slopes * output < 0)
+        return (slopes * ~leads_outside * output)[..., 0]
+
+    def _dual_slopes(self, advantages: Tensor, states: Tensor) -> Tensor:
+        """[G, B, 1]: the greedy policy's slack, from the advantages [G, B, S], or 0 at the margin.
+
+        At the best penalty price one state is tied, and the POW index counts it as served. So the price
+        rests wherever the budget lies between the greedy policy's penalty and that without its weakest state.
+        """
+        served = advantages >= 0
+        weakest = advantages.masked_fill(~served, torch.inf).argmin(-1, keepdim=True)
+        policies = torch.cat([served, served.scatter(-1, weakest, False)], 1)
+        whole, without = self.slack(policies, states).chunk(2, 1)
+        return (whole / _FULL_SLACK).clamp(-1, 1) * (whole * without > 0)
+
+    def _indices(self, states: Tensor, prices: Tensor) -> Tensor:
+        return super()._indices(states, prices) + _OFFSET_PACE * self.offsets[self._arms, states].mT
+
+    def _squashed(self, output: Tensor) -> Tensor:
+        return (0.5 + output / (2 * _DUAL_END)).clamp(0, 1)

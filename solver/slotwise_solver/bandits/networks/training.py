@@ -4,7 +4,7 @@ import json
 import math
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import safetensors.torch
@@ -14,6 +14,7 @@ from torch import Tensor
 from slotwise_solver.bandits.networks import buffers
 from slotwise_solver.bandits.networks.actor_critic import ActorCritic, Problems
 from slotwise_solver.bandits.networks.counts_replay import CountsReplay
+from slotwise_solver.bandits.networks.printed_replay import PrintedReplay
 from slotwise_solver.bandits.networks.sampled_replay import SampledReplay
 from slotwise_solver.core.arrays import Floats
 from slotwise_solver.core.cells.cell import Cell
@@ -23,6 +24,7 @@ from slotwise_solver.core.models.transitions import Transitions
 _FIRST_RATE, _LAST_RATE, _RATE_HALVES_AT = 6e-3, 4e-4, 600  # the learning rate, and its decay in updates
 _RANGES_OF_PRICES = 3.0  # the default largest index of sampled replay, in ranges of the reward
 _GAINS_IN_A_UNIT = 4.0  # the unit of reward, in mean gains from one service
+_REPLAYS = {"counts": CountsReplay, "sampled": SampledReplay, "printed": PrintedReplay}
 
 
 @dataclass(frozen=True)
@@ -30,20 +32,26 @@ class Task:
     """The settings in which DeepPOW, DIP and DeepTOP differ.
 
     Attributes:
+        replay: A key of `_REPLAYS`.
         mu_max: The cap on the penalty price; NaN for the default cap, and None for no dual actor.
         blend: Whether to treat the resources as one, which is picked at random.
         prices: [H], the resources' prices at which the tables of scores are read.
-        fresh: For sampled replay: by cohort key, the transitions since the last round. None replays counts.
-        index_max: For sampled replay: the largest index M; None for the default.
+        fresh: By cohort key, the transitions since the last round. Replay of counts does not use them.
+        index_max: The largest index M, or None for the default. Replay of counts does not use it.
         outdated: The keys of the cohorts whose replay buffers are to start again.
     """
 
+    replay: str = "counts"
     mu_max: float | None = None
     blend: bool = False
     prices: Floats | None = None
-    fresh: Mapping[str, Transitions] | None = None
+    fresh: Mapping[str, Transitions] = field(default_factory=dict)
     index_max: float | None = None
     outdated: frozenset[str] = frozenset()
+
+    @property
+    def replays_log(self) -> bool:
+        return self.replay != "counts"
 
 
 @dataclass(frozen=True)
@@ -68,14 +76,14 @@ def train(cell: Cell, task: Task, checkpoint: bytes, updates: int) -> Trained:
     stacks: dict[str, list[Cohort]] = defaultdict(list)
     for cohort in cell.cohorts:
         shape = (cohort.model.planned_size, len(_features(cohort)), 1 if task.blend else len(cell.resources))
-        variant = ("" if task.mu_max is None else " dual") + ("" if task.fresh is None else " sampled")
+        variant = ("" if task.mu_max is None else " dual") + (f" {task.replay}" if task.replays_log else "")
         stacks[f"{shape}{variant}"].append(cohort)
 
     kept: dict[str, Tensor] = {}
-    for cohort in cell.cohorts if task.fresh is not None else ():
+    for cohort in cell.cohorts if task.replays_log else ():
         name = buffers.name_of(cell, cohort)
         before = None if cohort.key in task.outdated else stored.get(name)
-        kept[name] = buffers.extended(cell, before, (task.fresh or {}).get(cohort.key))
+        kept[name] = buffers.extended(cell, before, task.fresh.get(cohort.key))
     tables, diverged, most, unit = {}, False, 0, _unit(cell, task)
     all_losses: list[float] = []
     for name, cohorts in stacks.items():
@@ -83,7 +91,7 @@ def train(cell: Cell, task: Task, checkpoint: bytes, updates: int) -> Trained:
         own = {key.removeprefix(prefix): value for key, value in stored.items() if key.startswith(prefix)}
         done = int(own["updates"]) if own else 0
         posed = problems(cell, cohorts, task, kept)
-        networks, age = resume(cell, cohorts, posed, own, done)
+        networks, age = resume(cell, cohorts, task, posed, own, done)
         prices = None if task.prices is None else networks.problems.rewards.new_tensor(task.prices / unit)
         torch.set_flush_denormal(True)  # Adam's moments for a dead ReLU decay into slow denormal numbers
         try:
@@ -91,11 +99,11 @@ def train(cell: Cell, task: Task, checkpoint: bytes, updates: int) -> Trained:
         finally:
             torch.set_flush_denormal(False)
         finite = all(bool(value.isfinite().all()) for _, value in _state(networks))
-        if finite and not (losses and losses[-1] > 10 * max(losses[: 1 if task.fresh is None else 20]) + 1):
+        if finite and not (losses and losses[-1] > 10 * max(losses[: 20 if task.replays_log else 1]) + 1):
             age, done = age + updates, done + updates
             all_losses += losses
         else:
-            diverged, (networks, age) = True, resume(cell, cohorts, posed, own, done)
+            diverged, (networks, age) = True, resume(cell, cohorts, task, posed, own, done)
 
         with torch.no_grad():
             at = networks.problems.rewards.new_zeros(networks.resources) if prices is None else prices
@@ -118,7 +126,7 @@ def _unit(cell: Cell, task: Task) -> float:
     """
     usual = _GAINS_IN_A_UNIT * max(float(np.abs(c.model.lookahead).max(axis=1).mean()) for c in cell.cohorts)
     whole = cell.payoffs.unit
-    return whole if task.fresh is not None or not usual else float(np.clip(usual, whole / 100, whole))
+    return whole if task.replays_log or not usual else float(np.clip(usual, whole / 100, whole))
 
 
 def _rate(age: int) -> float:
@@ -135,11 +143,11 @@ def _state(networks: ActorCritic) -> Iterator[tuple[str, Tensor]]:
 
 
 def resume(
-    cell: Cell, cohorts: list[Cohort], posed: Problems, stored: dict[str, Tensor], done: int
+    cell: Cell, cohorts: list[Cohort], task: Task, posed: Problems, stored: dict[str, Tensor], done: int
 ) -> tuple[ActorCritic, int]:
     """Networks that start from the `stored` weights, and the updates since the newest cohort joined them."""
     random = torch.Generator().manual_seed((cell.spec.seed + done) % 2**63)
-    networks = (CountsReplay if posed.log is None else SampledReplay)(posed, random)
+    networks = _REPLAYS[task.replay](posed, random)
     before = {key: n for n, key in enumerate(json.loads(bytes(stored["keys"].tolist())))} if stored else {}
     rows = [(n, before[cohort.key]) for n, cohort in enumerate(cohorts) if cohort.key in before]
     age = int(stored["age"]) if len(rows) == len(cohorts) else 0
@@ -149,7 +157,7 @@ def resume(
     if rows:
         now, then = map(list, zip(*rows, strict=True))
         for name, value in _state(networks):
-            if name in stored:  # a checkpoint of format 4 has no `level` network
+            if name in stored:  # Older checkpoints lack the `level` network or the `offsets`.
                 value.view(len(cohorts), -1)[now] = stored[name].view(len(before), -1)[then].to(value.device)
     return networks, age
 
@@ -190,7 +198,7 @@ def problems(cell: Cell, cohorts: list[Cohort], task: Task, kept: Mapping[str, T
     q = earned + discount * (moves @ values).view(earned.shape)
     reach = 1 + 1.5 * float((q - q[:, :1]).max())
     log = None
-    if task.fresh is not None:
+    if task.replays_log:
         reach = task.index_max / unit if task.index_max else _RANGES_OF_PRICES + float(caps.max())
         parts = [buffers.replayed(c, kept[buffers.name_of(cell, c)], unit, blend=task.blend) for c in cohorts]
         starts = torch.tensor(np.cumsum([0, *map(len, parts)]), device=device)

@@ -32,14 +32,16 @@ class _Deep(Policy):
     )
     updates: Annotated[int, Field(ge=1, le=1000), Whole] = Field(60, description="In each round of training.")
 
-    replay: Literal["counts", "sampled"] = Field(
-        "counts", description="With sampled, the papers' own algorithm, which by default updates once a slot."
+    replay: Literal["counts", "sampled", "printed"] = Field(
+        "counts",
+        description="What the networks train on: the estimated model (counts), or minibatches of logged "
+        "transitions, with the papers' own gradients (printed) or with ours (sampled).",
     )
     index_max: float | None = Field(
         None,
         ge=1e-100,
         le=1e100,
-        description="For sampled: the largest index (M). Default: 3 ranges of reward, plus U.",
+        description="For sampled and printed: the largest index (M). Default: 3 ranges of reward, plus U.",
     )
 
     def _task(self, cell: Cell, plan: Plan, memory: Memory) -> dict[str, Any]:
@@ -51,7 +53,7 @@ class _Deep(Policy):
 
     @property
     def replays_log(self) -> bool:
-        return self.replay == "sampled"
+        return self.replay != "counts"
 
     def objection(self, cell: Cell) -> str | None:
         if missing := [package for package in ("torch", "safetensors") if not find_spec(package)]:
@@ -76,10 +78,10 @@ class _Deep(Policy):
 
         from slotwise_solver.bandits.networks.training import Task, train  # the API must not load torch
 
-        replayed = fresh.transitions if self.replays_log else None
         task = Task(
             **self._task(cell, plan, memory),
-            fresh=replayed,
+            replay=self.replay,
+            fresh=fresh.transitions,
             index_max=self.index_max,
             outdated=fresh.outdated,
         )
@@ -128,7 +130,8 @@ class Dip(_Deep, OnlinePrices):
 
     def score(self, plan: PolicyPlan, context: SlotContext) -> Floats:
         """Add a margin to the learned indices, so that only a clearly negative one leaves a unit idle."""
-        return super().score(plan, context) + _INDEX_ERROR * plan.cell.payoffs.unit * (not self.replays_log)
+        margin = 0.0 if self.replay == "printed" else _INDEX_ERROR * plan.cell.payoffs.unit
+        return super().score(plan, context) + margin
 
 
 class DeepTop(_Deep):

@@ -18,14 +18,14 @@ from slotwise_solver.core.arrays import Bools, Floats, Ints
 from slotwise_solver.core.models.counts import Counts, hull
 from slotwise_solver.core.models.transitions import Transitions
 from slotwise_solver.engine.learning.owners import Learners, family_of
+from slotwise_solver.engine.wild_values import LAPSES_AFTER, SIGHTINGS, outlier_warnings
 
 _QUANTITIES = ("reward", "penalty")  # the columns of `Transitions`, in the order of the moments
-_SIGHTINGS, _REACH = 3, 4.0
+_REACH = 4.0
 _WELL_TRIED = 30  # With fewer tries of an action, or no width of its own, a model goes by its family's bulk.
 _FEWEST = 12  # A family with fewer values than this has no outliers.
 _TRIAL_TRIES, _TRIAL_SLOTS = 200, 1000  # A high reward's trial ends with either, for each sighting.
-_LAPSES_AFTER = 6000  # slots
-_MOST_OF_A_MODEL, _MOST_HELD, _MOST_NAMED = 16, 1024, 5
+_MOST_OF_A_MODEL, _MOST_HELD = 16, 1024
 
 
 class Outlier(Struct, frozen=True):
@@ -108,7 +108,7 @@ def _bulks(owners: Ints, values: Floats, sightings: Ints, count: int) -> Floats:
     found = np.full((count, 2), np.nan)
     for side, sign in enumerate((-1, 1)):
         left = sign * values
-        for _ in range(_SIGHTINGS):
+        for _ in range(SIGHTINGS):
             highest, sighting = np.full(count, -np.inf), np.zeros(count, np.int64)
             np.maximum.at(highest, owners, left)
             at_the_top = left == highest[owners]
@@ -128,7 +128,7 @@ def _newest(outliers: Sequence[Outlier]) -> list[Outlier]:
 
 
 def aged(held: Sequence[Outlier], slots: int) -> list[Outlier]:
-    return [structs.replace(each, age=each.age + slots) for each in held if each.age + slots < _LAPSES_AFTER]
+    return [structs.replace(each, age=each.age + slots) for each in held if each.age + slots < LAPSES_AFTER]
 
 
 def with_value(counts: Counts, outlier: Outlier) -> Counts:
@@ -159,11 +159,5 @@ def hopes(own: Counts, family: Counts, held: Sequence[Outlier]) -> Floats | floa
 
 def warnings(held: Sequence[Outlier]) -> Iterator[str]:
     newest = sorted(held, key=lambda each: each.age)
-    for each in newest[:_MOST_NAMED]:
-        source = "in an import" if each.slot < 0 else "in a report"
-        yield (
-            f"outlier: arm '{each.arm}' had a {each.quantity} of {each.value:.15g} {source}, far outside all "
-            f"others; it is not learned from unless such values come in {_SIGHTINGS} slots"
-        )
-    if newest[_MOST_NAMED:]:
-        yield f"outlier: {len(newest) - _MOST_NAMED:,} more values are held back"
+    found = [(o.arm, o.quantity, o.value, "an import" if o.slot < 0 else "a report") for o in newest]
+    return outlier_warnings(found, "it is not learned from")

@@ -116,8 +116,8 @@ def test_sampled_replay_learns_from_the_log_and_resumes_with_its_buffer():
     """The log is of another arm than the cell's model says, so that only the log can give its indices."""
     real = {**TINY, "transitions": [[[0.1, 0.9], [0.1, 0.9]], [[0.9, 0.1], [0.1, 0.9]]]}
     cell = cell_of([{"id": "a", "model": TINY}], discount=0.5)
-    first = train(cell, Task(fresh={cell.cohorts[0].key: logged(real, 4000)}), b"", 0)
-    (table,) = train(cell, Task(fresh={}), first.checkpoint, 1500).tables.values()
+    first = train(cell, Task("sampled", fresh={cell.cohorts[0].key: logged(real, 4000)}), b"", 0)
+    (table,) = train(cell, Task("sampled", fresh={}), first.checkpoint, 1500).tables.values()
     wanted, modelled = (
         whittle_indices(arm["transitions"], arm["rewards"], 0.5).indices for arm in (real, TINY)
     )
@@ -126,10 +126,11 @@ def test_sampled_replay_learns_from_the_log_and_resumes_with_its_buffer():
 
 
 @pytest.mark.parametrize("policy", ["deeppow", "dip"])
-def test_sampled_replay_updates_once_for_each_slot(policy):
+@pytest.mark.parametrize("replay", ["sampled", "printed"])
+def test_replay_of_the_log_updates_once_for_each_slot(policy, replay):
     settings = {
         "policy": policy,
-        "options": {"replay": "sampled"},
+        "options": {"replay": replay},
         "resources": {"x": 1, **({"y": 1} if policy == "dip" else {})},
     }
     cell = Scheduler({"cell": settings, "arms": [{"ids": list("abc"), "model": PAPER, "max_share": 0.5}]})
@@ -150,7 +151,8 @@ def test_dip_ranks_queues_by_length_on_like_channels():
 
 
 @pytest.mark.slow
-def test_sampled_deeppow_prices_a_floor():
+@pytest.mark.parametrize("replay", ["sampled", "printed"])
+def test_deeppow_prices_a_floor_from_its_log(replay):
     """The arm must be served in half of the slots. Its middle state is tied, and is left out."""
     moves, rewards = np.full((2, 5, 5), 0.2), [[0] * 5, [0.2, 0.4, 0.6, 0.8, 1]]
     model = {
@@ -161,7 +163,7 @@ def test_sampled_deeppow_prices_a_floor():
     }
     cell = cell_of([{"id": "a", "model": model, "penalty_budget": -0.5}], discount=0.5)
     (table,) = train(
-        cell, Task(mu_max=1.0, fresh={cell.cohorts[0].key: logged(model, 4000)}), b"", 2000
+        cell, Task(replay, mu_max=1.0, fresh={cell.cohorts[0].key: logged(model, 4000)}), b"", 2000
     ).tables.values()
     exact = pow_indices(moves, rewards, model["penalties"], -0.5, 0.5, 1.0).indices
     assert table[[0, 1, 3, 4], 0] == pytest.approx(exact[[0, 1, 3, 4]], abs=0.15)
@@ -171,11 +173,11 @@ def test_sampled_deeppow_prices_a_floor():
 def test_the_sampled_critic_finds_the_advantage_under_a_long_discount():
     """The values are a hundred times the rewards there."""
     cell = cell_of([{"id": "a", "model": TINY}], discount=0.99)
-    task = Task(fresh={cell.cohorts[0].key: logged(TINY, 4000)})
+    task = Task("sampled", fresh={cell.cohorts[0].key: logged(TINY, 4000)})
     stored = safetensors.torch.load(train(cell, task, b"", 1500).checkpoint)
     posed = problems(cell, cell.cohorts, task, stored)
     own = {name.partition("/")[2]: value for name, value in stored.items()}
-    networks, _ = training.resume(cell, cell.cohorts, posed, own, 0)
+    networks, _ = training.resume(cell, cell.cohorts, task, posed, own, 0)
     errors = []
     for price in np.linspace(-1, 2, 7):
         prices = torch.full((1, 2, 1), price)
@@ -186,11 +188,23 @@ def test_the_sampled_critic_finds_the_advantage_under_a_long_discount():
     assert np.abs(errors).mean() < 0.1
 
 
-def test_a_sampled_checkpoint_without_a_level_keeps_its_indices_and_trains_on():
+@pytest.mark.slow
+def test_sampled_deeppow_finds_the_level_at_which_a_share_begins():
+    """A share of 0.35 needs the best 18 of 50 equally likely levels, whose rates lie only 0.02 apart."""
+    moves, rates = np.full((2, 50, 50), 0.02), 0.3 + 0.02 * np.arange(50)
+    model = {"kind": "throughput", "rates": rates.tolist(), "transitions": moves[0].tolist()}
+    cell = cell_of([{"id": "a", "model": model, "min_share": 0.35}])
+    task = Task("sampled", mu_max=5.0, fresh={cell.cohorts[0].key: logged({"transitions": moves}, 8000)})
+    (table,) = train(cell, task, b"", 2000).tables.values()
+    assert np.count_nonzero(table[:, 0] > rates + 1) == pytest.approx(18, abs=1)
+
+
+def test_an_older_sampled_checkpoint_keeps_its_indices_and_trains_on():
     cell = cell_of([{"id": "a", "model": TINY}])
-    first = train(cell, Task(fresh={cell.cohorts[0].key: logged(TINY, 400)}), b"", 50)
-    kept = {n: value for n, value in safetensors.torch.load(first.checkpoint).items() if "/level." not in n}
-    same, further = (train(cell, Task(fresh={}), safetensors.torch.save(kept), n) for n in (0, 30))
+    first = train(cell, Task("sampled", fresh={cell.cohorts[0].key: logged(TINY, 400)}), b"", 50)
+    stored = safetensors.torch.load(first.checkpoint)
+    kept = {name: value for name, value in stored.items() if not ("/level." in name or "/average." in name)}
+    same, further = (train(cell, Task("sampled", fresh={}), safetensors.torch.save(kept), n) for n in (0, 30))
     assert np.array_equal(*first.tables.values(), *same.tables.values())
     assert (further.updates, further.diverged) == (80, False)
 
