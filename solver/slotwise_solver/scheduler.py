@@ -11,9 +11,18 @@ from slotwise_solver.core.cells.cell import Cell
 from slotwise_solver.core.cells.specs import ArmSpec, CellSpec, Scenario
 from slotwise_solver.core.errors import Refusal
 from slotwise_solver.core.schema import Name
+from slotwise_solver.engine.journal.notes import EVENT_RINGS, Numbered
 from slotwise_solver.engine.learning.self_planning import SelfPlanningCell
 from slotwise_solver.engine.plans import check_cell, check_together
-from slotwise_solver.protocol import plan_views, refusals, requests, views
+from slotwise_solver.protocol import (
+    arm_views,
+    cell_views,
+    change_events,
+    journal_views,
+    plan_views,
+    refusals,
+    requests,
+)
 from slotwise_solver.protocol.client_types import RefusedCall, as_json
 from slotwise_solver.protocol.export import scenario_pieces
 from slotwise_solver.protocol.packing import knowledge
@@ -61,6 +70,7 @@ class Scheduler(Reporter):
         check_cell(cell)
         check_together(cell)
         super().__init__(SelfPlanningCell(cell))
+        self._served.journal.add(change_events.joined(None, cell.members))
 
     @_public_errors()
     def configure(self, *, wait: bool = False, **settings: Any) -> Document:
@@ -75,12 +85,12 @@ class Scheduler(Reporter):
 
     def cell(self) -> Document:
         served, plan = self._served, self._served.plan  # A plan that is due is made first.
-        reporting = views.Reporting(
-            served.memory.slot, self._epochs[-1], self._skipped_entries, self._last_skipped
+        reporting = cell_views.Reporting(
+            served.memory.slot, self._reported_at, self._epochs[-1], self._skipped_entries, self._last_skipped
         )
-        summary = views.cell_summary(_NAME, served.cell.spec, reporting, self._progress())
+        summary = cell_views.cell_summary(_NAME, served.cell.spec, reporting, self._progress())
         learning = plan_views.Learning.of(served)
-        return views.cell_view(summary, plan, served.memory, learning).model_dump()
+        return cell_views.cell_view(summary, plan, served.memory, learning).model_dump()
 
     def export(self, *, learned: bool = False) -> Document:
         """Return the cell as a scenario. With `learned`, the models are the current estimates."""
@@ -99,17 +109,19 @@ class Scheduler(Reporter):
                 raise refusals.arm_exists(arm)
         if created := len(members) - len(self._served.cell.ids):
             self._change(self._served.cell.with_arms(members))
-        return views.Registered(ids=given.ids, created=created, **vars(self._progress())).model_dump()
+        return cell_views.Registered(ids=given.ids, created=created, **vars(self._progress())).model_dump()
 
     @_public_errors()
     def arm(self, id: str | int) -> Document:
         place = self._served.cell.position[self._registered(id)]
-        return views.arm_view(self._served.of_arms, self._served.memory, place).model_dump()
+        return arm_views.arm_view(self._served.of_arms, self._served.memory, place).model_dump()
 
-    def arms(self) -> list[Document]:
-        """Return the whole roster, in order."""
+    def arms(self, *, search: str | None = None) -> list[Document]:
+        """Return the roster in order, or only the arms whose id, user or slice contains `search`."""
         served = self._served
-        summaries = views.arm_summaries(served.of_arms, served.memory, range(len(served.cell.ids)))
+        summaries = arm_views.arm_summaries(
+            served.of_arms, served.memory, arm_views.found(served.cell, search)
+        )
         return [summary.model_dump() for summary in summaries]
 
     @_public_errors()
@@ -161,6 +173,30 @@ class Scheduler(Reporter):
         self._served.start_from(knowledge.from_file(bytes(content), self._served.cell))
         return self.cell()
 
+    @_public_errors()
+    def events(self, arm: str | int | None = None, *, after: int = 0) -> list[Document]:
+        """Return the cell's events, or those of one arm, whose `id` is over `after`. The oldest is first."""
+        name = None if arm is None else requests.shaped(_ArmId, {"id": str(arm)}).id
+        listed = journal_views.event_list(self._notes(after, EVENT_RINGS), self._numbering(), name, 0)
+        return [event.model_dump() for event in listed.events]
+
+    @_public_errors()
+    def history(self, id: str | int | None = None, *, after: int = 0) -> list[Document]:
+        """Return a flow's figures for each second of the cell's clock, or without an `id` the cell's."""
+        if id is None:
+            whole = journal_views.cell_history(self._notes(after, ["history"]), self._numbering())
+            return [point.model_dump() for point in whole.points]
+        serial = self._served.serials[self._served.cell.position[self._registered(id)]]
+        own = journal_views.flow_history(self._notes(after, ["flow_history"]), self._numbering(), serial)
+        return [point.model_dump() for point in own.points]
+
+    def _notes(self, after: int, rings: Iterable[str]) -> list[Numbered]:
+        asked = requests.shaped(journal_views.Asked, as_json({"after": after}))
+        return self._served.journal.since(asked.after, rings)
+
+    def _numbering(self) -> journal_views.Numbering:
+        return journal_views.Numbering(self._epochs, self._served.cell.spec.slot_modulus)
+
     def _registered(self, id: str | int) -> str:
         if (name := requests.shaped(_ArmId, {"id": str(id)}).id) not in self._served.cell.position:
             raise refusals.no_arm(_NAME, name)
@@ -172,11 +208,12 @@ class Scheduler(Reporter):
 
     def _change(self, cell: Cell) -> None:
         check_together(cell)
+        self._served.journal.add(change_events.between(self._served.memory.slot, self._served.cell, cell))
         self._served.change(cell)
         self._past = self._past.sized_for(cell)
 
-    def _progress(self) -> views.Progress:
+    def _progress(self) -> cell_views.Progress:
         version, count = self._served.version, len(self._served.cell.ids)
-        return views.Progress(
+        return cell_views.Progress(
             status="ready", plan_version=version, roster=self._served.roster, arm_count=count
         )

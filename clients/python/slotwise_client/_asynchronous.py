@@ -11,7 +11,7 @@ import httpx
 
 from slotwise_client import _wire
 from slotwise_client._common import Decision, Late, Refused, Unavailable
-from slotwise_client._types import Applied, Arm, ArmId, ArmSummary, Cell, PerArm, Plan, Registered
+from slotwise_client._types import Applied, Arm, ArmId, ArmSummary, Cell, Event, PerArm, Plan, Registered
 
 _RETRIED_STATUSES = {429, 502, 503, 504}
 _WRONG_SLOT_NUMBER = {"slot_conflict", "slot_too_old", "slot_out_of_range"}
@@ -74,10 +74,11 @@ class AsyncClient:
     async def arm(self, id: ArmId) -> Arm:
         return cast(Arm, await self._on_arm("GET", id))
 
-    async def arms(self) -> list[ArmSummary]:
-        """Return the whole roster, in order."""
+    async def arms(self, *, search: str | None = None) -> list[ArmSummary]:
+        """Return the roster in order, or only the arms whose id, user or slice contains `search`."""
         # One page holds the largest cell, so the list cannot change between pages.
-        page = await self._send("GET", "/arms", {"cell": self._cell, "limit": 100_000})
+        query = _wire.without_none({"cell": self._cell, "limit": 100_000, "search": search})
+        page = await self._send("GET", "/arms", query)
         return cast(list[ArmSummary], page["arms"])
 
     async def replace_arm(self, id: ArmId, arm: Mapping[str, Any], *, wait: bool = False) -> Arm:
@@ -179,6 +180,17 @@ class AsyncClient:
         """Replace all that the cell has learned with a file from `knowledge`, and plan from it."""
         path, headers = f"{self._cell_path}/knowledge", {"Content-Type": _wire.BYTES}
         return cast(Cell, await self._send("PUT", path, {}, bytes(content), wait=wait, headers=headers))
+
+    async def events(self, arm: ArmId | None = None, *, after: int = 0) -> list[Event]:
+        """Return the cell's events, or those of one arm, whose `id` is over `after`. The oldest is first."""
+        query = _wire.without_none({"arm": arm, "after": after})
+        return cast(list[Event], (await self._send("GET", f"{self._cell_path}/events", query))["events"])
+
+    async def history(self, id: ArmId | None = None, *, after: int = 0) -> list[dict[str, Any]]:
+        """Return a flow's figures for each second of the cell's clock, or without an `id` the cell's."""
+        path = self._cell_path if id is None else f"/arms/{_wire.path_segment(id)}"
+        query = _wire.without_none({"cell": None if id is None else self._cell, "after": after})
+        return cast(list[dict[str, Any]], (await self._send("GET", f"{path}/history", query))["points"])
 
     async def aclose(self) -> None:
         await self._http.aclose()

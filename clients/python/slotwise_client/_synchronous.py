@@ -12,7 +12,7 @@ import httpx
 
 from slotwise_client import _wire
 from slotwise_client._common import Decision, Late, Refused, Unavailable
-from slotwise_client._types import Applied, Arm, ArmId, ArmSummary, Cell, PerArm, Plan, Registered
+from slotwise_client._types import Applied, Arm, ArmId, ArmSummary, Cell, Event, PerArm, Plan, Registered
 
 _RETRIED_STATUSES = {429, 502, 503, 504}
 _WRONG_SLOT_NUMBER = {"slot_conflict", "slot_too_old", "slot_out_of_range"}
@@ -75,10 +75,11 @@ class Client:
     def arm(self, id: ArmId) -> Arm:
         return cast(Arm, self._on_arm("GET", id))
 
-    def arms(self) -> list[ArmSummary]:
-        """Return the whole roster, in order."""
+    def arms(self, *, search: str | None = None) -> list[ArmSummary]:
+        """Return the roster in order, or only the arms whose id, user or slice contains `search`."""
         # One page holds the largest cell, so the list cannot change between pages.
-        page = self._send("GET", "/arms", {"cell": self._cell, "limit": 100_000})
+        query = _wire.without_none({"cell": self._cell, "limit": 100_000, "search": search})
+        page = self._send("GET", "/arms", query)
         return cast(list[ArmSummary], page["arms"])
 
     def replace_arm(self, id: ArmId, arm: Mapping[str, Any], *, wait: bool = False) -> Arm:
@@ -178,6 +179,17 @@ class Client:
         """Replace all that the cell has learned with a file from `knowledge`, and plan from it."""
         path, headers = f"{self._cell_path}/knowledge", {"Content-Type": _wire.BYTES}
         return cast(Cell, self._send("PUT", path, {}, bytes(content), wait=wait, headers=headers))
+
+    def events(self, arm: ArmId | None = None, *, after: int = 0) -> list[Event]:
+        """Return the cell's events, or those of one arm, whose `id` is over `after`. The oldest is first."""
+        query = _wire.without_none({"arm": arm, "after": after})
+        return cast(list[Event], (self._send("GET", f"{self._cell_path}/events", query))["events"])
+
+    def history(self, id: ArmId | None = None, *, after: int = 0) -> list[dict[str, Any]]:
+        """Return a flow's figures for each second of the cell's clock, or without an `id` the cell's."""
+        path = self._cell_path if id is None else f"/arms/{_wire.path_segment(id)}"
+        query = _wire.without_none({"cell": None if id is None else self._cell, "after": after})
+        return cast(list[dict[str, Any]], (self._send("GET", f"{path}/history", query))["points"])
 
     def close(self) -> None:
         self._http.close()

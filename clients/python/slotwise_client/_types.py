@@ -58,15 +58,21 @@ class Cell(_Progress):
     skipped_entries: int
     last_skipped: str | None
     last_slot: int | None
+    seconds_since_report: float | None
     prices: dict[str, float] | None
     weight_price: float | None
     bound: float | None
     mean_reward: float | None
     objective: float | None
     slice_shares: dict[str, float | None]
+    window_seconds: float
     rate: float | None
     airtime: float | None
+    slice_airtime: dict[str, float | None]
+    slices_short: list[str]
+    arms_short: int
     suspended_arms: int
+    starved_arms: int
     updates: int | None
     learned_slots: int | None
     converged: bool | None
@@ -97,6 +103,12 @@ class _Guarantee(TypedDict):
     violation: float
 
 
+class _Suspension(TypedDict):
+    promise: str
+    seconds: float
+    cause: str
+
+
 class ArmSummary(TypedDict):
     id: str
     weight: float
@@ -124,11 +136,16 @@ class ArmSummary(TypedDict):
     longest_wait: int
     guarantees: dict[str, _Guarantee]
     violation: float
+    missed: list[str]
     suspended: list[str]
+    suspensions: list[_Suspension]
+    starved: bool
     rate: float | None
+    burst_rate: float | None
     airtime: float | None
     deadline_ms: float | None
     in_time: float | None
+    packets_in_time: float | None
     mean_delay_ms: float | None
     error_rate: float | None
     report_trust: float | None
@@ -138,3 +155,12 @@ class Arm(ArmSummary):
     model: dict[str, Any]
     estimate: dict[str, Any] | None
     indices: dict[str, list[float]] | None
+
+
+class Event(TypedDict):
+    id: int
+    time: float
+    slot: int | None
+    arm: str | None
+    kind: str
+    detail: str

@@ -14,7 +14,7 @@ from fastapi.security import HTTPBearer
 from fastapi_offline import FastAPIOffline
 
 from slotwise_service import dashboard
-from slotwise_service.api import holders, openapi, operations, plan_routes, problems, routes
+from slotwise_service.api import holders, journal_routes, openapi, operations, plan_routes, problems, routes
 from slotwise_service.api.fast_path import FastPath
 from slotwise_service.api.service import Service, service_of
 from slotwise_service.base.errors import Problem
@@ -75,7 +75,7 @@ def create_app(
     app.add_route("/docs", _reference, include_in_schema=False)
     key = _ApiKey(api_key) if api_key else None
     locks = [Depends(key)] if key else []
-    for router in (routes.router, plan_routes.router, holders.router):
+    for router in (routes.router, plan_routes.router, journal_routes.router, holders.router):
         app.include_router(router, dependencies=[*locks, Depends(_compiled)])
     app.include_router(operations.router, dependencies=locks)
     app.include_router(operations.probes)

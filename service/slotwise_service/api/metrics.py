@@ -1,7 +1,6 @@
 """Prometheus metrics: counters summed over one `serve`'s API processes, and gauges from the store."""
 
 import os
-import time
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cache
@@ -14,7 +13,8 @@ from prometheus_client.registry import Collector
 
 from slotwise_service.cells.counters import REGISTRY
 from slotwise_service.store.head import Head
-from slotwise_service.store.trend import TOLERANCE, Point
+from slotwise_service.store.trend import Point
+from slotwise_solver.protocol.cell_views import seconds_since
 
 MEDIA_TYPE = "text/plain; version=0.0.4"
 
@@ -29,14 +29,22 @@ _Counter = CounterMetricFamily
 _Table = list[tuple[type[_Gauge | _Counter], str, str, Callable[[Record], float | None]]]
 
 
-def _plan_age(head: Head) -> float | None:
-    return max(time.time() - head.planned_at, 0) if head.planned_at else None
-
-
 _OF_HEADS: _Table[Head] = [
     (_Gauge, "arms", "Arms registered.", lambda head: head.arm_count),
     (_Gauge, "solving", "1 while the plan lags a change.", lambda head: not head.ready),
-    (_Gauge, "plan_age_seconds", "Since the live plan was made.", _plan_age),
+    (
+        _Gauge,
+        "plan_age_seconds",
+        "Since the live plan was made.",
+        lambda head: seconds_since(head.planned_at),
+    ),
+    (
+        _Gauge,
+        "plan_overdue_slots",
+        "Slots since a round of planning fell due.",
+        lambda head: head.overdue_slots,
+    ),
+    (_Gauge, "seconds_since_report", "Since the last slot.", lambda head: seconds_since(head.reported_at)),
     (_Gauge, "pinned", "1 while a plan is pinned.", lambda head: head.pinned > 0),
     (_Gauge, "learning_warnings", "Warnings of drift or outliers.", lambda head: len(head.learning_warnings)),
     (
@@ -52,8 +60,11 @@ _OF_HEADS: _Table[Head] = [
 ]
 _OF_POINTS: _Table[Point] = [
     (_Gauge, "violation", "The worst arm's shortfall per slot.", lambda point: point.violation),
-    (_Gauge, "arms_short", f"Arms short by over {TOLERANCE}.", lambda point: point.arms_short),
+    (_Gauge, "arms_short", "Arms that miss a promise or a deadline.", lambda point: point.arms_short),
     (_Gauge, "arms_suspended", "Arms with a promise suspended.", lambda point: point.arms_suspended),
+    (_Gauge, "arms_starved", "Flows that wait a second for a grant.", lambda point: point.arms_starved),
+    (_Gauge, "rate_mbps", "The recent Mbit/s of all the flows.", lambda point: point.rate),
+    (_Gauge, "airtime", "The recent part of the units that flows used.", lambda point: point.airtime),
 ]
 
 

@@ -12,9 +12,9 @@ from slotwise_service.api.queries import Strict, Waiting
 from slotwise_service.api.routes import CellName, await_plan, cell_view
 from slotwise_service.api.service import service_of
 from slotwise_solver.protocol import requests
+from slotwise_solver.protocol.cell_views import CellView
 from slotwise_solver.protocol.packing import knowledge
 from slotwise_solver.protocol.plan_views import PlanList
-from slotwise_solver.protocol.views import CellView
 
 router = APIRouter(prefix="/cells/{cell}", tags=["learning"])
 

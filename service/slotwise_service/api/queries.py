@@ -8,6 +8,8 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from slotwise_service.store.keys import DEFAULT_CELL
 from slotwise_solver.core.schema import MAX_ARMS, Name
+from slotwise_solver.protocol.arm_views import Order
+from slotwise_solver.protocol.journal_views import Asked
 from slotwise_solver.protocol.requests import shaped
 
 
@@ -18,7 +20,7 @@ class Strict(BaseModel):
 
 
 class InCell(Strict):
-    cell: Name = DEFAULT_CELL
+    cell: Name = Field(DEFAULT_CELL, description="The cell's name.")
 
 
 class Waiting(Strict):
@@ -39,9 +41,28 @@ class Describing(Strict):
 
 
 class Paging(InCell):
-    offset: int = Field(0, ge=0)
-    limit: int = Field(1000, ge=1, le=MAX_ARMS)
-    order: Literal["roster", "violation"] = Field("roster", description="By violation, the worst is first.")
+    offset: int = Field(0, ge=0, description="How many arms to pass over.")
+    limit: int = Field(1000, ge=1, le=MAX_ARMS, description="The most arms on the page.")
+    order: Order = Field(
+        "roster",
+        description="By `violation`, the largest is first. By `trouble`, the starved arms are, then "
+        "those with a promise suspended, and then those that miss one.",
+    )
+    search: str | None = Field(
+        None, description="Only the arms whose id, user or slice contains this text, in capitals or not."
+    )
+
+
+class Polling(Strict, Asked):
+    pass
+
+
+class PollingArm(InCell, Asked):
+    pass
+
+
+class PollingEvents(Polling):
+    arm: Name | None = Field(None, description="Only the events of this arm, which may have left.")
 
 
 class Exporting(InCell):

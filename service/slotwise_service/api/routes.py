@@ -4,7 +4,6 @@ import asyncio
 import hashlib
 from collections.abc import Callable
 from functools import partial
-from itertools import starmap
 from typing import Annotated
 
 from fastapi import APIRouter, Header, Path, Query, Request, Response
@@ -32,7 +31,7 @@ from slotwise_solver.core.history import folded
 from slotwise_solver.core.models.transitions import Transitions
 from slotwise_solver.core.schema import Name
 from slotwise_solver.engine.learning.log import transitions
-from slotwise_solver.protocol import requests, views
+from slotwise_solver.protocol import arm_views, cell_views, requests
 from slotwise_solver.protocol.export import scenario_pieces
 from slotwise_solver.protocol.refusals import no_arm
 from slotwise_solver.protocol.reports import SlotReport
@@ -67,13 +66,13 @@ def _idempotency_token(request: Request, key: str | None, body: bytes | bytearra
     return key and hashlib.sha256(f"{request.scope['path']}\n{key}\n".encode() + body).hexdigest()[:32]
 
 
-async def _long_reply(build: Callable[[], BaseModel]) -> Response:
+async def long_reply(build: Callable[[], BaseModel]) -> Response:
     """Build a reply on a thread, so that slots are served meanwhile."""
     body = await asyncio.to_thread(lambda: build().model_dump_json().encode())
     return Response(body, media_type="application/json")
 
 
-async def cell_view(request: Request, cell: str) -> views.CellView:
+async def cell_view(request: Request, cell: str) -> cell_views.CellView:
     service = service_of(request)
     snapshot = await service.cache.current(cell)
     view = replies.cell_view(cell, snapshot, await service.cells.jobs.workers())
@@ -91,16 +90,16 @@ async def await_plan(request: Request, response: Response, cell: str, query: Wai
 
 @router.get("/cells", tags=["cells"], response_model=replies.CellList)
 async def list_cells(request: Request, _: Annotated[Strict, Query()]) -> Response:
+    """Every cell's settings, with enough of its figures to see whether it is in trouble."""
     heads = await service_of(request).cells.heads()
-    return await _long_reply(
-        lambda: replies.CellList(cells=list(starmap(replies.cell_summary, heads.items())))
-    )
+    points = await service_of(request).history.latest_points(list(heads))
+    return await long_reply(lambda: replies.cell_list(heads, points))
 
 
 @router.put("/cells/{cell}", tags=["cells"], responses=CREATED, openapi_extra=takes(CellSpec))
 async def put_cell(
     request: Request, response: Response, cell: CellName, query: Annotated[Waiting, Query()]
-) -> views.CellView:
+) -> cell_views.CellView:
     """Create a cell or replace its settings. A field left out takes its default, but the capacity is kept."""
     spec = await bodies.read(request, partial(requests.shaped, CellSpec), bodies.SETTINGS_VALUES)
     await await_plan(request, response, cell, query, await service_of(request).registry.put_cell(cell, spec))
@@ -108,7 +107,7 @@ async def put_cell(
 
 
 @router.get("/cells/{cell}", tags=["cells"])
-async def get_cell(request: Request, cell: CellName, _: Annotated[Strict, Query()]) -> views.CellView:
+async def get_cell(request: Request, cell: CellName, _: Annotated[Strict, Query()]) -> cell_views.CellView:
     return await cell_view(request, cell)
 
 
@@ -151,33 +150,37 @@ async def get_trend(request: Request, cell: CellName, _: Annotated[Strict, Query
 @router.post("/arms", tags=["arms"], responses=CREATED, openapi_extra=takes(ArmSpec, or_list=True))
 async def register_arms(
     request: Request, response: Response, query: Annotated[Changing, Query()]
-) -> views.Registered:
+) -> cell_views.Registered:
     """Register one arm or a list, all or none. The same arm again is no error."""
     arms = await bodies.read(request, requests.arm_list)
     ids, created = await service_of(request).registry.add_arms(query.cell, arms)
     head = await await_plan(request, response, query.cell, query, created > 0)
-    return views.Registered(ids=ids, created=created, **replies.progress(head))
+    return cell_views.Registered(ids=ids, created=created, **replies.progress(head))
 
 
 @router.get("/arms", tags=["arms"], response_model=replies.ArmPage)
 async def list_arms(request: Request, query: Annotated[Paging, Query()]) -> Response:
-    """A page of the roster, without the arms' models and indices."""
+    """A page of the roster, or of the arms that a search finds, without the arms' models and indices."""
     snapshot = await service_of(request).cache.current(query.cell)
-    return await _long_reply(lambda: replies.arm_page(snapshot, query))
+    return await long_reply(lambda: replies.arm_page(snapshot, query))
 
 
-@router.get("/arms/{id}", tags=["arms"], response_model=views.ArmView)
+@router.get("/arms/{id}", tags=["arms"], response_model=arm_views.ArmView)
 async def get_arm(request: Request, id: ArmName, query: Annotated[InCell, Query()]) -> Response:
     snapshot = await service_of(request).cache.current(query.cell)
     if id not in snapshot.cell.position:
         raise no_arm(query.cell, id)
-    return await _long_reply(
-        lambda: views.arm_view(snapshot.plan, snapshot.memory, snapshot.cell.position[id])
+    return await long_reply(
+        lambda: arm_views.arm_view(snapshot.plan, snapshot.memory, snapshot.cell.position[id])
     )
 
 
 @router.put(
-    "/arms/{id}", tags=["arms"], response_model=views.ArmView, responses=CREATED, openapi_extra=takes(ArmSpec)
+    "/arms/{id}",
+    tags=["arms"],
+    response_model=arm_views.ArmView,
+    responses=CREATED,
+    openapi_extra=takes(ArmSpec),
 )
 async def put_arm(
     request: Request, response: Response, id: ArmName, query: Annotated[Changing, Query()]
@@ -242,7 +245,7 @@ async def retrain(
     cell: CellName,
     query: Annotated[Waiting, Query()],
     idempotency_key: IdempotencyKey = None,
-) -> views.Progress:
+) -> cell_views.Progress:
     """Plan again now, on all that is logged. The status is 202 unless that plan is live."""
     body, registry = (
         (await bodies.receive(request, bodies.SETTINGS_VALUES)).strip(),
@@ -252,4 +255,4 @@ async def retrain(
     await registry.replan(cell, updates, _idempotency_token(request, idempotency_key, body))
     head, live = await registry.planned(cell, query.timeout if query.wait else 0, trained=True)
     response.status_code = 200 if query.wait and live else 202
-    return views.Progress(**replies.progress(head))
+    return cell_views.Progress(**replies.progress(head))

@@ -1,16 +1,18 @@
-"""Turns a holder's batch into one change of the stored cell: its arms, its log, its memory and its trend.
+"""Turns a holder's batch into one change of the stored cell: its arms, its log, its memory and its journal.
 
 The holder's arms may be a second behind the cell's. An arm that the holder does not know yet starts with
 empty statistics, and the holder's data on an arm that has been removed is dropped.
 """
 
+import time
 from itertools import repeat
 
 import numpy as np
+from msgspec.structs import replace
 
 from slotwise_service.store import formats, log_gauge, trend
 from slotwise_service.store.change import Change
-from slotwise_service.store.head import token
+from slotwise_service.store.head import Head, token
 from slotwise_service.store.snapshot import Snapshot
 from slotwise_solver.attachment.batches import Batch, Chunk
 from slotwise_solver.attachment.checks import check_fit
@@ -18,13 +20,14 @@ from slotwise_solver.core.arrays import Ints
 from slotwise_solver.core.cells.cell import template_cell
 from slotwise_solver.core.cells.limits import cell_size
 from slotwise_solver.core.errors import Refusal
+from slotwise_solver.engine.journal.notes import FlowsSecond, Note
 from slotwise_solver.protocol.membership import with_joins
 from slotwise_solver.protocol.packing.memory import pack_memory, unpack_memory
 
 
 def change_of(snapshot: Snapshot, batch: Batch) -> tuple[Change, dict[str, int]]:
     """Return the change, and the head's counts that it sets. Both are empty if no slot is new."""
-    head, progress, change = snapshot.head, batch.progress, Change(snapshot.head)
+    head, progress, change = snapshot.head, batch.progress, Change(snapshot.head, by_slots=True)
     last = -1 if head.last_slot is None else head.last_slot
     if not progress or not (chunks := [chunk for chunk in batch.chunks if chunk.slots[-1] > last]):
         return change, {}
@@ -34,6 +37,7 @@ def change_of(snapshot: Snapshot, batch: Batch) -> tuple[Change, dict[str, int]]
         raise Refusal("batch: its count of slots is too low for those that it brings")
     known, serials = _change_arms(snapshot, batch, change)
     _log(snapshot, chunks, known, change)
+    _keep_notes(head, batch, known, change)
     memory = unpack_memory(progress.memory, snapshot.cell, _places(batch.ids, known, serials))
     change.add("SET", "memory", pack_memory(memory, serials))
     change.add("HDEL", "head", "memory")  # where format 1 kept it
@@ -50,6 +54,7 @@ def change_of(snapshot: Snapshot, batch: Batch) -> tuple[Change, dict[str, int]]
         counts["skipped_entries"] = progress.skipped_entries
         change.note({"last_skipped": progress.last_skipped})
     change.note({**counts, "revision": token(), "last_slot": chunks[-1].slots[-1]})
+    change.note({"reported_at": f"{time.time():.3f}"})
     return change, counts
 
 
@@ -98,3 +103,19 @@ def _log(snapshot: Snapshot, chunks: list[Chunk], known: dict[str, int], change:
     change.note({"log_filled": filled})
     if ends is not snapshot.head.log_ends:
         log_gauge.trim(change, ends)
+
+
+def _keep_notes(head: Head, batch: Batch, known: dict[str, int], change: Change) -> None:
+    """Add the events and seconds that are not stored yet. A flow that is gone gets the serial number -1."""
+    if not (new := [(number, note) for number, note in batch.notes if number > head.holder_notes]):
+        return
+    ours = {own: known.get(arm, -1) for own, arm in zip(batch.serials, batch.ids, strict=True)}
+
+    def renumbered(note: Note) -> Note:
+        if not isinstance(note, FlowsSecond):
+            return note
+        serials = [ours.get(own, -1) for own in np.frombuffer(note.serials, "<i8").tolist()]
+        return replace(note, serials=np.array(serials, "<i8").tobytes())
+
+    change.keep(renumbered(note) for _, note in new)
+    change.note({"holder_notes": new[-1][0]})

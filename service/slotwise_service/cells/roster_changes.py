@@ -33,7 +33,7 @@ def change_of(head: Head, slot: Slot) -> Change | None:
     cell, placed, skipped = slot.context.cell, slot.placed, slot.reading.skipped
     if not (slot.joined or slot.expired or skipped or placed.epochs is not head.controller_epochs):
         return None
-    change = Change(head)
+    change = Change(head, by_slots=True)
     if slot.joined:
         change.add_arms(dict.fromkeys(slot.joined, cell.cohorts[cell.cohort_of[-1]]))
         change.weigh(cell_size(cell.spec, cell.cohorts))

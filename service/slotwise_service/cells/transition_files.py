@@ -30,7 +30,7 @@ from slotwise_solver.core.cells.cell import Cell
 from slotwise_solver.core.history import Logged
 from slotwise_solver.core.models.transitions import Transitions
 from slotwise_solver.core.schema import quote
-from slotwise_solver.protocol.numbering import Epochs
+from slotwise_solver.protocol.numbering import Epochs, epoch_of
 
 COLUMNS = ("arm", "state", "action", "reward", "penalty", "next_state")
 _REQUIRED, _OPTIONAL = ("arm", "state", "action", "next_state"), ("reward", "penalty")
@@ -209,7 +209,7 @@ def write(
     """
     names, origins = (*COLUMNS, "slot", "plan_version"), dict[int, tuple[int | None, int | None]]()
     for logged in slots:
-        epoch = next((each for each in reversed(epochs) if each.first <= logged.report.slot), None)
+        epoch = epoch_of(logged.report.slot, epochs)
         number = epoch.number(logged.report.slot, cell.spec.slot_modulus) if epoch else None
         origins[logged.report.slot] = number, logged.version or None
     if as_csv:

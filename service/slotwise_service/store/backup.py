@@ -10,8 +10,9 @@ from slotwise_service.store.client import PATIENT, Client
 from slotwise_service.store.head import FIELDS, Head, token
 from slotwise_service.store.history import read_stream
 from slotwise_service.store.keys import CellKeys
+from slotwise_solver.engine.journal.notes import RINGS
 
-_STREAMS = ("log", "imports")
+_STREAMS = ("log", "imports", *RINGS)
 _WRITERS = {"hash": "HSET", "set": "SADD", "list": "RPUSH", "string": "SET", "stream": "XADD"}
 _CHUNK = 1000
 _STAGED_SECONDS = 24 * 3600

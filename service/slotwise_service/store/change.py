@@ -3,8 +3,10 @@
 import json
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
-from itertools import chain
+from itertools import chain, groupby
 from typing import Any, Self
+
+from msgspec import msgpack
 
 from slotwise_service.store import formats, scripts
 from slotwise_service.store.head import SHARE_UNIT, Head, token
@@ -16,7 +18,10 @@ from slotwise_solver.core.cells.roster import Cohort
 from slotwise_solver.core.cells.specs import CellSpec, Terms
 from slotwise_solver.core.models.model import model_json
 from slotwise_solver.core.models.transitions import Transitions
+from slotwise_solver.engine.journal.notes import RINGS, Event, Note, event, ring_of
+from slotwise_solver.engine.learning import news
 from slotwise_solver.engine.learning.learner import Knowledge
+from slotwise_solver.protocol import change_events
 from slotwise_solver.protocol.numbering import Epochs
 from slotwise_solver.protocol.packing.cohorts import split_cohort_key
 from slotwise_solver.protocol.plan_views import check_settings
@@ -33,10 +38,13 @@ class Change:
 
     Attributes:
         arms: The serial number and cohort of each arm that is written, by id. None marks a removed arm.
+
+    Args:
+        by_slots: Whether reports brought it about. Their slots have made the events of joins and expiries.
     """
 
-    def __init__(self, head: Head | None) -> None:
-        self._head = head
+    def __init__(self, head: Head | None, *, by_slots: bool = False) -> None:
+        self._head, self._by_slots, self._slot = head, by_slots, head.last_slot if head else None
         self._commands: list[Argument] = []
         self._receipt = token()
         self.arms: dict[str, tuple[int, Cohort] | None] = {}
@@ -69,6 +77,14 @@ class Change:
         """Set fields of the head that no plan depends on."""
         self._set("head", fields)
 
+    def keep(self, notes: Iterable[Note]) -> None:
+        """Add events and seconds of history to the cell's journal."""
+        for ring, run in groupby(notes, ring_of):
+            self.add("NOTE", ring, RINGS[ring], *map(msgpack.encode, run))
+
+    def _tell(self, events: Iterable[Event]) -> None:
+        self.keep(() if self._by_slots else events)
+
     def once_for(self, request: str | None) -> None:
         """Skip this change if one of the cell's last 1,000 changes had the same idempotency key."""
         self._receipt = request or self._receipt
@@ -90,6 +106,7 @@ class Change:
         assert self._head
         check_settings(self._head.pinned, self._head.spec, spec)
         self._touch({"spec": spec.model_dump_json()})
+        self._tell(change_events.configured(self._slot, self._head.spec, spec))
 
     def add_arms(self, arms: Mapping[str, Cohort]) -> None:
         if arms:
@@ -98,6 +115,7 @@ class Change:
                 {arm: (serial, cohort) for serial, (arm, cohort) in enumerate(arms.items(), first)}
             )
             self._touch({"roster": token(), "next_serial": first + len(arms)})
+            self._tell(change_events.joined(self._slot, arms))
 
     def replace_arms(self, arms: Mapping[str, tuple[bytes, Cohort]]) -> None:
         """`arms` maps each id to the arm's stored record and its new cohort."""
@@ -107,6 +125,8 @@ class Change:
             )
             self._release(record for record, _ in arms.values())
             self._touch({})
+            keys = {arm: (formats.read_arm_record(old)[1], new) for arm, (old, new) in arms.items()}
+            self._tell(change_events.replaced(self._slot, keys))
 
     def remove_arms(self, records: Mapping[str, bytes]) -> None:
         if records:
@@ -116,6 +136,7 @@ class Change:
             if self._head and self._head.last_slot is not None:
                 self.add_each("SADD", "departed", list(records))
             self._touch({"roster": token()})
+            self._tell(change_events.removed(self._slot, records))
 
     def replan(self, updates: int) -> None:
         assert self._head
@@ -140,9 +161,13 @@ class Change:
         packed = formats.pack_knowledge(knowledge, self._head.last_slot, self._head.slots)
         self.add("HINCRBY", "head", "turn", 1)
         self._touch({"knowledge": packed, "learned_imports": self._head.imports, "learning_warnings": "[]"})
+        self._tell([news.of_knowledge(self._slot)])
 
     def record_failure(self, reason: str) -> None:
         self.add("HSET", "head", "failure", reason)
+        self._tell(
+            [event(self._slot, None, "plan", f"The cell goes on with the plan that it has, since {reason}.")]
+        )
 
     def _write_arms(self, arms: Mapping[str, tuple[int, Cohort]]) -> None:
         self._set(

@@ -52,6 +52,9 @@ class Head(BaseModel):
         holder: The one controller that may send batches. It stays after its lease has run out, until
             somebody else decides a slot or attaches, so that it can catch up after an outage.
         holder_dropped: How many of the holder's slots never reached the log.
+        holder_notes: The last of the holder's own numbers for its events and seconds that was stored.
+        notes: The number of the latest event or second of history.
+        reported_at: When the last slot was stored, in Unix seconds.
         log_filled, log_ends: The bytes in the log's newest segment, and each earlier segment's last slot.
     """
 
@@ -96,6 +99,9 @@ class Head(BaseModel):
     last_skipped: str | None = None
     holder: str | None = None
     holder_dropped: int = 0
+    holder_notes: int = 0
+    notes: int = 0
+    reported_at: float | None = None
     log_filled: int = 0
     log_ends: Json[list[int]] = []
 
@@ -109,6 +115,11 @@ class Head(BaseModel):
     @property
     def ready(self) -> bool:
         return self.planned == self.changes
+
+    @property
+    def overdue_slots(self) -> int:
+        """The slots that have been decided since the worker's next round fell due."""
+        return max(self.slots - self.refresh_at, 0) if self.refresh_at else 0
 
     @property
     def wants_plan(self) -> bool:

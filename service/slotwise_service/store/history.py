@@ -1,17 +1,26 @@
-"""A cell's past: its slots, its imported transitions, its trend and what was learned from them."""
+"""A cell's past: its slots, its imported transitions, its trend, its journal and what was learned."""
 
+import asyncio
+from collections.abc import Iterable
 from dataclasses import dataclass
+from operator import itemgetter
 from typing import Any
+
+from msgspec import msgpack
 
 from slotwise_service.store import formats, keys
 from slotwise_service.store.cells import BATCH
 from slotwise_service.store.client import Client
+from slotwise_service.store.head import Head
 from slotwise_service.store.snapshot import Snapshot
 from slotwise_service.store.trend import Point
 from slotwise_solver.core.cells.limits import log_length
 from slotwise_solver.core.history import Logged
 from slotwise_solver.core.models.transitions import Transitions
+from slotwise_solver.engine.journal.notes import Note, Numbered
 from slotwise_solver.engine.learning.learner import Knowledge
+
+_NOTES = msgpack.Decoder(Note)
 
 
 @dataclass(frozen=True)
@@ -109,6 +118,16 @@ class History:
             self._redis, keys.of_cell(name).log, first_slot, snapshot.head.last_slot or 0, 16
         )
         return Entries(snapshot, found, [], first_slot, whole=True)
+
+    async def notes(self, name: str, head: Head, rings: Iterable[str], after: int) -> list[Numbered]:
+        """The notes of these rings from number `after` + 1 to the last that `head` knows, in order."""
+        entries: list[Any] = []
+        for ring in rings if after < head.notes else ():
+            entries += await read_stream(
+                self._redis, getattr(keys.of_cell(name), ring), after + 1, head.notes, 16
+            )
+        decoded = ((int(id.partition(b"-")[0]), _NOTES.decode(fields[b"note"])) for id, fields in entries)
+        return await asyncio.to_thread(lambda: sorted(decoded, key=itemgetter(0)))
 
     async def trend(self, name: str) -> list[Point]:
         return list(map(Point.unpacked, await self._redis.lrange(keys.of_cell(name).trend, 0, -1)))

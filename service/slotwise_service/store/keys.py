@@ -32,6 +32,11 @@ class CellKeys(NamedTuple):
     trend: str
     receipts: str
     plans: str
+    events: str
+    arm_events: str
+    plan_events: str
+    history: str
+    flow_history: str
 
 
 def objection_to(stamp: bytes | None) -> str:

@@ -18,6 +18,8 @@ from slotwise_service.store.client import Client
 from slotwise_service.store.head import Head, token
 from slotwise_service.store.snapshot import Snapshot
 from slotwise_solver.core.plan import Plan
+from slotwise_solver.engine.journal.notes import Event
+from slotwise_solver.engine.learning import news
 from slotwise_solver.engine.learning.register import Entry, Register
 from slotwise_solver.engine.learning.rounds import Standing, entry_of
 from slotwise_solver.protocol.packing.plans import pack_plan, unpack_plan
@@ -32,7 +34,7 @@ class Lesson:
     Attributes:
         knowledge: From `formats.pack_knowledge`.
         updates: How many of the gradient updates that `retrain` asked for this round has made.
-        warnings: Those of drift and outliers.
+        warnings, events: Those of drift and outliers: all that still hold, and the new ones.
     """
 
     knowledge: bytes
@@ -40,6 +42,7 @@ class Lesson:
     updates: int
     warnings: list[str]
     converged: bool
+    events: list[Event]
 
     def fields(self, head: Head) -> dict[str, Argument]:
         return {
@@ -75,18 +78,19 @@ class Plans:
     async def publish(
         self,
         name: str,
-        head: Head,
+        snapshot: Snapshot,
         plan: Plan,
         entry: Entry,
         register: Register,
         period: int | None = None,
         lesson: Lesson | None = None,
     ) -> bool:
-        """Keep `plan`, worked out from `head`. It goes live unless it is rejected or another is pinned.
+        """Keep `plan`, worked out from `snapshot`. It goes live unless it is rejected or another is pinned.
 
         `period` is the number of slots until the next round. Returns False, with nothing changed, if another
         plan, a pin or other knowledge came first, or the cell is gone.
         """
+        head = snapshot.head
         packed, live = await asyncio.to_thread(pack_plan, plan, head.spec), not (entry.reason or head.pinned)
         version = max(head.newest_plan, head.plan_version) + 1
         learned = head.slots - head.dropped_slots - lesson.dropped_slots if lesson else 0
@@ -101,12 +105,16 @@ class Plans:
         change.note({"planned": head.changes, "learned_imports": head.imports, "learned_slots": learned})
         change.note({"newest_updates": plan.updates or 0})
         change.note({"plan_version": version, "planned_at": str(time.time())} if live else {})
+        change.keep(lesson.events if lesson else ())
+        if news.tells_of_plans(snapshot.cell):
+            change.keep([news.of_plan(head.last_slot, entry, head.plan_version, bool(head.pinned))])
         return await self._end_round(name, head, change, period, version, packed, live)
 
     async def note(self, name: str, head: Head, period: int, lesson: Lesson) -> bool:
         """Store a round that made no plan."""
         change = Change(head)
         change.note(lesson.fields(head))
+        change.keep(lesson.events)
         return await self._end_round(name, head, change, period, 0, b"", False)
 
     async def _end_round(
@@ -126,8 +134,11 @@ class Plans:
 
     async def pin(self, name: str, head: Head, entry: Entry, *, held: bool) -> bool:
         """Make a kept plan live at once. False if it is gone, or the cell is no longer as in `head`."""
+        change = Change(head)
+        change.keep([news.of_pin(head.last_slot, entry.version, held)])
         call = scripts.PIN(
             keys.of_cell(name),
+            *change.commands,
             setup=head.setup,
             new_token=token(),
             version=entry.version,

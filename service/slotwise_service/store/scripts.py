@@ -51,7 +51,8 @@ return {head, arms, plan, redis.call('SMEMBERS', departed_key), memory}
 """, "no-writes")
 
 # Runs the commands in ARGV from `at` on, each as its name, its key's number, its argument count and its
-# arguments. RELEASE is our own: it lowers a model's count of arms, and drops the model at zero.
+# arguments. Two are our own. RELEASE lowers a model's count of arms, and drops the model at zero. NOTE
+# takes a ring's length and some notes, and adds each to that ring under the cell's next number.
 _APPLY = """
 local function apply(at)
   while at <= #ARGV do
@@ -61,6 +62,11 @@ local function apply(at)
       if redis.call('HINCRBY', key, ARGV[first], '-' .. ARGV[first + 1]) == 0 then
         redis.call('HDEL', key, ARGV[first])
         redis.call('HDEL', models_key, ARGV[first])
+      end
+    elseif command == 'NOTE' then
+      local number = redis.call('HINCRBY', head_key, 'notes', at - first - 1) - (at - 1)
+      for place = first + 1, at - 1 do
+        redis.call('XADD', key, 'MAXLEN', ARGV[first], number + place .. '-1', 'note', ARGV[place])
       end
     else
       redis.call(command, key, unpack(ARGV, first, at - 1))
@@ -90,7 +96,8 @@ if redis.call('HGET', head_key, 'epoch') == epoch then redis.call('UNLINK', unpa
 # there is one that is not binding yet, plus ROUND_DUE if the worker's next round is due with this slot.
 NEWER_PLAN, ROUND_DUE = 2, 4
 _OF_A_SLOT = """
-old_revision plan_version revision slot slots memory point trend_length log_length filled entry_length
+old_revision plan_version revision slot slots memory point trend_length log_length filled time_now
+entry_length
 """
 COMMIT_SLOT = Script((*_CELL, "staged"), _OF_A_SLOT, _APPLY + f"""
 local id, outcome = slot .. '-1', 1
@@ -117,7 +124,8 @@ end
 if old_memory then redis.call('HDEL', head_key, 'memory') end
 redis.call('DEL', departed_key)
 apply(commands)
-redis.call('HSET', head_key, 'revision', revision, 'last_slot', slot, 'slots', slots, 'log_filled', filled)
+redis.call('HSET', head_key, 'revision', revision, 'last_slot', slot, 'slots', slots, 'log_filled', filled,
+  'reported_at', time_now)
 if point ~= '' then
   redis.call('RPUSH', trend_key, point)
   redis.call('LTRIM', trend_key, -tonumber(trend_length), -1)
@@ -131,7 +139,7 @@ local head = redis.call('HMGET', head_key, 'epoch', 'holder')
 if not head[1] then return 1 end
 if head[2] ~= holder then
   if head[2] and redis.call('EXISTS', hold_key) == 1 then return 0 end
-  redis.call('HSET', head_key, 'holder', holder, 'holder_dropped', 0, 'revision', revision)
+  redis.call('HSET', head_key, 'holder', holder, 'holder_dropped', 0, 'holder_notes', 0, 'revision', revision)
 end
 redis.call('SET', hold_key, '', 'PX', ms)
 return 1
@@ -179,7 +187,8 @@ return 1
 
 # Makes `version` live, and holds it unless `pinned` is 0, when it must still be the newest accepted one. The
 # new tokens make every process load it for its next slot, and stop any change that did not know of the pin.
-PIN = Script(_CELL, "setup new_token version pinned made_at", """
+# The rest are commands.
+PIN = Script(_CELL, "setup new_token version pinned made_at", _APPLY + """
 local head = redis.call('HMGET', head_key, 'setup', 'plan_version', 'accepted_plan')
 if head[1] == new_token then return 1 end
 if head[1] ~= setup or (pinned == '0' and (head[3] or '0') ~= '0' and head[3] ~= version) then return 0 end
@@ -190,6 +199,7 @@ if head[2] ~= version then
 end
 redis.call('HSET', head_key, 'pinned', pinned, 'setup', new_token, 'revision', new_token)
 redis.call('HDEL', head_key, 'binding_at')
+apply(rest)
 redis.call('HINCRBY', head_key, 'turn', 1)
 return 1
 """)

@@ -1,5 +1,6 @@
 """Storing a slot: its entry in the log and the cell's memory, in one script."""
 
+import time
 import zlib
 from typing import NamedTuple
 
@@ -14,6 +15,7 @@ from slotwise_service.store.snapshot import Snapshot
 from slotwise_solver.core.arrays import Ints
 from slotwise_solver.core.cells.limits import log_length
 from slotwise_solver.core.memory import Columns
+from slotwise_solver.engine.journal.promises import repairs
 from slotwise_solver.engine.live_cell import LiveCell
 from slotwise_solver.protocol.packing.arrays import pack
 from slotwise_solver.protocol.packing.memory import pack_memory
@@ -69,7 +71,7 @@ class SlotLog:
     async def commit(
         self, name: str, head: Head, live: LiveCell, entry: LogEntry, change: Change | None
     ) -> tuple[Snapshot, bool] | None:
-        """Store the memory of `live`, the entry and `change`, all or none.
+        """Store the memory and the journal of `live`, the entry and `change`, all or none.
 
         Returns the cell after the slot and whether a newer plan waits, or None if `head` was out of date.
         """
@@ -79,6 +81,9 @@ class SlotLog:
         filled, ends = log_gauge.gauge(head, [(slot, sum(map(len, entry)))])
         if ends is not head.log_ends:
             log_gauge.trim(change := change or Change(head), ends)
+        if live.journal.count or live.memory.untold_repairs:  # Packing may have just repaired the memory.
+            notes = [note for _, note in live.journal.since(0)]
+            (change := change or Change(head)).keep([*notes, *repairs(live.memory)])
         staged = {keys.staged(name, revision): memory} if len(memory) > _STAGED_BYTES else {}
         fields = entry.flat()
         call = scripts.COMMIT_SLOT(
@@ -95,6 +100,7 @@ class SlotLog:
             trend_length=trend.LENGTH,
             log_length=log_length(head.spec),
             filled=filled,
+            time_now=b"%.3f" % time.time(),
             entry_length=len(fields),
         )
         if not (outcome := await self._redis.run(call, staged=staged)):

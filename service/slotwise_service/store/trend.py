@@ -13,10 +13,12 @@ from slotwise_solver.core.memory import Memory
 from slotwise_solver.core.state import Totals
 from slotwise_solver.engine import means
 from slotwise_solver.engine.live_plan import LivePlan
+from slotwise_solver.engine.load import RecentLoad
+from slotwise_solver.engine.trouble import Trouble
+from slotwise_solver.protocol.arm_views import finite
 
 EVERY = 50  # slots
 LENGTH = 600
-TOLERANCE = 0.005  # a shortfall that the guard's own swings can leave
 
 
 @dataclass(frozen=True)
@@ -27,9 +29,10 @@ class Point:
         time: Unix seconds.
         slots, reward: How many slots have had their feedback, and what they earned in all.
         violation: The largest shortfall of any arm against its promises.
-        arms_short: How many arms have a shortfall over TOLERANCE.
+        arms_short: How many arms miss a promise.
         objective: The objective's value so far, in a cell whose objective is not the reward.
-        arms_suspended: How many arms have a promise suspended.
+        arms_suspended, arms_starved: How many arms have a promise suspended, and how many are starved.
+        rate, airtime: The recent means of a cell with flows.
     """
 
     slot: int
@@ -41,10 +44,17 @@ class Point:
     arms_short: int
     objective: float | None = None
     arms_suspended: int = 0
+    arms_starved: int = 0
+    rate: float | None = None
+    airtime: float | None = None
 
     @classmethod
     def of(cls, plan: LivePlan, memory: Memory) -> Self:
-        shortfalls = means.violations(plan.cell, memory)
+        trouble, recent = Trouble(plan, memory), RecentLoad.of(plan.cell, memory)
+        counts, shortfalls = (
+            trouble.counts(),
+            means.worst_violation(plan.cell, memory.shape, trouble.shortfalls),
+        )
         value = means.objective(plan.cell, memory).item() if plan.cell.objective else np.nan
         return cls(
             slot=memory.slot or 0,
@@ -53,9 +63,12 @@ class Point:
             reward=memory[Totals]["reward"].item(),
             bound=plan.plan.bound,
             violation=float(shortfalls.max(initial=0)),
-            arms_short=int(np.count_nonzero(shortfalls > TOLERANCE)),
-            objective=value if np.isfinite(value) else None,
-            arms_suspended=int(means.suspended(plan, memory).any(axis=1).sum()),
+            arms_short=counts["arms_short"],
+            objective=finite(value),
+            arms_suspended=counts["suspended_arms"],
+            arms_starved=counts["starved_arms"],
+            rate=finite(recent.rate),
+            airtime=finite(recent.airtime),
         )
 
     def packed(self) -> bytes:

@@ -19,7 +19,7 @@ from slotwise_service.store.plans import Lesson, Plans
 from slotwise_service.store.snapshot import Snapshot
 from slotwise_solver.core.history import Logged, complete
 from slotwise_solver.core.state import Ledger
-from slotwise_solver.engine.learning import rounds
+from slotwise_solver.engine.learning import news, rounds
 from slotwise_solver.engine.learning.learner import Knowledge
 from slotwise_solver.engine.plans import make_plan, policy_of
 
@@ -72,7 +72,7 @@ class Planner:
         plan = standing.before if head.ready and standing.before else await asyncio.to_thread(make_plan, cell)
         plan = await asyncio.to_thread(policy.refresh, cell, plan, snapshot.memory)
         entry = await asyncio.to_thread(rounds.entry_of, cell, plan, standing.before)
-        return await self._plans.publish(name, head, plan, entry, standing.register, policy.period)
+        return await self._plans.publish(name, snapshot, plan, entry, standing.register, policy.period)
 
     async def _learn(self, name: str, snapshot: Snapshot) -> bool:
         """Add the new log entries to the counts, plan on the new estimates if that is due, and store both."""
@@ -89,6 +89,7 @@ class Planner:
             return logged, slots, checkpoint.knowledge.absorb(cell, slots, entries.imported())
 
         logged, slots, knowledge = await asyncio.to_thread(count)
+        events = list(news.of_counting(head.last_slot, checkpoint.knowledge, knowledge))
         due = head.slots - checkpoint.slots
         if not head.learned_slots:  # Count only the slots since a learning arm joined.
             learners = cell.per_arm(lambda cohort: cohort.model.kind.learns) > 0
@@ -101,7 +102,7 @@ class Planner:
             counted = head.slots - len(logged) + len(slots)
             packed = await asyncio.to_thread(formats.pack_knowledge, knowledge, last, counted)
             wait = min(rounds.wait(cell, knowledge), entries.room, policy.period or entries.room)
-            return wait, Lesson(packed, dropped, updates, knowledge.warnings(), converged)
+            return wait, Lesson(packed, dropped, updates, knowledge.warnings(), converged, events)
 
         if can_wait := _plan_can_wait(snapshot):
             knowledge = replace(knowledge, due=rounds.period(cell, knowledge.steady))
@@ -114,7 +115,7 @@ class Planner:
         )
         converged = rounds.converged(cell, knowledge, standing.register.added(entry, ()))
         return await self._plans.publish(
-            name, head, plan, entry, standing.register, *await lesson(knowledge, converged)
+            name, snapshot, plan, entry, standing.register, *await lesson(knowledge, converged)
         )
 
 

@@ -15,6 +15,7 @@ from slotwise_solver.core.arrays import Ints
 from slotwise_solver.core.history import Logged
 from slotwise_solver.core.memory import Columns
 from slotwise_solver.core.report import NO_FEEDBACK, UNAVAILABLE, Feedback, Report
+from slotwise_solver.engine.journal.notes import RINGS, Numbered
 from slotwise_solver.protocol.packing.arrays import pack, unpack
 
 BATCH_SECONDS = 0.2
@@ -119,6 +120,8 @@ class Batch(Struct, forbid_unknown_fields=True):
         setup, next_serial, plan_version: The values in the last handover that the holder applied.
         ids: The arms that `progress.memory` describes, in order.
         joined, left: The arms that have joined or expired, and are not yet acknowledged.
+        notes: The events and seconds of history that are not yet acknowledged, under the holder's numbers.
+        serials: The holder's own serial number of each of `ids`, by which those seconds name the flows.
     """
 
     setup: str
@@ -129,3 +132,5 @@ class Batch(Struct, forbid_unknown_fields=True):
     joined: list[str] = []
     left: list[str] = []
     chunks: list[Chunk] = []
+    notes: Annotated[list[Numbered], Meta(max_length=sum(RINGS.values()))] = []
+    serials: list[Annotated[int, Meta(ge=0, le=2**53)]] = []

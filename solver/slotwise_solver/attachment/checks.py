@@ -109,6 +109,7 @@ def _check(batch: Batch, progress: Progress) -> None:
     for ids in dict.fromkeys(map(tuple, lists)):  # Most of the lists are the same.
         _check_names(ids)
     _need(set(batch.joined) <= set(batch.ids) - set(batch.left), "an arm that joined is not among its arms")
+    _need(not batch.notes or len(batch.serials) == len(batch.ids), "its arms must each have a serial number")
     _need(0 <= progress.skipped_entries <= _MAX_COUNT, "skipped_entries is out of range")
     _need(0 < len(progress.epochs) <= MOST_EPOCHS, f"it must have 1 to {MOST_EPOCHS} epochs")
     for epoch in progress.epochs:

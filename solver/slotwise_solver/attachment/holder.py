@@ -59,7 +59,7 @@ class Holder(Reporter):
         live = self._served
         with self._lock:
             new_slots, self._new_slots = self._new_slots, deque(maxlen=MOST_SLOTS)
-            ids = live.cell.ids
+            ids, serials, notes = live.cell.ids, live.serials, live.journal.since(0)
             memory = live.memory.copy() if (new_slots or self._chunks) and not empty else None
             progress = Progress(
                 None,
@@ -74,6 +74,7 @@ class Holder(Reporter):
         if memory:
             progress.memory = pack_memory(memory, np.arange(len(ids)))
             batch.progress, batch.ids, batch.chunks = progress, ids, list(self._chunks)
+            batch.notes, batch.serials = notes, serials.tolist()
             batch.joined = [arm for arm in ids if arm not in self._stored_ids]
             self._announced_ids.update(batch.joined)
             batch.left = sorted((self._stored_ids | self._announced_ids).difference(ids))
@@ -99,6 +100,9 @@ class Holder(Reporter):
         if batch.progress:
             self._chunks.clear()
             self._stored_ids, self._announced_ids = set(batch.ids), set()
+        if batch.notes:
+            with self._lock:
+                self._served.journal.forget(batch.notes[-1][0])
         if reply.plan is None:
             return
         setup, live = reply.setup or self._setup, self._served

@@ -28,6 +28,7 @@ class Memory:
         stored: The columns that were read from the store, by name. They initialise the `State` records, and a
             column that no record claims is kept as it is.
         groups: For "slices" and "resources", their names and a `Memory` with one record for each name.
+        untold_repairs: How many numbers were reset that no event has told of yet.
     """
 
     def __init__(
@@ -35,6 +36,7 @@ class Memory:
     ) -> None:
         self.shape, self.slot, self.stored = (runs, count), slot, stored or {}
         self.groups: dict[str, tuple[tuple[str, ...], Memory]] = {}
+        self.untold_repairs = 0
         self._held: dict[Any, Any] = {}
         self.step: Any = None  # The `Step` that last decided with this memory.
 
@@ -95,6 +97,7 @@ class Memory:
                 if (broken := ~np.isfinite(values) & real).any():
                     values[broken], count = 0.0, count + int(broken.sum())
         if count:
+            self.untold_repairs += count
             self[Repairs]["repairs"] += count
             self[Repairs]["repaired_at"] = self[Totals]["slots"]
 
@@ -117,6 +120,7 @@ class Memory:
         stored = {name: moved(column) for name, column in self.untaken().items()}
         new = Memory(self.shape[1] if sources is None else len(sources), self.shape[0], self.slot, stored)
         new.groups = {kind: (names, memory.copy()) for kind, (names, memory) in self.groups.copy().items()}
+        new.untold_repairs = self.untold_repairs
         new._held = {key: moved(rows) for key, rows in self.states()}
         return new
 

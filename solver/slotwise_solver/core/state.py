@@ -30,6 +30,7 @@ class Totals(State):
     slots: int
     reward: float
     lateness: int  # The most slots by which any feedback has come late.
+    promises_seen: int  # 1 + the kinds of promise that the last slot's arms had; 0 before that was noted.
 
 
 class Repairs(State):

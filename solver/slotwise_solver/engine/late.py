@@ -20,6 +20,7 @@ from slotwise_solver.core.history import Logged, folded
 from slotwise_solver.core.memory import Columns, Memory
 from slotwise_solver.core.report import Report
 from slotwise_solver.core.state import Belief, Ledger, Lifetime, Outcome, Penalties, SliceUse, Totals
+from slotwise_solver.engine import load
 from slotwise_solver.engine.live_plan import LivePlan
 from slotwise_solver.engine.step import settle, step_of
 from slotwise_solver.radio import accounts, link
@@ -80,9 +81,11 @@ def _correct(
                 memory[kind][field] += more
     if cell.has_bandits and cell.objective:
         fairness.revise(cell, memory, old, new, age)
+    step = step_of(plan, memory)
     if cell.flows:
-        accounts.revise(cell.flows, memory, old, new, age)
-    for rule in step_of(plan, memory).rules:
+        accounts.revise(step.context.once(accounts.arrays), as_entered.outcomes, as_known.outcomes, age)
+    load.revise(step.context, as_entered.outcomes, as_known.outcomes, age)
+    for rule in step.rules:
         rule.revise(old, new, age)
     if cell.slices:
         more = as_known.slice_uses["used"] - as_entered.slice_uses["used"]

@@ -13,6 +13,8 @@ from slotwise_solver.core.memory import Memory
 from slotwise_solver.core.report import Report
 from slotwise_solver.core.state import Belief, Grant
 from slotwise_solver.engine import stints
+from slotwise_solver.engine.journal import promises, seconds
+from slotwise_solver.engine.journal.notes import Journal
 from slotwise_solver.engine.late import revise
 from slotwise_solver.engine.live_plan import LivePlan
 from slotwise_solver.engine.plans import carry_over
@@ -31,6 +33,7 @@ class LiveCell:
         version: The plan's version.
         roster: A token that changes when an arm joins or leaves.
         departed: The arms that left since the last slot. Feedback on that slot may still name them.
+        journal: The events and the history that have come about in this process.
     """
 
     def __init__(
@@ -39,7 +42,7 @@ class LiveCell:
         self.cell, self._plan, self.memory = cell, plan, memory
         self.serials, self._next_serial = serials, next_serial
         self.version, self.roster, self.departed = 1, secrets.token_hex(8), frozenset[str]()
-        self._served = 0
+        self._served, self.journal = 0, Journal()
 
     @property
     def deciding(self) -> LivePlan:
@@ -53,8 +56,9 @@ class LiveCell:
         if self._served % _CHECKED_EVERY == 0:
             memory.repair()
         kept = revise(plan, memory, report, history) if report.late else {}
-        decision = decide(plan, memory, report)
+        last_slot, decision = memory.slot, decide(plan, memory, report)
         stints.note(memory, self.version)
+        self._write_journal(plan, last_slot, report.slot)
         if plan.cell.states.hidden:
             kept |= {name: memory[Belief][name][0].copy() for name in ("belief", "belief_origin")}
         if decision.carried is not None:
@@ -64,6 +68,15 @@ class LiveCell:
         if decision.levels is not None:
             kept |= link.to_keep(memory)
         return decision, Logged(report, decision.actions[0], kept, self.version)
+
+    def _write_journal(self, plan: LivePlan, last_slot: int | None, slot: int) -> None:
+        memory, flows = self.memory, plan.cell.flows
+        if plan.rule and memory.step.rules[0].has_news:
+            self.journal.add(promises.news(plan.cell, memory))
+        if memory.untold_repairs:
+            self.journal.add(promises.repairs(memory))
+        if flows and last_slot is not None and seconds.has_ended(flows, last_slot, slot):
+            self.journal.add(seconds.close(plan, memory, self.serials))
 
     def change(self, cell: Cell) -> None:
         """Switch to the arms of `cell`, with the same plan. The arms that stay keep their records."""

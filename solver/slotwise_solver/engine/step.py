@@ -13,7 +13,7 @@ from slotwise_solver.core.arrays import Floats, Ints
 from slotwise_solver.core.context import SlotContext
 from slotwise_solver.core.memory import Memory
 from slotwise_solver.core.report import Feedback, Report, for_kernel
-from slotwise_solver.engine import mixed
+from slotwise_solver.engine import load, mixed, promise_spans
 from slotwise_solver.engine.flow_policy import FlowPolicy
 from slotwise_solver.engine.limits import BY_FLOW, LIMITS
 from slotwise_solver.engine.live_plan import LivePlan
@@ -70,6 +70,7 @@ class Step:
     def __init__(self, plan: LivePlan, memory: Memory) -> None:
         cell, own, runs = plan.cell, plan.own, range(memory.shape[0])
         self.plan, self.context = plan, (context := SlotContext(cell, memory))
+        self._is_new = True
         self._opening = opening.arrays(context)
         self._urgency = (
             (urgency.arrays(context, plan.limits), urgency.horizon_of(plan.limits))
@@ -94,6 +95,9 @@ class Step:
         context = self.context
         if context.memory.slot is not None:
             self._enter_last_slot(report.feedback, report.slot - context.memory.slot)
+        if self._is_new:  # The arms' promises can change only with the plan.
+            promise_spans.follow(context.cell, context.memory)
+            self._is_new = False
         self._open(report)
         self._admit()
         self._score()
@@ -111,6 +115,7 @@ class Step:
     def _enter_last_slot(self, feedback: Feedback, passed: int) -> None:
         plan, context = self.plan, self.context
         settle(context, feedback, passed)
+        load.enter(context)
         if self._scoring:
             self._scoring.remember()
             plan.guard.remember(context.memory)

@@ -35,6 +35,16 @@ Epochs = tuple[Epoch, ...]
 FIRST_EPOCHS: Epochs = (Epoch(None, 0, 0),)
 
 
+def epoch_of(slot: int, epochs: Epochs) -> Epoch | None:
+    """The run of the controller that one of the cell's own slots lies in; None if that is forgotten."""
+    return next((each for each in reversed(epochs) if each.first <= slot), None)
+
+
+def controllers_number(slot: int, epochs: Epochs, modulus: int | None) -> int | None:
+    epoch = epoch_of(slot, epochs)
+    return epoch.number(slot, modulus) if epoch else None
+
+
 class Placed(Struct, gc=False):
     """A report's position in the sequence of slots.
 

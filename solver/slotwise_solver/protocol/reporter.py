@@ -1,5 +1,6 @@
 """The in-process `report` method, which `Scheduler` and an attached cell share."""
 
+import time
 from collections.abc import Callable, Iterable, Mapping
 from copy import deepcopy
 from typing import Any, Self
@@ -27,6 +28,7 @@ class Reporter:
     def __init__(self, served: LiveCell) -> None:
         self._served, self._epochs, self._skipped_entries = served, FIRST_EPOCHS, 0
         self._last_skipped: str | None = None
+        self._reported_at: float | None = None  # In Unix seconds.
         self._past = PastSlots().sized_for(served.cell)
 
     def report(
@@ -108,7 +110,7 @@ class Reporter:
         slot = Slot(served, parsed, placed)
         report, skipped = slot.reading.report, slot.reading.skipped
         slot.serve(self._past.history(report, served.serials) if report.late else ())
-        self._epochs = placed.epochs
+        self._epochs, self._reported_at = placed.epochs, time.time()
         if skipped:
             self._skipped_entries += len(skipped)
             self._last_skipped = next(reversed(skipped.values()))

@@ -12,7 +12,7 @@ import numpy as np
 from slotwise_solver.core.errors import Refusal
 from slotwise_solver.core.history import Logged
 from slotwise_solver.engine.live_cell import LiveCell
-from slotwise_solver.protocol import membership
+from slotwise_solver.protocol import change_events, membership
 from slotwise_solver.protocol.entries import SKIPPING
 from slotwise_solver.protocol.numbering import Epochs, Placed, place
 from slotwise_solver.protocol.parsing import Parsed
@@ -49,10 +49,13 @@ class Slot:
             history = [logged.rearranged(sources) for logged in history]
             live.change(cell)
             membership.mark_joined(cell, live.memory, len(self.joined))
+            newcomers = dict.fromkeys(self.joined, cell.cohorts[cell.cohort_of[-1]])
+            live.journal.add(change_events.joined_by_template(self.placed.slot, newcomers))
         self.plan, self.version, self.serials = live.deciding, live.version, live.serials
         self.decision, self.logged = live.serve(self.reading.report, history)
         live.departed = _NOBODY
         self.expired = membership.expiring(cell, live.memory, self._request) if cell.spec.expire_after else []
         if self.expired:
             gone = set(self.expired)
+            live.journal.add(change_events.expired(self.placed.slot, self.expired, cell.spec))
             live.change(cell.with_arms({arm: c for arm, c in cell.members.items() if arm not in gone}))

@@ -4,25 +4,17 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from slotwise_solver.core.arrays import Bools
 from slotwise_solver.core.cells.cell import Cell
 from slotwise_solver.core.memory import Memory
 from slotwise_solver.core.state import Ledger, Repairs, Totals
-from slotwise_solver.engine.live_plan import LivePlan
+from slotwise_solver.engine.journal import promises
 from slotwise_solver.engine.means import Means
-from slotwise_solver.radio.records import SUSPENSIBLE, Traffic
+from slotwise_solver.engine.trouble import Trouble
+from slotwise_solver.radio.records import SUSPENSIBLE
 
 _MOST_NAMED = 5  # the most arms that are named in the warnings of one kind
 _REPAIR_SHOWN = 100_000  # the slots for which the warning of a repair stays
-_STARVED_S = 1.0
-_SLOTS_FOR_A_MEAN, _MISSED_BY = (
-    200,
-    0.02,
-)  # a promise is missed after so many slots, by this part of its value
-_CAUSES = (
-    "it does not fit in the capacity that other promises leave",
-    "it offers more than it can be given, or costs several fair parts of the airtime",
-)
+_SLOTS_FOR_A_MEAN, _MISSED_BY = 200, 0.02  # A promise is missed after so many slots, by this part of it.
 
 
 def repairs(memory: Memory) -> Iterator[str]:
@@ -52,27 +44,25 @@ def broken_promises(cell: Cell, memory: Memory, means: Means) -> Iterator[str]:
             yield f"{len(places) - _MOST_NAMED:,} more arms miss their {name}"
 
 
-def suspensions(ids: list[str], suspended: Bools) -> Iterator[str]:
-    """Warn of suspended promises. `suspended` is [N, 3], for the promises in `SUSPENSIBLE`."""
-    for name, column in zip(SUSPENSIBLE, suspended.T, strict=True):
-        places, cause = np.flatnonzero(column).tolist(), _CAUSES[name == "deadline_ms"]
+def suspensions(cell: Cell, memory: Memory, trouble: Trouble) -> Iterator[str]:
+    for kind, name in enumerate(SUSPENSIBLE):
+        places = np.flatnonzero(trouble.suspended[:, kind]).tolist()
         for n in places[:_MOST_NAMED]:
-            yield f"arm '{ids[n]}' has its {name} suspended, and goes on without it: {cause}"
+            yield (
+                f"arm '{cell.ids[n]}' has its {name} suspended, and goes on without it: "
+                f"{promises.cause(memory, n, kind)}"
+            )
         if places[_MOST_NAMED:]:
             yield f"{len(places) - _MOST_NAMED:,} more arms have their {name} suspended"
 
 
-def starvation(plan: LivePlan, memory: Memory) -> Iterator[str]:
+def starvation(cell: Cell, trouble: Trouble) -> Iterator[str]:
     """Warn of the flows that could have been served for a second, and got no grant."""
-    if not (plan.cell.flows and plan.rule):
-        return
-    terms = plan.rule.cell
-    seconds = memory[Traffic]["starved_s"][0] / terms["tick_s"] * terms["slot_ms"] / 1000
-    places = np.flatnonzero((seconds >= _STARVED_S) & plan.cell.flows.is_flow).tolist()
+    places = np.flatnonzero(trouble.starved).tolist()
     for n in places[:_MOST_NAMED]:
         yield (
-            f"arm '{plan.cell.ids[n]}' is starved: it has had data and a channel for {seconds[n]:.1f} s, and "
-            "no grant; the promises and priorities of the other flows, or the cell's policy, leave it nothing"
+            f"arm '{cell.ids[n]}' is starved: it has had data and a channel for "
+            f"{trouble.unserved_seconds[n]:.1f} s, and no grant; {promises.STARVED_BECAUSE}"
         )
     if places[_MOST_NAMED:]:
         yield f"{len(places) - _MOST_NAMED:,} more arms are starved"

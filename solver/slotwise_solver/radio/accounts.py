@@ -1,42 +1,54 @@
 """The flows' part in entering a slot: what each is charged, the time passed, and its recent means."""
 
-from typing import NamedTuple
-
-import numpy as np
+from typing import Any, NamedTuple
 
 from slotwise_solver.core.bundles import bundle
-from slotwise_solver.core.cells.flows import Flows
 from slotwise_solver.core.cells.terms import ArmTerms
 from slotwise_solver.core.context import SlotContext
 from slotwise_solver.core.jit import kernel
-from slotwise_solver.core.memory import Memory
 from slotwise_solver.core.records import Rows, Runs
-from slotwise_solver.core.running import toward
+from slotwise_solver.core.running import late_weight, toward
 from slotwise_solver.core.state import Clock, FlowTime, Outcome
-from slotwise_solver.radio.records import Queue, Recent
+from slotwise_solver.radio import departures
+from slotwise_solver.radio.records import Batch, Queue, Recent, Tally
 
 
 class _Arrays(NamedTuple):
     terms: Rows[ArmTerms]
     second: float  # In slots.
+    bytes_per_mbps: float
     clock: Rows[Clock]
     outcomes: Runs[Outcome]
     queues: Runs[Queue]
     times: Runs[FlowTime]
     recent: Runs[Recent]
+    tallies: Runs[Tally]
+    batches: Any  # [R, N, some] of `Batch`
 
 
 def arrays(context: SlotContext) -> _Arrays:
     cell, memory = context.cell, context.memory
     assert cell.flows
-    kept = memory.runs(Queue), memory.runs(FlowTime), memory.runs(Recent)
-    return bundle(_Arrays(cell.terms, cell.second, memory[Clock], context.outcomes, *kept))
+    return bundle(
+        _Arrays(
+            terms=cell.terms,
+            second=cell.second,
+            bytes_per_mbps=cell.flows.bytes_per_mbps,
+            clock=memory[Clock],
+            outcomes=context.outcomes,
+            queues=memory.runs(Queue),
+            times=memory.runs(FlowTime),
+            recent=memory.runs(Recent),
+            tallies=memory.runs(Tally),
+            batches=memory[Batch],
+        )
+    )
 
 
 @kernel
 def enter(s: _Arrays) -> None:
     """Once the ledger has filled in the `outcomes`."""
-    terms = s.terms
+    terms, batches = s.terms, s.batches
     for run in range(len(s.clock)):
         clock, outcomes, queues, times, recent = (
             s.clock[run],
@@ -45,6 +57,7 @@ def enter(s: _Arrays) -> None:
             s.times[run],
             s.recent[run],
         )
+        tallies = s.tallies[run]
         for n in range(len(terms)):
             last, queue, time, means = outcomes[n], queues[n], times[n], recent[n]
             if not terms[n].is_flow:
@@ -63,19 +76,23 @@ def enter(s: _Arrays) -> None:
             means.recent_rate = toward(means.recent_rate, last.reward * each, weight)
             means.recent_units = toward(means.recent_units, last.units * each, weight)
             means.recent_offered = toward(means.recent_offered, clock.offered * each, weight)
+            # Data also waits while it is not reported, and through skipped slots unless all was granted.
+            had_data = last.available or batches[run, n, 0].batch_bytes > 0 or last.reward > 0
+            busy = (each if last.drained else 1.0) * had_data
+            means.recent_idle = toward(means.recent_idle, 1 - busy, weight)
+            tallies[n].tally_rate += last.reward
+            tallies[n].tally_units += last.units
 
 
-def revise(flows: Flows, memory: Memory, old: Rows[Outcome], new: Rows[Outcome], age: int) -> None:
+@kernel
+def revise(s: _Arrays, old: Runs[Outcome], new: Runs[Outcome], age: int) -> None:
     """Correct the means for a slot that was entered as `old`, `age` slots ago, and was really as `new`."""
-    recent = memory[Recent]
-    span = np.maximum(recent["recent_span"], 1)
-    weight = np.where(span < flows.terms["window"] / 2, 1.0, (1 - 1 / span) ** age) / span * flows.is_flow
-    for mean, seen in (("recent_rate", "reward"), ("recent_units", "units")):
-        recent[mean] = np.maximum(recent[mean] + weight * (new[seen] - old[seen]), 0.0)
-    # The bytes that turn out not to have arrived were counted as sent, as much in time as the others.
-    lost = weight * (old["reward"] - new["reward"]) * flows.bytes_per_mbps
-    lost = np.clip(lost, 0.0, recent["recent_sent"])
-    kept = 1 - lost / np.maximum(recent["recent_sent"], 1e-300)
-    recent["recent_dropped"] += lost
-    for name in ("recent_sent", "recent_timely", "recent_age"):
-        recent[name] *= kept
+    for n in range(len(s.terms)):
+        recent, tally = s.recent[0][n], s.tallies[0][n]
+        if s.terms[n].is_flow:
+            rate, units = new[0][n].reward - old[0][n].reward, new[0][n].units - old[0][n].units
+            weight = late_weight(recent.recent_span, s.terms[n].window / 2, age)
+            recent.recent_rate = max(recent.recent_rate + weight * rate, 0.0)
+            recent.recent_units = max(recent.recent_units + weight * units, 0.0)
+            tally.tally_rate, tally.tally_units = tally.tally_rate + rate, tally.tally_units + units
+            departures.count_as_lost(recent, tally, max(-rate, 0.0) * s.bytes_per_mbps, weight)

@@ -15,7 +15,20 @@ from slotwise_solver.core.jit import kernel, leaf, stage
 from slotwise_solver.core.sorting import stable_order
 from slotwise_solver.radio import allowance, buckets
 from slotwise_solver.radio.parameters import Parameters
-from slotwise_solver.radio.records import DEADLINE, MIN_RATE, MIN_SHARE, Admission, Radio, awake
+from slotwise_solver.radio.records import (
+    DEADLINE,
+    MIN_RATE,
+    MIN_SHARE,
+    NO_CAUSE,
+    NO_GRANTS,
+    NO_ROOM,
+    NOT_KEPT,
+    OUT_OF_REACH,
+    TOO_DEAR,
+    Admission,
+    Radio,
+    awake,
+)
 
 
 class _Booked(NamedTuple):
@@ -40,15 +53,19 @@ def review(radio: Radio) -> None:
         terms, promise, need = radio.terms[n], radio.admissions[n, kind], radio.needs[n, kind].airtime
         standing, user = radio.standings[n], radio.users[terms.user]
         more, room = max(need - standing.booked, 0.0), supply * _overbooking(radio, n, kind, worst_behind_s)
-        fits = need <= standing.reach * room and (not more or _has_room(radio, booked, n, more, room))
-        own_grants, cost = 0.0, 0.0
+        obstacle, own_grants, cost = NO_CAUSE, 0.0, 0.0
+        if not need <= standing.reach * room:
+            obstacle = OUT_OF_REACH
+        elif more and not _has_room(radio, booked, n, more, room):
+            obstacle = NO_ROOM
         if kind == DEADLINE:
             own_grants = radio.traffic[n].backlogged / (terms.deadline + 1)  # One within each deadline.
             cost = max(_usual_need(radio, n, need) - standing.booked, own_grants / radio.cell.max_grants)
             allowed = standing.allowance * _incumbency(radio, n, kind) - user.spent
-            fits = fits and own_grants <= grants and cost <= allowed
-        _bar(promise, fits, radio.demands[n].step_s, p)
-        _lapse(promise, _is_failing(radio, n, kind), radio.demands[n].step_s, p)
+            if not obstacle and not (own_grants <= grants and cost <= allowed):
+                obstacle = TOO_DEAR if own_grants <= grants else NO_GRANTS
+        _bar(promise, not obstacle, radio.demands[n].step_s, p)
+        _lapse(radio, n, kind, obstacle)
         if not promise.barred_s:
             standing.booked += more
             booked.by_slice[terms.slice] += more
@@ -196,6 +213,7 @@ def _in_order(radio: Radio) -> Ints:
             else:
                 promise = radio.admissions[n, kind]
                 promise.barred_s, promise.lapse, promise.suspended = 0.0, 0.0, 0
+                promise.cause, promise.needed = NO_CAUSE, 0.0
     by_need = stable_order(keys[:count])
     for place in range(count):
         by_need[place] = items[by_need[place]]
@@ -216,8 +234,26 @@ def _bar(promise: Admission, fits: bool, step_s: float, p: Parameters) -> None:
 
 
 @leaf
-def _lapse(promise: Admission, failing: bool, step_s: float, p: Parameters) -> None:
-    """It is shown as suspended from when its lapse has risen to 1 until that is back at 0."""
-    lapse = promise.lapse + (step_s / p.suspend_s if failing else -step_s / p.resume_s)
+def _lapse(radio: Radio, n: int, kind: int, obstacle: int) -> None:
+    """A promise is shown as suspended from when its lapse has risen to 1 until that is back at 0."""
+    p, promise, need, demand = (
+        radio.parameters,
+        radio.admissions[n, kind],
+        radio.needs[n, kind],
+        radio.demands[n],
+    )
+    failing, was_suspended = _is_failing(radio, n, kind), promise.suspended > 0
+    lapse = promise.lapse + (demand.step_s / p.suspend_s if failing else -demand.step_s / p.resume_s)
     promise.lapse = min(max(lapse, 0.0), 1.0)
-    promise.suspended = promise.lapse >= 1 or (promise.suspended > 0 and promise.lapse > 0)
+    promise.suspended = promise.lapse >= 1 or (was_suspended and promise.lapse > 0)
+
+    # The rest changes no decision. It is kept to tell the operator why, and for how long.
+    if not promise.lapse:
+        promise.cause, promise.needed = NO_CAUSE, 0.0
+    elif obstacle or (failing and not promise.barred_s):
+        promise.cause = obstacle if obstacle else NOT_KEPT
+        promise.needed = min(need.airtime / max(radio.slot.supply, 1e-9), 1e9)
+    if promise.suspended:
+        promise.suspended_slots = promise.suspended_slots + demand.passed if was_suspended else 0.0
+    if was_suspended != (promise.suspended > 0):
+        need.turned = radio.slot.news = True

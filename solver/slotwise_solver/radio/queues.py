@@ -21,13 +21,13 @@ from slotwise_solver.core.cells.terms import ArmTerms
 from slotwise_solver.core.context import SlotContext
 from slotwise_solver.core.jit import kernel, leaf
 from slotwise_solver.core.records import Rows
-from slotwise_solver.core.running import toward
 from slotwise_solver.core.state import Clock, Ledger, Outcome, Totals
-from slotwise_solver.radio import waking
-from slotwise_solver.radio.batches import CRUMB, follow, gone_bytes, held_bytes, take
-from slotwise_solver.radio.records import Batch, Demand, Queue, Radio, Recent, awake
+from slotwise_solver.radio import departures, waking
+from slotwise_solver.radio.batches import CRUMB, Taken, follow, gone_bytes, held_bytes, take
+from slotwise_solver.radio.records import Batch, Demand, Queue, Radio, Recent, Tally, awake
 
 _FLIGHT = 32  # Slots. Bytes in flight have between one and two such periods to be confirmed.
+_ROUNDING = 1 / 8  # A real block may be this part smaller than expected. The bytes that stay are no packet.
 
 
 class _Arrays(NamedTuple):
@@ -44,6 +44,7 @@ class _Arrays(NamedTuple):
     queues: Rows[Queue]
     batches: Any  # [N, some] of `Batch`
     recent: Rows[Recent]
+    tallies: Rows[Tally]
     rates: Floats
 
 
@@ -64,6 +65,7 @@ def arrays(context: SlotContext, flows: Flows, run: int) -> _Arrays:
             queues=memory.runs(Queue)[run],
             batches=memory[Batch][run],
             recent=memory.runs(Recent)[run],
+            tallies=memory.runs(Tally)[run],
             rates=context.rates[run],
         )
     )
@@ -95,9 +97,13 @@ def take_report(
         demand.max_units = np.fmin(_given(max_units, run, n), np.inf)
         for h in range(rates.shape[1]):
             rates[n, h] = 0.0
+        all_levels, tally = 0, s.tallies[n]
         for h in range(rates.shape[1] * there):
-            level = levels[run, n, h] if len(levels) else ledger[n].state - 1
-            rates[n, h] = table[terms[n].base + max(level, 0), 1] * demand.layers * allowed[n, h]
+            level = max(levels[run, n, h] if len(levels) else ledger[n].state - 1, 0)
+            rates[n, h] = table[terms[n].base + level, 1] * demand.layers * allowed[n, h]
+            all_levels += level
+        tally.tally_level += all_levels / rates.shape[1]
+        tally.tally_reports += there
         demand.need = np.inf if np.isnan(backlog) else backlog / (125 * s.slot_ms)
         demand.guessed, demand.arrivals, demand.silent = np.isnan(delay), 0.0, not (there or backlog >= 0)
         demand.efficiency, demand.transmissions, demand.missed, demand.retry = 1.0, 1.0, 0.0, 0.0
@@ -118,35 +124,33 @@ def _follow_queue(s: _Arrays, demand: Demand, n: int, backlog: float, delay: flo
     """Bring the flow's batches to the reported backlog and delay, in bytes and slots. NaN is not given."""
     queue, recent, last, batches = s.queues[n], s.recent[n], s.outcomes[n], s.batches[n]
     slot_ms, deadline, passed = s.slot_ms, s.deadlines[n], max(s.clock.passed, 1) * demand.stride
-    sent, timely, aged = take(batches, _confirm(queue, last.reward * 125 * slot_ms), deadline)
+    sent = take(batches, _confirm(queue, last.reward * 125 * slot_ms), deadline)
     if demand.silent:  # Its data waits on, as under DRX.
         backlog, delay = held_bytes(batches), np.nan
-    backlog, room = backlog if backlog > 0 else 0.0, max(last.granted * 125 * slot_ms - sent, 0.0)
+    backlog, room = backlog if backlog > 0 else 0.0, max(last.granted * 125 * slot_ms - sent.size, 0.0)
 
     # A MAC that keeps late data drops none. After a grant its oldest byte is younger, by an unknown time.
-    keeps_late_data = not delay <= deadline and sent + room > 0
-    gone = gone_bytes(batches, backlog, np.inf if keeps_late_data else delay - passed)
-    if min(gone, room) > CRUMB >= sent:
-        flying, more_timely, more_aged = take(batches, min(gone, room), deadline)
-        sent, timely, aged, gone = sent + flying, timely + more_timely, aged + more_aged, gone - flying
-        queue.flying += flying
-    dropped = 0.0
-    if gone > CRUMB:
-        removed, not_due, _ = take(batches, gone, deadline - passed)
-        dropped = removed - not_due * (last.granted > 0 and deadline > 0)
+    keeps_late_data = not delay <= deadline and sent.size + room > 0
+    missing = gone_bytes(batches, backlog, np.inf if keeps_late_data else delay - passed)
+    if min(missing, room) > CRUMB >= sent.size:
+        flying = take(batches, min(missing, room), deadline)
+        sent, missing = departures.together(sent, flying), missing - flying.size
+        queue.flying += flying.size
+    gone = Taken(0.0, 0.0, 0.0, 0.0, 0.0)
+    if missing > CRUMB:
+        gone = take(batches, missing, deadline - passed if last.granted > 0 and deadline > 0 else -np.inf)
 
-    new, late = follow(batches, backlog, delay, passed), dropped + sent - timely
+    new = follow(batches, backlog, delay, passed, max(_ROUNDING * sent.size, 1.0 - CRUMB))
+    dropped = gone.size - gone.timely
+    late = dropped + sent.size - sent.timely
     demand.arrivals, queue.dropped = new / (125 * slot_ms), queue.dropped + dropped
     demand.missed = late / (125 * slot_ms) * (late > CRUMB)
     if demand.guessed and backlog > 0:
         demand.delay = batches[0].batch_age * slot_ms
-    weight, each = passed / max(recent.recent_span, 1.0), 1 / passed
-    recent.recent_sent = toward(recent.recent_sent, sent * each, weight)
-    recent.recent_timely = toward(recent.recent_timely, timely * each, weight)
-    recent.recent_age = toward(recent.recent_age, aged * each, weight)
-    recent.recent_dropped = toward(recent.recent_dropped, dropped * each, weight)
+    departures.count(recent, s.tallies[n], sent, gone, passed)
+    s.tallies[n].tally_backlog += backlog * passed
     if s.totals.slots % _FLIGHT < demand.stride:
-        _give_up(queue, recent)
+        _give_up(queue, recent, s.tallies[n])
 
 
 @leaf
@@ -159,13 +163,9 @@ def _confirm(queue: Queue, delivered: float) -> float:
 
 
 @leaf
-def _give_up(queue: Queue, recent: Recent) -> None:
+def _give_up(queue: Queue, recent: Recent, tally: Tally) -> None:
     """Count the bytes that were never confirmed as dropped. They had been counted as sent."""
     if queue.flown > CRUMB:
-        lost = min(queue.flown / max(recent.recent_span, 1.0), recent.recent_sent)
-        kept = 1 - lost / max(recent.recent_sent, 1e-300)
-        queue.dropped, recent.recent_dropped = queue.dropped + queue.flown, recent.recent_dropped + lost
-        recent.recent_sent *= kept
-        recent.recent_timely *= kept
-        recent.recent_age *= kept
+        queue.dropped += queue.flown
+        departures.count_as_lost(recent, tally, queue.flown, 1 / max(recent.recent_span, 1.0))
     queue.flown, queue.flying = queue.flying, 0.0

@@ -15,6 +15,9 @@ from slotwise_solver.radio.parameters import Parameters
 MIN_RATE, MIN_SHARE, DEADLINE = range(3)
 SUSPENSIBLE: Final = ("min_rate", "min_share", "deadline_ms")
 
+# Why a promise is not admitted, or is failing.
+NO_CAUSE, OUT_OF_REACH, NO_ROOM, NO_GRANTS, TOO_DEAR, NOT_KEPT = range(6)
+
 # The tiers that make claims, in the order in which they are served. All flows share what those leave.
 MAX_WAIT, DUE, BEHIND, DEADLINE_AT_PEAK, FLOOR_AT_PEAK, NO_CLAIM = range(6)
 
@@ -86,6 +89,7 @@ class Slot(Scratch):
     # Found by the rule:
     scarce: bool  # Whether more users could be served than there are grants.
     centre: float  # The mean logarithm of the users' averages, by which all weights are scaled.
+    news: bool  # Whether any `Need.turned` or `Standing.starves` is set. Their reader clears all three.
 
 
 class Demand(Scratch):
@@ -132,6 +136,7 @@ class Batch(State):
     batch_bytes: float
     batch_age: float  # Of its oldest byte, in slots.
     batch_span: float  # Its newest byte is so much younger, and the others lie evenly between.
+    batch_packets: float  # Its packets that may still be in time. One that is half sent counts as 0.5.
 
 
 class Queue(State):
@@ -153,6 +158,23 @@ class Recent(State):
     recent_timely: float  # The bytes that were sent within the deadline.
     recent_age: float  # The bytes that were sent, times their age in slots.
     recent_dropped: float
+    recent_whole: float  # The packets that left whole within the deadline.
+    recent_broken: float  # The packets of which any byte was late or dropped.
+    recent_idle: float  # The part of the time in which it had no data.
+
+
+class Tally(State):
+    """Sums over the present second of the cell's clock, for the history. The fields are as in `Recent`."""
+
+    tally_rate: float
+    tally_units: float
+    tally_sent: float
+    tally_timely: float
+    tally_age: float
+    tally_dropped: float
+    tally_backlog: float  # Bytes times slots.
+    tally_level: float  # The sum of its reported levels, each averaged over the resources.
+    tally_reports: int  # The number of those levels.
 
 
 class Channel(State):
@@ -180,6 +202,7 @@ class Traffic(State):
     unreported: int  # 1 if the last report said nothing of it.
     absence_s: float  # The longest recent time for which its data could not be reached.
     starved_s: float  # The time for which it could have been served and was not, since its last grant.
+    hushed_s: float  # The time for which starvation is no news, because the flow has just been starved.
 
 
 class Buckets(State):
@@ -207,6 +230,9 @@ class Admission(State):
     barred_s: float  # How long it must still fit before it is admitted. It is 0 for an admitted promise.
     lapse: float  # It rises to 1 while the promise is not kept, and falls to 0 while it is.
     suspended: int  # 1 from when `lapse` reaches 1 until it is back at 0.
+    suspended_slots: float  # How long its present suspension, or its last one, has lasted.
+    cause: int  # While `lapse` is over 0: the latest reason for which it was out or failing.
+    needed: float  # The part of the offered airtime that it needed then.
 
 
 class Average(State):
@@ -238,6 +264,7 @@ class Need(Scratch):
     depth = 3
 
     airtime: float
+    turned: bool  # Whether the promise has just been suspended, or has just come back.
 
 
 class Standing(Scratch):
@@ -249,6 +276,7 @@ class Standing(Scratch):
     rescale: float  # The factor by which its channel has changed for good since the last slot.
     competes: bool  # Whether it has data and could be served, but for its caps.
     returns: bool  # Whether it does so after an empty queue or an absence.
+    starves: bool  # Whether it has just become starved, and that is news.
     allowed: float  # The amount that its caps allow.
     wanted: float  # The units that its queue would fill, as far as its caps allow.
     gathers: bool  # Whether grants are scarce, and it would fill less than an equal part of the slot.

@@ -61,6 +61,12 @@ class Rule:
         # In a cell without flows nobody is ever dormant.
         own(records.Slot)["awake"], own(records.Demand)["stride"] = len(terms.arms), 1.0
         self._intake = intake.arrays(context, run)
+        self._news = context.memory[records.Slot]["news"][run : run + 1]
+
+    @property
+    def has_news(self) -> bool:
+        """Whether a promise has been suspended or has come back, or a flow has become starved."""
+        return bool(self._news.item())
 
     def track(self) -> None:
         """Once the rates are final: update the estimates and the buckets, and admit the promises that fit."""

@@ -6,6 +6,8 @@ from slotwise_solver.core.jit import leaf
 from slotwise_solver.core.running import toward
 from slotwise_solver.radio.records import Radio, awake
 
+_HUSH_S = 60.0  # A flow that is starved again within this time of the last time makes no new event.
+
 
 @leaf
 def follow(radio: Radio) -> None:
@@ -45,6 +47,7 @@ def _follow_presence(radio: Radio, n: int) -> None:
         traffic.starved_s = 0.0
     elif radio.last_bids[n].room:
         traffic.starved_s += demand.step_s
+    _note_starvation(radio, n)
 
     standing.competes = demand.available and demand.best_rate > 0 and demand.max_units > 0
     if emptied or traffic.away_s >= p.turn_s or radio.channels[n].faded_s >= p.lasting_s:
@@ -61,3 +64,14 @@ def _follow_presence(radio: Radio, n: int) -> None:
     else:
         traffic.away_s += demand.step_s
     traffic.unreported = demand.silent
+
+
+@leaf
+def _note_starvation(radio: Radio, n: int) -> None:
+    traffic, second = radio.traffic[n], radio.cell.tick_s * 1000 / radio.cell.slot_ms
+    if traffic.starved_s >= second and radio.terms[n].is_flow:
+        if not traffic.hushed_s:
+            radio.standings[n].starves = radio.slot.news = True
+        traffic.hushed_s = _HUSH_S * second
+    else:
+        traffic.hushed_s = max(traffic.hushed_s - radio.demands[n].step_s, 0.0)

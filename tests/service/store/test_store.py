@@ -85,7 +85,7 @@ def test_a_plan_never_replaces_a_newer_one_or_lands_on_another_cell(bare, new_ce
     def publish(snapshot):
         plan = make_plan(snapshot.cell)
         filed = plan, entry_of(snapshot.cell, plan, None), Register()
-        return on_store(bare, lambda redis: Plans(redis).publish(cell.name, snapshot.head, *filed))
+        return on_store(bare, lambda redis: Plans(redis).publish(cell.name, snapshot, *filed))
 
     assert [publish(snapshots[n]) for n in (1, 0, 1)] == [True, False, False]
     assert (cell.ok("GET")["status"], cell.ok("GET")["plan_version"]) == ("solving", 1)

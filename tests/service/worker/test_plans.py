@@ -135,7 +135,7 @@ def test_a_round_that_began_before_a_pin_or_new_knowledge_is_thrown_away(bare, c
         async def publish(redis, snapshot=snapshot):
             plan, register = snapshot.plan.plan, await Plans(redis).register(cell.name, snapshot)
             entry = entry_of(snapshot.cell, plan, None)
-            return await Plans(redis).publish(cell.name, snapshot.head, plan, entry, register)
+            return await Plans(redis).publish(cell.name, snapshot, plan, entry, register)
 
         assert not on_store(bare, publish)
     assert len(plans(cell)) == 1

@@ -11,7 +11,7 @@ from slotwise_solver.core.memory import Memory
 from slotwise_solver.core.models.transitions import Transitions
 from slotwise_solver.core.plan import Plan
 from slotwise_solver.core.report import Report
-from slotwise_solver.engine.learning import rounds
+from slotwise_solver.engine.learning import news, rounds
 from slotwise_solver.engine.learning.kept_plans import KeptPlans
 from slotwise_solver.engine.learning.learner import Knowledge
 from slotwise_solver.engine.learning.register import Entry, Register
@@ -120,6 +120,7 @@ class SelfPlanningCell(LiveCell):
         self.register()
         self.kept.pin(version)
         self._go_live()
+        self.journal.add([news.of_pin(self.memory.slot, self.version, bool(version))])
 
     def learned(self) -> Knowledge:
         """The knowledge with the slots that have not been counted yet."""
@@ -128,6 +129,7 @@ class SelfPlanningCell(LiveCell):
 
     def start_from(self, knowledge: Knowledge) -> None:
         self.knowledge, self._log, self._unread = knowledge, self._log[-1:], UnreadSlots()
+        self.journal.add([news.of_knowledge(self.memory.slot)])
         self._replan(None)
 
     def settled(self) -> Cell:
@@ -140,7 +142,8 @@ class SelfPlanningCell(LiveCell):
     def _absorb(self) -> None:
         self._log += self._unread.take(self.serials)
         slots = complete(self._log, self.memory)
-        self.knowledge = self.knowledge.absorb(self.cell, slots, Transitions.join([]))
+        before, self.knowledge = self.knowledge, self.knowledge.absorb(self.cell, slots, Transitions.join([]))
+        self.journal.add(news.of_counting(self.memory.slot, before, self.knowledge))
         self._log = self._log[max(len(slots) - 1, 0) :]
         self._recent = slots if len(slots) > 1 else self._recent
 
@@ -171,6 +174,9 @@ class SelfPlanningCell(LiveCell):
     def _keep(self, plan: Plan, entry: Entry) -> LivePlan:
         self.kept.add(plan, entry, self.version)
         live = self._go_live()
+        if news.tells_of_plans(self.cell):
+            kept = self.kept.register.entries[0]
+            self.journal.add([news.of_plan(self.memory.slot, kept, self.version, bool(self.kept.pinned))])
         waits = [live.policy.period, rounds.wait(self.cell, self.knowledge) if self._learns else None]
         self._due = self._slots + min(filter(None, waits), default=0)
         return live

@@ -46,6 +46,12 @@ def from_format_5(cell: Cell, memory: Memory) -> None:
             "share_excess": take("debt:max_share") / units,
             "user_excess": take("user_debt"),
         }
+        # The cell's own running means start as the sums of its flows', each by the time that it covers.
+        spans = old.get("recent_span", np.zeros(memory.shape))
+        old["total:load_span"], parts = spans.max(axis=1), spans / max(spans.max(), 1.0)
+        for name in ("rate", "units"):
+            old[f"total:load_{name}"] = (old.get(f"recent_{name}", 0.0) * parts).sum(axis=1)
+        old["total:load_offered"] = old.get("recent_offered", spans)[:, spans.argmax()]
         for _, slices in [memory.groups["slices"]] if "slices" in memory.groups else []:
             for before, now in (("debt:floor", "floor_debt"), ("debt:cap", "cap_excess")):
                 slices.stored[now] = slices.stored.pop(before, np.zeros(slices.shape)) * 1.0
