@@ -46,7 +46,7 @@ def journal(cell):
 @pytest.fixture(scope="module")
 def expected():
     story(cell := Scheduler({"cell": SETTINGS, "arms": ARMS}))
-    kinds = ["joined", "joined", "joined", "left", "suspended", "resumed"]
+    kinds = ["joined", "joined", "joined", "left", "starved", "suspended", "resumed"]
     assert ([event["kind"] for event in cell.events()], len(cell.history("gbr"))) == (kinds, 13)
     return journal(cell)
 
@@ -118,7 +118,7 @@ def test_events_and_history_outlive_a_restart(serve, expected):
     with Client(serve().url) as client:
         story(client, range(400, 680))
         assert journal(client)[1:] == expected[1:]
-        assert journal(client)[0][-6:] == expected[0]
+        assert journal(client)[0] == expected[0]
 
 
 def test_the_list_of_cells_and_the_metrics_show_trouble_and_the_age_of_the_figures(service, client):
@@ -180,9 +180,8 @@ def test_the_worker_tells_of_plans_outliers_and_drift_and_a_pin_is_told_too(serv
             kind: [e["detail"] for e in events if e["kind"] == kind] for kind in ("outlier", "drift", "plan")
         }
         assert (len(told["outlier"]), len(told["drift"])) == (1, 1)
-        assert {text.split()[1].rstrip(",") for text in told["plan"]} == {
-            str(p["version"]) for p in client.plans()
-        }
+        versions = {int(text.split()[1].rstrip(",")) for text in told["plan"]}
+        assert versions | {1} == {plan["version"] for plan in client.plans()}  # The first may have had no arms.
         assert any(text.startswith(f"Plan {version} was pinned") for text in told["plan"])
 
 

@@ -73,7 +73,7 @@ def test_the_slices_of_bandit_arms_have_an_airtime_too():
     scenario = sliced(0.5, {"kind": "age", "success": 1})
     cell = Scheduler(scenario | {"cell": scenario["cell"] | {"capacity": 1}})
     served = ["a" in cell.report({"a": 1, "b": 2, "c": 3}).assignments for _ in range(400)]
-    assert cell.cell()["slice_airtime"]["s"] == pytest.approx(recent(served), abs=0.002)
+    assert cell.cell()["slice_airtime"]["s"] == pytest.approx(np.mean(served))  # The cell is young.
     assert cell.history() == cell.history("a") == []
 
 
