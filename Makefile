@@ -1,5 +1,5 @@
 PYTHON ?= $(shell for p in python3 python3.14 python3.13 python3.12 python3.11; do \
-	$$p -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null && echo $$p && break; done)
+	$$p -c 'import sys; sys.exit(not (3, 11) <= sys.version_info < (3, 15))' 2>/dev/null && echo $$p && break; done)
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 ONE_THREAD := OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1
@@ -55,7 +55,7 @@ lock:  ## Pin every dependency anew; needs uv
 		--quiet --output-file constraints.txt
 
 $(BIN)/pip:
-	$(or $(PYTHON),$(error Slotwise needs Python 3.11 or later; install it, or set PYTHON)) -m venv .venv
+	$(or $(PYTHON),$(error Slotwise needs Python 3.11 to 3.14; install one, or set PYTHON)) -m venv .venv
 
 # On Linux the default torch has several GB of GPU libraries, so look for a CPU build first: in pip's own
 # sources, then in PyTorch's. If neither has one, the package's install takes the default.

@@ -80,7 +80,7 @@ def serve(user: str | None) -> tuple[float, float, bool]:
         container(IMAGE) as name,
         TemporaryDirectory() as folder,
         Path(folder, "log").open("w+") as log,
-        httpx.Client(base_url=f"http://127.0.0.1:{port}", timeout=60) as http,
+        httpx.Client(base_url=f"http://127.0.0.1:{port}", timeout=60, trust_env=False) as http,
     ):
         run = ["buildah", "run", "--isolation=chroot", *(f"--env={each}" for each in variables)]
         run += [*([f"--user={user}"] if user else []), name, "--"]

@@ -13,6 +13,7 @@ PACKAGE = ROOT / "clients" / "python" / "slotwise_client"
 _BLOCKING_NAMES = {
     "AsyncBaseTransport": "BaseTransport",
     "AsyncClient": "Client",
+    "AsyncHTTPTransport": "HTTPTransport",
     "aclose": "close",
     "asyncio": "time",  # for `sleep`
 }

@@ -4,6 +4,7 @@
 # sh examples/plain_curl.sh [URL]
 set -eu
 url=${1:-http://127.0.0.1:8000}
+export no_proxy="127.0.0.1,localhost,::1,${no_proxy:-${NO_PROXY:-}}" # or curl would send the key to any proxy
 
 call() { # METHOD PATH [BODY]
   curl --silent --show-error --fail-with-body --header "Authorization: Bearer ${SLOTWISE_API_KEY:-}" \

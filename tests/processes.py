@@ -61,7 +61,7 @@ class Served:
             self.kill()
             raise
         self.url, self.port = found[1], int(found[2])
-        self.http = httpx.Client(base_url=self.url, timeout=120)
+        self.http = httpx.Client(base_url=self.url, timeout=120, trust_env=False)
 
     @property
     def store_url(self):

@@ -123,7 +123,7 @@ def live_through(fault: Fault) -> Outcome:
     """The controller sends each slot until it is answered."""
     with (
         scratch_service("--redis-url", fault.url, *fault.flags) as service,
-        httpx.Client(base_url=service.url, params={"cell": _CELL}, timeout=60) as http,
+        httpx.Client(base_url=service.url, params={"cell": _CELL}, timeout=60, trust_env=False) as http,
         ThreadPoolExecutor(1) as pool,
     ):
         httpx.put(f"{service.url}/cells/{_CELL}", json={}).raise_for_status()

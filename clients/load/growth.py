@@ -78,7 +78,7 @@ async def cells(count: int = 200, slots: int = 250) -> bool:
             {role: t - busy[role] for role, t in system.processor_seconds().items()},
         )
         start = time.perf_counter()
-        httpx.get(f"{system.url}/metrics").raise_for_status()  # noqa: ASYNC210 - nothing else is running
+        httpx.get(f"{system.url}/metrics", trust_env=False).raise_for_status()  # noqa: ASYNC210
         scrape = time.perf_counter() - start
     print(f"{count} cells of 100 arms, {slots} slots each")
     print(f"memory of a cell in the API: {1024 * (after['API'] - before['API']) / count:.0f} KiB")

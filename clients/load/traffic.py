@@ -59,7 +59,10 @@ async def _row(
 async def _training(system: Rig) -> AsyncIterator[None]:
     """The worker trains DeepPOW for as long as the block lasts."""
     controller = Controller(system.url, "deep", 10, model=UNKNOWN, policy="deeppow")
-    async with Connection(system.port) as link, httpx.AsyncClient(base_url=system.url, timeout=120) as http:
+    async with (
+        Connection(system.port) as link,
+        httpx.AsyncClient(base_url=system.url, timeout=120, trust_env=False) as http,
+    ):
         await controller.drive(link, slots=200)
         (await http.post("/cells/deep/retrain?wait=true")).raise_for_status()
         before = (await http.get("/cells/deep")).json()["updates"]

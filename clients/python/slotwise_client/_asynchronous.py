@@ -1,5 +1,6 @@
 """The client's calls. `make client` generates `_synchronous.py` from `_asynchronous.py`."""
 
+import os
 import random
 import time
 import uuid
@@ -25,6 +26,8 @@ class AsyncClient:
         timeout: Seconds for each attempt.
         retries: Further attempts after a broken connection, a timeout or a 503, with growing pauses.
 
+    The environment's proxy settings apply, except to a service on loopback, which is always reached directly.
+
     A call raises `Refused` for a 4xx answer, and `Unavailable` when its attempts run out.
     """
 
@@ -38,14 +41,27 @@ class AsyncClient:
         retries: int = 6,
         transport: httpx.AsyncBaseTransport | None = None,
     ) -> None:
-        self._http = httpx.AsyncClient(base_url=url, timeout=timeout, transport=transport)
+        self._url, self._timeout, self._transport = url, timeout, transport
+        self._open()
         self._cell, self._cell_path, self._retries = cell, f"/cells/{_wire.path_segment(cell)}", retries
         self._headers = {"Content-Type": "application/json"}
         if api_key:
             self._headers["Authorization"] = f"Bearer {api_key}"
-        self._next_slot: int | None = None  # None until the service has been asked where the cell stands
         self._modulus: int | None = None
         self._epoch: str | int | None = None
+
+    def _open(self) -> None:
+        transport = self._transport
+        if transport is None and _wire.is_this_machine(self._url):
+            transport = httpx.AsyncHTTPTransport()  # With a transport of its own, httpx uses no proxy.
+        self._http = httpx.AsyncClient(base_url=self._url, timeout=self._timeout, transport=transport)
+        self._process = os.getpid()
+        self._next_slot: int | None = None  # None until the service has been asked where the cell stands
+
+    def _leave_the_parents_connections(self) -> None:
+        """A forked child that shared a connection with its parent could get the parent's replies."""
+        if os.getpid() != self._process:
+            self._open()
 
     async def configure(self, *, wait: bool = False, **settings: Any) -> Cell:
         """Create the cell or replace its settings: `capacity`, `policy` and the other fields of a cell."""
@@ -181,6 +197,7 @@ class AsyncClient:
         return cast(Cell, await self._send("PUT", path, {}, bytes(content), wait=wait, headers=headers))
 
     async def aclose(self) -> None:
+        self._leave_the_parents_connections()
         await self._http.aclose()
 
     async def __aenter__(self) -> Self:
@@ -204,6 +221,7 @@ class AsyncClient:
     async def _post_slot(
         self, slot: int | None, fields: dict[str, Any], explain: bool, until: float | None
     ) -> Decision:
+        self._leave_the_parents_connections()
         number = await self._next_number(until) if slot is None else slot
         # The number is spent unless the slot is refused: a call that fails or is cancelled may be stored.
         before = self._next_slot
@@ -244,6 +262,7 @@ class AsyncClient:
 
         Every request is idempotent, if only by its slot number or its key, so any can be sent again.
         """
+        self._leave_the_parents_connections()
         timeout = self._http.timeout
         if wait:
             query = {**query, "wait": True, "timeout": _WAIT_SECONDS}

@@ -1,6 +1,7 @@
 # Generated from clients/python/slotwise_client/_asynchronous.py. Edit that file, and run `make client`.
 """The client's calls. `make client` generates `_synchronous.py` from `_asynchronous.py`."""
 
+import os
 import random
 import time
 import uuid
@@ -26,6 +27,8 @@ class Client:
         timeout: Seconds for each attempt.
         retries: Further attempts after a broken connection, a timeout or a 503, with growing pauses.
 
+    The environment's proxy settings apply, except to a service on loopback, which is always reached directly.
+
     A call raises `Refused` for a 4xx answer, and `Unavailable` when its attempts run out.
     """
 
@@ -39,14 +42,27 @@ class Client:
         retries: int = 6,
         transport: httpx.BaseTransport | None = None,
     ) -> None:
-        self._http = httpx.Client(base_url=url, timeout=timeout, transport=transport)
+        self._url, self._timeout, self._transport = url, timeout, transport
+        self._open()
         self._cell, self._cell_path, self._retries = cell, f"/cells/{_wire.path_segment(cell)}", retries
         self._headers = {"Content-Type": "application/json"}
         if api_key:
             self._headers["Authorization"] = f"Bearer {api_key}"
-        self._next_slot: int | None = None  # None until the service has been asked where the cell stands
         self._modulus: int | None = None
         self._epoch: str | int | None = None
+
+    def _open(self) -> None:
+        transport = self._transport
+        if transport is None and _wire.is_this_machine(self._url):
+            transport = httpx.HTTPTransport()  # With a transport of its own, httpx uses no proxy.
+        self._http = httpx.Client(base_url=self._url, timeout=self._timeout, transport=transport)
+        self._process = os.getpid()
+        self._next_slot: int | None = None  # None until the service has been asked where the cell stands
+
+    def _leave_the_parents_connections(self) -> None:
+        """A forked child that shared a connection with its parent could get the parent's replies."""
+        if os.getpid() != self._process:
+            self._open()
 
     def configure(self, *, wait: bool = False, **settings: Any) -> Cell:
         """Create the cell or replace its settings: `capacity`, `policy` and the other fields of a cell."""
@@ -180,6 +196,7 @@ class Client:
         return cast(Cell, self._send("PUT", path, {}, bytes(content), wait=wait, headers=headers))
 
     def close(self) -> None:
+        self._leave_the_parents_connections()
         self._http.close()
 
     def __enter__(self) -> Self:
@@ -203,6 +220,7 @@ class Client:
     def _post_slot(
         self, slot: int | None, fields: dict[str, Any], explain: bool, until: float | None
     ) -> Decision:
+        self._leave_the_parents_connections()
         number = self._next_number(until) if slot is None else slot
         # The number is spent unless the slot is refused: a call that fails or is cancelled may be stored.
         before = self._next_slot
@@ -243,6 +261,7 @@ class Client:
 
         Every request is idempotent, if only by its slot number or its key, so any can be sent again.
         """
+        self._leave_the_parents_connections()
         timeout = self._http.timeout
         if wait:
             query = {**query, "wait": True, "timeout": _WAIT_SECONDS}

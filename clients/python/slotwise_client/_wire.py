@@ -1,6 +1,8 @@
 """Converts the client's arguments to paths and JSON, and the service's responses to results or errors."""
 
+import ipaddress
 import json
+import socket
 from collections.abc import Iterable, Mapping
 from typing import Any
 from urllib.parse import quote
@@ -10,6 +12,21 @@ import httpx
 from slotwise_client._common import Refused, SlotwiseError
 
 MSGPACK, BYTES = "application/vnd.msgpack", "application/octet-stream"
+
+
+class TooLargeForProxy(SlotwiseError):
+    """Something between the client and the service has refused a request for its size."""
+
+
+def is_this_machine(url: str | httpx.URL) -> bool:
+    """Whether the URL's host is `localhost`, a loopback address, or 0.0.0.0, which also leads to loopback."""
+    host = httpx.URL(url).host.removesuffix(".")
+    try:
+        address = ipaddress.ip_address(host if ":" in host else socket.inet_aton(host))  # It may be "127.1".
+    except (OSError, ValueError):
+        return host == "localhost" or host.endswith(".localhost")
+    address = getattr(address, "ipv4_mapped", None) or address
+    return address.is_loopback or address.is_unspecified
 
 
 def path_segment(name: str | int) -> str:
@@ -49,6 +66,11 @@ def decode(response: httpx.Response) -> Any:
             raise Refused(response.status_code, document["code"], document["detail"])
     except (ValueError, KeyError, TypeError):
         pass  # Something else answered, such as a proxy.
+    if response.status_code == 413:
+        raise TooLargeForProxy(
+            f"a proxy refused a request of {len(response.request.content):,} bytes as too large "
+            "(status 413); raise its limit, which nginx calls client_max_body_size"
+        )
     raise SlotwiseError(f"unexpected answer with status {response.status_code}: {response.text[:200]!r}")
 
 

@@ -26,3 +26,7 @@ def cell_attached(name: str) -> Problem:
         f"cell '{name}' decides in another process; close it there, or if that has died, wait five seconds"
     )
     return Problem(409, "cell_attached", detail)
+
+
+def lease_lost(name: str) -> Problem:
+    return Problem(409, "lease_lost", f"cell '{name}' has gone on without this holder; attach it again")

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from msgspec import msgpack
 
-from slotwise_service.base.errors import Problem, cell_attached, contended
+from slotwise_service.base.errors import Problem, cell_attached, contended, lease_lost
 from slotwise_service.cells import batch_changes, counters
 from slotwise_service.cells.cache import Cache
 from slotwise_service.store.cells import ATTEMPTS
@@ -58,8 +58,7 @@ class Attachments:
 
     async def _held_by(self, name: str, holder: str) -> Snapshot:
         if (snapshot := await self._cache.current(name)).head.holder != holder:
-            detail = f"cell '{name}' has gone on without this holder; attach it again"
-            raise Problem(409, "lease_lost", detail)
+            raise lease_lost(name)
         return snapshot
 
 
@@ -73,7 +72,9 @@ def _handover(snapshot: Snapshot, batch: Batch | None) -> bytes:
     head = snapshot.head
     reply = Handover(head.plan_version, head.holder_dropped)
     if not batch or _lacks_arms(batch, head):
-        reply.setup = Setup.of(snapshot.cell, snapshot.serials, head.setup, head.roster, head.next_serial)
+        reply.setup = Setup.of(
+            snapshot.cell, snapshot.memory, snapshot.serials, head.setup, head.roster, head.next_serial
+        )
     if not batch or reply.setup or batch.plan_version != head.plan_version:
         reply.plan = pack_plan(snapshot.plan.plan, head.spec)
     if not batch:

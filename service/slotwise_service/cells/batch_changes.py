@@ -8,6 +8,7 @@ from itertools import repeat
 
 import numpy as np
 
+from slotwise_service.cells import roster_changes
 from slotwise_service.store import formats, log_gauge, trend
 from slotwise_service.store.change import Change
 from slotwise_service.store.head import token
@@ -15,10 +16,10 @@ from slotwise_service.store.snapshot import Snapshot
 from slotwise_solver.attachment.batches import Batch, Chunk
 from slotwise_solver.attachment.checks import check_fit
 from slotwise_solver.core.arrays import Ints
-from slotwise_solver.core.cells.cell import template_cell
 from slotwise_solver.core.cells.limits import cell_size
 from slotwise_solver.core.errors import Refusal
-from slotwise_solver.protocol.membership import with_joins
+from slotwise_solver.core.memory import Memory
+from slotwise_solver.protocol.membership import joined_arms, set_joined_arms, with_joins
 from slotwise_solver.protocol.packing.memory import pack_memory, unpack_memory
 
 
@@ -35,6 +36,8 @@ def change_of(snapshot: Snapshot, batch: Batch) -> tuple[Change, dict[str, int]]
     known, serials = _change_arms(snapshot, batch, change)
     _log(snapshot, chunks, known, change)
     memory = unpack_memory(progress.memory, snapshot.cell, _places(batch.ids, known, serials))
+    if snapshot.cell.spec.template or snapshot.cell.spec.expire_after:
+        _mark_joined(snapshot, change, memory)
     change.add("SET", "memory", pack_memory(memory, serials))
     change.add("HDEL", "head", "memory")  # where format 1 kept it
     if progress.slots // trend.EVERY > head.slots // trend.EVERY:
@@ -59,8 +62,7 @@ def _change_arms(snapshot: Snapshot, batch: Batch, change: Change) -> tuple[dict
     serials = dict(zip(cell.ids, snapshot.serials.tolist(), strict=True))
     left = {arm: cell.cohorts[cell.cohort_of[cell.position[arm]]] for arm in batch.left if arm in serials}
     if left and batch.setup != snapshot.head.setup:  # one may have been registered or replaced meanwhile
-        template = template_cell(cell.spec).cohorts[0].key if cell.spec.template else None
-        left = {arm: cohort for arm, cohort in left.items() if cohort.key == template}
+        left = {arm: left[arm] for arm in joined_arms(cell, snapshot.memory) if arm in left}
     change.add("DEL", "departed")
     change.remove_arms(
         {arm: formats.arm_record(serials.pop(arm), cohort.key) for arm, cohort in left.items()}
@@ -77,6 +79,14 @@ def _change_arms(snapshot: Snapshot, batch: Batch, change: Change) -> tuple[dict
     change.add_each("SADD", "departed", list(gone))
     known = {arm: serial for arm, serial in serials.items() if serial < batch.next_serial or arm in joined}
     return known, np.fromiter(serials.values(), np.int64, len(serials))
+
+
+def _mark_joined(snapshot: Snapshot, change: Change, memory: Memory) -> None:
+    """The store says which arms can expire. The holder may have joined one by a template that is now gone."""
+    cell, joined = snapshot.cell, set(joined_arms(snapshot.cell, snapshot.memory))
+    if change.arms:
+        cell = roster_changes.arms_after(snapshot, change)[0]
+    set_joined_arms(cell, memory, joined.union(change.arms))
 
 
 def _places(ids: list[str], known: dict[str, int], serials: Ints) -> Ints:

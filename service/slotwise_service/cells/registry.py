@@ -120,6 +120,7 @@ class Registry:
         if record is None:
             raise no_arm(name, arm)
         change.remove_arms({arm: record})
+        change.allow_on_full_store()
         return change, None
 
     @_transaction

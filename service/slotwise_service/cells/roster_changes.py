@@ -8,6 +8,8 @@ from slotwise_service.store import formats
 from slotwise_service.store.change import Change
 from slotwise_service.store.head import Head
 from slotwise_service.store.snapshot import Snapshot
+from slotwise_solver.core.arrays import Ints
+from slotwise_solver.core.cells.cell import Cell
 from slotwise_solver.core.cells.limits import cell_size
 from slotwise_solver.engine.plans import carry_over
 from slotwise_solver.protocol.slot import Slot
@@ -15,6 +17,13 @@ from slotwise_solver.protocol.slot import Slot
 
 def snapshot_after(snapshot: Snapshot, change: Change) -> Snapshot:
     """Return the snapshot with the arms and setup token of `change`. A refresh then loads the rest."""
+    head = snapshot.head.model_copy(update={"setup": change.outcome["setup"], "revision": ""})
+    cell, serials = arms_after(snapshot, change)
+    return replace(snapshot, head=head, cell=cell, plan=carry_over(snapshot.plan, cell), serials=serials)
+
+
+def arms_after(snapshot: Snapshot, change: Change) -> tuple[Cell, Ints]:
+    """Return the cell with the arms of `change`, and their serial numbers."""
     members = snapshot.cell.members
     serials = dict(zip(snapshot.cell.ids, snapshot.serials.tolist(), strict=True))
     for arm, written in change.arms.items():
@@ -22,10 +31,7 @@ def snapshot_after(snapshot: Snapshot, change: Change) -> Snapshot:
             serials[arm], members[arm] = written
         else:
             del serials[arm], members[arm]
-    head = snapshot.head.model_copy(update={"setup": change.outcome["setup"], "revision": ""})
-    cell = snapshot.cell.with_arms(members)
-    numbers = np.fromiter(serials.values(), np.int64, len(serials))
-    return replace(snapshot, head=head, cell=cell, plan=carry_over(snapshot.plan, cell), serials=numbers)
+    return snapshot.cell.with_arms(members), np.fromiter(serials.values(), np.int64, len(serials))
 
 
 def change_of(head: Head, slot: Slot) -> Change | None:

@@ -2,6 +2,7 @@
 
 import ipaddress
 import os
+import sys
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -34,6 +35,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 
+_UNIX_ONLY = ("serve", "worker", "demo", "edgeric", "compile", "backup", "restore")
 _RUNNING, _CELLS, _STUDY = "Run the service", "Manage cells", "Study policies"
 
 RedisUrl = Annotated[
@@ -66,12 +68,17 @@ def _print_version(asked: bool) -> None:
 
 @app.callback()
 def _options(
+    context: typer.Context,
     _: Annotated[
         bool,
         typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version and exit."),
     ] = False,
 ) -> None:
-    pass
+    if sys.platform == "win32" and context.invoked_subcommand in _UNIX_ONLY:
+        raise CommandError(
+            f"`{context.invoked_subcommand}` does not run on Windows, since it needs Unix signals, "
+            "sockets and file locks; run it under WSL 2 or in Docker"
+        )
 
 
 def _is_loopback(host: str) -> bool:

@@ -70,9 +70,10 @@ class Cells:
         """Returns False, with nothing changed, if another change came first."""
         # The list of cells and the job queue lie outside the cell's hash slot, and so outside its script.
         # A listed cell that is not there is skipped, and the worker's sweep makes up for a lost job.
-        await self._redis.sadd(keys.CELLS, name)
-        if self._redis.min_replicas:  # in a cluster, that list has replicas of its own
-            await self._redis.confirm(keys.CELLS)
+        if change.creates_cell or not await self._redis.sismember(keys.CELLS, name):
+            await self._redis.sadd(keys.CELLS, name)  # A full store refuses this even for a listed cell.
+            if self._redis.min_replicas:  # in a cluster, that list has replicas of its own
+                await self._redis.confirm(keys.CELLS)
         if not await self._redis.run(change.call(name)):
             return False
         await self.jobs.add(name)
@@ -82,7 +83,7 @@ class Cells:
         await self._redis.run(scripts.DELETE(keys.of_cell(name), epoch=(await self.head(name)).epoch))
         await self.jobs.add(name)  # a worker drops its copy
         await self._redis.srem(keys.CELLS, name)
-        if await self.find(name):  # it has just been made again
+        if await self._redis.exists(keys.of_cell(name).head):  # it has just been made again
             await self._redis.sadd(keys.CELLS, name)
 
     async def load(self, name: str, held: Snapshot | None = None, spare: Iterable[Model] = ()) -> Snapshot:

@@ -38,18 +38,22 @@ class Change:
     def __init__(self, head: Head | None) -> None:
         self._head = head
         self._commands: list[Argument] = []
-        self._receipt = token()
+        self._receipt, self._script = token(), scripts.CHANGE
         self.arms: dict[str, tuple[int, Cohort] | None] = {}
         self._written: dict[str, Any] = {}
         self._arm_count, self._min_shares = (head.arm_count, head.min_shares) if head else (0, 0)
 
     def call(self, cell: str) -> scripts.Call:
         setup = self._head.setup if self._head else ""
-        return scripts.CHANGE(of_cell(cell), *self._commands, setup=setup, receipt=self._receipt)
+        return self._script(of_cell(cell), *self._commands, setup=setup, receipt=self._receipt)
 
     def only_changes_arms_of(self, head: Head) -> bool:
         same = self._head and self._head.setup == head.setup
         return bool(same and "setup" in self._written and "spec" not in self._written)
+
+    @property
+    def creates_cell(self) -> bool:
+        return self._head is None
 
     @property
     def commands(self) -> list[Argument]:
@@ -72,6 +76,10 @@ class Change:
     def once_for(self, request: str | None) -> None:
         """Skip this change if one of the cell's last 1,000 changes had the same idempotency key."""
         self._receipt = request or self._receipt
+
+    def allow_on_full_store(self) -> None:
+        """Apply the change even if the store is out of memory. This is for a change that makes room."""
+        self._script = scripts.REMOVAL
 
     def weigh(self, bulk: CellSize) -> None:
         self._set("head", vars(bulk))

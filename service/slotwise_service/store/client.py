@@ -15,7 +15,7 @@ from slotwise_service.store import embedded, keys
 from slotwise_service.store.address import node_name
 from slotwise_service.store.discovery import Topology
 from slotwise_service.store.line import Line
-from slotwise_service.store.scripts import COULD_WRITE, Call
+from slotwise_service.store.scripts import COULD_WRITE, REPLICA_PROBE, Call
 
 Result = TypeVar("Result")
 
@@ -166,7 +166,7 @@ class Client:
             # WAIT blocks its connection, so it cannot share the line. It waits only for writes up to
             # its connection's latest, which is why a probe is written first.
             seconds = _REPLICA_SECONDS + min(more_seconds, _REPLICA_SECONDS * 3)
-            both = primary.pipeline(transaction=False).set(keys.probe_beside(key), "", px=1000)
+            both = primary.pipeline(transaction=False).eval(REPLICA_PROBE.text, 1, keys.probe_beside(key))
             both.wait(self.min_replicas, round(1000 * seconds))
             if (count := (await self.in_time(both.execute, seconds + PROMPT))[-1]) < self.min_replicas:
                 self.may_have_moved.set()

@@ -6,6 +6,7 @@ from slotwise_service.store.client import PATIENT, Client
 from slotwise_service.store.head import Head, token
 
 LEASE_MS = 4000
+_UPLOAD_MS = 30_000  # for which the parts of a batch are kept after the latest one
 
 
 class Holds:
@@ -34,6 +35,19 @@ class Holds:
             ms=LEASE_MS,
         )
         return bool(await self._redis.run(call, PATIENT))
+
+    async def add_part(self, name: str, holder: str, offset: int, part: bytes) -> bool:
+        """Keep a part of a batch, and renew the lease. Returns False if the holder has lost the cell."""
+        named = {"holder": holder, "ms": LEASE_MS, "offset": offset, "part": part, "upload_ms": _UPLOAD_MS}
+        return bool(await self._redis.run(scripts.ADD_PART((*_keys(name), _upload(name, holder)), **named)))
+
+    async def take_parts(self, name: str, holder: str) -> bytes:
+        """Return the parts so far as one body, and delete them."""
+        return await self._redis.patiently("getdel", _upload(name, holder)) or b""
+
+
+def _upload(name: str, holder: str) -> str:
+    return keys.staged(name, f"upload:{holder}")
 
 
 def _keys(name: str) -> tuple[str, str]:

@@ -70,14 +70,16 @@ end
 """
 
 # `setup` is the token that the change was worked out from, or '' for a new cell. The rest are commands.
-CHANGE = Script(_CELL, "setup receipt", _APPLY + """
+_CHANGE = _APPLY + """
 if redis.call('LPOS', receipts_key, receipt) then return 1 end
 if (redis.call('HGET', head_key, 'setup') or '') ~= setup then return 0 end
 apply(rest)
 redis.call('LPUSH', receipts_key, receipt)
 redis.call('LTRIM', receipts_key, 0, 999)
 return 1
-""")
+"""
+CHANGE = Script(_CELL, "setup receipt", _CHANGE)
+REMOVAL = Script(_CELL, "setup receipt", _CHANGE, "allow-oom")  # see `Change.allow_on_full_store`
 
 # A cell that was made again since `epoch` is left alone. It runs on a full store too, to make room there.
 DELETE = Script(_CELL, "epoch", """
@@ -145,13 +147,23 @@ redis.call('DEL', hold_key)
 redis.call('HDEL', head_key, 'holder')
 redis.call('HSET', head_key, 'revision', revision)
 return 1
-""")
+""", "allow-oom")
 
 # The rest are commands. Returns 0 if the cell has changed, as it has if the holder lost it.
 COMMIT_BATCH = Script((*_CELL, "hold"), "holder old_revision ms", _APPLY + """
 local head = redis.call('HMGET', head_key, 'holder', 'revision')
 if head[1] ~= holder or head[2] ~= old_revision then return 0 end
 apply(rest)
+redis.call('SET', hold_key, '', 'PX', ms)
+return 1
+""")
+
+# Writes one part of a batch that comes in several requests. The first part starts a new batch.
+ADD_PART = Script(["head", "hold", "upload"], "holder ms offset part upload_ms", """
+if redis.call('HGET', head_key, 'holder') ~= holder then return 0 end
+if offset == '0' then redis.call('UNLINK', upload_key) end
+redis.call('SETRANGE', upload_key, offset, part)
+redis.call('PEXPIRE', upload_key, upload_ms)
 redis.call('SET', hold_key, '', 'PX', ms)
 return 1
 """)
@@ -212,7 +224,11 @@ return redis.call('ZCOUNT', workers_key, redis.call('TIME')[1] - silent_seconds,
 """, "no-writes")
 
 # A write that is as small as can be, and that the store refuses whenever it would refuse a slot.
-PROBE = Script(["probe"], "", "return redis.call('SET', probe_key, '', 'PX', 1000)")
+_PROBE = "return redis.call('SET', probe_key, '', 'PX', 1000)"
+PROBE = Script(["probe"], "", _PROBE)
+
+# The same write, for WAIT to wait on. A full store takes it, so that a deletion there can be confirmed.
+REPLICA_PROBE = Script(["probe"], "", _PROBE, "allow-oom")
 
 # It writes nothing, but is refused by a store whose last write did not reach its disk.
 COULD_WRITE = Script([], "", "return 1", "allow-oom")

@@ -1,5 +1,7 @@
 """An attached cell, and the thread that exchanges its batches with the service."""
 
+import logging
+import os
 import sys
 import threading
 import time
@@ -17,13 +19,19 @@ from slotwise_types import Decision
 
 _IDLE_BATCH_SECONDS = 0.3  # between batches that have no slots
 _FLUSH_SECONDS = 30.0
+_WARNING_SECONDS = 10.0  # between two warnings that batches fail
+
+log = logging.getLogger("slotwise.attached")
 
 
 class AttachedCell(Holder):
     """A cell of the service that decides in this process. `Client.attach` makes it.
 
     `report` takes and returns what the client's does, and waits for nothing. Once the service has refused a
-    batch, as after another holder took the cell, every call raises that `Refused`.
+    batch, as after another holder took the cell, every call raises that `Refused`. While batches fail for
+    any other cause, it goes on deciding, and warns on the logger `slotwise.attached`.
+
+    It works only in the process that attached it, since a forked child does not inherit its thread.
 
     Attributes:
         dropped_slots: How many slots never reached the log, because the service was unreachable for too
@@ -43,7 +51,8 @@ class AttachedCell(Holder):
         if self._types.Refused is not slotwise_types.Refused:
             self._refused = type("RefusedCall", (self._types.Refused, ValueError), {})
         self._fatal_error: BaseException | None = None  # Once it is set, every call raises it.
-        self._send_error: Exception | None = None  # why the last exchange failed
+        self._send_error: Exception | None = None  # the last failure; a probe that succeeds does not clear it
+        self._probing, self._next_warning, self._process = False, 0.0, os.getpid()
         self._begun, self._done, self._wanted = 0, 0, 0  # the numbers of exchanges; `flush` sets `_wanted`
         self._changed = threading.Condition()
         self._thread = threading.Thread(target=self._keep_exchanging, name="slotwise-attached", daemon=True)
@@ -55,6 +64,7 @@ class AttachedCell(Holder):
 
         Raises `Unavailable` after `timeout` seconds. The cell then stays attached, and goes on trying.
         """
+        self._check_process()
         with self._changed:
             wanted = self._wanted = self._begun + 1
             self._changed.notify_all()
@@ -65,7 +75,12 @@ class AttachedCell(Holder):
                 )
 
     def close(self, timeout: float = _FLUSH_SECONDS) -> None:
-        """Flush, and release the cell. If the flush raises, the cell is free once its lease runs out."""
+        """Flush, and release the cell. If the flush raises, the cell is free once its lease runs out.
+
+        In a forked child it does nothing, since the cell is the parent's.
+        """
+        if os.getpid() != self._process:
+            return
         with self._lock:
             if self._closed:
                 return
@@ -78,10 +93,19 @@ class AttachedCell(Holder):
         self._release()
 
     def _report(self, parsed: Parsed, explain: bool) -> Decision:
+        self._check_process()
         if self._fatal_error:
             raise self._fatal_error.with_traceback(None)
         answer = super()._report(parsed, explain)
         return answer if self._types.Decision is Decision else self._types.Decision(*answer)
+
+    def _check_process(self) -> None:
+        """Call this before taking a lock, which the parent's thread may have held at the fork."""
+        if os.getpid() != self._process:
+            raise self._types.SlotwiseError(
+                f"process {self._process} attached this cell, and the slots of a forked child would never be "
+                "stored; call attach() after the fork, in the process that reports"
+            )
 
     def _stop(self, error: BaseException) -> None:
         with self._changed:
@@ -110,17 +134,28 @@ class AttachedCell(Holder):
 
     def _exchange(self) -> None:
         """Send a batch and apply the reply. After a failure, probe with an empty batch, which is cheap."""
-        probing = self._send_error is not None
+        probing = self._probing
         batch = self.next_batch(empty=probing)
         try:
             handover = msgpack.decode(self._send(msgpack.encode(batch)), type=Handover)
         except self._types.Refused:
             raise
         except self._types.SlotwiseError as error:
-            self._send_error = error
+            self._note_failure(error)
             return
         self.apply_reply(batch, handover)
+        recovered = self._send_error and not probing
         with self._changed:
-            self._send_error, self.dropped_slots = None, handover.dropped_slots
-            self._done = self._done if probing else self._begun
+            self._probing, self.dropped_slots = False, handover.dropped_slots
+            if not probing:
+                self._send_error, self._done = None, self._begun
             self._changed.notify_all()
+        if recovered:
+            self._next_warning = 0.0
+            log.warning("slots are stored again; %d so far are missing from the log", self.dropped_slots)
+
+    def _note_failure(self, error: Exception) -> None:
+        self._send_error, self._probing = error, True
+        if (now := time.monotonic()) >= self._next_warning:
+            self._next_warning = now + _WARNING_SECONDS
+            log.warning("the attached cell goes on deciding, but its slots are not being stored: %s", error)

@@ -8,7 +8,9 @@ from msgspec import Struct
 from slotwise_solver.core.arrays import Ints
 from slotwise_solver.core.cells.cell import Cell
 from slotwise_solver.core.cells.specs import CellSpec
+from slotwise_solver.core.memory import Memory
 from slotwise_solver.core.models.model import model_json
+from slotwise_solver.protocol.membership import joined_arms
 from slotwise_solver.protocol.numbering import Epochs
 from slotwise_solver.protocol.packing.cohorts import cohorts_of
 
@@ -16,7 +18,11 @@ PROTOCOL = 1
 
 
 class Setup(Struct):
-    """A cell's settings and arms, as the service stores them. `token` changes whenever they do."""
+    """A cell's settings and arms, as the service stores them. `token` changes whenever they do.
+
+    Attributes:
+        joined: The arms that joined by a template, and so can expire. An older service leaves it out.
+    """
 
     token: str
     roster: str
@@ -27,9 +33,10 @@ class Setup(Struct):
     cohort_of: list[int]
     cohorts: list[str]
     models: dict[str, Any]
+    joined: list[str] | None = None
 
     @classmethod
-    def of(cls, cell: Cell, serials: Ints, token: str, roster: str, next_serial: int) -> Self:
+    def of(cls, cell: Cell, memory: Memory, serials: Ints, token: str, roster: str, next_serial: int) -> Self:
         return cls(
             token,
             roster,
@@ -40,6 +47,7 @@ class Setup(Struct):
             cell.cohort_of.tolist(),
             [cohort.key for cohort in cell.cohorts],
             {cohort.model.key: model_json(cohort.model.kind) for cohort in cell.cohorts},
+            joined_arms(cell, memory),
         )
 
     def cell(self, before: Cell | None = None) -> Cell:

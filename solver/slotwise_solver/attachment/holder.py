@@ -14,6 +14,7 @@ from slotwise_solver.engine.live_cell import LiveCell
 from slotwise_solver.engine.live_plan import LivePlan
 from slotwise_solver.engine.plans import carry_over, go_live
 from slotwise_solver.engine.step import step_of
+from slotwise_solver.protocol.membership import set_joined_arms
 from slotwise_solver.protocol.packing.memory import pack_memory, unpack_memory
 from slotwise_solver.protocol.packing.plans import unpack_plan
 from slotwise_solver.protocol.parsing import Parsed
@@ -134,6 +135,8 @@ class Holder(Reporter):
                 others = {arm: cohort for arm, cohort in cell.members.items() if arm not in re_registered}
                 live.adopt(cell.with_arms(others), plan)
         live.adopt(cell, plan)
+        if setup.joined is not None:  # The service may have given them a newer template, or restored them.
+            set_joined_arms(cell, live.memory, {*setup.joined, *(cell.position.keys() - setup.ids)})
         if cell.ids == setup.ids:
             live.roster = setup.roster
         self._past = self._past.sized_for(cell)

@@ -23,6 +23,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "reassoc"}}
 _BESIDE_THE_CODE = Path(__file__).parents[1] / "__pycache__" / "kernels"
+_SHARED_MEMORY = "/dev/shm"  # A container can write here even if its root, with /tmp, is read-only.
 
 
 def kernel(function: Function, module: str | None = None) -> Function:
@@ -44,13 +45,8 @@ def leaf(function: Function) -> Function:
 
 
 def _compiled(function: Function, module: str | None = None, **options: bool) -> Function:
-    if (kept := folder()) is None:
+    if (own := _folder_of(module or function.__module__)) is None:
         return cast(Function, numba.njit(**_OPTIONS, **options)(function))
-    module = module or function.__module__
-    own = kept / f"{module}-{_digest(module)}"
-    if not numba.config.CACHE_DIR and not own.exists():  # numba reads no folder that it cannot write to
-        with suppress(OSError):
-            shutil.copytree(_BESIDE_THE_CODE / own.name, own)
     hosts, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(own)
     try:
         return cast(Function, numba.njit(cache=True, **_OPTIONS, **options)(function))
@@ -63,15 +59,49 @@ def folder() -> Path | None:
     """The first folder for kernels that can be written to. The last choice is a temporary one."""
     home = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), "slotwise")
     chosen = numba.config.CACHE_DIR
-    for place in [Path(chosen, "slotwise")] if chosen else [_BESIDE_THE_CODE, *[home] * home.is_absolute()]:
+    places = [Path(chosen, "slotwise")] if chosen else [_BESIDE_THE_CODE, *[home] * home.is_absolute()]
+    if lasting := next(filter(_is_writable, places), None):
+        return lasting
+    for parent in (None, _SHARED_MEMORY):
         with suppress(OSError):
-            place.mkdir(parents=True, exist_ok=True)
-            tempfile.TemporaryFile(dir=place).close()
-            return place
-    with suppress(OSError):
-        atexit.register(shutil.rmtree, passing := tempfile.mkdtemp(prefix="slotwise-"), ignore_errors=True)
-        return Path(passing)
+            temporary = tempfile.mkdtemp(prefix="slotwise-", dir=parent)
+            atexit.register(_remove, temporary, os.getpid())
+            return Path(temporary)
     return None
+
+
+def _remove(temporary: str, owner: int) -> None:
+    if os.getpid() == owner:  # A forked child also runs its parent's exit handlers.
+        shutil.rmtree(temporary, ignore_errors=True)
+
+
+@cache
+def _is_writable(place: Path) -> bool:
+    try:
+        place.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=place).close()
+    except OSError:
+        return False
+    return True
+
+
+@cache
+def _folder_of(module: str) -> Path | None:
+    """The folder for one module's kernels.
+
+    numba reads no folder that it cannot write to. So kernels that were compiled beside read-only code, as in
+    a container's image, get links in this folder. To update a kernel, numba replaces the link.
+    """
+    if (parent := folder()) is None:
+        return None
+    own = parent / f"{module}-{_digest(module)}"
+    with suppress(OSError):
+        if (shipped := _BESIDE_THE_CODE / own.name).is_dir() and not _is_writable(_BESIDE_THE_CODE):
+            for file in shipped.glob("*/*"):
+                (link := own / file.relative_to(shipped)).parent.mkdir(parents=True, exist_ok=True)
+                with suppress(FileExistsError):
+                    link.symlink_to(file.absolute())
+    return own
 
 
 @cache

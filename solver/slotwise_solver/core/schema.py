@@ -30,17 +30,24 @@ _NAME = re.compile(NAME_PATTERN)
 
 
 class Schema(BaseModel):
-    """Refuses unknown fields, NaN, and values of another JSON type."""
+    """Refuses unknown fields, NaN, and values of another JSON type. An optional field may be null."""
 
     model_config = ConfigDict(extra="forbid", strict=True, frozen=True, allow_inf_nan=False)
 
     @model_validator(mode="before")
     @classmethod
-    def _few_unknown(cls, given: Any) -> Any:
-        """Cut an oversized object short. Each unknown field makes an error, and a million would fill RAM."""
-        if isinstance(given, dict) and len(given) > _MOST_FIELDS:
-            return dict(islice(given.items(), _MOST_FIELDS))
-        return given
+    def _fields_to_validate(cls, given: Any) -> Any:
+        """Leave out the optional fields that are null, which is how generated clients send an unset one.
+
+        An oversized object is cut short: each unknown field makes an error, and a million would fill RAM.
+        """
+        if not isinstance(given, dict):
+            return given
+        return {
+            name: value
+            for name, value in islice(given.items(), _MOST_FIELDS)
+            if value is not None or name not in cls.model_fields or cls.model_fields[name].is_required()
+        }
 
 
 def quote(text: object) -> str:

@@ -3,6 +3,7 @@
 import re
 import zlib
 from bisect import bisect_left
+from collections.abc import Container
 from itertools import repeat
 from operator import is_not
 
@@ -47,6 +48,17 @@ def with_joins(cell: Cell, ids: list[str]) -> Cell:
 
 def mark_joined(cell: Cell, memory: Memory, count: int) -> None:
     memory[_Membership]["joined_as"][:, -count:] = _checksum(cell.cohorts[cell.cohort_of[-1]])
+
+
+def joined_arms(cell: Cell, memory: Memory) -> list[str]:
+    """The arms that can expire: those that joined by a template, and have not been replaced since."""
+    ids: list[str] = cell.id_array[memory[_Membership]["joined_as"][0] == cell.per_arm(_checksum)].tolist()
+    return ids
+
+
+def set_joined_arms(cell: Cell, memory: Memory, ids: Container[str]) -> None:
+    """Let these arms expire, with the model and terms that they now have in `cell`, and no others."""
+    memory[_Membership]["joined_as"] = cell.per_arm(_checksum) * [arm in ids for arm in cell.ids]
 
 
 def expiring(cell: Cell, memory: Memory, request: SlotReport) -> list[str]:

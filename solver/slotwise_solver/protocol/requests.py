@@ -43,7 +43,8 @@ def arm_list(document: Any) -> list[ArmSpec]:
 
 def one_arm(arm_id: str, document: Any) -> ArmSpec:
     """The arm of `PUT /arms/{id}`, whose body need not repeat the id."""
-    document = {"id": arm_id, **document} if isinstance(document, dict) else document
+    if isinstance(document, dict) and document.get("id") is None:
+        document = document | {"id": arm_id}
     arm = shaped(ArmSpec, document, f"arm '{arm_id}': ")
     if arm.id != arm_id:
         raise Refusal(f"id: the path says '{arm_id}'; say the same or leave it out")
@@ -51,6 +52,6 @@ def one_arm(arm_id: str, document: Any) -> ArmSpec:
 
 
 def _subject(arm: Any, unnamed: str) -> str:
-    name = arm.get("id", arm.get("ids")) if isinstance(arm, dict) else None
+    name = (arm.get("ids") or arm.get("id")) if isinstance(arm, dict) else None
     name = name[0] if isinstance(name, list) and name else name
     return f"arm {quote(str(name))}: " if isinstance(name, str | int) else f"{unnamed}: "

@@ -41,6 +41,39 @@ def test_without_its_kernels_the_service_is_alive_and_not_ready(tmp_path):
     assert not re.search("WARNING|ERROR", log.read_text())
 
 
+# As under `docker run --read-only`, only the volume "$1" and /dev/shm are writable. "$2" has the kernels.
+READ_ONLY_ROOT = """
+set -e
+mount --bind "$1" "$1"
+for place in / "$2" /tmp /var/tmp "$HOME"; do
+  mountpoint -q "$place" || mount --rbind "$place" "$place"
+  mount -o remount,bind,ro "$place"
+done
+mount -t tmpfs -o size=16m tmpfs /dev/shm
+cd /
+shift 2
+exec "$@"
+"""
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("cache", [None, "/dev/shm/numba"])
+def test_under_a_read_only_root_the_service_starts_without_compiling(serve, new_cell, tmp_path, cache):
+    if not shutil.which("unshare") or subprocess.run(["unshare", "--mount", "true"]).returncode:
+        pytest.skip("they mount a read-only file system, which needs root")
+    assert slotwise("compile").returncode == 0
+    (tmp_path / "data").mkdir()
+    (tmp_path / "mounts").write_text(READ_ONLY_ROOT)
+    confined = f"unshare --mount sh {tmp_path}/mounts {tmp_path}/data {jit.folder()}"
+    (runner := tmp_path / "runner").write_text(f'#!/bin/sh\nexec {confined} {SLOTWISE} "$@"\n')
+    runner.chmod(0o700)
+    served = serve(program=runner, **{"NUMBA_CACHE_DIR": cache} if cache else {})
+    cell = new_cell(on=served)
+    cell.add("ab", {"kind": "flow"})
+    assert cell.served({"a": 0, "b": 9}) == {"b": "default"}
+    assert not re.search("compil|WARNING|ERROR", served.log.read_text())
+
+
 COUNTING = """
 from numba.core import event
 from package.caller import f

@@ -57,6 +57,22 @@ def test_nothing_is_acknowledged_without_its_replica_not_even_a_repeat(serve, ne
     assert "needs --redis-url" in slotwise("serve", "--min-replicas", 1).stderr
 
 
+@pytest.mark.slow
+def test_room_can_be_made_on_a_full_store_that_waits_for_its_replica(serve, new_cell, tmp_path):
+    with stores.pair(tmp_path) as (primary, replica):
+        served = serve("--redis-url", primary.url, "--no-worker", "--min-replicas", 1)
+        cell = new_cell(on=served)
+        cell.ok("POST", "/arms", {"ids": ["a", "b"], "model": CQI})
+        assert served.http.get("/cells/default").is_success
+        primary.ask("CONFIG", "SET", "maxmemory", 1)
+        assert "out of memory" in cell.refused("POST", "/slots", {})[2]
+        cell.ok("DELETE", "/arms/a")
+        assert replica.ask("HKEYS", keys.of_cell(cell.name).arms) == [b"b"]
+        cell.ok("DELETE")
+        assert served.http.delete("/cells/default").status_code == 204
+        assert not replica.ask("EXISTS", *keys.of_cell(cell.name), *keys.of_cell("default"))
+
+
 def test_in_a_cluster_a_write_waits_for_the_replica_of_its_own_primary(tmp_path):
     async def outcomes(url):
         async with connect(url, min_replicas=1) as client:

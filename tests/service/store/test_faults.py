@@ -156,6 +156,7 @@ def test_a_full_store_refuses_writes_whole_and_lets_a_cell_be_deleted(victim, em
                 "the store is out of memory; send the same request again",
             )
         assert (cell.ok("GET")["arm_count"], cell.ok("GET")["last_slot"]) == (1, None)
+        cell.ok("DELETE", "/arms/a")
         cell.ok("DELETE")
     assert not embedded_store.exists(*keys.of_cell(cell.name))
 
