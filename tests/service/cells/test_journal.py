@@ -181,7 +181,9 @@ def test_the_worker_tells_of_plans_outliers_and_drift_and_a_pin_is_told_too(serv
         }
         assert (len(told["outlier"]), len(told["drift"])) == (1, 1)
         versions = {int(text.split()[1].rstrip(",")) for text in told["plan"]}
-        assert versions | {1} == {plan["version"] for plan in client.plans()}  # The first may have had no arms.
+        assert versions | {1} == {
+            plan["version"] for plan in client.plans()
+        }  # The first may have had no arms.
         assert any(text.startswith(f"Plan {version} was pinned") for text in told["plan"])
 
 
