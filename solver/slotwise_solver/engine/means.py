@@ -92,11 +92,6 @@ def worst_violation(cell: Cell, shape: tuple[int, int], short: dict[str, Floats]
     return worst
 
 
-def violations(cell: Cell, memory: Memory) -> Floats:
-    """[R, N]: each arm's largest violation, in the slots that have been entered since it was promised."""
-    return worst_violation(cell, memory.shape, shortfalls(cell, promise_spans.since_promised(cell, memory)))
-
-
 def objective(cell: Cell, memory: Memory) -> Floats:
     """[R]: the objective's value on the arms' mean rewards so far."""
     assert cell.objective

@@ -7,7 +7,7 @@ import zlib
 
 import numpy as np
 
-from slotwise_solver.core.arrays import Ints
+from slotwise_solver.core.arrays import Bools, Ints
 from slotwise_solver.core.cells.cell import Cell
 from slotwise_solver.core.cells.roster import Cohort
 from slotwise_solver.core.memory import Memory
@@ -37,13 +37,18 @@ def follow(cell: Cell, memory: Memory) -> None:
         changed = (kept["promises_digest"] != digests) & (memory[Ledger]["slots"] > 0) & (seen[0] > 0)
         kept["promises_digest"] = digests
         if changed.any():
-            kept["promises_changed"] |= changed
-            for kind, names in _SUMS.items():
-                for name in names:
-                    np.copyto(memory[kind, _BEFORE][name], memory[kind][name], where=changed)
-            np.copyto(memory[Ledger, _BEFORE]["longest_wait"], longest_wait(memory), where=changed)
-            memory[Ledger]["longest_wait"] *= ~changed
+            start_anew(memory, changed)
     seen[:] = 1 + len(cell.promises)
+
+
+def start_anew(memory: Memory, arms: Bools) -> None:
+    """Judge the promises of these arms [R, N] only on the slots that are entered from now on."""
+    memory[_Promises]["promises_changed"] |= arms
+    for kind, names in _SUMS.items():
+        for name in names:
+            np.copyto(memory[kind, _BEFORE][name], memory[kind][name], where=arms)
+    np.copyto(memory[Ledger, _BEFORE]["longest_wait"], longest_wait(memory), where=arms)
+    memory[Ledger]["longest_wait"] *= ~arms
 
 
 def since_promised(cell: Cell, memory: Memory) -> Memory:

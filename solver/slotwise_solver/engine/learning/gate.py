@@ -23,11 +23,13 @@ from slotwise_solver.core.memory import Memory, stored_names
 from slotwise_solver.core.models.counts import mean_and_noise
 from slotwise_solver.core.models.kind import Posterior
 from slotwise_solver.core.plan import Plan
+from slotwise_solver.core.promises.promise import Quantity
 from slotwise_solver.core.report import UNAVAILABLE, Feedback, Report
 from slotwise_solver.core.state import Ledger
+from slotwise_solver.engine import promise_spans
 from slotwise_solver.engine.learning.learner import Knowledge, drawn
 from slotwise_solver.engine.learning.owners import counts_key
-from slotwise_solver.engine.means import violations
+from slotwise_solver.engine.means import shortfalls, worst_violation
 from slotwise_solver.engine.plans import go_live, policy_of
 from slotwise_solver.engine.simulation.environment import Environment
 from slotwise_solver.engine.step import decide
@@ -53,7 +55,7 @@ class Verdict:
 class _Outcome(NamedTuple):
     rewards: Floats  # [runs, slots], the cell's
     settled: Floats  # [runs, N], each arm's mean after the first quarter, in which the last plan still tells
-    violation: Floats  # [runs], the arms' mean
+    violation: Floats  # [runs], the arms' mean over the same slots
     noise: float  # the variance that the rewards' own noise adds to a slot
 
 
@@ -133,6 +135,8 @@ class Gate:
         settled, first = np.zeros(shape), self._slots // 4
         earned = incurred = None
         for slot in range(self._slots):
+            if slot == first and live.cell.promises:
+                promise_spans.start_anew(memory, np.ones(shape, bool))
             told = environment.report()
             states = np.where(random.random(shape) < self._presence, told.states.reshape(shape), UNAVAILABLE)
             acks = None if told.feedback.acks is None else told.feedback.acks.reshape(shape)
@@ -146,8 +150,18 @@ class Gate:
             rewards[:, slot] = earned.sum(axis=1)
             settled += earned * (slot >= first)
             taken[np.arange(shape[1]) * self._noise.shape[1] + actions[slot % _RUNS]] += 1 / self._slots
-        short = violations(live.cell, memory).mean(axis=1)
+        short = _violation(live.cell, memory)
         return _Outcome(rewards, settled / (self._slots - first), short, float(taken @ self._noise.ravel()))
+
+
+def _violation(cell: Cell, memory: Memory) -> Floats:
+    """[runs]: the arms' mean violation, without the shares and waits that a guard keeps under any plan."""
+    short = shortfalls(cell, promise_spans.since_promised(cell, memory))
+    for promised in cell.promises if cell.spec.guarded else ():
+        if promised.promise.quantity in (Quantity.SHARE, Quantity.WAIT):
+            short[promised.promise.name][:] = 0.0
+    means: Floats = worst_violation(cell, memory.shape, short).mean(axis=1)
+    return means
 
 
 def _noise(cohort: Cohort, knowledge: Knowledge) -> Floats:

@@ -28,6 +28,19 @@ def test_a_plan_that_is_surely_worse_is_kept_but_does_not_go_live():
     assert "0" not in cell.report(states).assignments
 
 
+@pytest.mark.slow
+def test_a_plan_may_give_up_reward_for_a_budget_that_old_slots_would_still_cover():
+    """Serving arm 1 had no penalty for 2,500 slots. Then its budget allows only the slots of state 0."""
+    arms = [{"id": 0, "model": unknown(1)}, {"id": 1, "model": unknown(2), "penalty_budget": 0.1}]
+    cell, feedback, served = Scheduler({"cell": {"policy": "lagrangian"}, "arms": arms}), {}, []
+    for slot, state in enumerate(np.random.default_rng(0).integers(2, size=2700)):
+        chosen = "1" in cell.report({0: 0, 1: state}, **feedback).assignments
+        penalty = (0.25, 1)[state] * chosen * (slot >= 2500)
+        feedback = {"rewards": {0: 0.2 * (not chosen), 1: 1.0 * chosen}, "penalties": {1: penalty}}
+        served += [chosen] * int(state)
+    assert not any(served[-40:])
+
+
 def test_a_new_arm_and_a_new_resource_are_explored():
     cell = learner([unknown(1)] * 2, resources={"x": 1, "y": 0})
     cell.remove_arm(1)
