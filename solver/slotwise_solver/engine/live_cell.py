@@ -62,6 +62,8 @@ class LiveCell:
         last_slot, decision = memory.slot, decide(plan, memory, screened)
         stints.note(memory, self.version)
         self._write_journal(plan, last_slot, report.slot)
+        if screened is not report or report.late:
+            self.journal.add(wild_values.news(plan.cell, memory))
         if plan.cell.states.hidden:
             kept |= {name: memory[Belief][name][0].copy() for name in ("belief", "belief_origin")}
         if decision.carried is not None:

@@ -3,12 +3,13 @@
 A cell's *scale* is the largest magnitude that it has accepted. A reported value of over `_REACH` scales
 enters the ledger as 0, and is held. Once values of its size have come in three slots they are taken as real:
 the scale grows, and the held ones are added to the sums. So the means lose nothing of a reward that is rare
-and really large.
+and really large. The values of the first slots are all accepted, as there is nothing to compare them with.
 
 The log keeps what was reported. The learner screens that by a finer test, in `learning/outliers.py`.
 """
 
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from msgspec.structs import replace
@@ -19,6 +20,7 @@ from slotwise_solver.core.memory import Memory
 from slotwise_solver.core.records import Rows, State
 from slotwise_solver.core.report import Feedback
 from slotwise_solver.core.state import Ledger, Lifetime, Penalties, Totals
+from slotwise_solver.engine.journal.notes import Event, event
 
 SIGHTINGS = 3
 """The slots in which values of one size must come to be taken as real."""
@@ -26,8 +28,9 @@ LAPSES_AFTER = 6000
 """The slots after which a value that has not recurred is forgotten."""
 
 _REACH = 10.0
-_FIRST_SLOTS = 30  # The values of so many slots are all accepted, and give the first scale.
-_MOST_NAMED = 5
+_FIRST_SLOTS = 30  # The first scale is that of the second highest of these slots, as the highest may be wild.
+_MOST_NAMED, _MOST_EVENTS = 5, 100  # the outliers that get a warning; those that get an event at one time
+_EFFECT = "it counts as 0"
 _QUANTITIES = {"rewards": "reward", "penalties": "penalty"}  # by field of `Feedback`
 
 
@@ -38,6 +41,7 @@ class Scale(State):
 
     scale: float
     scale_slots: int  # The slots that have set it, up to `_FIRST_SLOTS`.
+    second_highest: float  # Among those slots' largest magnitudes.
     has_held: int  # 1 once a value has been held. Until then the cell has no `Held` records.
 
 
@@ -46,6 +50,16 @@ class Held(State):
 
     held: float
     held_slot: int
+    held_is_news: int  # 1 until an event has told of it.
+
+
+class Finding(NamedTuple):
+    """An outlier as users are told of it. `slot` is negative for one in an import."""
+
+    arm: str
+    quantity: str
+    value: float
+    slot: int
 
 
 def screened(cell: Cell, memory: Memory, feedback: Feedback, pending: Memory) -> Feedback:
@@ -54,11 +68,14 @@ def screened(cell: Cell, memory: Memory, feedback: Feedback, pending: Memory) ->
         if (values := getattr(feedback, field)) is None:
             continue
         own = memory[Scale, field][0]
-        if own["scale_slots"] < _FIRST_SLOTS or np.fmax.reduce(np.abs(values)) > own["scale"]:
+        if own["scale_slots"] < _FIRST_SLOTS or np.fmax.reduce(np.abs(values), initial=0) > own["scale"]:
             # A flow's reward follows its traffic, and the ledger ignores what an absent arm reports.
             counted = (pending[Ledger]["state"][0] > 0) & ~cell.terms["is_flow"] & ~np.isnan(values)
-            wild = _hold(cell, memory, field, np.where(counted, values, 0.0), pending.slot or 0)
-            feedback = replace(feedback, **{field: np.where(wild, 0.0, values)})
+            values_counted = np.where(counted, values, 0.0)
+            if own["scale_slots"] < _FIRST_SLOTS:
+                _set_first_scale(memory, field, np.abs(values_counted).max(initial=0))
+            elif (wild := _hold(cell, memory, field, values_counted, pending.slot or 0)).any():
+                feedback = replace(feedback, **{field: np.where(wild, 0.0, values)})
     return feedback
 
 
@@ -74,25 +91,49 @@ def withdrawn(memory: Memory, feedback: Feedback, slot: int) -> Feedback:
 
 
 def warnings(cell: Cell, memory: Memory) -> Iterator[str]:
-    """Warn of the values that are held. The learner warns of those of an arm whose rewards it learns."""
+    return outlier_warnings(_findings(cell, memory, only_news=False), _EFFECT)
+
+
+def news(cell: Cell, memory: Memory) -> Iterator[Event]:
+    """An event for each held value that has had none yet."""
+    return outlier_events(_findings(cell, memory, only_news=True), _EFFECT, memory.slot)
+
+
+def _findings(cell: Cell, memory: Memory, *, only_news: bool) -> list[Finding]:
+    """The values that are held, but for those of arms whose rewards are learned: the learner tells those."""
     found = []
     for field, quantity in _QUANTITIES.items():
         for records in _held(memory, field):
             recent = records["held_slot"] + LAPSES_AFTER > (memory.slot or 0)
-            places = np.flatnonzero(recent & (records["held"] != 0) & ~cell.terms["unknown_rewards"])
-            found += [(cell.ids[n], quantity, records["held"][n], "a report") for n in places]
-    return outlier_warnings(found, "it counts as 0")
+            wanted = recent & (records["held"] != 0) & ~cell.terms["unknown_rewards"]
+            if only_news:
+                wanted &= records["held_is_news"] > 0
+                records["held_is_news"] = 0
+            for n in np.flatnonzero(wanted).tolist():
+                found.append(Finding(cell.ids[n], quantity, *records[["held", "held_slot"]][n].item()))
+    return found
 
 
-def outlier_warnings(found: Sequence[tuple[str, str, float, str]], effect: str) -> Iterator[str]:
-    """`found` has each outlier's arm, quantity, value and source."""
-    for arm, quantity, value, source in found[:_MOST_NAMED]:
-        yield (
-            f"outlier: arm '{arm}' had a {quantity} of {value:.15g} in {source}, far outside all others; "
-            f"{effect} unless such values come in {SIGHTINGS} slots"
-        )
+def outlier_warnings(found: Sequence[Finding], effect: str) -> Iterator[str]:
+    """`effect` is a clause that says what becomes of such a value."""
+    for each in found[:_MOST_NAMED]:
+        yield f"outlier: {_described(each, effect)}"
     if found[_MOST_NAMED:]:
         yield f"outlier: {len(found) - _MOST_NAMED:,} more values are held back"
+
+
+def outlier_events(found: Sequence[Finding], effect: str, last_slot: int | None) -> Iterator[Event]:
+    for each in found[:_MOST_EVENTS]:
+        detail = f"Outlier: {_described(each, effect)}. Check where that value came from."
+        yield event(each.slot if each.slot >= 0 else last_slot, each.arm, "outlier", detail)
+
+
+def _described(outlier: Finding, effect: str) -> str:
+    source = "an import" if outlier.slot < 0 else "a report"
+    return (
+        f"arm '{outlier.arm}' had a {outlier.quantity} of {outlier.value:.15g} in {source}, "
+        f"far outside all others; {effect} unless such values come in {SIGHTINGS} slots"
+    )
 
 
 def _held(memory: Memory, field: str) -> list[Rows[Held]]:
@@ -100,11 +141,17 @@ def _held(memory: Memory, field: str) -> list[Rows[Held]]:
     return [memory[Held, f"{field}_{place}"][0] for place in places]
 
 
+def _set_first_scale(memory: Memory, field: str, size: float) -> None:
+    own = memory[Scale, field][0]
+    own["second_highest"] = max(own["second_highest"], min(own["scale"], size))
+    own["scale_slots"] += 1
+    own["scale"] = max(own["scale"], size) if own["scale_slots"] < _FIRST_SLOTS else own["second_highest"]
+
+
 def _hold(cell: Cell, memory: Memory, field: str, values: Floats, slot: int) -> Bools:
     """Update the scale with one slot's values [N], and hold those that are wild. Returns which they are."""
     own, sizes = memory[Scale, field][0], np.abs(values)
-    if own["scale_slots"] < _FIRST_SLOTS or not own["scale"]:
-        own["scale"], own["scale_slots"] = max(own["scale"], sizes.max()), own["scale_slots"] + 1
+    own["scale"] = own["scale"] or sizes.max()  # Nothing is wild beside values that were all 0.
     if sizes.max() > _REACH * own["scale"]:
         own["has_held"] = 1
         own["scale"] = max(own["scale"], _expected(cell, field), _confirmed(memory, field, sizes.max(), slot))
@@ -116,7 +163,8 @@ def _hold(cell: Cell, memory: Memory, field: str, values: Floats, slot: int) -> 
         _add(cell, memory, field, records["held"] * real)
         records[real] = 0
         free = waiting & (records["held"] == 0)
-        records["held"][free], records["held_slot"][free], waiting = values[free], slot, waiting & ~free
+        records["held"][free], records["held_slot"][free] = values[free], slot
+        records["held_is_news"][free], waiting = 1, waiting & ~free
     return wild
 
 
@@ -131,7 +179,7 @@ def _confirmed(memory: Memory, field: str, size: float, slot: int) -> float:
     by_slot = {slot: size}
     for records in _held(memory, field):
         records[records["held_slot"] + LAPSES_AFTER <= slot] = 0
-        for value, when in records[records["held"] != 0].tolist():
+        for value, when, _ in records[records["held"] != 0].tolist():
             by_slot[when] = max(by_slot.get(when, 0.0), abs(value))
     return min(by_slot.values()) if len(by_slot) >= SIGHTINGS else 0.0
 

@@ -41,6 +41,21 @@ def test_one_wild_value_does_no_more_than_a_zero(settings, terms, field, value):
     (warning,) = warned(cell, "outlier")
     assert warning.startswith("outlier: arm 'a' had a ")
     assert f" of {value} in a report" in warning
+    (told,) = [event for event in cell.events() if event["kind"] == "outlier"]
+    assert (told["arm"], told["slot"], str(value) in told["detail"]) == ("a", 199, True)
+
+
+def test_a_wild_reward_in_the_first_slots_does_not_excuse_a_later_one():
+    scenario = {"arms": [{"ids": ["a", "b"], "model": STEADY}]}
+    (cell, _), (twin, _) = (drive(scenario, "rewards", {5: 65535, 60: each}, 70) for each in (65535, 0))
+    assert (cell.cell()["mean_reward"], len(warned(cell, "outlier"))) == (twin.cell()["mean_reward"], 1)
+
+
+def test_feedback_on_a_cells_last_arm_may_come_after_it_has_left():
+    cell = Scheduler({"arms": [{"id": "a", "model": STEADY}]})
+    cell.report({"a": 0})
+    cell.remove_arm("a")
+    assert cell.report({}, rewards={"a": 1}).assignments == {}
 
 
 def test_a_learners_plans_show_what_they_earned_without_the_wild_reward():

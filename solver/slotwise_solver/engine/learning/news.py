@@ -2,15 +2,11 @@
 
 from collections.abc import Iterator
 
-from msgspec.structs import replace
-
 from slotwise_solver.core.cells.cell import Cell
 from slotwise_solver.engine.journal.notes import Event, event
 from slotwise_solver.engine.learning import outliers
 from slotwise_solver.engine.learning.learner import Knowledge
 from slotwise_solver.engine.learning.register import Entry
-
-_MOST_OUTLIERS = 100  # in one round
 
 
 def tells_of_plans(cell: Cell) -> bool:
@@ -47,11 +43,7 @@ def of_knowledge(slot: int | None) -> Event:
 
 def of_counting(slot: int | None, before: Knowledge, after: Knowledge) -> Iterator[Event]:
     """What was found in the slots and imports that took `before` to `after`."""
-    known = {replace(each, age=0) for each in before.held}
-    for each in [each for each in after.held if replace(each, age=0) not in known][:_MOST_OUTLIERS]:
-        (told,) = outliers.warnings([each])
-        detail = f"{told[0].upper()}{told[1:]}. Check where that value came from."
-        yield event(each.slot if each.slot >= 0 else slot, each.arm, "outlier", detail)
+    yield from outliers.events(before.held, after.held, slot)
     if after.drifted and not after.steady and (before.steady or before.drifted != after.drifted):
         detail = (
             f"Drift: {after.drifted} changed. What was learned of them before is forgotten, and the "

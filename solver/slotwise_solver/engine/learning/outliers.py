@@ -17,8 +17,15 @@ from msgspec import Struct, structs
 from slotwise_solver.core.arrays import Bools, Floats, Ints
 from slotwise_solver.core.models.counts import Counts, hull
 from slotwise_solver.core.models.transitions import Transitions
+from slotwise_solver.engine.journal.notes import Event
 from slotwise_solver.engine.learning.owners import Learners, family_of
-from slotwise_solver.engine.wild_values import LAPSES_AFTER, SIGHTINGS, outlier_warnings
+from slotwise_solver.engine.wild_values import (
+    LAPSES_AFTER,
+    SIGHTINGS,
+    Finding,
+    outlier_events,
+    outlier_warnings,
+)
 
 _QUANTITIES = ("reward", "penalty")  # the columns of `Transitions`, in the order of the moments
 _REACH = 4.0
@@ -26,6 +33,7 @@ _WELL_TRIED = 30  # With fewer tries of an action, or no width of its own, a mod
 _FEWEST = 12  # A family with fewer values than this has no outliers.
 _TRIAL_TRIES, _TRIAL_SLOTS = 200, 1000  # A high reward's trial ends with either, for each sighting.
 _MOST_OF_A_MODEL, _MOST_HELD = 16, 1024
+_EFFECT = "it is not learned from"
 
 
 class Outlier(Struct, frozen=True):
@@ -158,6 +166,15 @@ def hopes(own: Counts, family: Counts, held: Sequence[Outlier]) -> Floats | floa
 
 
 def warnings(held: Sequence[Outlier]) -> Iterator[str]:
-    newest = sorted(held, key=lambda each: each.age)
-    found = [(o.arm, o.quantity, o.value, "an import" if o.slot < 0 else "a report") for o in newest]
-    return outlier_warnings(found, "it is not learned from")
+    return outlier_warnings(_findings(sorted(held, key=lambda each: each.age)), _EFFECT)
+
+
+def events(before: Sequence[Outlier], after: Sequence[Outlier], last_slot: int | None) -> Iterator[Event]:
+    """An event for each outlier that was not held `before`."""
+    known = {structs.replace(each, age=0) for each in before}
+    new = [each for each in after if structs.replace(each, age=0) not in known]
+    return outlier_events(_findings(new), _EFFECT, last_slot)
+
+
+def _findings(held: Sequence[Outlier]) -> list[Finding]:
+    return [Finding(each.arm, each.quantity, each.value, each.slot) for each in held]
