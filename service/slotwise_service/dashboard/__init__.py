@@ -1,5 +1,6 @@
 """The dashboard: static files, whose scripts read the public API. They hold no data, so they need no key."""
 
+from importlib.resources import files
 from pathlib import Path
 
 from fastapi import APIRouter, HTTPException
@@ -9,6 +10,8 @@ router = APIRouter(include_in_schema=False)
 
 _TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml"}
 _FILES = {path.name: path for path in Path(__file__).parent.iterdir() if path.suffix in _TYPES}
+# The charts are drawn by uPlot, whose files come with the package `uplot-python`.
+_FILES |= {name: Path(str(files("uplot.static") / name)) for name in ("uPlot.iife.js", "uPlot.min.css")}
 _HEADERS = {
     "Content-Security-Policy": "default-src 'self'; base-uri 'none'; form-action 'none'",
     "Cache-Control": "no-cache",

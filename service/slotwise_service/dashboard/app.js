@@ -1,121 +1,163 @@
-// Polls the API for what the address asks for: #cell=NAME&arm=ID.
+// Opens the page that the address asks for, keeps it up to date, and says so when it cannot.
+//
+// A page is {title, everyMs, load}. Its `load` reads the API, and returns the nodes to show.
 
-import { byId, show } from "./dom.js";
-import { showArm, showArms, showCell, showCells } from "./panels.js";
-import { address } from "./parts.js";
+import { address, addressWith, asked } from "./address.js";
+import { Refused, Unreachable } from "./api.js";
+import { armPage } from "./arm_page.js";
+import { cellPage } from "./cell_page.js";
+import { cellsPage } from "./cells_page.js";
+import { byId, html, show } from "./dom.js";
+import { clock, duration } from "./format.js";
+import { learningPage } from "./learning_page.js";
+import { searchPage } from "./search_page.js";
 
-const PAGE = 12;
-const REFRESH_MS = 1000;
-const LIST_MS = 15000; // the list of cells costs the service a read of each
-const LARGE_MODEL = 100; // states; such an arm is fetched again only with a new plan
+const UNATTENDED_AFTER_MS = 120000; // without a move of the pointer or a key
+const UNATTENDED_SLOWDOWN = 5;
+const REST_PER_LOAD = 3; // a slow service is left alone for this many times as long as it took to answer
+const LONGEST_REST_MS = 30000;
+const OVERDUE_MS = 5000; // a reading that takes longer makes the page look old
+const TYPING_MS = 250;
 
-let cells = [];
-let listedAt = -Infinity;
-let offset = 0;
-let shown = { cell: null, arm: null, plan: null };
-let round = 0;
+let page;
+let pageKey;
+let loadedAt = null; // Unix seconds
+let loading = null; // the page whose `load` is under way
+let again = false; // whether the address changed during that load
+let touchedAt = performance.now();
 let timer;
+let typing;
 
-class Refused extends Error {
-  constructor(status, detail) {
-    super(detail);
-    this.status = status;
-  }
+function pageFor({ cell, arm, view, search }) {
+  if (!cell) return search ? [searchPage, search] : [cellsPage];
+  if (arm) return [armPage, cell, arm];
+  return [view === "learning" ? learningPage : cellPage, cell];
 }
 
-async function get(path, query = {}) {
-  // A header is bytes, and the service compares them with the key in UTF-8.
-  const key = String.fromCharCode(...new TextEncoder().encode(sessionStorage.getItem("key") ?? ""));
-  const response = await fetch(`${path}?${new URLSearchParams(query)}`, {
-    headers: key ? { Authorization: `Bearer ${key}` } : {},
-    signal: AbortSignal.timeout(20000),
-  });
-  const body = await response.json();
-  if (!response.ok) throw new Refused(response.status, body.detail);
-  return body;
+function open() {
+  const [make, ...names] = pageFor(asked());
+  page = make(...names);
+  document.title = `${page.title} · Slotwise`;
 }
 
-async function fetchArm(cell, id) {
-  if (!id) return [null, "Its arms' indices will show here."];
-  const same = shown.cell === cell.name && shown.arm?.id === id && shown.plan === cell.plan_version;
-  if (same && (shown.arm.model.transitions?.[0].length ?? 0) > LARGE_MODEL) return [shown.arm];
-  try {
-    return [await get(`arms/${encodeURIComponent(id)}`, { cell: cell.name })];
-  } catch (error) {
-    if (error.status === 404 || error.status === 422) return [null, `This cell has no arm “${id}”.`];
-    throw error;
-  }
+function clear() {
+  loadedAt = null;
+  show(byId("page"), []);
+  show(byId("updated"), []);
 }
 
-async function load(isCurrent) {
-  if (performance.now() - listedAt > LIST_MS || cells.every(({ arm_count }) => !arm_count)) {
-    ({ cells } = await get("cells"));
-    listedAt = performance.now();
-  }
-  const asked = new URLSearchParams(location.hash.slice(1));
-  const name = asked.get("cell") || (cells.find(({ arm_count }) => arm_count) ?? cells[0]).name;
-  byId("login").hidden = true;
-  byId("page").hidden = false;
-  showCells(cells, name);
-  if (name !== shown.cell) {
-    offset = 0;
-    shown = { cell: name };
-    byId("cell").hidden = true;
-  }
-
-  const path = `cells/${encodeURIComponent(name)}`;
-  const [cell, { points }] = await Promise.all([get(path), get(`${path}/trend`)]);
-  if (offset >= cell.arm_count) offset = 0;
-  const page = await get("arms", { cell: name, offset, limit: PAGE, order: byId("order").value });
-  const [arm, absence] = await fetchArm(cell, asked.get("arm") || (shown.arm ?? page.arms[0])?.id);
-  if (!isCurrent()) return;
-  shown = { cell: name, arm, plan: cell.plan_version };
-  byId("cell").hidden = false;
-  showCell(cell, points);
-  showArms(cell, page, offset, arm?.id);
-  showArm(arm, absence);
-}
-
-async function refresh() {
-  clearTimeout(timer);
-  const mine = ++round;
-  let trouble = "";
-  try {
-    if (!document.hidden) await load(() => mine === round);
-  } catch (error) {
-    trouble = error instanceof Refused ? error.message : "The service does not answer. Trying again.";
-    if (!(error instanceof Refused)) console.warn(error);
-    if (error.status === 401) return askForKey();
-  }
-  if (mine !== round) return;
-  show(byId("trouble"), [trouble]);
-  timer = setTimeout(refresh, REFRESH_MS);
+// Without a message, what the page shows is up to date.
+function announce(message = "") {
+  const age = message && loadedAt && duration(Date.now() / 1000 - loadedAt);
+  show(byId("alert"), [message, age && ` What you see was read at ${clock(loadedAt)}, ${age} ago.`]);
+  byId("page").classList.toggle("unread", Boolean(message));
 }
 
 function askForKey() {
-  show(byId("trouble"), [sessionStorage.getItem("key") ? "That is not the key." : ""]);
+  clear();
+  announce(sessionStorage.getItem("key") ? "That is not the key." : "");
   sessionStorage.removeItem("key");
-  byId("page").hidden = true;
   byId("login").hidden = false;
   byId("key").focus();
 }
 
-function on(id, type, action) {
-  byId(id).addEventListener(type, (event) => {
-    event.preventDefault();
-    action();
-    refresh();
-  });
+function showLoaded(nodes) {
+  loadedAt = Date.now() / 1000;
+  show(byId("page"), nodes);
+  show(byId("updated"), [`Read at ${clock(loadedAt)}`]);
+  announce();
+  for (const input of byId("page").querySelectorAll("input")) {
+    if (input !== document.activeElement) input.value = asked()[input.name] ?? "";
+  }
 }
 
-on("login", "submit", () => {
+function showFailure(error) {
+  if (error.status === 401) return askForKey();
+  if (error instanceof Unreachable) return announce("The service is gone: it does not answer. Trying again.");
+  if (!(error instanceof Refused)) {
+    announce("The dashboard could not show the service's answer.");
+    return reportError(error);
+  }
+  if (error.status >= 500) return announce(`The service is in trouble: ${error.message}.`);
+  clear();
+  announce(`This page cannot be shown: ${error.message}.`);
+  const { cell, arm } = asked();
+  show(byId("page"), [html("a", { href: address({ cell: arm && cell }) }, arm ? `Go to ${cell}` : "Go to all cells")]);
+  byId("page").classList.remove("unread");
+}
+
+async function refresh() {
+  clearTimeout(timer);
+  if (loading === page) return void (again = true);
+  if (document.hidden || !byId("login").hidden) return;
+  const [mine, began] = [(loading = page), performance.now()];
+  const overdue = setTimeout(() => mine === page && announce("The service is slow to answer."), OVERDUE_MS);
+  again = false;
+  try {
+    const nodes = await mine.load();
+    if (mine !== page) return;
+    showLoaded(nodes);
+  } catch (error) {
+    if (mine !== page) return;
+    showFailure(error);
+    open(); // The service may come back with other data, so the next reading starts afresh.
+  } finally {
+    clearTimeout(overdue);
+    if (loading === mine) loading = null;
+  }
+  const usual = page.everyMs * (isUnattended() ? UNATTENDED_SLOWDOWN : 1);
+  const rest = Math.max(usual, REST_PER_LOAD * (performance.now() - began));
+  timer = setTimeout(refresh, again ? 0 : Math.min(rest, LONGEST_REST_MS));
+}
+
+const isUnattended = () => performance.now() - touchedAt > UNATTENDED_AFTER_MS;
+
+function touch() {
+  const wasUnattended = isUnattended();
+  touchedAt = performance.now();
+  if (wasUnattended) refresh();
+}
+
+function navigate() {
+  const [make, ...names] = pageFor(asked());
+  const key = JSON.stringify([make.name, ...names]);
+  if (key !== pageKey) {
+    pageKey = key;
+    clearTimeout(typing);
+    open();
+    clear();
+    byId("search-all").search.value = make === searchPage ? names[0] : "";
+  }
+  refresh();
+}
+
+byId("login").addEventListener("submit", (event) => {
+  event.preventDefault();
   sessionStorage.setItem("key", byId("key").value.trim());
   byId("key").value = "";
+  byId("login").hidden = true;
+  refresh();
 });
-on("find", "submit", () => (location.hash = address({ cell: shown.cell, arm: byId("arm-id").value.trim() })));
-on("order", "change", () => (offset = 0));
-on("previous", "click", () => (offset = Math.max(offset - PAGE, 0)));
-on("next", "click", () => (offset += PAGE));
-byId("cell-filter").addEventListener("input", () => showCells(cells, shown.cell));
-addEventListener("hashchange", refresh);
-refresh();
+
+byId("search-all").addEventListener("submit", (event) => {
+  event.preventDefault();
+  pageKey = null; // The same text again is a new search.
+  history.pushState(null, "", address({ search: event.target.search.value.trim() }));
+  navigate();
+});
+
+// A box within a page sets the address's field of its own name.
+byId("page").addEventListener("input", ({ target }) => {
+  clearTimeout(typing);
+  const enter = () => location.replace(addressWith({ [target.name]: target.value.trim(), offset: 0 }));
+  typing = setTimeout(enter, TYPING_MS);
+});
+
+document.addEventListener("visibilitychange", () => {
+  if (document.hidden && loadedAt) announce("The page was paused while it was hidden.");
+  refresh();
+});
+addEventListener("pointermove", touch);
+addEventListener("keydown", touch);
+addEventListener("hashchange", navigate);
+navigate();
