@@ -1,6 +1,7 @@
 # Generated from clients/python/slotwise_client/_asynchronous.py. Edit that file, and run `make client`.
 """The client's calls. `make client` generates `_synchronous.py` from `_asynchronous.py`."""
 
+import os
 import random
 import time
 import uuid
@@ -12,7 +13,7 @@ import httpx
 
 from slotwise_client import _wire
 from slotwise_client._common import Decision, Late, Refused, Unavailable
-from slotwise_client._types import Applied, Arm, ArmId, ArmSummary, Cell, PerArm, Plan, Registered
+from slotwise_client._types import Applied, Arm, ArmId, ArmSummary, Cell, Event, PerArm, Plan, Registered
 
 _RETRIED_STATUSES = {429, 502, 503, 504}
 _WRONG_SLOT_NUMBER = {"slot_conflict", "slot_too_old", "slot_out_of_range"}
@@ -25,6 +26,8 @@ class Client:
     Args:
         timeout: Seconds for each attempt.
         retries: Further attempts after a broken connection, a timeout or a 503, with growing pauses.
+
+    The environment's proxy settings apply, except to a service on loopback, which is always reached directly.
 
     A call raises `Refused` for a 4xx answer, and `Unavailable` when its attempts run out.
     """
@@ -39,14 +42,27 @@ class Client:
         retries: int = 6,
         transport: httpx.BaseTransport | None = None,
     ) -> None:
-        self._http = httpx.Client(base_url=url, timeout=timeout, transport=transport)
+        self._url, self._timeout, self._transport = url, timeout, transport
+        self._open()
         self._cell, self._cell_path, self._retries = cell, f"/cells/{_wire.path_segment(cell)}", retries
         self._headers = {"Content-Type": "application/json"}
         if api_key:
             self._headers["Authorization"] = f"Bearer {api_key}"
-        self._next_slot: int | None = None  # None until the service has been asked where the cell stands
         self._modulus: int | None = None
         self._epoch: str | int | None = None
+
+    def _open(self) -> None:
+        transport = self._transport
+        if transport is None and _wire.is_this_machine(self._url):
+            transport = httpx.HTTPTransport()  # With a transport of its own, httpx uses no proxy.
+        self._http = httpx.Client(base_url=self._url, timeout=self._timeout, transport=transport)
+        self._process = os.getpid()
+        self._next_slot: int | None = None  # None until the service has been asked where the cell stands
+
+    def _leave_the_parents_connections(self) -> None:
+        """A forked child that shared a connection with its parent could get the parent's replies."""
+        if os.getpid() != self._process:
+            self._open()
 
     def configure(self, *, wait: bool = False, **settings: Any) -> Cell:
         """Create the cell or replace its settings: `capacity`, `policy` and the other fields of a cell."""
@@ -75,10 +91,11 @@ class Client:
     def arm(self, id: ArmId) -> Arm:
         return cast(Arm, self._on_arm("GET", id))
 
-    def arms(self) -> list[ArmSummary]:
-        """Return the whole roster, in order."""
+    def arms(self, *, search: str | None = None) -> list[ArmSummary]:
+        """Return the roster in order, or only the arms whose id, user or slice contains `search`."""
         # One page holds the largest cell, so the list cannot change between pages.
-        page = self._send("GET", "/arms", {"cell": self._cell, "limit": 100_000})
+        query = _wire.without_none({"cell": self._cell, "limit": 100_000, "search": search})
+        page = self._send("GET", "/arms", query)
         return cast(list[ArmSummary], page["arms"])
 
     def replace_arm(self, id: ArmId, arm: Mapping[str, Any], *, wait: bool = False) -> Arm:
@@ -179,7 +196,19 @@ class Client:
         path, headers = f"{self._cell_path}/knowledge", {"Content-Type": _wire.BYTES}
         return cast(Cell, self._send("PUT", path, {}, bytes(content), wait=wait, headers=headers))
 
+    def events(self, arm: ArmId | None = None, *, after: int = 0) -> list[Event]:
+        """Return the cell's events, or those of one arm, whose `id` is over `after`. The oldest is first."""
+        query = _wire.without_none({"arm": arm, "after": after})
+        return cast(list[Event], (self._send("GET", f"{self._cell_path}/events", query))["events"])
+
+    def history(self, id: ArmId | None = None, *, after: int = 0) -> list[dict[str, Any]]:
+        """Return a flow's figures for each second of the cell's clock, or without an `id` the cell's."""
+        path = self._cell_path if id is None else f"/arms/{_wire.path_segment(id)}"
+        query = _wire.without_none({"cell": None if id is None else self._cell, "after": after})
+        return cast(list[dict[str, Any]], (self._send("GET", f"{path}/history", query))["points"])
+
     def close(self) -> None:
+        self._leave_the_parents_connections()
         self._http.close()
 
     def __enter__(self) -> Self:
@@ -203,6 +232,7 @@ class Client:
     def _post_slot(
         self, slot: int | None, fields: dict[str, Any], explain: bool, until: float | None
     ) -> Decision:
+        self._leave_the_parents_connections()
         number = self._next_number(until) if slot is None else slot
         # The number is spent unless the slot is refused: a call that fails or is cancelled may be stored.
         before = self._next_slot
@@ -243,6 +273,7 @@ class Client:
 
         Every request is idempotent, if only by its slot number or its key, so any can be sent again.
         """
+        self._leave_the_parents_connections()
         timeout = self._http.timeout
         if wait:
             query = {**query, "wait": True, "timeout": _WAIT_SECONDS}
