@@ -33,6 +33,8 @@ def check_service(serve, venv):
         "/",
         "/dashboard/app.js",
         "/dashboard/style.css",
+        "/dashboard/uPlot.iife.js",
+        "/dashboard/uPlot.min.css",
         "/docs",
         "/static-offline-docs/swagger-ui.css",
     ):

@@ -49,7 +49,8 @@ def change_of(snapshot: Snapshot, batch: Batch) -> tuple[Change, dict[str, int]]
             memory = unpack_memory(
                 progress.memory, snapshot.cell, _places(batch.ids, known, snapshot.serials)
             )
-        change.add("RPUSH", "trend", trend.Point.of(snapshot.plan, memory).packed())
+        point = trend.Point.of(snapshot.plan, memory, is_planned=head.ready and not change.arms)
+        change.add("RPUSH", "trend", point.packed())
         change.add("LTRIM", "trend", -trend.LENGTH, -1)
     change.start_epoch(progress.epochs)
     counts = {"slots": progress.slots, "holder_dropped": head.holder_dropped + dropped}

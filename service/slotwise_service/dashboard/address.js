@@ -1,8 +1,8 @@
 // The address holds all that decides what a page shows, so that it can be shared:
 //
-//   #                                   all cells
+//   #                                   all cells; also filter and offset
 //   #search=TEXT                        a search of all cells
-//   #cell=NAME                          a cell; also search, order, offset and events
+//   #cell=NAME                          a cell; also search, order, offset, events and warnings
 //   #cell=NAME&arm=ID                   a device, or any other arm
 //   #cell=NAME&view=learning            the cell's plans
 

@@ -13,6 +13,9 @@ export class Refused extends Error {
 // The service did not answer, or a proxy answered in its place.
 export class Unreachable extends Error {}
 
+// The cell has been made anew or restored, so what has been read of its events and history is void.
+export class Replaced extends Error {}
+
 export async function get(path, query = {}) {
   // A header is bytes, and the service compares them with the key in UTF-8.
   const key = String.fromCharCode(...new TextEncoder().encode(sessionStorage.getItem("key") ?? ""));
@@ -51,6 +54,7 @@ export function following(path, query, field, trim) {
   let after = 0;
   return async () => {
     const reply = await get(path, { ...query, after });
+    if (reply.last_id < after) throw new Replaced(path);
     items = trim([...items, ...reply[field]]);
     after = reply.last_id ?? items.at(-1)?.id ?? after;
     return items;

@@ -3,7 +3,7 @@
 // A page is {title, everyMs, load}. Its `load` reads the API, and returns the nodes to show.
 
 import { address, addressWith, asked } from "./address.js";
-import { Refused, Unreachable } from "./api.js";
+import { Refused, Replaced, Unreachable } from "./api.js";
 import { armPage } from "./arm_page.js";
 import { cellPage } from "./cell_page.js";
 import { cellsPage } from "./cells_page.js";
@@ -62,8 +62,10 @@ function askForKey() {
 }
 
 function showLoaded(nodes) {
+  const isFirst = loadedAt === null;
   loadedAt = Date.now() / 1000;
   show(byId("page"), nodes);
+  if (isFirst && asked().search) byId("arms")?.scrollIntoView();
   show(byId("updated"), [`Read at ${clock(loadedAt)}`]);
   announce();
   for (const input of byId("page").querySelectorAll("input")) {
@@ -72,6 +74,7 @@ function showLoaded(nodes) {
 }
 
 function showFailure(error) {
+  if (error instanceof Replaced) return void (again = true);
   if (error.status === 401) return askForKey();
   if (error instanceof Unreachable) return announce("The service is gone: it does not answer. Trying again.");
   if (!(error instanceof Refused)) {

@@ -6,9 +6,9 @@ import { frame, recently } from "./cell_frame.js";
 import { chart, covered, historyChart, PERCENT_TICK } from "./charts.js";
 import { html } from "./dom.js";
 import { eventsCard, followEvents } from "./events.js";
-import { bytes, clock, count, duration, mbps, milliseconds, NONE, number, percent, sentence } from "./format.js";
+import { bytes, clock, duration, mbps, milliseconds, NONE, number, percent, plural, sentence } from "./format.js";
 import { promisesOf, troubleBadges } from "./promises.js";
-import { badge, card, facts, figures, grid, lines, table } from "./widgets.js";
+import { badge, card, facts, figures, grid, lines, remark, table } from "./widgets.js";
 
 const LARGE_MODEL = 100; // states; such an arm's reply is long, so it is read seldom
 const LARGE_MODEL_MS = 30000;
@@ -20,7 +20,7 @@ function flowFigures(cell, flow) {
   return figures([
     ["Rate", mbps(flow.rate), period, flow.starved || flow.missed.includes("min_rate")],
     ["Rate while it has data", mbps(flow.burst_rate), period],
-    ["Blocks", percent(flow.airtime), `of the cell's, ${period}`],
+    ["Part of the blocks", percent(flow.airtime), period],
     ["Mean delay", milliseconds(flow.mean_delay_ms), period],
     flow.deadline_ms !== null && ["Bytes in time", percent(flow.in_time), period, late],
     flow.deadline_ms !== null && ["Frames in time", percent(flow.packets_in_time), period, late],
@@ -32,7 +32,7 @@ const banditFigures = (arm) =>
     ["Share", percent(arm.share), "of its available slots, since it joined"],
     ["Mean reward", number(arm.mean_reward), "a slot, since it joined"],
     arm.mean_penalty !== null && ["Mean penalty", number(arm.mean_penalty), "a slot, since it joined"],
-    ["Longest wait", `${count(arm.longest_wait)} slots`, "since it joined"],
+    ["Longest wait", plural(arm.longest_wait, "slot"), "since it joined"],
     arm.belief !== null && ["Belief", number(arm.belief, 3), "that its channel was good in the last slot"],
   ]);
 
@@ -45,11 +45,12 @@ function promiseState(arm, { name, suspension, missed, achieved }, events) {
   const isOver = ended && !(began?.id > ended.id);
   const prose = (text) => html("span", { class: "prose" }, text);
   if (suspension) {
-    const since = began && !isOver ? ` since ${clock(began.time)},` : "";
-    const story = `Suspended${since} for ${duration(suspension.seconds)} of the cell's clock. ${sentence(suspension.cause)}`;
+    const since = began && !isOver ? `Since ${clock(began.time)}, for` : "For";
+    const story = `${since} ${duration(suspension.seconds)} of the cell's clock. ${sentence(suspension.cause)}`;
     return [badge("bad", "Suspended"), prose(story)];
   }
-  const state = missed ? badge("bad", "Missed") : achieved === null ? badge("plain", "No slot yet") : badge("good", "Kept");
+  const isUntried = (name === "deadline_ms" ? arm.packets_in_time : achieved) === null;
+  const state = missed ? badge("bad", "Missed") : isUntried ? badge("plain", "No data to judge by") : badge("good", "Kept");
   const from = began ? `from ${clock(began.time)} ` : "";
   return [state, ...(isOver ? [prose(`It was last suspended ${from}until ${clock(ended.time)}.`)] : [])];
 }
@@ -60,7 +61,7 @@ function promisesCard(cell, arm, isFlow, events) {
     max_rate: mbps(arm.rate),
     min_share: percent(arm.airtime),
     max_share: percent(arm.airtime),
-    deadline_ms: arm.in_time === null ? NONE : `${percent(arm.in_time)} of bytes in time`,
+    deadline_ms: arm.packets_in_time === null ? NONE : `${percent(arm.packets_in_time)} of frames in time`,
   };
   const overall = ({ format, achieved }) => (achieved == null ? NONE : format(achieved));
   const columns = [
@@ -85,28 +86,32 @@ function historyCards(flow, history, events) {
     return card(id, title, `${what}, ${covered(history)}.`, drawn);
   };
   const parts = { format: percent, tick: PERCENT_TICK };
+  const isFullBuffer = history.length > 0 && history.every((point) => point.backlog === null && point.mean_delay_ms === null);
+  const ofQueue = () => [
+    overTime("delay", "Delay", "Mean age in ms of the bytes that left in each second", {
+      series: [{ label: "Mean delay", value: (point) => point.mean_delay_ms }, limit("Deadline now", flow.deadline_ms)],
+      format: milliseconds,
+      empty: "It sent nothing in this time.",
+    }),
+    overTime("backlog", "Backlog", "Mean bytes waiting in each second", {
+      series: [{ label: "Backlog", value: (point) => point.backlog }],
+      format: bytes,
+      whole: true,
+    }),
+  ];
+  const noQueue = remark("No backlog is reported for it, so its delay is not known. It counts as always having data.");
   return [
     overTime("rate", "Rate", "Mbit/s in each second", {
       series: [{ label: "Rate", value: (point) => point.rate }, limit("GBR now", flow.min_rate), limit("MBR now", flow.max_rate)],
       format: mbps,
     }),
-    overTime("delay", "Delay", "Mean age in ms of the bytes that left in each second", {
-      series: [{ label: "Mean delay", value: (point) => point.mean_delay_ms }, limit("Deadline now", flow.deadline_ms)],
-      format: milliseconds,
-      empty: "No delay is known: it sent nothing, or reports no backlog.",
-    }),
-    overTime("level", "Channel level", "The reported level, such as the CQI, at each second", {
+    overTime("level", "Channel level", "Mean reported level (CQI) in each second in which it had data", {
       series: [{ label: "Level", value: (point) => point.level }],
       format: (level) => number(level, 3),
       whole: true,
     }),
-    overTime("backlog", "Backlog", "Bytes waiting at each second", {
-      series: [{ label: "Backlog", value: (point) => point.backlog }],
-      format: bytes,
-      whole: true,
-      empty: "It reports no backlog, so it counts as always having data.",
-    }),
-    overTime("blocks", "Blocks", "Its part of the cell's units in each second", {
+    ...(isFullBuffer ? [card("delay", "Delay and backlog", "", noQueue)] : ofQueue()),
+    overTime("blocks", "Blocks", "Its part of the cell's blocks in each second", {
       series: [{ label: "Blocks", value: (point) => point.airtime }],
       ...parts,
     }),
@@ -147,7 +152,7 @@ function factsCard(arm, isFlow) {
     arm.weight !== 1 && ["Weight", number(arm.weight)],
     arm.barred.length > 0 && ["Barred from", arm.barred.join(", ")],
     arm.user_max_rate !== null && ["Its user's cap", mbps(arm.user_max_rate)],
-    isFlow && ["Longest wait", `${count(arm.longest_wait)} slots, since it joined`],
+    isFlow && ["Longest wait", `${plural(arm.longest_wait, "slot")}, since it joined`],
     arm.error_rate !== null && ["Blocks that fail", `${percent(arm.error_rate)} of its last 200 first tries`],
     arm.report_trust !== null && ["Trust in its reports", `${number(arm.report_trust, 2)}, from 0 to 1`],
     arm.verdict && ["Indexability", arm.verdict],
@@ -187,9 +192,10 @@ export function armPage(name, id) {
       { arm: id, badges: troubleBadges(arm, isFlow) },
       isFlow ? flowFigures(cell, arm) : banditFigures(arm),
       promisesCard(cell, arm, isFlow, events),
-      grid(...(isFlow ? historyCards(arm, history, events) : [indexCard(arm)]), factsCard(arm, isFlow)),
-      siblings.length > 0 && card("siblings", `Other flows of ${arm.user}`, "", ...armTables(cell, siblings, recently(cell))),
+      grid(...(isFlow ? historyCards(arm, history, events) : [indexCard(arm)])),
       story,
+      siblings.length > 0 && card("siblings", `Other flows of ${arm.user}`, "", ...armTables(cell, siblings)),
+      factsCard(arm, isFlow),
     );
   }
   return { title: `${id} in ${name}`, everyMs: 1000, load };

@@ -1,9 +1,9 @@
 // Tables of arms. Flows have one of their own, since Mbit/s and delays mean nothing for other arms.
 
 import { address } from "./address.js";
-import { hasFlows } from "./cell_frame.js";
+import { hasFlows, recently } from "./cell_frame.js";
 import { html } from "./dom.js";
-import { count, mbps, milliseconds, NONE, number, percent } from "./format.js";
+import { mbps, milliseconds, NONE, number, percent, plural } from "./format.js";
 import { inTrouble, promisesOf, troubleBadges } from "./promises.js";
 import { bar, lines, table } from "./widgets.js";
 
@@ -50,20 +50,19 @@ function banditTable(cell, arms) {
     { name: "Off by", value: (arm) => lines(shortfalls(arm)), optional: true },
     { name: "Share of slots", value: share },
     { name: "Reward a slot", value: (arm) => number(arm.mean_reward, 3) },
-    { name: "Longest wait", value: (arm) => `${count(arm.longest_wait)} slots` },
+    { name: "Longest wait", value: (arm) => plural(arm.longest_wait, "slot") },
   ];
   return table([...commonColumns(cell, false), ...columns.map((column) => ({ ...column, numeric: true }))], arms);
 }
 
-// `period` is the time that the flows' figures cover.
-export function armTables(cell, arms, period) {
+export function armTables(cell, arms) {
   const flows = arms.filter((arm) => isFlow(cell, arm));
   const others = arms.filter((arm) => !isFlow(cell, arm));
   const note = (text) => html("p", { class: "note" }, text);
   return [
-    flows.length > 0 && note(`A flow's figures are means ${period}. Blocks are its part of the cell's units.`),
+    flows.length > 0 && note(`A flow's figures are means ${recently(cell)}. “Blocks” is its part of the cell's.`),
     flowTable(cell, flows),
-    others.length > 0 && note("An arm's figures cover all its available slots since it joined. A tick marks a promised share."),
+    others.length > 0 && note(`${flows.length ? "Any other" : "An"} arm's figures cover all its available slots since it joined.`),
     banditTable(cell, others),
   ];
 }

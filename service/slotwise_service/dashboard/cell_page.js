@@ -8,26 +8,21 @@ import { covered, historyChart, PERCENT_TICK } from "./charts.js";
 import { html } from "./dom.js";
 import { eventsCard, followEvents, isNotable } from "./events.js";
 import { count, duration, mbps, milliseconds, NONE, number, percent, plural } from "./format.js";
-import { followTrend, hasObjective, objectiveCard, promiseTrendCard } from "./trend_cards.js";
+import { followTrend, objectiveCard, promiseTrendCard, rewardFigures } from "./trend_cards.js";
 import { badge, bar, card, choice, controls, facts, figures, grid, lines } from "./widgets.js";
 import { pager, remark, searchBox, table } from "./widgets.js";
 
 const ROWS = 25;
 const ORDERS = { trouble: "Trouble first", roster: "As registered", violation: "Furthest from promise" };
 
-function cellFigures(cell) {
+function cellFigures(cell, trend) {
   const trouble = (name, arms) => [name, count(arms), `of ${plural(cell.arm_count, "arm")}, ${now(cell)}`, arms > 0];
-  const ofFlows = [
+  const ofFlows = () => [
     ["Throughput", mbps(cell.rate), recently(cell)],
-    ["Blocks in use", percent(cell.airtime), recently(cell)],
-  ];
-  const ofBandits = [
-    ["Mean reward", number(cell.mean_reward), "a slot, over all slots"],
-    hasObjective(cell) && ["Objective", number(cell.objective), "since each arm joined"],
-    ["Bound", number(cell.bound), hasObjective(cell) ? "on the objective, in the long run" : "a slot, in the long run"],
+    ["Blocks in use", percent(cell.airtime), `by flows, ${recently(cell)}`],
   ];
   return figures([
-    ...(hasFlows(cell) ? ofFlows : ofBandits),
+    ...(hasFlows(cell) ? ofFlows() : rewardFigures(cell, trend)),
     trouble("Promises missed", cell.arms_short),
     (hasFlows(cell) || cell.suspended_arms > 0) && trouble("Suspended", cell.suspended_arms),
     hasFlows(cell) && trouble("Starved", cell.starved_arms),
@@ -39,26 +34,26 @@ function historyCards(cell, history) {
   const overTime = (id, title, what, spec) =>
     card(id, title, `${what}, ${covered(history)}.`, historyChart(history, { empty, ...spec }));
   const slices = Object.keys(cell.slices ?? {}).map((name) => ({
-    label: name,
-    value: (point) => point.slice_airtime?.[name],
+    label: `Slice ${name}`,
+    value: ({ slice_airtime }) => (Object.hasOwn(slice_airtime, name) ? slice_airtime[name] : null),
   }));
   return [
     overTime("throughput", "Throughput", "Mbit/s of all flows in each second", {
       series: [{ label: "Throughput", value: (point) => point.rate }],
       format: mbps,
     }),
-    overTime("load", "Load", `Part of the blocks in use in each second${slices.length ? ", and by slice" : ""}`, {
+    overTime("load", slices.length ? "Load and slices" : "Load", "Part of the blocks in use in each second", {
       series: [{ label: "All flows", value: (point) => point.airtime }, ...slices],
       format: percent,
       tick: PERCENT_TICK,
     }),
-    overTime("promises-chart", "Promises", "Arms in trouble at each second", {
+    overTime("promises-chart", "Promises", "Arms in trouble at the end of each second", {
       series: [
-        { label: "Missing a promise", style: "steps", value: (point) => point.arms_short },
-        { label: "Suspended", style: "steps", value: (point) => point.suspended_arms },
-        { label: "Starved", style: "steps", value: (point) => point.starved_arms },
+        { label: "Missing a promise", style: "shaded", value: (point) => point.arms_short },
+        { label: "Suspended", style: "dashed", value: (point) => point.suspended_arms },
+        { label: "Starved", style: "dotted", value: (point) => point.starved_arms },
       ],
-      format: count,
+      format: (arms) => plural(arms, "arm"),
       whole: true,
     }),
     overTime("active", "Active flows", "Flows that had data in each second", {
@@ -96,7 +91,7 @@ function slicesCard(cell) {
     { name: "Recently", value: recent, numeric: true },
     { name: "Over all slots", value: ({ name }) => percent(cell.slice_shares[name]), numeric: true },
   ];
-  const note = `Each slice's part of the cell's units. “Recently” is ${recently(cell)}, and a tick marks a limit.`;
+  const note = `Each slice's part of the cell's blocks. “Recently” is ${recently(cell)}, and a tick marks a limit.`;
   return slices.length > 0 && card("slices", "Slices", note, table(columns, slices));
 }
 
@@ -104,10 +99,10 @@ function armsCard(cell, { arms, total }, { search, order, offset }) {
   const none = search ? `No arm has “${search}” in its id, user or slice.` : "No arms yet. Register some with POST /arms.";
   return card(
     "arms",
-    "Arms",
+    hasFlows(cell) ? "Flows" : "Arms",
     search ? `${count(total)} of ${plural(cell.arm_count, "arm")} found.` : "",
     controls(searchBox("search", "Search by id, user or slice"), choice("order", ORDERS, order, { offset: 0 })),
-    ...armTables(cell, arms, recently(cell)),
+    ...armTables(cell, arms),
     total === 0 && remark(none),
     pager(offset, ROWS, total),
   );
@@ -119,7 +114,7 @@ function settingsCard(cell) {
   return card(
     "settings",
     "Settings and plan",
-    "A price is what one more unit in each slot would add to the bound.",
+    prices.length > 0 && "A price is what one more unit in each slot would add to the bound.",
     facts([
       ["Policy", `${policy}, guard ${cell.guard ? "on" : "off"}${cell.fill ? ", fill on" : ""}`],
       ["Live plan", `${cell.plan_version}${cell.pinned ? ", pinned" : ""}`],
@@ -132,6 +127,7 @@ function settingsCard(cell) {
       ["Last slot", count(cell.last_slot)],
       ["Slots are decided by", cell.attached ? "the attached controller" : "the service"],
       cell.bad_entries === "skip" && ["Entries skipped", `${count(cell.skipped_entries)} in all`],
+      cell.last_skipped && ["The last of those", cell.last_skipped],
       prices.length > 0 && ["Prices", prices.join(", ")],
       cell.weight_price !== null && ["Price of weight", number(cell.weight_price)],
     ]),
@@ -160,13 +156,12 @@ export function cellPage(name) {
       readTrend(cell.last_slot),
       hasFlows(cell) && readHistory(cell.last_slot),
     ]);
-    const skipped = cell.last_skipped ? [`The last entry that was skipped: ${cell.last_skipped}`] : [];
     const objective = objectiveCard(cell, trend);
     return frame(
       cell,
       { tab: "cell", badges: [cell.status === "solving" && badge("plain", "Its plan is being solved")] },
-      warningList([...cell.warnings, ...skipped]),
-      cellFigures(cell),
+      warningList(cell.warnings),
+      cellFigures(cell, trend),
       grid(...(history ? historyCards(cell, history) : [objective, promiseTrendCard(trend)])),
       slicesCard(cell),
       armsCard(cell, arms, query),

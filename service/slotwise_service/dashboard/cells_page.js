@@ -4,20 +4,20 @@ import { address, asked, askedOffset } from "./address.js";
 import { get } from "./api.js";
 import { isSilent, now, reporting } from "./cell_frame.js";
 import { html } from "./dom.js";
-import { count, mbps, NONE, plural } from "./format.js";
+import { count, mbps, NONE, plural, sentence } from "./format.js";
 import { bar, card, controls, figures, lines, pager, remark, searchBox, table } from "./widgets.js";
 
 const ROWS = 50;
 
 // What is wrong with a cell, the gravest first, as [how much, the reason in words].
 function symptoms(cell) {
-  const arms = (amount, text) => [amount, `${plural(amount, "arm")} ${text}${isSilent(cell) ? `, ${now(cell)}` : ""}`];
+  const arms = (amount, text) => [cell.arm_count && amount, `${plural(amount, "arm")} ${text}${isSilent(cell) ? `, ${now(cell)}` : ""}`];
   return [
     [isSilent(cell) && cell.arm_count > 0 ? 1 : 0, "Its controller has stopped reporting"],
     arms(cell.starved_arms, "starved"),
     arms(cell.suspended_arms, "with a promise suspended"),
     arms(cell.arms_short, "missing a promise"),
-    [cell.plan_warnings.length, cell.plan_warnings.join("; ")],
+    [cell.plan_warnings.length, cell.plan_warnings.map(sentence).join(" ")],
   ];
 }
 

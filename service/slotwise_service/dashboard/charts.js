@@ -2,11 +2,11 @@
 //
 // A spec has:
 //   series   [{label, values, style}]. A null value is a gap. `style` is a key of STYLES.
+//            Two series of the style "edge" are the upper and the lower edge of a shaded band.
 //   x        The ascending values along the bottom, and `axis` their name, or "time" for Unix seconds.
 //   format   From a value to its text with the unit; `tick` does so for the axis, if that differs.
 //   heading  Optional: from a point's place to the first line under the pointer.
 //   marks    Optional: [{x, label}], drawn as vertical lines.
-//   band     Optional: the places in `series` of the upper and the lower edge of a shaded band.
 //   fromZero, whole   Whether the scale starts at 0, and whether it has only whole numbers.
 //   empty    The text to show if there is no value.
 
@@ -14,18 +14,23 @@ import { html, show } from "./dom.js";
 import { clock, number, timeOfDay } from "./format.js";
 import { remark } from "./widgets.js";
 
-const HEIGHT = 170;
+const HEIGHT = 180;
 const COLOURS = 8; // --series-0 and on, in the style sheet
 const WHOLE_STEPS = [0, 1, 2, 3, 4, 5, 6, 7, 8, 9].flatMap((power) => [1, 2, 5].map((step) => step * 10 ** power));
 const PAUSE_STEPS = 3; // a step in time of so many usual ones is a pause in the reports
 const SHORTEST_PAUSE_S = 3;
 
+const STEPS = uPlot.paths.stepped({ align: -1 }); // A point stands for the time that leads up to it.
 const STYLES = {
   line: {},
-  steps: { paths: uPlot.paths.stepped({ align: -1 }) }, // a point stands for the time that leads up to it
+  steps: { paths: STEPS },
+  // These three can be told apart where their values are equal.
+  shaded: { paths: STEPS, colour: "--series-0", fill: () => colour("--band") },
+  dashed: { paths: STEPS, colour: "--series-1", dash: [6, 6], width: 2.5 },
+  dotted: { paths: STEPS, colour: "--series-4", dash: [2, 4], width: 2.5 },
   limit: { colour: "--ink", dash: [6, 5], width: 1.25, points: { show: false } },
   dots: { paths: () => null, points: { show: true, size: 7 } },
-  edge: { colour: "--series-0", width: 0.01, points: { show: false } },
+  edge: { class: "edge", colour: "--series-0", width: 0.01, points: { show: false } },
 };
 
 const colour = (name) => getComputedStyle(document.documentElement).getPropertyValue(name);
@@ -43,6 +48,8 @@ function seriesOptions({ label, style = "line" }, place) {
   return { label, stroke: paint, width: 1.75, ...own, points: { fill: paint, ...dots } };
 }
 
+const markerLine = ({ style }) => ({ limit: "dashed", dashed: "dashed", dotted: "dotted", dots: "dotted" })[style] ?? "solid";
+
 function range(spec, low, high) {
   if (low == null) return [0, 1];
   if (spec.fromZero) return [0, Math.max(1.08 * high, spec.whole ? 1.08 : 0) || 1];
@@ -53,7 +60,6 @@ function range(spec, low, high) {
 class Chart extends HTMLElement {
   #plot = null;
   #shape = null; // what the plot was made for; it is made anew if that changes
-  #zoomed = false;
   #tip = null;
   #resizing = new ResizeObserver(() => this.#plot?.setSize({ width: this.clientWidth, height: HEIGHT }));
 
@@ -73,18 +79,20 @@ class Chart extends HTMLElement {
     const data = [spec.x, ...spec.series.map(({ values }) => values)];
     const shape = JSON.stringify([spec.axis, spec.series.map(({ label, style }) => [label, style])]);
     if (shape === this.#shape) {
-      this.#plot.setData(data, !this.#zoomed);
+      const [[x], { min, max }] = [this.#plot.data, this.#plot.scales.x];
+      const isZoomed = min > x[0] || max < x.at(-1);
+      this.#plot.setData(data, !isZoomed);
       return this.#plot.redraw();
     }
     this.#plot?.destroy();
-    [this.#shape, this.#zoomed, this.#tip] = [shape, false, html("div", { class: "tip", hidden: "" })];
+    [this.#shape, this.#tip] = [shape, html("div", { class: "tip", hidden: "" })];
     this.#plot = new uPlot(this.#options(), data, this);
     this.#plot.over.append(this.#tip);
-    this.#plot.over.addEventListener("dblclick", () => (this.#zoomed = false));
   }
 
   #options() {
-    const { axis, series, band, whole, x } = this.spec;
+    const { axis, series, whole, x } = this.spec;
+    const edges = series.flatMap(({ style }, place) => (style === "edge" ? [place + 1] : []));
     const rule = { stroke: () => colour("--rule"), width: 1 };
     const common = { stroke: () => colour("--faint"), font: "12px system-ui, sans-serif", grid: rule, ticks: { show: false } };
     const bottom =
@@ -93,15 +101,16 @@ class Chart extends HTMLElement {
         : { label: axis, labelSize: 16, labelFont: common.font, ...(x.every(Number.isInteger) && { incrs: WHOLE_STEPS }) };
     const bottomText = (value) => (axis === "time" ? timeOfDay(value) : number(value, 12));
     const sideText = (value) => (this.spec.tick ?? ((tick) => number(tick, 6)))(value);
-    const sideWidth = (_, texts) => 16 + 7.5 * Math.max(3, ...(texts ?? []).map((text) => text.length));
+    const sideWidth = (_, texts) => 16 + 7.5 * Math.max(5, ...(texts ?? []).map((text) => text.length));
     return {
       width: this.clientWidth,
       height: HEIGHT,
-      padding: [8, 28, 0, 0],
-      legend: { live: false },
-      cursor: { y: false },
+      padding: [this.spec.marks ? 18 : 8, 28, 0, 0],
+      legend: { live: false, markers: { dash: (_, n) => markerLine(series[n - 1]) } },
+      // The charts of a page that go by time share the pointer and the zoom.
+      cursor: { y: false, ...(axis === "time" && { sync: { key: axis } }) },
       series: [{}, ...series.map(seriesOptions)],
-      bands: band ? [{ series: band.map((place) => place + 1), fill: () => colour("--band") }] : [],
+      bands: edges.length ? [{ series: edges, fill: () => colour("--band") }] : [],
       scales: {
         x: { time: false, range: (_, low, high) => (low === high ? [low - 1, high + 1] : [low, high]) },
         y: { range: (_, low, high) => range(this.spec, low, high) },
@@ -112,7 +121,6 @@ class Chart extends HTMLElement {
       ],
       hooks: {
         setCursor: [(plot) => this.#showValues(plot)],
-        setSelect: [() => (this.#zoomed = true)],
         draw: [(plot) => this.#showMarks(plot)],
       },
     };
@@ -130,13 +138,14 @@ class Chart extends HTMLElement {
   }
 
   #showMarks(plot) {
-    for (const old of plot.under.querySelectorAll(".mark")) old.remove();
+    for (const old of plot.over.querySelectorAll(".mark")) old.remove();
     let taken = -Infinity; // how far the labels so far reach, in pixels
     for (const { x, label } of this.spec.marks ?? []) {
+      if (x < plot.scales.x.min || x > plot.scales.x.max) continue;
       const left = plot.valToPos(x, "x");
       const fits = left > taken;
       if (fits) taken = left + 7 * label.length;
-      plot.under.append(html("div", { class: "mark", style: { left: `${left}px` } }, fits && label));
+      plot.over.append(html("div", { class: "mark", style: { left: `${left}px` } }, fits && html("span", {}, label)));
     }
   }
 }

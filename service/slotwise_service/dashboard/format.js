@@ -4,7 +4,7 @@ export const NONE = "–";
 
 export const count = (value) => value?.toLocaleString("en") ?? NONE;
 
-export const plural = (value, noun) => `${count(value)} ${noun}${value === 1 ? "" : "s"}`;
+export const plural = (value, noun) => (value == null ? NONE : `${count(value)} ${noun}${value === 1 ? "" : "s"}`);
 
 export const percent = (value) => (value == null ? NONE : `${(100 * value).toFixed(1)}%`);
 
@@ -14,8 +14,11 @@ export function number(value, digits = 4) {
   return extreme ? value.toExponential(2) : value.toLocaleString("en", { maximumSignificantDigits: digits });
 }
 
-// A rate that has faded to under one bit a second reads as 0.
-export const mbps = (value) => (value == null ? NONE : `${number(value < 1e-6 ? 0 : value, 3)} Mbit/s`);
+// A running mean never quite fades to 0, so a rate of under one bit a second reads as 0.
+export function mbps(value) {
+  if (value == null) return NONE;
+  return `${value < 1e-6 ? 0 : value < 0.001 ? "< 0.001" : number(value, 3)} Mbit/s`;
+}
 
 export const milliseconds = (value) => (value == null ? NONE : `${number(value, 3)} ms`);
 

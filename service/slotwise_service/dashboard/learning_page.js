@@ -6,11 +6,14 @@ import { frame, hasFlows, warningList } from "./cell_frame.js";
 import { chart } from "./charts.js";
 import { html } from "./dom.js";
 import { eventsCard, followEvents } from "./events.js";
-import { clock, count, NONE, number, percent } from "./format.js";
+import { clock, count, NONE, number, percent, plural } from "./format.js";
 import { followTrend, gapCard, hasObjective } from "./trend_cards.js";
 import { badge, card, figures, grid, pager, remark, table } from "./widgets.js";
 
 const ROWS = 15;
+const OF_FLOWS =
+  "Flows are scheduled from their reports, whichever plan is live. For them a plan gives only the bound and the prices. " +
+  "A flow's reward is its Mbit/s.";
 
 function learningFigures(cell, plans) {
   const rejected = plans.filter(({ state }) => state === "rejected").length;
@@ -20,7 +23,7 @@ function learningFigures(cell, plans) {
     ["Learning", progress, cell.converged === null ? "its models are known" : "judged by its last five plans"],
     ["Learned from", count(cell.learned_slots ?? 0), "slots, behind the newest plan"],
     cell.updates !== null && ["Updates", count(cell.updates), "of the networks, behind the newest plan"],
-    ["Rejected", count(rejected), `of the last ${count(plans.length)} plans`],
+    ["Rejected", count(rejected), `of the last ${plural(plans.length, "plan")}`],
     cell.dropped_slots > 0 && ["Slots not learned", count(cell.dropped_slots), "left the log too soon, in all", true],
   ]);
 }
@@ -39,7 +42,6 @@ function predictionCard(cell, newestFirst) {
       series("Interval, high", "edge", (plan) => plan.interval?.[1]),
       series("Interval, low", "edge", (plan) => plan.interval?.[0]),
     ],
-    band: hasIntervals && plans.some((plan) => plan.observed_reward !== null) ? [2, 3] : hasIntervals && [1, 2],
     format: number,
     empty: "No plan has been judged or has decided a slot yet.",
   });
@@ -52,6 +54,7 @@ function predictionCard(cell, newestFirst) {
 function plansCard(cell, plans) {
   function state({ state, version }) {
     if (state === "live") return badge("good", version === cell.pinned ? "live, pinned" : "live");
+    if (state === "past" && cell.pinned && version > cell.pinned) return badge("plain", "newer than the pin");
     return badge(state === "rejected" ? "warning" : "plain", state);
   }
   const interval = (plan) => plan.interval?.map((end) => number(end)).join(" to ") ?? NONE;
@@ -64,8 +67,8 @@ function plansCard(cell, plans) {
     numeric("Slots learned", (plan) => count(plan.learned_slots)),
     numeric("Updates", (plan) => count(plan.updates)),
     numeric("Predicted", (plan) => number(plan.predicted_reward)),
-    numeric("95% interval", interval),
     numeric("Observed", (plan) => number(plan.observed_reward), false),
+    numeric("95% interval of the prediction", interval),
     numeric("Index change", (plan) => percent(plan.index_change)),
     numeric("Loss", (plan) => number(plan.loss, 3)),
     { name: "Why it was rejected", value: ({ reason }) => (reason ? html("span", { class: "prose" }, reason) : NONE), optional: true },
@@ -92,7 +95,8 @@ export function learningPage(name) {
     return frame(
       cell,
       { tab: "learning" },
-      warningList(cell.plan_warnings),
+      warningList(cell.warnings),
+      hasFlows(cell) && remark(OF_FLOWS),
       learningFigures(cell, plans),
       grid(predictionCard(cell, plans), trend && gapCard(trend)),
       plansCard(cell, plans),

@@ -1,9 +1,9 @@
 // An arm's promises in words, and whether they are being kept.
 
-import { count, duration, mbps, milliseconds, number, percent } from "./format.js";
+import { duration, mbps, milliseconds, number, percent, plural } from "./format.js";
 import { badge } from "./widgets.js";
 
-const slots = (value) => `${count(value)} slots`;
+const slots = (value) => plural(value, "slot");
 
 // By the API's name: what to call a promise, and how to write its amount.
 const OF_ANY_ARM = {

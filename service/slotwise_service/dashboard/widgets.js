@@ -48,11 +48,13 @@ export function table(columns, rows, rowClass = () => null) {
 export const lines = (entries) => (entries.length ? entries.map((entry) => html("div", {}, entry)) : NONE);
 
 // A part of a whole, as a bar and in per cent, with a tick at each of `limits`. The whole width stands for `widest`.
+// Only a bar whose whole width stands for 100% has a track.
 export function bar(part, limits, widest, bad) {
   const width = (value) => `${100 * Math.min(value / widest, 1)}%`;
   const ticks = limits.filter((limit) => limit != null).map((limit) => html("b", { style: { left: width(limit) } }));
+  const classes = ["bar", widest === 1 && "whole", bad && "bad"].filter(Boolean).join(" ");
   const filled = html("i", { style: { width: width(part ?? 0) } });
-  return [html("span", { class: bad ? "bar bad" : "bar" }, filled, ...ticks), html("span", {}, percent(part))];
+  return [html("span", { class: classes }, filled, ...ticks), html("span", {}, percent(part))];
 }
 
 // Links that set the address's `field`. `labels` has a label for each value, and the first value is the default.

@@ -85,7 +85,10 @@ class SlotLog:
             notes = [note for _, note in live.journal.since(0)]
             (change := change or Change(head)).keep([*notes, *repairs(live.memory)])
         staged = {keys.staged(name, revision): memory} if len(memory) > _STAGED_BYTES else {}
-        fields = entry.flat()
+        fields, point = entry.flat(), b""
+        if slots % trend.EVERY == 0:
+            is_planned = head.ready and not (change and change.arms)
+            point = trend.Point.of(live.deciding, live.memory, is_planned=is_planned).packed()
         call = scripts.COMMIT_SLOT(
             (*cell, *staged),
             *fields,
@@ -96,7 +99,7 @@ class SlotLog:
             slot=slot,
             slots=slots,
             memory=b"" if staged else memory,
-            point=b"" if slots % trend.EVERY else trend.Point.of(live.deciding, live.memory).packed(),
+            point=point,
             trend_length=trend.LENGTH,
             log_length=log_length(head.spec),
             filled=filled,

@@ -30,7 +30,7 @@ class Point:
         slots, reward: How many slots have had their feedback, and what they earned in all.
         violation: The largest shortfall of any arm against its promises.
         arms_short: How many arms miss a promise.
-        objective: The objective's value so far, in a cell whose objective is not the reward.
+        objective: The objective's value, in a cell whose objective is not the reward.
         arms_suspended, arms_starved: How many arms have a promise suspended, and how many are starved.
         rate, airtime: The recent means of a cell with flows.
     """
@@ -49,7 +49,8 @@ class Point:
     airtime: float | None = None
 
     @classmethod
-    def of(cls, plan: LivePlan, memory: Memory) -> Self:
+    def of(cls, plan: LivePlan, memory: Memory, *, is_planned: bool) -> Self:
+        """`is_planned` says whether the plan, and so its bound, is for the present arms and settings."""
         trouble, recent = Trouble(plan, memory), RecentLoad.of(plan.cell, memory)
         counts, shortfalls = (
             trouble.counts(),
@@ -61,7 +62,7 @@ class Point:
             time=round(time.time(), 3),
             slots=clock_slots(memory).item(),
             reward=memory[Totals]["reward"].item(),
-            bound=plan.plan.bound,
+            bound=plan.plan.bound if is_planned else None,
             violation=float(shortfalls.max(initial=0)),
             arms_short=counts["arms_short"],
             objective=finite(value),

@@ -11,7 +11,7 @@ from slotwise_solver.core.means import achieved, clock_slots, mean_penalty, mean
 from slotwise_solver.core.memory import Memory
 from slotwise_solver.core.report import NO_FEEDBACK, Feedback
 from slotwise_solver.core.state import Ledger, Lifetime, SliceUse, Totals
-from slotwise_solver.engine import load, promise_spans
+from slotwise_solver.engine import load, objective_span, promise_spans
 from slotwise_solver.engine.live_plan import LivePlan
 from slotwise_solver.engine.step import settle
 from slotwise_solver.radio.means import FlowMeans, unsent_part
@@ -51,6 +51,7 @@ class Means:
             settle(context := SlotContext(cell, memory), feedback)
             load.enter(context)
         promise_spans.follow(cell, memory)
+        objective_span.follow(cell, memory)
         since = promise_spans.since_promised(cell, memory)
         short = shortfalls(cell, since)
         ledger, totals = memory[Ledger], memory[Totals]
@@ -98,7 +99,7 @@ def violations(cell: Cell, memory: Memory) -> Floats:
 
 
 def objective(cell: Cell, memory: Memory) -> Floats:
-    """[R]: the objective's value on the arms' mean rewards so far."""
+    """[R]: the objective's value on the arms' mean rewards, over the slots of `objective_span`."""
     assert cell.objective
     ages, earned = memory[Lifetime]["age"], memory[Lifetime]["earned"]
     return np.where(ages.any(axis=-1), cell.objective.value(ratio(earned, ages)), np.nan)

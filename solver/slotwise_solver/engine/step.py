@@ -13,7 +13,7 @@ from slotwise_solver.core.arrays import Floats, Ints
 from slotwise_solver.core.context import SlotContext
 from slotwise_solver.core.memory import Memory
 from slotwise_solver.core.report import Feedback, Report, for_kernel
-from slotwise_solver.engine import load, mixed, promise_spans
+from slotwise_solver.engine import load, mixed, objective_span, promise_spans
 from slotwise_solver.engine.flow_policy import FlowPolicy
 from slotwise_solver.engine.limits import BY_FLOW, LIMITS
 from slotwise_solver.engine.live_plan import LivePlan
@@ -95,8 +95,9 @@ class Step:
         context = self.context
         if context.memory.slot is not None:
             self._enter_last_slot(report.feedback, report.slot - context.memory.slot)
-        if self._is_new:  # The arms' promises can change only with the plan.
+        if self._is_new:  # The arms and their promises can change only with the plan.
             promise_spans.follow(context.cell, context.memory)
+            objective_span.follow(context.cell, context.memory)
             self._is_new = False
         self._open(report)
         self._admit()

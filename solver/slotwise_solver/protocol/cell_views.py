@@ -89,7 +89,10 @@ class CellView(CellSummary):
     mean_reward: float | None = Field(
         description="The reward of a slot, as a mean over all the cell's slots."
     )
-    objective: float | None = Field(description="`mean_reward`, unless the cell has fairness or priorities.")
+    objective: float | None = Field(
+        description="`mean_reward`, unless the cell has fairness or priorities. Then it is the sum of "
+        "priority x utility of the arms' means since an arm last joined, or an arm or a setting was changed."
+    )
     slice_shares: dict[str, float | None] = Field(
         description="Each slice's part of the capacity, as a mean over all its slots."
     )

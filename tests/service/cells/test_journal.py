@@ -166,6 +166,16 @@ def test_a_deadline_that_is_missed_counts_in_the_trend(new_cell):
     )
 
 
+def test_the_trend_has_no_bound_while_the_plan_is_for_other_arms(new_cell):
+    steady = FLOW | {"rates": [1]}
+    cell = new_cell(capacity=2, template={"model": steady})
+    cell.add(["a"], steady)
+    for slot in range(100):
+        cell.served({"a": 0, "b": 0} if slot == 99 else {"a": 0})
+    bounds = [point["bound"] for point in cell.ok("GET", "/trend")["points"]]
+    assert bounds == [pytest.approx(np.log(2 * 0.12), abs=1e-3), None]
+
+
 def test_the_worker_tells_of_plans_outliers_and_drift_and_a_pin_is_told_too(service, new_cell):
     with Client(service.url, cell=new_cell(capacity=3).name) as client:
         client.register([{"id": n, "model": unknown(1)} for n in range(3)])
