@@ -44,6 +44,7 @@ def is_grey(shown):
     """Whether the element, or one that it lies in, is drawn without colour."""
     return shown.first.evaluate(
         """function isGrey(node) {
-            return node !== null && (getComputedStyle(node).filter.includes("gray") || isGrey(node.parentElement));
+            if (node === null) return false;
+            return getComputedStyle(node).filter.includes("gray") || isGrey(node.parentElement);
         }"""
     )

@@ -51,9 +51,7 @@ class TrendPoint(BaseModel):
     time: float = Field(description="When it was noted, in Unix seconds.")
     reward: float = Field(description="The reward of a slot, as a mean since the point before.")
     objective: float | None = Field(description="The cell's `objective` then; null if that is its reward.")
-    bound: float | None = Field(
-        description="The live plan's; null if it was made for other arms or settings."
-    )
+    bound: float | None = Field(description="The live plan's; null if that was for other arms or settings.")
     violation: float = Field(description="The worst arm's, since its promises were made.")
     arms_short: int = Field(description="How many arms missed a promise or a deadline then.")
     arms_suspended: int = Field(description="How many had a promise suspended then.")

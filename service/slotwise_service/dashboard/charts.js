@@ -82,7 +82,8 @@ class Chart extends HTMLElement {
       const [[x], { min, max }] = [this.#plot.data, this.#plot.scales.x];
       const isZoomed = min > x[0] || max < x.at(-1);
       this.#plot.setData(data, !isZoomed);
-      return this.#plot.redraw();
+      if (isZoomed) this.#plot.redraw(); // A redraw keeps the present range, so it would stop the chart's growth.
+      return;
     }
     this.#plot?.destroy();
     [this.#shape, this.#tip] = [shape, html("div", { class: "tip", hidden: "" })];

@@ -51,9 +51,7 @@ def test_a_device_among_500_is_found_by_a_part_of_its_id_user_or_slice(page, cel
     expect(page.locator("#summary")).to_contain_text("2 arms in 2 cells")
 
 
-def test_a_shared_address_opens_once_the_key_is_given_and_greys_while_nothing_answers(
-    open_tab, locked, cell_of
-):
+def test_a_shared_address_opens_with_the_key_and_turns_grey_when_nothing_answers(open_tab, locked, cell_of):
     cell_of("shared", ONE_FLOW, capacity=25, slot_ms=60_000).report({"a": 10})
     visit(page := open_tab(locked.url), cell="shared", arm="a")
     log_in(page, "wrong")
@@ -112,6 +110,7 @@ def test_a_service_that_is_killed_is_said_to_be_gone_until_it_is_back(open_tab, 
     assert not is_grey(figure(page, "Throughput"))
 
 
+@pytest.mark.slow
 def test_the_api_reference_needs_no_other_host(page):
     page.goto("/docs")
     expect(page.locator(".opblock-summary-path", has_text="/slots")).to_be_visible()

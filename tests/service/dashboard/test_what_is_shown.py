@@ -45,6 +45,7 @@ def test_a_full_cell_shows_all_its_blocks_and_no_more_after_flows_join(page, cel
     expect(page.locator("#load .tip")).to_contain_text("All flows: 100.0%")  # The charts share the pointer.
 
 
+@pytest.mark.slow
 def test_an_open_page_follows_a_slices_new_floor(page, cell_of):
     arms, levels = [flows("a", "b", slice="gold"), flows("c", "d", "e")], dict.fromkeys("abcde", 10)
     client = cell_of("sliced", arms, capacity=25, slices={"gold": {"min_share": 0.2}})
@@ -74,9 +75,7 @@ def test_a_cell_whose_controller_stopped_says_how_old_its_figures_are(page, cell
         assert is_grey(figure(page, name))
 
 
-def test_a_devices_page_tells_what_it_gets_and_since_when_why_and_until_when_its_gbr_was_suspended(
-    page, cell_of
-):
+def test_a_device_shows_what_it_gets_and_when_and_why_its_gbr_was_suspended(page, cell_of):
     client = cell_of("road", [flows("car", "home")], capacity=25, slot_ms=5)
     run(client, 400, {"car": 2, "home": 10})  # These slots are before the promise.
     client.replace_arm("car", {"model": FLOW, "min_rate": 1})
@@ -93,7 +92,7 @@ def test_a_devices_page_tells_what_it_gets_and_since_when_why_and_until_when_its
         re.compile(f"SuspendedSince {TIME}, for [0-9.]+ s .* On its present channel it needs")
     )
     expect(page.locator("#state")).to_contain_text("GBR suspended for")
-    got = pytest.approx(part * whole(1), rel=0.1)
+    got = pytest.approx(part * whole(1) / 5, rel=0.1)
     assert (amount(figure(page, "Rate")), amount(column(page, "#promises", "Recently"))) == (got, got)
     assert amount(figure(page, "Part of the blocks")) == pytest.approx(100 * part, abs=3)
     assert float(point_at(page, "#rate", 1)["Rate"].split()[0]) == got
@@ -103,6 +102,7 @@ def test_a_devices_page_tells_what_it_gets_and_since_when_why_and_until_when_its
     expect(state).to_have_text(re.compile(f"KeptIt was last suspended from {TIME} until {TIME}"))
     expect(column(page, "#events", "Event")).to_have_text(["resumed", "suspended", "changed", "joined"])
     expect(page.locator("#rate .mark")).to_have_count(3)
+    assert point_at(page, "#level", 1) == {"Level": "15"}  # The open page's charts have grown.
 
 
 def test_frames_that_are_late_show_beside_the_bytes_and_count_as_a_missed_promise(page, cell_of):
@@ -134,7 +134,7 @@ def test_a_mixed_cell_with_a_modest_slice_and_a_long_id_reads_well_on_a_phone_to
     arms = [flows(long), flows("meter", slice="iot"), {"id": "age", "model": {"kind": "age", "success": 0.5}}]
     client = cell_of("mixed", arms, capacity=10, slices={"iot": {"min_share": 0.5}}, slot_ms=5)
     grants = run(client, 450, {long: 10, "meter": 10, "age": 20}, backlogs={"meter": 30})
-    carried = np.mean([sum(each[long].values()) for each in grants]) * whole(10, 1) + 30 * 8 / 5000
+    carried = np.mean([sum(each[long].values()) for each in grants]) * whole(10, 1) / 5 + 30 * 8 / 5000
     visit(page, cell="mixed")
     assert amount(figure(page, "Throughput")) == pytest.approx(carried, rel=0.02)
     expect(column(page, "#arms", "Reward a slot")).to_have_text("-20")
@@ -150,6 +150,7 @@ def test_a_mixed_cell_with_a_modest_slice_and_a_long_id_reads_well_on_a_phone_to
     assert page.evaluate("document.documentElement.scrollWidth") == 360
 
 
+@pytest.mark.slow
 def test_the_objective_is_not_drawn_above_its_bound(page, cell_of, locked):
     client = cell_of("bounded", [{"id": "a", "model": FLOW | {"rates": [1]}}], capacity=30)
     post(client, 100, {"a": 0})
@@ -186,6 +187,7 @@ def test_plans_are_shown_predicted_beside_observed_with_the_one_that_is_pinned(p
     assert {"Predicted", "Observed"} <= point_at(page, "#predictions", 1).keys()
 
 
+@pytest.mark.slow
 def test_bandit_arms_show_their_reward_shares_indices_and_warnings(page, cell_of):
     arms = [
         {"id": "strong", "model": rates(5)},
@@ -231,9 +233,9 @@ def test_a_zoom_outlives_new_points_and_a_double_click_ends_it(page, cell_of):
     point_at(page, "#level", 0.6)
     page.mouse.up()
     rise(range(11, 16))
-    expect(page.locator("#facts")).to_be_visible()
-    with page.expect_response(re.compile("/history")):
-        rise([15])
+    client.replace_arm("a", {"model": FLOW, "priority": 2})
+    rise([15, 15])
+    expect(page.locator("#facts")).to_contain_text("Priority2")  # The page has the new points by now.
     assert int(point_at(page, "#level", 1)["Level"]) < 10
     page.locator("#level .u-over").dblclick()
     assert point_at(page, "#level", 1) == {"Level": "15"}

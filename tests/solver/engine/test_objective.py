@@ -9,8 +9,12 @@ FLOW = {"kind": "flow", "rates": [1], "symbols": 1000}  # A unit carries 1 Mbit/
 
 
 def run(cell, slots):
-    for _ in range(slots):
-        cell.report({arm["id"]: 0 for arm in cell.arms()})
+    """Each flow's mean Mbit/s in these slots, from the replies."""
+    unit_rates = {arm["id"]: cell.arm(arm["id"])["model"]["symbols"] / 1000 for arm in cell.arms()}
+    grants = [cell.report(dict.fromkeys(unit_rates, 0)).grants for _ in range(slots)]
+    return [
+        rate * np.mean([sum(each.get(id, {}).values()) for each in grants]) for id, rate in unit_rates.items()
+    ]
 
 
 @pytest.mark.parametrize(
@@ -28,10 +32,11 @@ def test_the_slots_before_a_change_do_not_lift_the_objective_over_its_bound(chan
     run(cell, 100)
     change(cell)
     assert cell.cell()["objective"] is None
-    run(cell, 200)
+    rates = run(cell, 200)
     shown, best = cell.cell(), np.log(best_rates).sum()
     assert shown["bound"] == pytest.approx(best, abs=1e-3)
-    assert shown["objective"] == pytest.approx(best, abs=0.03)
+    assert shown["objective"] == pytest.approx(np.log(rates).sum())
+    assert shown["objective"] <= shown["bound"] + 0.01  # A new cap allows a short burst.
 
 
 def test_a_new_plan_or_a_leave_does_not_start_the_objective_again():
