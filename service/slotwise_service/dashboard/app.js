@@ -65,7 +65,7 @@ function showLoaded(nodes) {
   const isFirst = loadedAt === null;
   loadedAt = Date.now() / 1000;
   show(byId("page"), nodes);
-  if (isFirst && asked().search) byId("arms")?.scrollIntoView();
+  if (isFirst && asked().search) requestAnimationFrame(() => byId("arms")?.scrollIntoView());
   show(byId("updated"), [`Read at ${clock(loadedAt)}`]);
   announce();
   for (const input of byId("page").querySelectorAll("input")) {

@@ -31,12 +31,12 @@ function flowTable(cell, flows) {
   const blocks = (flow) => bar(flow.airtime, [], width, inTrouble(flow));
   const columns = [
     { name: "Rate", value: (flow) => mbps(flow.rate) },
-    { name: "Blocks", value: blocks },
+    { name: "Blocks", value: blocks, numeric: false },
     { name: "Mean delay", value: (flow) => milliseconds(flow.mean_delay_ms), optional: true },
     { name: "Bytes in time", value: (flow) => percent(flow.in_time), optional: true },
     { name: "Frames in time", value: (flow) => percent(flow.packets_in_time), optional: true },
   ];
-  return table([...commonColumns(cell, true), ...columns.map((column) => ({ ...column, numeric: true }))], flows);
+  return table([...commonColumns(cell, true), ...columns.map((column) => ({ numeric: true, ...column }))], flows);
 }
 
 function banditTable(cell, arms) {
@@ -48,11 +48,11 @@ function banditTable(cell, arms) {
       .map(({ format, violation }) => format(violation));
   const columns = [
     { name: "Off by", value: (arm) => lines(shortfalls(arm)), optional: true },
-    { name: "Share of slots", value: share },
+    { name: "Share of slots", value: share, numeric: false },
     { name: "Reward a slot", value: (arm) => number(arm.mean_reward, 3) },
     { name: "Longest wait", value: (arm) => plural(arm.longest_wait, "slot") },
   ];
-  return table([...commonColumns(cell, false), ...columns.map((column) => ({ ...column, numeric: true }))], arms);
+  return table([...commonColumns(cell, false), ...columns.map((column) => ({ numeric: true, ...column }))], arms);
 }
 
 export function armTables(cell, arms) {
@@ -60,7 +60,7 @@ export function armTables(cell, arms) {
   const others = arms.filter((arm) => !isFlow(cell, arm));
   const note = (text) => html("p", { class: "note" }, text);
   return [
-    flows.length > 0 && note(`A flow's figures are means ${recently(cell)}. “Blocks” is its part of the cell's.`),
+    flows.length > 0 && note(`A flow's figures are running means ${recently(cell)}. “Blocks” is its part of the cell's.`),
     flowTable(cell, flows),
     others.length > 0 && note(`${flows.length ? "Any other" : "An"} arm's figures cover all its available slots since it joined.`),
     banditTable(cell, others),

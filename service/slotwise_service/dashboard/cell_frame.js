@@ -9,7 +9,8 @@ const SILENT_AFTER_S = 5;
 const SILENT_AFTER_SLOTS = 3; // for a cell whose slots last seconds
 const FEW_WARNINGS = 3;
 
-export const hasFlows = (cell) => cell.rate !== null;
+// A base station's cell stays one while it is empty, so that its history can still be seen.
+export const hasFlows = (cell) => cell.rate !== null || (cell.arm_count === 0 && cell.template?.model.kind === "flow");
 
 // An earlier release did not store the time of a cell's last report.
 const age = (cell) => (cell.seconds_since_report === null ? "an unknown time" : duration(cell.seconds_since_report));
@@ -28,7 +29,7 @@ export const now = (cell) => (isSilent(cell) ? `${age(cell)} ago` : "now");
 
 export function recently(cell) {
   const window = duration(cell.window_seconds);
-  return isSilent(cell) ? `over ${window}, ${now(cell)}` : `over the last ${window}`;
+  return isSilent(cell) ? `over about ${window}, ${now(cell)}` : `over about the last ${window}`;
 }
 
 // A page of `cell`. `tab` is "cell" or "learning", or null on the page of `arm`.

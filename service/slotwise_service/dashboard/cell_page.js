@@ -88,7 +88,7 @@ function slicesCard(cell) {
     { name: "Slice", value: link },
     { name: "State", value: state, optional: true },
     { name: "Limits", value: (slice) => lines(limits(slice)) },
-    { name: "Recently", value: recent, numeric: true },
+    { name: "Recently", value: recent },
     { name: "Over all slots", value: ({ name }) => percent(cell.slice_shares[name]), numeric: true },
   ];
   const note = `Each slice's part of the cell's blocks. “Recently” is ${recently(cell)}, and a tick marks a limit.`;

@@ -38,7 +38,7 @@ export function cellTable(cells) {
     { name: "Trouble", value: (cell) => lines(reasons(cell).map((text) => html("span", { class: "prose bad" }, text))) },
     { name: "Arms", value: (cell) => count(cell.arm_count), numeric: true },
     { name: "Throughput", value: (cell) => (cell.rate === null ? NONE : figure(cell, mbps(cell.rate))), numeric: true, optional: true },
-    { name: "Blocks in use", value: (cell) => (cell.airtime === null ? NONE : blocks(cell)), numeric: true, optional: true },
+    { name: "Blocks in use", value: (cell) => (cell.airtime === null ? NONE : blocks(cell)), optional: true },
     { name: "Policy", value: (cell) => cell.policy },
   ];
   return table(columns, cells.toSorted(inOrder));
@@ -67,7 +67,7 @@ export function cellsPage() {
         card(
           "cells",
           "Cells",
-          "Those in trouble are first. Throughput and blocks are means over each cell's window, by default its last second.",
+          "Those in trouble are first. Throughput and blocks are running means over about the cell's window, by default 1 s.",
           controls(searchBox("filter", "Filter cells by name")),
           cellTable(matching.slice(offset, offset + ROWS)) || remark("No cell has such a name."),
           pager(offset, ROWS, matching.length),

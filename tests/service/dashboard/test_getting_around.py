@@ -81,12 +81,15 @@ def test_what_users_wrote_stays_text(page, cell_of):
 
 @pytest.mark.slow
 def test_a_device_that_has_left_keeps_its_events_and_a_deleted_cell_is_said_to_be_gone(page, cell_of, locked):
-    client = cell_of("fleeting", ONE_FLOW, capacity=1)
+    client = cell_of("fleeting", ONE_FLOW, capacity=1, template={"model": FLOW})
     visit(page, cell="fleeting", arm="a")
     expect(figure(page, "Rate").first).to_be_visible()
     client.remove_arm("a")
     expect(page.locator("#absence")).to_have_text("This cell has no arm “a” any more.")
     expect(column(page, "#events", "Event")).to_have_text(["left", "joined"])
+    page.get_by_role("link", name="fleeting").click()
+    expect(page.locator("#throughput")).to_be_visible()  # It is still shown as a cell of flows.
+    page.go_back()
     locked.http.delete("/cells/fleeting")
     expect(page.get_by_role("alert")).to_contain_text("there is no cell")
     cell_of("fleeting", ONE_FLOW, capacity=1)

@@ -39,7 +39,7 @@ def test_a_full_cell_shows_all_its_blocks_and_no_more_after_flows_join(page, cel
     client.register(flows("b", "c"))
     run(client, 100, dict.fromkeys("abc", 10))
     visit(page, cell="full")
-    expect(figure(page, "Throughput")).to_have_text(["17 Mbit/s", re.compile("over (the last )?1 s")])
+    expect(figure(page, "Throughput")).to_have_text(["17 Mbit/s", re.compile("over about (the last )?1 s")])
     expect(figure(page, "Blocks in use").first).to_have_text("100.0%")
     assert point_at(page, "#throughput", 0.5) == {"Throughput": f"{whole(10, 52):.3g} Mbit/s"}
     expect(page.locator("#load .tip")).to_contain_text("All flows: 100.0%")  # The charts share the pointer.
@@ -70,7 +70,7 @@ def test_a_cell_whose_controller_stopped_says_how_old_its_figures_are(page, cell
     assert is_grey(column(page, "#cells", "Throughput").locator("span"))
     for link, name in (("stopped", "Throughput"), ("a", "Rate")):
         page.get_by_role("link", name=link, exact=True).first.click()
-        expect(figure(page, name)).to_have_text([f"{whole(10):.3g} Mbit/s", "over 1 s, 8 min ago"])
+        expect(figure(page, name)).to_have_text([f"{whole(10):.3g} Mbit/s", "over about 1 s, 8 min ago"])
         expect(page.locator("#silence")).to_contain_text("no report for 8 min")
         assert is_grey(figure(page, name))
 
