@@ -36,7 +36,7 @@ def follow(cell: Cell, memory: Memory) -> None:
 
 def _digests_of(cell: Cell) -> Ints:
     if cell not in _digests:
-        settings = zlib.crc32(cell.spec.model_dump_json(exclude_defaults=True).encode())
+        settings = zlib.crc32(cell.spec.model_dump_json(exclude={"template"}, exclude_defaults=True).encode())
         by_cohort = [zlib.crc32(c.key.removesuffix(c.arm).encode(), settings) >> 1 | 1 for c in cell.cohorts]
         _digests[cell] = np.array(by_cohort, np.int64)[cell.cohort_of]
     return _digests[cell]
