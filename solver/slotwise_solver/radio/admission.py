@@ -93,7 +93,7 @@ def _overbooking(radio: Radio, n: int, kind: int, worst_behind_s: float) -> floa
     trust = min(max((p.most_owed_s - worst_behind_s) / (p.most_owed_s - p.behind_s), 0.0), 1.0)
     if kind == DEADLINE or _has_fallen(radio, n) or radio.admissions[n, kind].suspended:
         trust = 0.0
-    return float(np.exp(p.peak * standing.spread * trust)) * (1 + 1e-6)
+    return float(np.exp(p.peak * min(standing.spread, p.widest_spread) * trust)) * (1 + 1e-6)
 
 
 @leaf

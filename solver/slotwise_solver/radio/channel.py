@@ -61,11 +61,11 @@ def loss_memory(radio: Radio, n: int) -> float:
 def _bounds(channel: Channel, p: Parameters) -> tuple[float, float]:
     """The logarithms of the deepest fall and the highest rise that are only chance.
 
-    A channel that is too young to have shown its spread has none.
+    A channel that is too young to have shown its spread may rise by any amount, and fall as the widest does.
     """
-    if channel.observed_s < p.load_s:
+    if not channel.observed_s:
         return np.inf, np.inf
-    spread = float(np.sqrt(max(channel.log_variance, 0.0)))
+    spread = float(np.sqrt(max(channel.log_variance, 0.0))) if channel.observed_s >= p.load_s else np.inf
     return p.fade_depth * (min(spread, p.widest_spread) + p.least_spread), p.fade_depth * (
         spread + p.least_spread
     )

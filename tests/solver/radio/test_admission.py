@@ -6,7 +6,7 @@ import pytest
 from benchmarks.offenders import fading
 from slotwise_solver import Scheduler
 from tests.arms import CQI, CQI_RATES
-from tests.flows import Run, call, flow, whole
+from tests.flows import Run, call, flow, longest_gap, whole
 from tests.marks import slow
 
 
@@ -107,6 +107,15 @@ def test_of_two_like_promises_that_fit_only_alone_one_is_kept_and_neither_flaps(
     assert max(run.changes("0"), run.changes("1")) <= 2
     assert run.cell.cell()["suspended_arms"] == 1
     assert max(run.rates(4000)[:2]) >= 0.97 * 0.68 * whole(7)
+
+
+@pytest.mark.parametrize(("falls_at", "level"), [(50, 3), slow(100, 1), slow(150, 3)])
+def test_a_gbr_whose_channel_collapses_just_after_it_joins_starves_nobody(falls_at, level):
+    """The collapse must not be taken for a wide spread, whose peaks would never come."""
+    gbr = flow(lambda t: np.where(t < falls_at, 10, level), min_rate=2 * whole(3))
+    run = Run(1500, {"gbr": gbr, "bulk": flow(9)})
+    assert longest_gap(run["bulk"].units) < 50
+    assert [event["kind"] for event in run.cell.events()] == ["joined", "joined", "suspended"]
 
 
 def test_a_gbr_with_little_data_leaves_its_room_to_others():
