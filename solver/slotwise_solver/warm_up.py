@@ -12,7 +12,7 @@ from slotwise_solver.core.cells.cell import Cell
 from slotwise_solver.core.cells.specs import Scenario
 from slotwise_solver.core.memory import Memory
 from slotwise_solver.core.narrowing import narrowed
-from slotwise_solver.core.state import Outcome
+from slotwise_solver.engine import late
 from slotwise_solver.engine.live_cell import LiveCell
 from slotwise_solver.engine.plans import go_live, make_plan
 from slotwise_solver.engine.simulation.simulator import simulate
@@ -43,8 +43,8 @@ def _serve(cell: Cell, state: Any, **amounts: int) -> None:
     parsed = parse_document(body | {"capacities": {cell.resources[0]: 1}})
     for _ in range(2):
         Slot(live, parsed, Slot.place(live, parsed, FIRST_EPOCHS)).serve(())
-    for rule in step_of(live.deciding, live.memory).rules:  # Feedback that comes late.
-        rule.revise(live.memory[Outcome], live.memory[Outcome], age=1)
+    context = step_of(live.deciding, live.memory).context  # Late feedback that changes nothing.
+    late.correct(live.deciding, live.memory, context, context, age=1)
 
 
 def _mixed() -> Cell:

@@ -100,3 +100,16 @@ def test_the_flows_of_format_5_keep_their_averages_debts_and_suspensions(service
     _, columns = unpack(store.get(keys.of_cell("format-5-flows").memory))
     assert stored.keys() & RETIRED.keys()
     assert not columns.keys() & RETIRED.keys()
+
+
+def test_the_journal_of_format_6_is_kept_and_goes_on(service):
+    expected, cell = restored(service, "6-journal"), CellHandle(service.http, "format-6-journal")
+    assert {"suspended", "left", "changed"} <= {event["kind"] for event in expected["events"]}
+    with Client(service.url, cell=cell.name) as client:
+        assert (client.events(), client.history()) == (expected["events"], expected["history"])
+        assert client.history("gbr") == expected["gbr_history"]
+        assert client.arm("gbr")["suspensions"] == expected["suspensions"]
+        for _ in range(300):
+            client.report({"gbr": 10, "bulk": 9})
+        assert [event["kind"] for event in client.events(after=expected["events"][-1]["id"])] == ["resumed"]
+        assert len(client.history("gbr")) == len(expected["gbr_history"]) + 6

@@ -15,7 +15,7 @@ ARMS = [
     {"id": "m", "model": PAPER, "max_share": 0.3},
     {"id": "c", "model": CHANNEL},
 ]
-OWN = {"name", "roster", "plan_version"}
+OWN = {"name", "roster", "plan_version", "seconds_since_report"}
 
 
 @pytest.fixture
@@ -31,6 +31,10 @@ def shared(result):
     return {name: value for name, value in fields.items() if name not in OWN}
 
 
+def ageless(side):
+    return side.cell() | {"seconds_since_report": None}, side.arms()
+
+
 def alike(both, method, *arguments, **named):
     theirs, ours = (getattr(side, method)(*arguments, **named) for side in both)
     assert type(ours) is type(theirs)
@@ -40,7 +44,7 @@ def alike(both, method, *arguments, **named):
 
 def test_its_methods_take_the_clients_arguments():
     names = "configure register report cell arm arms replace_arm remove_arm retrain export"
-    for name in f"{names} plans pin unpin knowledge replace_knowledge".split():
+    for name in f"{names} plans pin unpin knowledge replace_knowledge events history".split():
         ours, theirs = (
             inspect.signature(getattr(kind, name)).parameters.values() for kind in (Scheduler, Client)
         )
@@ -119,7 +123,7 @@ def test_it_refuses_in_the_services_words_and_changes_nothing(both, method, argu
         side.configure(policy="whittle")
         side.register(ARMS, wait=True)
         side.report({"a": 1}, slot=5)
-        before = side.cell(), side.arms()
+        before = ageless(side)
         with pytest.raises(Refused) as caught:
             getattr(side, method)(*arguments, **named)
         refusals.append(
@@ -129,7 +133,7 @@ def test_it_refuses_in_the_services_words_and_changes_nothing(both, method, argu
                 caught.value.detail.replace(before[0]["name"], "default"),
             )
         )
-        assert (side.cell(), side.arms()) == before
+        assert ageless(side) == before
     assert refusals[0] == refusals[1]
 
 

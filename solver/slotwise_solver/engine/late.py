@@ -57,7 +57,7 @@ def revise(plan: LivePlan, memory: Memory, report: Report, history: Sequence[Log
         as_entered, as_known = SlotContext(cell, was), SlotContext(cell, now)
         settle(as_entered, old_log[place + 1].report.feedback)
         settle(as_known, after.report.feedback)
-        _correct(plan, memory, as_entered, as_known, age=len(old_log) - 2 - place)
+        correct(plan, memory, as_entered, as_known, age=len(old_log) - 2 - place)
         if filtering:
             beliefs.advance(cell, now, after.report)
             belief = changed[f"belief@{after.report.slot}"] = now[Belief]["belief"][0].copy()
@@ -69,9 +69,7 @@ def revise(plan: LivePlan, memory: Memory, report: Report, history: Sequence[Log
     return changed
 
 
-def _correct(
-    plan: LivePlan, memory: Memory, as_entered: SlotContext, as_known: SlotContext, age: int
-) -> None:
+def correct(plan: LivePlan, memory: Memory, as_entered: SlotContext, as_known: SlotContext, age: int) -> None:
     """Add to `memory` the difference between one slot as now known and as entered, `age` slots ago."""
     was, now = as_entered.memory, as_known.memory
     cell, old, new = plan.cell, was[Outcome], now[Outcome]

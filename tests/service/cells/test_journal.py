@@ -62,9 +62,7 @@ def name_of(client):
     return client.cell()["name"]
 
 
-def test_replicas_tell_what_one_process_tells_and_a_backup_keeps_it(
-    service, replica, client, expected, tmp_path
-):
+def test_replicas_tell_what_one_process_tells(replica, client, expected):
     name = name_of(client)
     with Client(replica.url, cell=name) as other:
         for start in range(0, 680, 40):
@@ -72,14 +70,6 @@ def test_replicas_tell_what_one_process_tells_and_a_backup_keeps_it(
         story(other, [670])  # A repeat adds nothing.
         assert journal(other) == expected
     events = client.events()
-    assert (
-        invoke("backup", tmp_path / "b.zip", "--redis-url", service.store_url, "--cell", name).exit_code == 0
-    )
-    service.http.delete(f"/cells/{name}")
-    client.configure(capacity=1)
-    assert client.events() == client.history() == []
-    assert invoke("restore", tmp_path / "b.zip", "--redis-url", service.store_url, "--replace").exit_code == 0
-    assert (client.events(), journal(client)) == (events, expected)
     client.remove_arm("bulk")
     assert [event["kind"] for event in client.events(after=events[-1]["id"])] == ["left"]
 
@@ -109,16 +99,23 @@ def test_an_attached_cell_tells_the_same_although_a_reply_is_lost(service, clien
 
 
 @pytest.mark.slow
-def test_events_and_history_outlive_a_restart(serve, expected):
+def test_events_and_history_outlive_a_restart_and_a_backup_keeps_them(serve, expected, tmp_path):
     served = serve()
     with Client(served.url) as client:
         client.apply({"cell": SETTINGS, "arms": ARMS})
         story(client, range(400))
     served.kill()
-    with Client(serve().url) as client:
+    served = serve()
+    with Client(served.url) as client:
         story(client, range(400, 680))
-        assert journal(client)[1:] == expected[1:]
-        assert journal(client)[0] == expected[0]
+        assert journal(client) == expected
+        events, where = client.events(), (tmp_path / "b.zip", "--redis-url", served.store_url)
+        assert invoke("backup", *where).exit_code == 0
+        served.http.delete("/cells/default")
+        client.configure(capacity=1)
+        assert client.history() == []
+        assert invoke("restore", *where, "--replace").exit_code == 0
+        assert (client.events(), journal(client)) == (events, expected)
 
 
 def test_the_list_of_cells_and_the_metrics_show_trouble_and_the_age_of_the_figures(service, client):

@@ -50,7 +50,7 @@ def test_slices_prices_and_batches_of_format_4_are_kept():
         "total:slice-debts:a:b": np.array([1.0, 2, 3, 4, 5]),
     }
     memory = unpack_memory(pack(11, old), CELL, SERIALS[1:])
-    assert memory[Batch][0, :, 0].tolist() == [(12, 18, 0), (24, 30, 0)]
+    assert memory[Batch][0, :, 0].tolist() == [(12, 18, 0, 0), (24, 30, 0, 0)]
     own = memory.group("slices", ("a:b",))
     assert own[SliceUse][["slots", "used", "wanted"]].tolist() == [[(9, 4.5, 5)]]
     assert [own[VirtualQueue, side].tolist() for side in ("floor", "cap")] == [[[(1, 2)]], [[(3, 4)]]]
