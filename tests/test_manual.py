@@ -21,7 +21,7 @@ ROOT = Path(__file__).parents[1]
 @pytest.mark.skipif(not shutil.which("curl"), reason="they need curl; on Debian, `apt install curl`")
 def test_the_readmes_commands_give_its_reply(serve, tmp_path):
     readme = (ROOT / "README.md").read_text()
-    assert re.findall(r"^make (\w+)", readme, re.MULTILINE) == ["demo", "run"]
+    assert re.findall(r"^make (\w+)", readme, re.MULTILINE) == ["run", "test", "demo"]
     make = f"make --silent -C {ROOT} --old-file .venv/.run BIN={Path(SLOTWISE).parent}"  # it is installed
     demo = subprocess.check_output(f"{make} demo ARGS='--port 0 --slots 5'", shell=True, text=True)
     assert demo.splitlines()[-1].split()[0] == "5"
