@@ -18,8 +18,10 @@ FROM $BASE
 # Any other uid may be given in its place, and so has to be able to write here too.
 RUN useradd --uid 10001 --create-home slotwise && install -d -o slotwise -m 1777 /data
 COPY --from=build /opt/slotwise /opt/slotwise
+# torch needs a folder that it can write to, which under a read-only root /tmp is not.
 ENV PATH=/opt/slotwise/bin:$PATH \
     NUMBA_CPU_NAME=generic \
+    TORCHINDUCTOR_CACHE_DIR=/dev/shm \
     SLOTWISE_HOST=0.0.0.0 \
     SLOTWISE_PORT=8000 \
     SLOTWISE_DATA_DIR=/data \
