@@ -42,6 +42,7 @@ def test_it_decides_as_the_service_does_and_the_service_goes_on_from_there(servi
     all_reports = list(reports(scenario, 90))
     with Client(service.url, cell=new_cell().name) as lent, Client(service.url, cell=new_cell().name) as kept:
         for client in (lent, kept):
+            client.configure(wait=True)  # Both get a first plan, so that their versions agree.
             client.apply(scenario, wait=True)
         expected = [kept.report(**report) for report in all_reports]
         replies = [lent.report(**report) for report in all_reports[:20]]
