@@ -46,10 +46,10 @@ def decode(content: bytes) -> str:
 
 
 @contextmanager
-def text_of(path: Path) -> Iterator[str]:
-    """A file's text, for a command. A CsvError in the block becomes a CommandError that names the file."""
+def about_file(path: Path) -> Iterator[None]:
+    """For a command: an OSError or a CsvError in the block becomes a CommandError that names the file."""
     try:
-        yield decode(path.read_bytes())
+        yield
     except OSError as error:
         raise CommandError(f"{path}: {error.strerror}") from None
     except CsvError as error:

@@ -24,6 +24,7 @@ from slotwise_service.base.csv_tables import (
     plain,
 )
 from slotwise_service.base.json_records import is_json, records
+from slotwise_service.base.short_rows import ShortRows
 from slotwise_solver.core.arrays import MAX_MAGNITUDE, Ints
 from slotwise_solver.core.cells.axes import Axes
 from slotwise_solver.core.cells.cell import Cell
@@ -120,11 +121,14 @@ def _misspelling(names: Iterable[str]) -> str | None:
 
 def _csv_rows(text: str, cell: Cell) -> Iterator[Row]:
     if (table := CsvTable.under(text, _REQUIRED)) is None:
-        raise CsvError(f"none of the first {MOST_TITLE_LINES} lines is a header with {', '.join(_REQUIRED)}")
+        raise CsvError(
+            f"none of the first {MOST_TITLE_LINES} lines is a header with {', '.join(_REQUIRED)}; "
+            "and JSON must start with { or ["
+        )
     if cause := _misspelling(table.names):
         raise table.fault(cause)
     places = [table.place(name) for name in (*_REQUIRED, *_OPTIONAL)]
-    totals = None
+    totals, short_rows = None, ShortRows(table)
     for index, cells in enumerate(filter(any, table.rows(max(place or 0 for place in places) + 1))):
         arm, *values = ("" if place is None else cells[place] for place in places)
         state, action, following, reward, penalty = ("" if _UNKNOWN.fullmatch(v) else v for v in values)
@@ -137,6 +141,7 @@ def _csv_rows(text: str, cell: Cell) -> Iterator[Row]:
                 continue
         if totals:
             raise totals
+        short_rows.note(table.line, cells)
         named = action in cell.resources and not action.isdigit()
         where = f"line {table.line}"
         before, after = (
@@ -152,6 +157,7 @@ def _csv_rows(text: str, cell: Cell) -> Iterator[Row]:
             table.number(reward, "reward"),
             table.number(penalty, "penalty"),
         )
+    short_rows.check()
 
 
 def _json_rows(text: str, cell: Cell) -> Iterator[Row]:

@@ -3,6 +3,7 @@
 import json
 import math
 import sys
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
@@ -14,7 +15,9 @@ import numpy as np
 from slotwise_service.base.errors import CommandError
 from slotwise_service.cli.packet_files import read_packets
 from slotwise_service.cli.replay import cells_of, driven, print_table
+from slotwise_service.cli.trace_columns import as_address
 from slotwise_service.cli.trace_files import Reading, Traces, read_traces
+from slotwise_solver.core.arrays import Floats
 from slotwise_solver.core.schema import quote
 from slotwise_solver.studies.mac import Bearer, Source, play
 
@@ -34,6 +37,7 @@ class Setup:
     full_buffers: Sequence[str]
     deadlines: Sequence[str]
     min_rates: Sequence[str]
+    addresses: Sequence[str]
 
 
 def run(
@@ -46,8 +50,6 @@ def run(
     url: str | None,
     as_json: bool,
 ) -> None:
-    if not 0 < setup.slot_ms < math.inf:
-        raise CommandError("--slot-ms: give a number over 0")
     traces, notes = read_traces(files, reading), list[str]()
     sources = _sources(traces, packets, setup, notes)
     deadlines = _by_flow("--deadline", setup.deadlines, sources)
@@ -88,11 +90,8 @@ def _sources(traces: Traces, path: Path, setup: Setup, notes: list[str]) -> dict
     if len(set(traces.names)) < len(traces.names):
         twice = next(name for name in traces.names if traces.names.count(name) > 1)
         raise CommandError(f"two CQI traces are called {quote(twice)}; rename one")
-    packets, levels = read_packets(path), dict(zip(traces.names, traces.levels.T, strict=True))
-    if stray := [flow for flow in packets if flow not in levels]:
-        raise CommandError(
-            f"{path}: the flow {quote(stray[0])} has no CQI; the traces are {quote(', '.join(levels))}"
-        )
+    levels = dict(zip(traces.names, traces.levels.T, strict=True))
+    packets = _packets_by_trace(path, traces.names, setup.addresses, notes)
     full = _by_flow("--full-buffer", [f"{pattern}=1" for pattern in setup.full_buffers], levels)
     end = (len(traces.levels) - 1) * setup.slot_ms
     after = sum(int(np.count_nonzero(own[:, 0] > end)) for own in packets.values())
@@ -111,6 +110,46 @@ def _sources(traces: Traces, path: Path, setup: Setup, notes: list[str]) -> dict
         for name, own in levels.items()
         if name not in silent
     }
+
+
+def _packets_by_trace(
+    path: Path, names: Sequence[str], addresses: Sequence[str], notes: list[str]
+) -> dict[str, Floats]:
+    """Give each flow of the file to the trace of its name, or to the one that `--address` gives it to."""
+    owners, packets = {_canonical(name): name for name in names}, read_packets(path)
+    notes += [f"warning: {path}: {warning}" for warning in packets.warnings]
+    traces, in_file = quote(", ".join(names)), set(map(_canonical, packets))
+    for name, _, address in (each.rpartition("=") for each in addresses):
+        if name not in names or not address:
+            raise CommandError(f"--address: give a trace's name, = and an address; the traces are {traces}")
+        if _canonical(address) not in in_file:
+            notes.append(f"warning: {path}: no packet goes to {quote(address)}")
+        owners[_canonical(address)] = name
+    parts, strays = defaultdict[str, list[Floats]](list), []
+    for flow, own in packets.items():
+        if (owner := owners.get(_canonical(flow))) is None:
+            strays.append(flow)
+        else:
+            parts[owner].append(own)
+    if strays and not packets.by_address:
+        raise CommandError(f"{path}: the flow {quote(strays[0])} has no CQI; the traces are {traces}")
+    busiest = quote(", ".join(sorted(strays, key=lambda flow: -packets[flow][:, 1].sum())[:5]))
+    if not parts:
+        raise CommandError(
+            f"{path}: no CQI trace is named after a destination; give --address TRACE=ADDRESS for each user. "
+            f"The traces are {traces}, and most bytes go to {busiest}"
+        )
+    if strays:
+        count = sum(len(packets[flow]) for flow in strays)
+        notes.append(
+            f"warning: {path}: packets to addresses without a CQI are left out: {count:,}, to {busiest}"
+        )
+    joined = {name: np.vstack(own) for name, own in parts.items()}
+    return {name: own[np.argsort(own[:, 0], kind="stable")] for name, own in joined.items()}
+
+
+def _canonical(name: str) -> str:
+    return as_address(name) or name
 
 
 def _by_flow(flag: str, given: Sequence[str], flows: dict[str, Any]) -> dict[str, float]:

@@ -1,5 +1,6 @@
 """The options of `slotwise compare` and `replay`. Each imports what it needs when it runs."""
 
+import math
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -70,7 +71,7 @@ def replay(
         str | None, typer.Option(help="A long table's column of users. Default: found by its name.")
     ] = None,
     time_column: Annotated[
-        str | None, typer.Option(help="A long table's column of times. Default: found by its name.")
+        str | None, typer.Option(help="The column of times. Default: found by its name.")
     ] = None,
     missing: Annotated[
         list[str] | None,
@@ -92,7 +93,14 @@ def replay(
         typer.Option(min=0, max=1, help="Promised to every user. Default: 0.1, or none to flows."),
     ] = None,
     packets: Annotated[
-        Path | None, _of_flows("A CSV file with the columns ms, flow and bytes. The users are then flows.")
+        Path | None,
+        _of_flows(
+            "A pcap or pcapng file, Wireshark's CSV export, or a CSV file with the columns ms, flow and "
+            "bytes. The users are then flows."
+        ),
+    ] = None,
+    address: Annotated[
+        list[str] | None, _of_flows("FLOW=ADDRESS: its destination address in a capture. Repeat for each.")
     ] = None,
     deadline: Annotated[list[str] | None, _of_flows("FLOW=MS, as in 'call*=100'. Repeat for each.")] = None,
     min_rate: Annotated[list[str] | None, _of_flows("FLOW=MBITS: a GBR. Repeat for each.")] = None,
@@ -100,7 +108,12 @@ def replay(
         list[str] | None, _of_flows("A flow that always has data. Repeat for each.")
     ] = None,
     symbols: Annotated[float, _of_flows("Data symbols in a unit.")] = 120,
-    slot_ms: Annotated[float, _of_flows("The time from one CQI to the next.")] = 1,
+    slot_ms: Annotated[
+        float | None,
+        typer.Option(
+            help="A slot's length. Default: the step between the traces' times, or 1 with --packets."
+        ),
+    ] = None,
     policy: Annotated[
         list[str] | None,
         typer.Option("--policy", "-p", help=f"{_POLICY} Default: auto and the usual baselines."),
@@ -114,14 +127,15 @@ def replay(
     from slotwise_service.cli import replay, replay_flows
     from slotwise_service.cli.trace_files import Reading
 
-    reading = Reading(
-        slots or (60_000 if packets else 1000), column or (), user_column, time_column, missing or ()
-    )
+    if slot_ms is not None and not 0 < slot_ms < math.inf:
+        raise CommandError("--slot-ms: give a number over 0")
+    slots, slot_ms = (slots or 60_000, slot_ms or 1) if packets else (slots or 1000, slot_ms)
+    reading = Reading(slots, column or (), user_column, time_column, missing or (), slot_ms)
     if packets:
-        terms = full_buffer or (), deadline or (), min_rate or ()
-        setup = replay_flows.Setup(capacity or 50, symbols, slot_ms, rates, min_share, *terms)
+        terms = full_buffer or (), deadline or (), min_rate or (), address or ()
+        setup = replay_flows.Setup(capacity or 50, symbols, slot_ms or 1, rates, min_share, *terms)
         replay_flows.run(files, reading, packets, setup, policy or [], url=url, as_json=as_json)
-    elif deadline or min_rate or full_buffer or (symbols, slot_ms) != (120, 1):
+    elif deadline or min_rate or full_buffer or address or symbols != 120:
         raise CommandError("the options for flows need --packets")
     else:
         share = 0.1 if min_share is None else min_share

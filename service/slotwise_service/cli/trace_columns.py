@@ -1,5 +1,6 @@
 """Finding a trace file's header, and which of its columns hold CQIs, users and times."""
 
+import ipaddress
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -34,6 +35,7 @@ _TIMES = (
     r"(time)?(slot|tti|step|tick|sample)(id|index|idx|no|number)?|seconds?|ms",
     r"(sub)?frame|sfn|date",
 )
+_UNITS = r"s|secs?|us|ns"  # These name a column of times only where they cannot be a user's.
 _NUMBERED_USER = re.compile(rf"({'|'.join(_USERS)}|u)?(\d+|0x[\da-f]+)")
 _DOWNLINK = re.compile(r"(dl|downlink|wb|wideband)*cqi(dl|downlink|wb|wideband)*")
 _ROW_NUMBERS = re.compile(r"|index|idx|row|no|n|unnamed:0")
@@ -62,6 +64,14 @@ def is_rnti(name: str) -> bool:
     return bool(re.fullmatch(_USERS[-1], _stem(name)))
 
 
+def as_address(name: str) -> str | None:
+    """The name as an IP address in its usual form, since one of IPv6 has many; None if it is no address."""
+    try:
+        return str(ipaddress.ip_address(name))
+    except ValueError:
+        return None
+
+
 def find_columns(text: str, names: Sequence[str], user: str | None, time: str | None) -> Columns:
     """`names`, `user` and `time` are the columns that were asked for, if any."""
     wanted = names or ["CQI"]
@@ -71,7 +81,7 @@ def find_columns(text: str, names: Sequence[str], user: str | None, time: str | 
         found = _by_content(table, wanted[0], time, asked=bool(names or user))
     else:
         raise CsvError(f"none of the first {MOST_TITLE_LINES} lines is a header with {', '.join(wanted)}")
-    times = [_asked(table, time, "--time-column")] if time else _named(table, _TIMES)
+    times = [_asked(table, time, "--time-column")] if time else _named(table, (*_TIMES, _UNITS))
     found.time = next((place for place in times if place not in found.levels), None)
     users = [_asked(table, user, "--user-column")] if user else _named(table, _USERS)
     found.users = [place for place in users if place not in found.levels]
@@ -173,6 +183,8 @@ def _by_content(table: CsvTable, name: str, time: str | None, *, asked: bool) ->
     containing = [place for place in rest if plain(name) in table.header[place]]
     if len(containing) == 1 and not asked and _DOWNLINK.fullmatch(_stem(own := table.names[containing[0]])):
         return Columns(table, containing, warnings=[f"no column is called {name}, so {quote(own)} is read"])
+    if not (containing or asked) and rest and all(as_address(table.names[place]) for place in rest):
+        return Columns(table, rest)
     numbered = [place for place in rest if _NUMBERED_USER.fullmatch(_stem(table.names[place]))]
     places = containing or ([] if asked else numbered or rest)
     labels = [table.names[place].lower().replace(name.lower(), " ") for place in places]

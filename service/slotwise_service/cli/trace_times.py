@@ -1,4 +1,4 @@
-"""Which slot each row of a long table belongs to."""
+"""Reading times, and finding the slot of each row of a long table when a slot has no given length."""
 
 import re
 from collections import Counter, defaultdict
@@ -9,17 +9,26 @@ from statistics import median_low
 
 from slotwise_service.base.csv_tables import as_float, is_number
 
+UNIT_MS = {"ms": 1.0, "us": 1e-3, "ns": 1e-6} | dict.fromkeys(("s", "sec", "secs", "second", "seconds"), 1e3)
+"""The milliseconds in each unit that a column's name may give."""
+
 _DATE = re.compile(r"(\d{4})[-./](\d\d)[-./](\d\d)[T_ ](\d\d)[:.](\d\d)[:.](\d\d)(.*)")
-_CLOCK = re.compile(r"(\d{1,2}):(\d\d):(\d\d(?:[.,]\d+)?)")
+_CLOCK = re.compile(r"(\d{1,2}):(\d\d):(\d\d(?:[.,]\d+)?)Z?")
+_WITH_UNIT = re.compile(rf"(\d+(?:[.,]\d+)?)\s?({'|'.join(UNIT_MS)})", re.ASCII)
+_DAY_OF_YEAR = re.compile(r"\d{4}/\d{3} ")  # as Wireshark can write it
 
 
 def moment(cell: str) -> float | None:
-    """The cell as a time, or None. A time of day, or a date with its year first, is turned into seconds."""
+    """The cell as a time, or None. One with a unit, a time of day or a date is turned into seconds."""
     if is_number(cell):
         return as_float(cell)
+    if with_unit := _WITH_UNIT.fullmatch(cell):
+        return as_float(with_unit[1]) * UNIT_MS[with_unit[2]] / 1000
     if clock := _CLOCK.fullmatch(cell):
         return 3600 * int(clock[1]) + 60 * int(clock[2]) + as_float(clock[3])
     try:
+        if ordinal := _DAY_OF_YEAR.match(cell):
+            cell = f"{datetime.strptime(ordinal[0], '%Y/%j '):%Y-%m-%d} {cell[ordinal.end() :]}"
         date = datetime.fromisoformat(_DATE.sub(r"\1-\2-\3T\4:\5:\6\7", cell))
     except ValueError:
         return None
@@ -29,7 +38,7 @@ def moment(cell: str) -> float | None:
 def moments_of(labels: Sequence[str]) -> dict[str, float | None]:
     """Each label's time. If all have the same date it is ignored, and so may be in any form."""
     parts = {label: label.rpartition(" ") for label in labels}
-    one_day = len({day for day, _, _ in parts.values()}) == 1
+    one_day = len({day for day, _, _ in parts.values()}) == 1 and not any(map(_WITH_UNIT.fullmatch, parts))
     return {label: moment(clock if one_day else label) for label, (_, _, clock) in parts.items()}
 
 
@@ -57,8 +66,7 @@ def slots_by_turn(users: Sequence[str]) -> list[int] | None:
 
 def slots_by_time(users: Sequence[str], times: Sequence[float], warnings: list[str]) -> list[int]:
     """Each row's slot. No two rows of a user share one, and a time step without rows is an empty slot."""
-    if min(_own_steps(users, times), default=0) < 0:
-        times = _unwrapped(times, warnings)
+    times = unwrapped(users, times, warnings)
     repeats: Counter[tuple[float, str]] = Counter()
     moments: dict[tuple[float, int], list[int]] = defaultdict(list)
     for row, (user, time) in enumerate(zip(users, times, strict=True)):
@@ -68,7 +76,7 @@ def slots_by_time(users: Sequence[str], times: Sequence[float], warnings: list[s
         warnings.append(f"rows that repeat their user's time take a further slot: {again:,}")
 
     order = sorted(range(len(times)), key=times.__getitem__)
-    own = sorted(filter(None, _own_steps([users[row] for row in order], [times[row] for row in order])))
+    own = sorted(filter(None, own_steps([users[row] for row in order], [times[row] for row in order])))
     gaps = [b - a for a, b in pairwise(sorted(set(times)))] or [1]
     # Users are on clocks of their own if the table's times lie much closer together than one user's do.
     closer = own[len(own) // 10] / sorted(gaps)[len(gaps) // 4] if own else 1
@@ -92,7 +100,7 @@ def slots_by_time(users: Sequence[str], times: Sequence[float], warnings: list[s
     return slots
 
 
-def _own_steps(users: Sequence[str], times: Sequence[float]) -> list[float]:
+def own_steps(users: Sequence[str], times: Sequence[float]) -> list[float]:
     """The time from each row to the same user's next row."""
     last: dict[str, float] = {}
     steps = []
@@ -103,8 +111,10 @@ def _own_steps(users: Sequence[str], times: Sequence[float]) -> list[float]:
     return steps
 
 
-def _unwrapped(times: Sequence[float], warnings: list[str]) -> Sequence[float]:
+def unwrapped(users: Sequence[str], times: Sequence[float], warnings: list[str]) -> Sequence[float]:
     """Undo the wraps of a counter, if every fall is over half the range. Otherwise the rows are unsorted."""
+    if min(own_steps(users, times), default=0) >= 0:
+        return times
     steps, span = [b - a for a, b in pairwise(times)], max(times) - min(times)
     rises, falls = [step for step in steps if step > 0], [-step for step in steps if step < 0]
     if len(rises) < len(falls) or min(falls) <= span / 2:
