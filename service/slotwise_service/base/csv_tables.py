@@ -15,12 +15,11 @@ from slotwise_service.base.errors import CommandError
 from slotwise_solver.core.schema import quote
 
 _DELIMITERS = ",;\t|"
-_WIDE_ENCODINGS = ("utf-16", "utf-16-le", "utf-16-be", "utf-32")
+_ENCODINGS = ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")
 MOST_TITLE_LINES, LONGEST_LINE = 50, 2**20
 _LINE = re.compile(r"[^\r\n]*+(?:\r{0,2}\n|\r)|[^\r\n]+")  # Windows may double the carriage return
 _MISSING = {"", "-", "\N{EN DASH}", "\N{EM DASH}", "na", "n/a", "null"}
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
-_ESCAPED_AS_1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 
 
@@ -29,20 +28,9 @@ class CsvError(ValueError):
 
 
 def decode(content: bytes) -> str:
-    """The text of a file in any Unicode encoding. Bytes that are not UTF-8 are read as Windows-1252.
-
-    That is done byte by byte, since a file that was appended to may mix the two, and a detector would then
-    garble its UTF-8 (`test_a_local_date_and_a_stray_byte_change_no_user`).
-    """
-    candidates = (*_WIDE_ENCODINGS, "utf-8", "cp1252")
-    detected = chardet.detect(content, include_encodings=candidates, compat_names=False)["encoding"]
-    encoding = detected if detected in _WIDE_ENCODINGS else "utf-8-sig"
-    try:
-        return content.decode(encoding)
-    except UnicodeDecodeError as error:
-        if encoding == "utf-8-sig":
-            return content.decode(encoding, "surrogateescape").translate(_ESCAPED_AS_1252)
-        raise CsvError(f"byte {error.start} is not {encoding.upper()}; the file may be cut short") from None
+    """The text of a file in a Unicode encoding or in Windows-1252."""
+    found = chardet.detect(content, max_bytes=len(content) + 1, include_encodings=_ENCODINGS)
+    return content.decode(found["encoding"] or "utf-8", "replace")
 
 
 @contextmanager

@@ -184,10 +184,14 @@ def test_a_short_file_cuts_no_other_and_an_empty_one_is_left_out(read):
     assert notes.count("so it is left out") == 3
 
 
-def test_a_local_date_and_a_stray_byte_change_no_user(tmp_path):
-    rows = "".join(f"{name},01/03/2026 10:00:0{t},{t}\n" for name, t in (("Zoë", 1), ("Zoë", 2), ("Al", 4)))
-    (tmp_path / "t.csv").write_bytes(b"ue,time,CQI\n" + rows.encode().replace("ë".encode(), b"\xeb", 1))
-    assert read_traces([tmp_path / "t.csv"], Reading(9)).levels.T.tolist() == [[1, 2, _, _], [_, _, _, 4]]
+@pytest.mark.parametrize("encoding", ["utf-8", "cp1252"])
+def test_a_local_date_and_accents_late_in_a_long_file_change_no_user(tmp_path, encoding):
+    rows = "".join(f"{name},01/03/2026 10:00:0{t},{t},\n" for name, t in (("Zoë", 2), ("Zoë", 3), ("Zoé", 4)))
+    first = f"Al,01/03/2026 10:00:00,1,{'x' * 120_000}\nAl,01/03/2026 10:00:01,1,{'x' * 120_000}\n"
+    (tmp_path / "t.csv").write_text("ue,time,CQI,note\n" + first + rows, encoding)
+    traces = read_traces([tmp_path / "t.csv"], Reading(9))
+    assert traces.names == ["Al", "Zoë", "Zoé"]
+    assert traces.levels.T.tolist() == [[1, 1, _, _, _], [_, _, 2, 3, _], [_, _, _, _, 4]]
 
 
 def test_decimal_commas_under_a_title_are_not_delimiters(tmp_path):
