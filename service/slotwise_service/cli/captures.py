@@ -55,6 +55,8 @@ def read_capture(content: bytes, warnings: list[str]) -> list[Packet]:
         warnings.append(f"the capture is cut short after packet {len(found):,}")
     except (PcapngException, ValueError, LookupError, struct.error) as error:
         raise CsvError(f"the capture is damaged after packet {len(found):,}: {error}") from None
+    except TypeError:  # python-pcapng raises this where it means to warn of a repeated option.
+        raise CsvError(f"the capture is damaged after packet {len(found):,}: an option is repeated") from None
     start = min((ns for ns, _, _ in found), default=0)
     packets = [Packet((ns - start) / 1e6, to, length) for ns, to, length in found if to]
     if found and link_types.isdisjoint((_ETHERNET, _LINUX_COOKED, _LINUX_COOKED_2, *_BYTES_BEFORE_IP)):

@@ -82,6 +82,8 @@ def _unzipped(content: bytes, warnings: list[str]) -> bytes:
 
 def _read_table(text: str, warnings: list[str]) -> tuple[list[Packet], bool]:
     """The packets, and whether their flows are addresses."""
+    if not text.strip():
+        raise CsvError("it is empty")
     table, places, layout = _header(text)
     rows, (time, _, size) = list(_rows(table, places, warnings)), (table.names[place] for place in places)
     if layout is _OF_WIRESHARK:

@@ -3,6 +3,7 @@
 import json
 import math
 import sys
+import unicodedata
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -149,7 +150,8 @@ def _packets_by_trace(
 
 
 def _canonical(name: str) -> str:
-    return as_address(name) or name
+    """One spelling for each address and accent, since macOS may decompose the accents of a file's name."""
+    return as_address(name) or unicodedata.normalize("NFC", name)
 
 
 def _by_flow(flag: str, given: Sequence[str], flows: dict[str, Any]) -> dict[str, float]:

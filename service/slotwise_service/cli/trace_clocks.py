@@ -17,6 +17,9 @@ _UNITS = UNIT_MS | {"frame": 10.0, "sfn": 10.0, "subframe": 1.0}
 _NAMED_UNIT = re.compile(rf"(?:.*(?:time|stamp|elapsed|epoch|[(\[])|ts?)?({'|'.join(_UNITS)})[)\]]?")
 _SLOT_COUNTER = re.compile(r"(time)?(slot|tti)(id|index|idx|no|number)?")
 _UNIX_SECONDS = 1e9, 4e9  # the years 2001 to 2096
+_SPREADSHEET_DAYS = 36526, 73051  # the years 2000 to 2099, as a spreadsheet numbers its dates
+_DAY_MS = 86_400_000.0
+_SHORTEST_SLOT_S = 1.2e-4  # NR's at 120 kHz, less a little for rounding
 _GAP = 1.5  # usual steps; a longer one means that a row is missing
 _LAST_SLOT = 1e15
 
@@ -54,7 +57,7 @@ class Clock:
         if not any(in_order) or not math.isfinite(step := median_low(filter(None, in_order))):
             return None
         numbers = all(is_number(label) for label, at in moments.items() if at is not None)
-        unit_ms = _unit_of(name, rows[0][1]) if numbers else UNIT_MS["s"]
+        unit_ms = _unit_of(name, rows[0][1], step) if numbers else UNIT_MS["s"]
         return cls(
             name, step, unit_ms, bool(numbers and _SLOT_COUNTER.fullmatch(plain(name))), min(steps) > 0
         )
@@ -153,9 +156,14 @@ def _step_in_units_of(clock: Clock, other: Clock) -> float | None:
     )
 
 
-def _unit_of(name: str, first_time: float) -> float | None:
-    """The unit that the name gives, or that in which the time is a Unix time of these years."""
+def _unit_of(name: str, first_time: float, step: float) -> float | None:
+    """The unit that the name gives, or that in which the first time is a date of these years.
+
+    Seconds since midnight can look like a spreadsheet's days, but they never step by less than a slot.
+    """
     if plain(name) != "ts" and (named := _NAMED_UNIT.fullmatch(plain(name))):
         return _UNITS[named[1]]
+    if _SPREADSHEET_DAYS[0] <= first_time < _SPREADSHEET_DAYS[1] and step < _SHORTEST_SLOT_S:
+        return _DAY_MS
     earliest, latest = _UNIX_SECONDS
     return next((unit for unit in UNIT_MS.values() if earliest <= first_time * unit / 1000 <= latest), None)

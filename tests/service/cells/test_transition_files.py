@@ -125,6 +125,7 @@ def test_a_misspelt_reward_or_penalty_is_not_taken_as_extra(cell, name):
         (ONE.replace("-2.5", '1,"Reward":2'), "the same column"),
         pytest.param("[" * 200_000, "nested too deeply", id="deep"),
         pytest.param('[{"x":[' + "[]," * 10**6 + "[]]}]", "over 1,048,576 characters", id="long"),
+        ("arm,state,action,next_state,reward,slot\na,1,1,2,5,0\na,1,1,2,1\n", "line 3: it has 5 cells"),
         ('arm,state,action,next_state,note\na,1,1,2,"x\nb,1,1,2,y\n', "line 2: a quotation mark"),
     ],
 )

@@ -75,7 +75,7 @@ def pcap(link="ethernet", *, order="<", ticks=10**6, snap=2**16, frames=None):
     return content
 
 
-def pcapng(link="ethernet", *, order="<", snap=2**16):
+def pcapng(link="ethernet", *, order="<", snap=2**16, options=1):
     """Its packets take turns between two interfaces, whose clocks count microseconds and nanoseconds."""
 
     def block(kind, body):
@@ -84,7 +84,8 @@ def pcapng(link="ethernet", *, order="<", snap=2**16):
 
     interface = struct.pack(f"{order}H2xI", LINKS[link][0], snap)
     content = block(0x0A0D0D0A, struct.pack(f"{order}I2Hq", 0x1A2B3C4D, 1, 0, -1))
-    content += block(1, interface) + block(1, interface + struct.pack(f"{order}2HB7x", 9, 1, 9))
+    nanoseconds = struct.pack(f"{order}2HB3x", 9, 1, 9)
+    content += block(1, interface) + block(1, interface + nanoseconds * options + bytes(4))
     for n, (ms, frame) in enumerate(frames_of(link)):
         time = divmod(round(START * 10**6 + ms * 1000) * 1000 ** (n % 2), 2**32)
         content += block(
@@ -146,6 +147,7 @@ def test_frames_that_are_not_ip_are_counted(read):
         (pcap(127, frames=frames_of("raw")), "its link type is 127"),
         (pcap() + b"\xff" * 16, "damaged after packet 4"),
         (pcapng()[:-4] + b"\xff" * 4, "damaged after packet 3"),
+        (pcapng(options=2), "damaged after packet 0: an option is repeated"),
         (gzip.compress(pcap())[:-8] + bytes(8), "the gzip file is damaged"),
         (b"\x28\xb5\x2f\xfd\0\x58\1\2", "not pcap, pcapng or text"),
         ("No.,Time,Destination,Length\n1,0.1,a,9\n2,*REF*,a,9\n", "line 3: the times start again"),

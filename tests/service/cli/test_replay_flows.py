@@ -69,6 +69,13 @@ def test_a_mistake_is_one_line(replay, options, packets, cause):
     assert (result.exit_code, result.stderr.count("\n"), cause in result.stderr) == (1, 1, True)
 
 
+def test_a_flow_finds_a_file_whose_name_has_its_accent_decomposed(tmp_path):
+    (trace := tmp_path / "Zoe\N{COMBINING DIAERESIS}.csv").write_text("CQI\n" + "10\n" * 10)
+    (packets := tmp_path / "p.csv").write_text("ms,flow,bytes\n0,Zoë,125\n", "utf-8")
+    found = json.loads(invoke("replay", trace, "--packets", packets, "-p", "auto", "--json").stdout)
+    assert found["results"]["auto"]["rate"] == pytest.approx(0.1)
+
+
 def test_what_is_left_out_is_said(replay):
     said = replay("-p", "auto", packets="ms,flow,bytes\n0,call,9\n9000,call,9\n").stderr
     assert "packets after the last CQI are left out: 1" in said
@@ -95,6 +102,7 @@ def test_the_forms_of_a_capture(tmp_path, text):
     [
         ("time,flow,bytes\n0,a,1\n", "has to name its unit"),
         ("ms,flow,user,bytes\n0,a,b,1\n", "'flow' and 'user' mean the same"),
+        ("", "it is empty"),
         ("ms,flow,bytes\n", "no packets"),
         ("ms,flow,bytes\n0,a,1\n-1,a,1\n", "line 3: ms is '-1'"),
         ("ms,flow,bytes\n0,a,1.5\n", "line 2: bytes is '1.5'"),
