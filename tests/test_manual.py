@@ -12,6 +12,7 @@ import numpy as np
 import pytest
 
 from tests.cells import cell_of
+from tests.commands import invoke
 from tests.memories import Ledger, Memory, pack_memory, unpack_memory
 from tests.processes import SLOTWISE
 
@@ -37,12 +38,22 @@ def test_the_readmes_commands_give_its_reply(serve, tmp_path):
 def test_the_manuals_python_runs(service, capsys):
     pages = "".join(
         (ROOT / "docs" / name).read_text()
-        for name in ("api.md", "base-station.md", "attaching.md", "plans.md")
+        for name in ("api.md", "base-station.md", "attaching.md", "controllers.md", "plans.md")
     )
     for code in re.findall(r"```python\n(.*?)```", pages, re.DOTALL):
         exec(code.replace("http://127.0.0.1:8000", service.url), {})
         printed = capsys.readouterr().out
         assert all(shown in printed for shown in re.findall(r"print\(.*# (.*)", code))
+
+
+def test_the_replay_pages_commands_run_on_its_files(tmp_path, monkeypatch):
+    page = (ROOT / "docs" / "replay.md").read_text()
+    monkeypatch.chdir(tmp_path)
+    for name, content in re.findall(r"as `(\w+\.csv)`.*\n\n```csv\n([^`]*)", page):
+        Path(name).write_text(content)
+    results = [invoke(*line.split()) for line in re.findall(r"^slotwise (.*)", page, re.MULTILINE)]
+    assert [result.stdout.partition(" slots")[0] for result in results] == ["2 users, 160", "2 flows, 160"]
+    assert not any("warning" in result.stderr for result in results)
 
 
 # The tables are read as the package loads, so the examples go in before it does.

@@ -51,7 +51,7 @@ class Packets(dict[str, Floats]):
 
 def read_packets(path: Path) -> Packets:
     packets, flows = Packets(), defaultdict[str, list[tuple[float, float]]](list)
-    packets.warnings = warnings = []
+    packets.warnings = warnings = list[str]()
     with about_file(path):
         if is_capture(content := _unzipped(path.read_bytes(), warnings)):
             found, packets.by_address = read_capture(content, warnings), True

@@ -134,7 +134,7 @@ def shared_steps(clocks: Sequence[Clock | None], slot_ms: float | None) -> list[
     another file whose steps are shorter.
     """
     if slot_ms:
-        return [clock and clock.slot_step(slot_ms) for clock in clocks]
+        return [clock.slot_step(slot_ms) if clock else None for clock in clocks]
     steps: list[float | None] = []
     for clock in clocks:
         if clock is None or clock.counts_slots:

@@ -18,7 +18,7 @@ def arrivals_ms(table: CsvTable, labels: Sequence[tuple[int, str]], warnings: li
     Seconds since the capture began stay as they are. Dates, times of day and Unix times count from the
     earliest packet.
     """
-    moments, seconds = moments_of([label for _, label in labels]), []
+    moments, seconds = moments_of([label for _, label in labels]), list[float]()
     for table.line, label in labels:
         if label == "*REF*" and seconds:
             raise table.fault("the times start again at this time reference; unset it, and export again")
