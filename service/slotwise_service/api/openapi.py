@@ -7,22 +7,12 @@ from msgspec.json import schema_components
 from pydantic import BaseModel
 from pydantic.json_schema import models_json_schema
 
+from slotwise_service.api import examples
 from slotwise_service.api.problems import MEDIA_TYPE, ProblemDocument
-from slotwise_solver.core.cells.specs import ArmSpec, CellSpec, Scenario
+from slotwise_solver.core.models import KINDS
 from slotwise_solver.protocol.reports import SlotReport
-from slotwise_solver.protocol.requests import Pinning, Retraining
 
 _REFERENCE = "#/components/schemas/{model}"
-
-_ARM = {"id": "ue-1", "model": {"kind": "throughput", "rates": "cqi"}, "min_share": 0.1}
-_EXAMPLES: dict[type, Any] = {
-    CellSpec: {"capacity": 2, "policy": "auto"},
-    ArmSpec: _ARM,
-    Scenario: {"cell": {"capacity": 2}, "arms": [_ARM]},
-    Retraining: {"updates": 500},
-    Pinning: {"version": 1},
-    SlotReport: {"states": {"ue-1": 7}},
-}
 
 CREATED: dict[int | str, dict[str, Any]] = {
     201: {"description": "Created"},
@@ -30,18 +20,20 @@ CREATED: dict[int | str, dict[str, Any]] = {
 }
 
 LOG_FILES: dict[str, Any] = {
-    "description": "A row for each transition",
+    "description": "A row for each transition: the `arm`'s id, its `state` in a slot, the `action` (0 for "
+    "not served, or a resource's number from 1), that slot's `reward` and `penalty` if they are known, and "
+    "the `next_state`.",
     "content": {
         "text/csv": {
             "schema": {"type": "string"},
-            "example": "arm,state,action,reward,penalty,next_state\nue-1,7,1,1.48,,9\n",
+            "example": "arm,state,action,reward,penalty,next_state\nue-2.data,7,1,1.48,,9\n",
         },
         "application/x-ndjson": {"schema": {"type": "string"}},
     },
 }
 
 KNOWLEDGE_FILE: dict[str, Any] = {
-    "description": "A safetensors file",
+    "description": "All that a cell has learned, as a safetensors file.",
     "content": {
         "application/octet-stream": {
             "schema": {"type": "string", "format": "binary"},
@@ -55,7 +47,7 @@ IMPORT_FILES: dict[str, Any] = LOG_FILES | {
     | {
         "application/json": {
             "schema": {"type": "array", "items": {"type": "object"}},
-            "example": [{"arm": "ue-1", "state": 7, "action": 1, "next_state": 9}],
+            "example": [{"arm": "ue-2.data", "state": 7, "action": 1, "next_state": 9}],
         }
     }
 }
@@ -66,16 +58,21 @@ def _reference(shape: type) -> dict[str, Any]:
 
 
 def takes(shape: type, *, or_list: bool = False, required: bool = True) -> dict[str, Any]:
-    schema = _reference(shape)
+    schema, example = _reference(shape), examples.REQUESTS[shape]
     if or_list:
-        schema = {"anyOf": [schema, {"type": "array", "items": schema}]}
-    content = {"application/json": {"schema": schema, "example": _EXAMPLES[shape]}}
+        schema, example = {"anyOf": [schema, {"type": "array", "items": schema}]}, examples.ARMS
+    content = {"application/json": {"schema": schema, "example": example}}
     return {"requestBody": {"required": required, "content": content}}
 
 
 def parameters(query: type[BaseModel]) -> dict[str, Any]:
     fields = query.model_json_schema()["properties"].items()
-    return {"parameters": [{"name": name, "in": "query", "schema": schema} for name, schema in fields]}
+    return {
+        "parameters": [
+            {"name": name, "in": "query", "description": schema.get("description"), "schema": schema}
+            for name, schema in fields
+        ]
+    }
 
 
 def complete(app: FastAPI) -> None:
@@ -85,12 +82,17 @@ def complete(app: FastAPI) -> None:
         if app.openapi_schema:
             return app.openapi_schema
         whole = generate()
-        shapes = [shape for shape in (*_EXAMPLES, ProblemDocument) if issubclass(shape, BaseModel)]
+        shapes = [shape for shape in (*examples.REQUESTS, ProblemDocument) if issubclass(shape, BaseModel)]
         _, ours = models_json_schema([(shape, "validation") for shape in shapes], ref_template=_REFERENCE)
         schemas = whole["components"]["schemas"]
         schemas.update(ours["$defs"])
         schemas.update(schema_components([SlotReport], ref_template=_REFERENCE.format(model="{name}"))[1])
         del schemas["HTTPValidationError"], schemas["ValidationError"]
+        whole["info"]["description"] = examples.INTRODUCTION
+        decided = whole["paths"]["/slots"]["post"]["responses"]["200"]
+        decided["content"]["application/json"]["example"] = examples.DECISION
+        for model in examples.MODELS:
+            schemas[KINDS[model["kind"]].__name__]["examples"] = [model]
         problem = {
             "description": "A problem",
             "content": {MEDIA_TYPE: {"schema": _reference(ProblemDocument)}},

@@ -31,11 +31,11 @@ _CLOSING = {"Connection": "close"}  # as the server does after an exception
 
 
 class ProblemDocument(BaseModel):
-    type: str = "about:blank"
-    title: str
-    status: int
-    code: str = Field(description="Stable; branch on this.")
-    detail: str = Field(description="Names the arm, the field and the cure.")
+    type: str = Field("about:blank", description="Always `about:blank`; `code` tells problems apart.")
+    title: str = Field(description="The name of the HTTP status.")
+    status: int = Field(description="The HTTP status code.")
+    code: str = Field(description="A stable name for the cause, for programs to branch on.")
+    detail: str = Field(description="A sentence that names the arm or field at fault, and what to do.")
 
 
 def _respond(status: int, code: str, detail: str, headers: Mapping[str, str] | None = None) -> Response:

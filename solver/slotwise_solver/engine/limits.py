@@ -71,20 +71,27 @@ Count = Annotated[int, Meta(ge=0, le=MAX_ARMS)]
 _BY_RESOURCE = Annotated[dict[str, Count], Meta(max_length=MAX_RESOURCES)]
 
 LIMITS = {
-    "capacities": Limit(_BY_RESOURCE, "Lower capacities, for this slot.", _capacities, _read_capacities),
-    "max_grants": Limit(
-        Count, "A lower limit on the users served, for this slot.", _max_grants, _read_grants
+    "capacities": Limit(
+        _BY_RESOURCE,
+        "By resource: fewer units than the cell has, for this slot alone.",
+        _capacities,
+        _read_capacities,
     ),
-    "max_units": Limit(ByFlow(0.0), "The most units for each flow in this slot."),
-    "layers": Limit(ByFlow(1.0, 8.0), "Each flow's rank in this slot, which multiplies its bits."),
+    "max_grants": Limit(
+        Count, "A lower limit on the users served, for this slot alone.", _max_grants, _read_grants
+    ),
+    "max_units": Limit(ByFlow(0.0), "By flow: the most units that it can take in this slot."),
+    "layers": Limit(
+        ByFlow(1.0, 8.0), "By flow: its rank in this slot, from 1 to 8, which multiplies its bits."
+    ),
     "slot_part": Limit(
         Annotated[float, Meta(gt=0, le=1)],
-        "The part of a full slot's symbols that this one has.",
+        "The part of a full slot's data symbols that this slot has. Default: 1.",
         _slot_part,
     ),
     "level_ages": Limit(
         ByFlow(0.0, whole=False),
-        "In a cell with a link: the ms since each flow's levels were first reported.",
+        "By flow, in a cell with a `link`: the ms since its levels were first reported. Default: 0.",
     ),
 }
 BY_FLOW = {name: limit.annotation for name, limit in LIMITS.items() if isinstance(limit.annotation, ByFlow)}

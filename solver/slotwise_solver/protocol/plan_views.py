@@ -16,26 +16,38 @@ from slotwise_solver.engine.live_plan import LivePlan
 
 
 class PlanView(BaseModel):
-    version: int
+    version: int = Field(description="The plan's number, which rises with each new plan of the cell.")
     time: float = Field(description="When it was made, in Unix seconds.")
     policy: str = Field(description="The policy that scores; for `auto`, the one that it picked.")
-    learned_slots: int | None
+    learned_slots: int | None = Field(
+        description="How many slots it has learned from; null if it learned nothing."
+    )
     updates: int | None = Field(description="The gradient updates behind a deep policy's plan.")
-    state: Literal["live", "past", "rejected"]
-    reason: str | None = Field(description="Why the gate rejected it.")
-    predicted_reward: float | None = Field(description="Its reward in a slot, as judged before it went live.")
+    state: Literal["live", "past", "rejected"] = Field(
+        description="`live` if it decides the slots now, `rejected` if the gate found it worse than the "
+        "live plan, and otherwise `past`."
+    )
+    reason: str | None = Field(description="Why the gate rejected it; null if it was accepted.")
+    predicted_reward: float | None = Field(
+        description="The cell's reward per slot until the next plan is due, as simulated before this one "
+        "went live; null if it was not simulated."
+    )
     interval: list[float] | None = Field(
         min_length=2, max_length=2, description="The low and the high end of that prediction's 95% interval."
     )
-    observed_reward: float | None = Field(description="The mean over the slots that it decided.")
+    observed_reward: float | None = Field(
+        description="The cell's mean reward per slot over all the slots that this plan decided; null if it "
+        "decided none."
+    )
     index_change: float | None = Field(
-        description="How far its indices are from those of the last accepted plan, relative to their size."
+        description="The sum of the changes in its indices since the last accepted plan, over the sum of "
+        "their sizes."
     )
     loss: float | None = Field(description="A deep policy's critic loss in its round of training.")
 
 
 class PlanList(BaseModel):
-    plans: list[PlanView] = Field(description="The newest is first.")
+    plans: list[PlanView] = Field(description="The plans that the cell keeps, the newest first.")
 
 
 class Learning(NamedTuple):

@@ -50,18 +50,37 @@ class SlotFeedback(Struct, forbid_unknown_fields=True, gc=False):
 
     slot: Annotated[
         _Whole | None,
-        Meta(description="Up to 2,048 back, or with hidden channels 64. By default, the previous slot."),
+        Meta(
+            description="The slot that this describes, up to 2,048 back, or 64 in a cell with `channel` "
+            "arms. Default: the previous slot."
+        ),
     ] = None
-    rewards: _Numbers | None = None
-    penalties: _Numbers | None = None
-    acks: _ById[bool | None] | None = None
+    rewards: Annotated[
+        _Numbers | None, Meta(description="By arm: the reward that it earned in that slot.")
+    ] = None
+    penalties: Annotated[
+        _Numbers | None, Meta(description="By arm: the penalty that it incurred in that slot.")
+    ] = None
+    acks: Annotated[
+        _ById[bool | None] | None,
+        Meta(
+            description="By arm id: whether its transmission in that slot was acknowledged. For a flow, "
+            "that is the block's first transmission."
+        ),
+    ] = None
     applied: Annotated[
         _ById[str] | None,
-        Meta(description="Everything that was really served, arm to resource, if not as decided."),
+        Meta(
+            description="If the decision was not followed: every arm that was really served, with its "
+            "resource."
+        ),
     ] = None
     delivered: Annotated[
         _Amounts | None,
-        Meta(description="The bytes that really left for each flow. By default, all that its grant carries."),
+        Meta(
+            description="By flow: the bytes that really left in that slot. Default: all that its grant "
+            "carries, up to its backlog."
+        ),
     ] = None
 
 
@@ -78,26 +97,46 @@ else:
 class SlotReport(_WithLimits, forbid_unknown_fields=True, gc=False):
     """The arms' states. An arm that has states but is left out, or null, is unavailable for the slot."""
 
-    slot: Annotated[_Whole | None, Meta(description="Rises. Left out, it is the last slot plus 1.")] = None
+    slot: Annotated[
+        _Whole | None,
+        Meta(description="The slot's number, which must rise. Default: the last slot's plus 1, from 0."),
+    ] = None
     roster: Annotated[
-        str | None, Meta(description="The cell's token, which allows arrays in roster order.")
+        str | None,
+        Meta(
+            description="The cell's `roster` token. With it, numbers by arm may be arrays in the order in "
+            "which the arms joined."
+        ),
     ] = None
     states: Annotated[
         _ById[_State | None] | _InOrder[_State | None] | None,
-        Meta(description="A number, or an array: a flow's level on each resource, or a point on the axes."),
+        Meta(
+            description="By arm: its state. That is a number, such as a CQI, or an array: a flow's level on "
+            "each resource, or a point on an arm's `axes`."
+        ),
     ] = None
-    unavailable: _InOrder[_Name | _Whole] | None = None
-    feedback: SlotFeedback | Annotated[list[SlotFeedback], Meta(max_length=MOST_FEEDBACKS)] | None = None
+    unavailable: Annotated[
+        _InOrder[_Name | _Whole] | None,
+        Meta(description="The ids of arms that cannot be served in this slot."),
+    ] = None
+    feedback: Annotated[
+        SlotFeedback | Annotated[list[SlotFeedback], Meta(max_length=MOST_FEEDBACKS)] | None,
+        Meta(description="What happened in the previous slot, or a list that describes several past slots."),
+    ] = None
     backlogs: Annotated[
-        _Amounts | None, Meta(description="The bytes waiting. A flow that is left out always has data.")
+        _Amounts | None,
+        Meta(description="By flow: the bytes that are waiting. A flow that is left out always has data."),
     ] = None
     delays: Annotated[
         _Amounts | None,
-        Meta(description="The oldest waiting byte's age in ms. By default, estimated from the backlogs."),
+        Meta(
+            description="By flow: the age in ms of its oldest waiting byte. Default: an estimate from the "
+            "backlogs."
+        ),
     ] = None
     epoch: Annotated[
         Annotated[str, Meta(min_length=1, max_length=_LONGEST_EPOCH)] | int | None,
-        Meta(description="Names this run of the controller. A new one starts the numbering again."),
+        Meta(description="A name for this run of the controller. A new one starts the slot numbers again."),
     ] = None
 
     def __post_init__(self) -> None:

@@ -16,13 +16,13 @@ Shape = TypeVar("Shape", bound=BaseModel)
 
 class Retraining(Schema):
     updates: Annotated[int, Field(ge=1, le=MOST_UPDATES), Whole] | None = Field(
-        None, description="For the deep policies."
+        None, description="How many further gradient updates a deep policy makes."
     )
 
 
 class Pinning(Schema):
     version: Annotated[int, Field(ge=1, le=2**53), Whole] = Field(
-        description="That of one of the cell's plans."
+        description="The version of one of the plans that the cell keeps."
     )
 
 

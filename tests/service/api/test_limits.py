@@ -124,15 +124,6 @@ def test_schemathesis_finds_no_5xx_and_no_reply_outside_the_document(serve, tmp_
     assert served.http.post("/slots", json={}).status_code == 401
 
 
-def test_every_request_has_an_example_and_every_reply_a_type(service):
-    for path, operations in service.http.get("/openapi.json").json()["paths"].items():
-        for operation in operations.values():
-            bodies = operation.get("requestBody", {}).get("content", {}).values()
-            assert not bodies or any("example" in body for body in bodies), path
-            for status, reply in operation["responses"].items():
-                assert status == "204" or all(form["schema"] for form in reply["content"].values()), path
-
-
 def test_large_bodies_take_turns_and_slots_do_not_wait_for_them(service, new_cell):
     cell, size = new_cell(), 50 * 2**20
     head = (

@@ -47,9 +47,15 @@ AnyKind = Annotated[Kind, schema_of(_any_kind)]
 class Slice(Schema):
     """Limits on the part of all the capacity that a slice's arms get together."""
 
-    min_share: Probability | None = None
-    max_share: Probability | None = None
-    dedicated_share: Probability | None = Field(None, description="No one else gets it, even if it is idle.")
+    min_share: Probability | None = Field(
+        None, description="The part of the capacity, from 0 to 1, that the slice gets if it has data."
+    )
+    max_share: Probability | None = Field(
+        None, description="The largest part of the capacity that it gets, even if the rest idles."
+    )
+    dedicated_share: Probability | None = Field(
+        None, description="The part of the capacity that nobody else gets, even while it is idle."
+    )
 
     @property
     def floor(self) -> float | None:
@@ -67,7 +73,10 @@ class Link(Schema):
     """How stale the flows' reports are on the air, and what the MAC does about failed blocks."""
 
     lag_ms: float = Field(
-        ge=0, le=1e9, description="From a level's measurement to the air, in the slot that first reports it."
+        ge=0,
+        le=1e9,
+        description="The ms from the measurement of a level to the transmission of a block that is decided "
+        "in the slot which first reports that level.",
     )
     tries: Annotated[int, Field(ge=1, le=16), Whole] = Field(
         1, description="The most transmissions of a block, which the receiver combines (HARQ)."
@@ -76,18 +85,23 @@ class Link(Schema):
 
 
 class _Access(Schema):
-    weight: Annotated[Number, Field(gt=0)] = 1.0
+    weight: Annotated[Number, Field(gt=0)] = Field(
+        1.0, description="How much of the cell's `weight_budget` serving the arm takes."
+    )
     barred: Annotated[
         list[Name],
         Field(max_length=MAX_RESOURCES, fail_fast=True),
         AfterValidator(lambda names: sorted(set(names))),
-    ] = Field([], description="The resources that never serve the arm.")
+    ] = Field([], description="The names of the resources that never serve the arm.")
 
 
 if TYPE_CHECKING:
     _Promised = _Access
 else:
-    _fields = {name: (promise.annotation | None, None) for name, promise in PROMISES.items()}
+    _fields = {
+        name: (promise.annotation | None, Field(None, description=promise.description))
+        for name, promise in PROMISES.items()
+    }
     _Promised = create_model("_Promised", __base__=_Access, **_fields)
 
 
@@ -95,10 +109,12 @@ class Terms(_Promised):
     """What an arm has besides its id and model. It has a field for each kind of promise."""
 
     priority: float = Field(1.0, ge=1e-9, le=1e9, description="Multiplies the arm's part of the objective.")
-    slice: Name | None = Field(None, description="One of the cell's slices.")
-    user: ArmId | None = Field(None, description="The device that a flow belongs to.")
+    slice: Name | None = Field(None, description="The name of the cell's slice that the arm belongs to.")
+    user: ArmId | None = Field(
+        None, description="The device that a flow belongs to. Its flows share one grant."
+    )
     user_max_rate: Annotated[Number, Field(ge=0)] | None = Field(
-        None, description="A cap on the sum of its user's flows that have no min_rate, in Mbit/s."
+        None, description="The UE-AMBR: a cap in Mbit/s on the sum of the user's flows without a `min_rate`."
     )
 
     @property
@@ -109,7 +125,7 @@ class Terms(_Promised):
 class Template(Terms):
     """An arm without an id."""
 
-    model: AnyKind
+    model: AnyKind = Field(description="How each arm that joins behaves.")
 
     def named(self, id: str) -> "ArmSpec":
         return ArmSpec.model_construct(id=id, **vars(self))
@@ -118,35 +134,58 @@ class Template(Terms):
 class CellSpec(Schema):
     """A cell's settings."""
 
-    capacity: Capacity | None = Field(None, description='Short for `resources: {"default": N}`.')
+    capacity: Capacity | None = Field(
+        None, description='The units granted in a slot. Short for `resources: {"default": N}`. Default: 1.'
+    )
     resources: (
         Annotated[dict[Name, Capacity], Field(min_length=1, max_length=MAX_RESOURCES, fail_fast=True)] | None
-    ) = Field(None, description="Name to capacity, in order; resource i is action i, counted from 1.")
+    ) = Field(
+        None,
+        description="The units in a slot, by the name of each subband or channel. Resource i is action i, "
+        "counted from 1.",
+    )
     weight_budget: Annotated[Number, Field(ge=0)] | None = Field(
-        None, description="The most total weight served in a slot; for one resource only."
+        None, description="The most total `weight` served in a slot; for one resource only."
     )
-    policy: Name = "auto"
+    policy: Name = Field(
+        "auto", description="The scheduling rule, such as `qos` or `whittle`. `auto` picks one."
+    )
     guard: bool | None = Field(
-        None, description="Hold guarantees by feedback. Default: for `auto` and `lp-update`."
+        None, description="Whether feedback enforces the promises. Default: under `auto` and `lp-update`."
     )
-    discount: float = Field(0.99, gt=0, le=1, description="1 is the long-run average.")
-    seed: Annotated[int, Field(ge=0, lt=2**63), Whole] = 0
+    discount: float = Field(
+        0.99,
+        gt=0,
+        le=1,
+        description="What the next slot's reward is worth to an index. 1 is the long-run average.",
+    )
+    seed: Annotated[int, Field(ge=0, lt=2**63), Whole] = Field(
+        0, description="With the slot's number, it determines every random choice."
+    )
     options: dict[str, Any] = Field({}, description="The policy's own settings.")
     log_slots: Annotated[int, Field(ge=16, le=10_000), Whole] | None = Field(
-        None, description="The most slots that the log keeps. Lower it to save memory in the store."
+        None, description="The most slots that the log keeps. Fewer save memory. Default: 10,000."
     )
 
     fairness: float | None = Field(
-        None, ge=0, le=1e6, description="Alpha: 0 is total reward, 1 the sum of logs. Default 0; for flows 1."
+        None,
+        ge=0,
+        le=1e6,
+        description="The alpha of alpha-fairness: 0 maximises the total reward, and 1 is proportional "
+        "fairness. Default: 0, and for flows 1.",
     )
     window: Annotated[int, Field(ge=1, le=10**9), Whole] | None = Field(
         None,
         description="The slots over which rates and promises count. Default: the long run; for flows 1 s.",
     )
-    slices: Annotated[dict[Name, Slice], Field(max_length=MAX_SLICES, fail_fast=True)] | None = None
-    slot_ms: float | None = Field(None, ge=1e-6, le=1e9, description="A slot's length, for flows. Default 1.")
+    slices: Annotated[dict[Name, Slice], Field(max_length=MAX_SLICES, fail_fast=True)] | None = Field(
+        None, description="Each slice's limits, by its name. An arm names its own in `slice`."
+    )
+    slot_ms: float | None = Field(
+        None, ge=1e-6, le=1e9, description="A slot's length in ms, for flows. Default: 1."
+    )
     max_grants: Annotated[int, Field(ge=1, le=MAX_ARMS), Whole] | None = Field(
-        None, description="The most users served in a slot."
+        None, description="The most users served in a slot, as the control channel allows."
     )
     contiguous: bool | None = Field(
         None, description="Each user's units form one run, in the order of resources. Default: false."
@@ -159,21 +198,25 @@ class CellSpec(Schema):
     transform_precoding: bool | None = Field(
         None, description="With type-1: each run's length is 2^a x 3^b x 5^c, for DFT-s-OFDM. Default: false."
     )
-    link: Link | None = Field(None, description="Without it, a reported level is taken as the truth.")
+    link: Link | None = Field(
+        None, description="Turns link adaptation on. Without it, a reported level is taken as the truth."
+    )
 
     fill: bool | None = Field(
         None, description="Serve the whole capacity whenever enough arms are available. Default: false."
     )
 
     bad_entries: Literal["refuse", "skip"] | None = Field(
-        None, description="With skip, a report's bad entry is left out and named. Default: refuse the report."
+        None, description="With `skip`, a report's bad entry is left out and named. Default: `refuse`."
     )
-    template: Template | None = Field(None, description="An unknown id in a report's states joins with it.")
+    template: Template | None = Field(
+        None, description="The model and terms with which an unknown id in a report's `states` joins."
+    )
     expire_after: Annotated[int, Field(ge=1, le=10**9), Whole] | None = Field(
         None, description="An arm that joined by the template leaves once so many reports have not named it."
     )
     slot_modulus: Annotated[int, Field(ge=2, le=2**53), Whole] | None = Field(
-        None, description="Where the controller's slot counter wraps."
+        None, description="The slot number at which the controller's counter wraps to 0."
     )
 
     @model_validator(mode="after")
@@ -264,9 +307,11 @@ class CellSpec(Schema):
 class ArmSpec(Terms):
     """One arm, or with `ids` many alike."""
 
-    id: ArmId | None = None
-    ids: Annotated[list[ArmId], Field(min_length=1, max_length=MAX_ARMS, fail_fast=True)] | None = None
-    model: AnyKind
+    id: ArmId | None = Field(None, description="The arm's name, which is unique in its cell.")
+    ids: Annotated[list[ArmId], Field(min_length=1, max_length=MAX_ARMS, fail_fast=True)] | None = Field(
+        None, description="In place of `id`: the names of several arms that have the same model and terms."
+    )
+    model: AnyKind = Field(description="How the arm behaves. Its `kind` says which fields it has.")
 
     @model_validator(mode="after")
     def _one_id(self) -> Self:
@@ -287,8 +332,10 @@ class ArmSpec(Terms):
 class Scenario(Schema):
     """A whole cell: what `export` writes."""
 
-    cell: CellSpec = CellSpec()
-    arms: Annotated[list[ArmSpec], Field(max_length=MAX_ARMS, fail_fast=True)]
+    cell: CellSpec = Field(CellSpec(), description="The cell's settings.")
+    arms: Annotated[list[ArmSpec], Field(max_length=MAX_ARMS, fail_fast=True)] = Field(
+        description="The cell's arms, as for `POST /arms`."
+    )
 
     def scaled(self, copies: int) -> Self:
         """The scenario with every arm, and the capacity, multiplied by `copies`."""

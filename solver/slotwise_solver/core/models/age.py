@@ -13,9 +13,11 @@ from slotwise_solver.core.schema import MAX_STATES, Whole
 class Age(Kind):
     """The age runs from 1 to `cap`, drops to 1 on a delivery, and is the slot's cost."""
 
-    kind: Literal["age"]
+    kind: Literal["age"] = Field(description="A sensor whose state is its age of information, in slots.")
     success: Success
-    cap: Annotated[int, Field(ge=1, le=MAX_STATES), Whole] = 20
+    cap: Annotated[int, Field(ge=1, le=MAX_STATES), Whole] = Field(
+        20, description="The highest age in slots. A higher one counts as this."
+    )
 
     def shape(self, resources: Sequence[str]) -> tuple[int, int]:
         return success_actions(self.success), self.cap

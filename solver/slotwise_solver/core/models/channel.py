@@ -23,16 +23,24 @@ from slotwise_solver.core.models.transitions import LONGEST_GAP
 from slotwise_solver.core.schema import MAX_STATES, Number, Probability, Schema, Whole
 
 _DEFAULT_SWITCHING = 0.25  # both switching probabilities, until they are learned
-_PAIR = Field(min_length=2, max_length=2, fail_fast=True, description="[bad, good]")
+_PAIR = Field(min_length=2, max_length=2, fail_fast=True)
 
 
 class Availability(Schema):
     """How the channel comes and goes."""
 
-    stay_if_served: Probability
-    stay_if_idle: Probability
-    return_probability: Annotated[float, Field(gt=0, le=1)] | None = None
-    down_slots: Annotated[int, Field(ge=1, le=10**6), Whole] | None = None
+    stay_if_served: Probability = Field(
+        description="The probability that it is still available in the slot after one that served it."
+    )
+    stay_if_idle: Probability = Field(
+        description="The probability that it is still available in the slot after one that did not serve it."
+    )
+    return_probability: Annotated[float, Field(gt=0, le=1)] | None = Field(
+        None, description="The probability that an absence ends, in each slot of it."
+    )
+    down_slots: Annotated[int, Field(ge=1, le=10**6), Whole] | None = Field(
+        None, description="In place of `return_probability`: how many slots each absence lasts."
+    )
 
     @model_validator(mode="after")
     def _one_way_back(self) -> Self:
@@ -44,15 +52,37 @@ class Availability(Schema):
 class Channel(Kind):
     """No state is reported: the service keeps the belief that the channel is good."""
 
-    kind: Literal["channel"]
-    p_good_to_bad: Probability | None = Field(None, description="Leave both out to have them learned.")
-    p_bad_to_good: Probability | None = None
-    rewards: Annotated[list[Number], _PAIR] = Field([0.0, 1.0])
-    ack: Annotated[list[Probability], _PAIR] = Field([0.0, 1.0])
-    belief: Probability | None = Field(None, description="In the first slot; by default the stationary one.")
-    availability: Availability | None = None
-    while_unavailable: Literal["evolve", "stationary"] = Field("evolve", description="What the belief does.")
-    grid: Annotated[int, Field(ge=2, le=MAX_STATES // 2), Whole] = Field(101, description="Belief points.")
+    kind: Literal["channel"] = Field(
+        description="A channel that is good or bad, and shows that only through acks."
+    )
+    p_good_to_bad: Probability | None = Field(
+        None,
+        description="The probability that a good channel is bad in the next slot. Leave this and "
+        "`p_bad_to_good` out to have them learned.",
+    )
+    p_bad_to_good: Probability | None = Field(
+        None, description="The probability that a bad channel is good in the next slot."
+    )
+    rewards: Annotated[list[Number], _PAIR] = Field(
+        [0.0, 1.0], description="The reward of a slot that serves it: [if bad, if good]."
+    )
+    ack: Annotated[list[Probability], _PAIR] = Field(
+        [0.0, 1.0], description="The probability of an ack: [if bad, if good]."
+    )
+    belief: Probability | None = Field(
+        None, description="The probability that it is good in its first slot. Default: the stationary one."
+    )
+    availability: Availability | None = Field(
+        None, description="How it comes and goes, for the planner. Default: it is always available."
+    )
+    while_unavailable: Literal["evolve", "stationary"] = Field(
+        "evolve",
+        description="Whether the belief goes on evolving during an absence, or returns to the stationary "
+        "one.",
+    )
+    grid: Annotated[int, Field(ge=2, le=MAX_STATES // 2), Whole] = Field(
+        101, description="The number of beliefs, evenly spaced from 0 to 1, that have an index."
+    )
 
     @model_validator(mode="after")
     def _both_or_neither(self) -> Self:

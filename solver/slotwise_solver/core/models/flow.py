@@ -15,8 +15,8 @@ from slotwise_solver.core.schema import PerStateState, Schema
 class Traffic(Schema):
     """Periodic traffic: a packet of `bytes` arrives every `every_ms`."""
 
-    bytes: float = Field(ge=1, le=1e12)
-    every_ms: float = Field(ge=1e-6, le=1e12)
+    bytes: float = Field(ge=1, le=1e12, description="The size of each packet, in bytes.")
+    every_ms: float = Field(ge=1e-6, le=1e12, description="The time between two packets, in ms.")
 
 
 class Flow(FadingChannel):
@@ -24,15 +24,32 @@ class Flow(FadingChannel):
 
     is_flow = True
 
-    kind: Literal["flow"]
-    rates: Rates = Field("cqi", description="Bits per symbol at each level.")
-    symbols: float = Field(120.0, gt=0, le=1e9, description="Data symbols in one unit, all layers counted.")
-    coding: Literal["per-unit", "worst-unit"] = Field(
-        "per-unit", description="With worst-unit, all its units in a slot run at the lowest of their levels."
+    kind: Literal["flow"] = Field(description="A bearer with a queue, which may take many units in a slot.")
+    rates: Rates = Field(
+        "cqi",
+        description="The bits per symbol at each level: an array, or the name of a CQI table of TS 38.214.",
     )
-    deadline_ms: float | None = Field(None, gt=0, le=1e12, description="Its data should leave within this.")
-    transitions: PerStateState | None = Field(None, description="Of its level on a resource; else learned.")
-    traffic: Traffic | None = Field(None, description="For the simulator and the bound; else a full buffer.")
+    symbols: float = Field(
+        120.0, gt=0, le=1e9, description="The data symbols in one unit, on one of the reported `layers`."
+    )
+    coding: Literal["per-unit", "worst-unit"] = Field(
+        "per-unit",
+        description="With `worst-unit`, all of its user's units in a slot run at the lowest of their "
+        "levels. With `per-unit`, each runs at its own.",
+    )
+    deadline_ms: float | None = Field(
+        None, gt=0, le=1e12, description="The time in ms within which its data should leave the queue."
+    )
+    transitions: PerStateState | None = Field(
+        None,
+        description="[level][next level]: the probabilities with which its level on a resource moves in a "
+        "slot. Only the bound and the simulator use them. Default: they are learned.",
+    )
+    traffic: Traffic | None = Field(
+        None,
+        description="The load that it offers. Only the bound and the simulator use it. Default: a full "
+        "buffer.",
+    )
 
     def tabulate(self, resources: Sequence[str]) -> Tables:
         if (self.levels < 0).any():

@@ -119,7 +119,9 @@ Success = Annotated[
     Annotated[Probability, Tag("<number>")]
     | Annotated[dict[Name, Probability], Field(max_length=MAX_RESOURCES, fail_fast=True), Tag("<object>")],
     by_json_type("a probability, or an object with one for each resource"),
-    Field(description="The chance that a transmission gets through: one number, or one per resource name."),
+    Field(
+        description="The probability that a transmission gets through: one number, or one for each resource."
+    ),
 ]
 
 

@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from typing import Literal
 
+from pydantic import Field
+
 from slotwise_solver.core.arrays import Floats, check_finite, distributions
 from slotwise_solver.core.models.kind import Kind, Tables, check_shape
 from slotwise_solver.core.schema import PerActionState, PerActionStateState, PerState, PerStateState, optional
@@ -11,12 +13,22 @@ from slotwise_solver.core.schema import PerActionState, PerActionStateState, Per
 class Mdp(Kind):
     """Tables by action and state. Action 0 is passive; the states are 0 to S-1."""
 
-    kind: Literal["mdp"]
-    transitions: PerActionStateState
-    rewards: PerActionState
-    penalties: PerActionState | None = None
-    initial: PerState | None = None
-    features: PerStateState | None = optional("Numbers that describe each state, for a learner.")
+    kind: Literal["mdp"] = Field(description="Any finite arm, given by its tables.")
+    transitions: PerActionStateState = Field(
+        description="[action][state][next state]: the probabilities of one slot's move. Give 2 actions, or "
+        "1 plus the number of resources."
+    )
+    rewards: PerActionState = Field(description="[action][state]: the reward of one slot.")
+    penalties: PerActionState | None = Field(
+        None, description="[action][state]: the penalty of one slot, which `penalty_budget` limits."
+    )
+    initial: PerState | None = Field(
+        None,
+        description="[state]: the probability of starting in each state. Default: all are equally likely.",
+    )
+    features: PerStateState | None = optional(
+        "[state][feature]: numbers that describe each state, for a learner."
+    )
 
     def state_features(self) -> Floats | None:
         return self.features

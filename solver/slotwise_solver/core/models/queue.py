@@ -13,10 +13,12 @@ from slotwise_solver.core.schema import MAX_STATES, Probability, Whole
 class Queue(Kind):
     """The length runs from 0 to `cap` and costs its square. A packet may leave as it arrives."""
 
-    kind: Literal["queue"]
+    kind: Literal["queue"] = Field(description="A queue whose state is its length, in packets.")
     success: Success
-    arrival: Probability
-    cap: Annotated[int, Field(ge=1, le=MAX_STATES - 1), Whole] = 20
+    arrival: Probability = Field(description="The probability that a packet arrives in a slot.")
+    cap: Annotated[int, Field(ge=1, le=MAX_STATES - 1), Whole] = Field(
+        20, description="The greatest length in packets. A greater one counts as this."
+    )
 
     def shape(self, resources: Sequence[str]) -> tuple[int, int]:
         return success_actions(self.success), self.cap + 1

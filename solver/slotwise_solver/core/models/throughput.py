@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Literal
 
 import numpy as np
+from pydantic import Field
 
 from slotwise_solver.core.arrays import Bools, Floats, check_finite, distributions
 from slotwise_solver.core.models.counts import Evidence
@@ -61,9 +62,18 @@ class FadingChannel(Kind):
 class Throughput(FadingChannel):
     """A rate for each state, or the name of a CQI table. Without `transitions` they are learned."""
 
-    kind: Literal["throughput"]
-    rates: Rates
-    transitions: PerStateState | None = None
+    kind: Literal["throughput"] = Field(
+        description="A user that earns its channel's rate in each slot that serves it."
+    )
+    rates: Rates = Field(
+        description="The rate at each level: an array in a unit of your choice, or the name of a CQI table "
+        "of TS 38.214, which is in bits per symbol."
+    )
+    transitions: PerStateState | None = Field(
+        None,
+        description="[level][next level]: the probabilities with which its level moves in a slot. Default: "
+        "they are learned.",
+    )
 
     def tabulate(self, resources: Sequence[str]) -> Tables:
         return self.tables_for(self.levels, self.levels == 0 if isinstance(self.rates, str) else None)

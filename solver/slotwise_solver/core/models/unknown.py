@@ -25,9 +25,11 @@ _NEGATED = np.array([1, -1, 1])[:, None, None]  # turns the moments of a penalty
 class Axis(Schema):
     """`steps` evenly spaced points from `min` to `max`. A reported number counts as the nearest of them."""
 
-    min: Number
-    max: Number
-    steps: Annotated[int, Field(ge=2, le=MAX_STATES), Whole]
+    min: Number = Field(description="The first point, in the unit that you report.")
+    max: Number = Field(description="The last point, in the same unit.")
+    steps: Annotated[int, Field(ge=2, le=MAX_STATES), Whole] = Field(
+        description="The number of points, with both ends counted."
+    )
 
     @model_validator(mode="after")
     def _in_order(self) -> Self:
@@ -39,11 +41,20 @@ class Axis(Schema):
 class Unknown(Kind):
     """Report its states, and its rewards and penalties as feedback."""
 
-    kind: Literal["unknown"]
-    n_states: Annotated[int, Field(ge=1, le=MAX_STATES), Whole] | None = None
-    first_state: Annotated[int, Field(ge=0, le=10**9), Whole] = 0
-    features: PerStateState | None = Field(None, description="Numbers that describe each state.")
-    group: Name | None = Field(None, description="Arms of a group learn together.")
+    kind: Literal["unknown"] = Field(
+        description="An arm whose transitions, rewards and penalties are learned."
+    )
+    n_states: Annotated[int, Field(ge=1, le=MAX_STATES), Whole] | None = Field(
+        None, description="The number of its states, which are consecutive whole numbers."
+    )
+    first_state: Annotated[int, Field(ge=0, le=10**9), Whole] = Field(
+        0, description="The number of its lowest state."
+    )
+    features: PerStateState | None = Field(
+        None,
+        description="[state][feature]: numbers that describe each state, so that like states learn together.",
+    )
+    group: Name | None = Field(None, description="The name of a group of arms that learn one model together.")
     axes: Annotated[list[Axis], Field(min_length=1, max_length=6, fail_fast=True)] | None = optional(
         "In place of `n_states`. A state is then an array with a real number for each axis."
     )

@@ -10,6 +10,5 @@ from slotwise_solver.core.schema import Whole
 
 class MaxWait(Promise):
     name, quantity, floor, relative = "max_wait", Quantity.WAIT, False, True
-    annotation = Annotated[
-        int, Field(ge=0, le=10**9, description="The most available slots in a row without service."), Whole
-    ]
+    annotation = Annotated[int, Field(ge=0, le=10**9), Whole]
+    description = "The most slots in a row in which the arm is available and is not served."

@@ -23,7 +23,9 @@ class Promise:
     name: ClassVar[str]
     """The name of the arm's field that gives the promised value."""
     annotation: ClassVar[Any]
-    """That field's type, with its bounds and description."""
+    """That field's type, with its bounds."""
+    description: ClassVar[str | None] = None
+    """What the OpenAPI document says of that field: its unit, and the time over which it holds."""
     quantity: ClassVar[Quantity]
     floor: ClassVar[bool]
     relative: ClassVar[bool] = False

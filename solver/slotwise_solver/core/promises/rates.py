@@ -11,9 +11,11 @@ from slotwise_solver.core.schema import Number
 
 class MinRate(Promise):
     name, quantity, floor, relative = "min_rate", Quantity.REWARD, True, True
-    annotation = Annotated[
-        Number, Field(ge=0, description="The mean reward: in the unit of `rates`, or for a flow in Mbit/s.")
-    ]
+    annotation = Annotated[Number, Field(ge=0)]
+    description = (
+        "The guaranteed bit rate (GBR), over the slots in which the arm is available. It is in "
+        "Mbit/s for a flow, and in the unit of `rates` for a `throughput` arm."
+    )
 
     def objection(self, model: Model) -> str | None:
         return None if model.kind.has_rate else "only a throughput arm or a flow has a rate"
@@ -21,3 +23,7 @@ class MinRate(Promise):
 
 class MaxRate(MinRate):
     name, floor = "max_rate", False
+    description = (
+        "The maximum bit rate (MBR): a cap on the arm's mean rate. It is in Mbit/s for a flow, "
+        "and in the unit of `rates` for a `throughput` arm."
+    )
