@@ -6,6 +6,7 @@ import shutil
 import signal
 import subprocess
 import sys
+from itertools import takewhile
 from pathlib import Path
 
 import httpx
@@ -89,6 +90,29 @@ def test_the_demo_keeps_the_promises_that_proportional_fair_misses_and_leaves_no
     assert demo.returncode == 0
     assert eventually(lambda: not any(map(is_alive, children)))
     assert list(tmp_path.iterdir()) == []
+
+
+@pytest.mark.slow
+def test_the_demo_shows_a_suspension_that_ends_and_a_cell_that_learns_in_half_a_minute_of_slots():
+    command = [SLOTWISE, "demo", "--port", "0", "--rate", "1000", "--seed", "5"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True, env=environment()) as demo:
+        try:
+            text = " ".join("".join(takewhile(lambda line: line[:8] != "   2,600", demo.stdout)).split())
+            addresses = {cell: url for url, cell in re.findall(r"(http://\S+)/#cell=(\S+)", text)}
+            events = [
+                event
+                for cell in ("camera", "sensors")
+                for event in httpx.get(f"{addresses[cell]}/cells/{cell}/events").json()["events"]
+                if event["kind"] in ("suspended", "resumed", "drift")
+            ]
+        finally:
+            demo.send_signal(signal.SIGINT)
+    assert [event["kind"] for event in events] == ["suspended", "resumed", "drift"]
+    assert all(text.count(f"[{event['kind']}] {event['detail']}") == 1 for event in events)
+    assert re.search(r"basement.*\[suspended].*comes out.*\[resumed].*change places.*\[drift].*\[plan]", text)
+    # Serving each sensor in turn on its good band gives a mean age of 3 x (1 + 0.1) / (2 x 0.9) + 1/2.
+    first, _, learned, misled, _, relearned = map(float, re.findall(r"mean age in .*? was (\S+)", text))
+    assert max(learned, relearned) < 1.2 * (3 * 1.1 / 1.8 + 0.5) < min(first, misled)
 
 
 def test_a_load_controller_counts_slots_and_errors(service):

@@ -6,19 +6,45 @@ import re
 import shutil
 import subprocess
 import sys
+from collections import Counter
+from itertools import pairwise
 from pathlib import Path
+from urllib.parse import unquote, urlsplit
 
 import numpy as np
 import pytest
+from markdown_it import MarkdownIt
 
 from tests.cells import cell_of
 from tests.memories import Ledger, Memory, pack_memory, unpack_memory
 from tests.processes import SLOTWISE
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).resolve().parents[1]
+PAGES = [
+    page.relative_to(ROOT).as_posix()
+    for pattern in ("*.md", "docs/**/*.md", "clients/*/*.md")
+    for page in sorted(ROOT.glob(pattern))
+]
+
+needs_curl = pytest.mark.skipif(
+    not shutil.which("curl"), reason="they need curl; on Debian, `apt install curl`"
+)
 
 
-@pytest.mark.skipif(not shutil.which("curl"), reason="they need curl; on Debian, `apt install curl`")
+@pytest.fixture
+def own_cells(service):
+    """Deletes the cells that a page's examples create, since another page may use the same names."""
+
+    def names():
+        return {cell["name"] for cell in service.http.get("/cells").json()["cells"]} - {"default"}
+
+    before = names()
+    yield
+    for name in {"default", *names() - before}:
+        service.http.delete(f"/cells/{name}").raise_for_status()
+
+
+@needs_curl
 def test_the_readmes_commands_give_its_reply(serve, tmp_path):
     readme = (ROOT / "README.md").read_text()
     assert re.findall(r"^make (\w+)", readme, re.MULTILINE) == ["demo", "run"]
@@ -34,15 +60,74 @@ def test_the_readmes_commands_give_its_reply(serve, tmp_path):
     assert json.loads(reply) == shown | {"plan_version": json.loads(reply)["plan_version"]}
 
 
-def test_the_manuals_python_runs(service, capsys):
-    pages = "".join(
-        (ROOT / "docs" / name).read_text()
-        for name in ("api.md", "base-station.md", "attaching.md", "plans.md")
-    )
-    for code in re.findall(r"```python\n(.*?)```", pages, re.DOTALL):
-        exec(code.replace("http://127.0.0.1:8000", service.url), {})
+@needs_curl
+def test_the_quick_start_of_the_api_gives_its_reply(service, own_cells):
+    page = (ROOT / "docs" / "api.md").read_text()
+    for command in re.findall(r"^curl .*", page, re.MULTILINE):
+        reply = subprocess.check_output(command.replace("localhost:8000", service.url), shell=True)
+    shown = json.loads(re.search(r"```json\n(.*?)```", page, re.DOTALL)[1])
+    assert json.loads(reply) == shown | {"plan_version": json.loads(reply)["plan_version"]}
+
+
+def test_the_api_page_names_every_route_and_every_field_of_a_cell_an_arm_and_a_slot(service):
+    page, document = (ROOT / "docs" / "api.md").read_text(), service.http.get("/openapi.json").json()
+    names = [f"{method.upper()} {path}" for path, methods in document["paths"].items() for method in methods]
+    for schema in ("CellList", "CellView", "ArmSpec", "ArmView", "SlotReport", "SlotDecision"):
+        names += document["components"]["schemas"][schema]["properties"]
+    assert [name for name in names if f"`{name}`" not in page and f'"{name}"' not in page] == []
+
+
+def python_examples(page):
+    """Each block of Python, with the block of text that shows its output if one follows at once."""
+    return re.findall(r"```python\n(.*?)```(?:\n```text\n(.*?)```)?", (ROOT / page).read_text(), re.DOTALL)
+
+
+# The examples of architecture.md change the package, so the tests below run them in another way.
+@pytest.mark.parametrize("page", [p for p in PAGES if python_examples(p) and p != "docs/architecture.md"])
+def test_the_manuals_python_prints_what_it_shows(page, service, own_cells, capsys, monkeypatch, tmp_path):
+    """A page's examples run in order, and a later one may use the names of an earlier one."""
+    monkeypatch.chdir(tmp_path)
+    names = {"__name__": "__main__"}
+    for code, output in python_examples(page):
+        exec(code.replace("http://127.0.0.1:8000", service.url), names)
         printed = capsys.readouterr().out
-        assert all(shown in printed for shown in re.findall(r"print\(.*# (.*)", code))
+        assert printed == (output or printed)
+        for shown in re.findall(r"print\(.*# (.*)", code):
+            assert shown in printed
+
+
+def inline_parts(page):
+    """Each paragraph, heading and table cell of a page, after the token that opens it."""
+    tokens = MarkdownIt().enable("table").parse(page.read_text())
+    return [(opening, token.children) for opening, token in pairwise(tokens) if token.type == "inline"]
+
+
+def anchors(page):
+    """The anchors that GitHub gives to a page's headings. It numbers those that repeat."""
+    found = Counter(
+        re.sub(r"[^\w -]", "", "".join(part.content for part in parts).lower()).replace(" ", "-")
+        for opening, parts in inline_parts(page)
+        if opening.type == "heading_open"
+    )
+    return {f"{anchor}-{n}" if n else anchor for anchor, count in found.items() for n in range(count)}
+
+
+def test_every_relative_link_leads_to_a_file_and_every_anchor_to_a_heading():
+    links = [
+        (page, urlsplit(address))
+        for page in PAGES
+        for _, parts in inline_parts(ROOT / page)
+        for part in parts
+        if (address := part.attrGet("href") or part.attrGet("src"))
+    ]
+    headings, broken = {ROOT / page: anchors(ROOT / page) for page in PAGES}, []
+    for page, link in links:
+        target = ((ROOT / page).parent / unquote(link.path)).resolve() if link.path else ROOT / page
+        is_there = target.exists() and target.is_relative_to(ROOT)
+        if not link.scheme and not (is_there and unquote(link.fragment) in {"", *headings.get(target, ())}):
+            broken.append(f"{page}: {link.geturl()}")
+    assert links
+    assert broken == []
 
 
 # The tables are read as the package loads, so the examples go in before it does.

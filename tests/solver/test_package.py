@@ -1,8 +1,7 @@
-"""The solver as a package of its own, and the pages that teach it."""
+"""The solver as a package of its own."""
 
 import doctest
 import inspect
-import re
 import subprocess
 import sys
 import tomllib
@@ -44,12 +43,3 @@ def test_the_three_packages_agree_on_versions():
 
 def test_the_docstrings_example():
     assert doctest.testmod(inspect.getmodule(Scheduler)) == (0, 3)
-
-
-def test_the_tutorial_prints_what_it_shows(capsys):
-    names, page = {}, (ROOT / "docs" / "tutorial.md").read_text()
-    steps = re.findall(r"```python\n(.*?)```\n```text\n(.*?)```", page, re.DOTALL)
-    assert len(steps) == page.count("```python")
-    for code, shown in steps:
-        exec(code, names)
-        assert capsys.readouterr().out == shown

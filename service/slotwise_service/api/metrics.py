@@ -82,11 +82,13 @@ class Stored(Collector):
     points: Mapping[str, Point] = field(default_factory=dict)
     backlog: int = 0
     workers: int = 0
+    writable: bool = False
 
     def collect(self) -> Iterator[Metric]:
         yield GaugeMetricFamily("slotwise_store_up", "1 if the store answers.", self.up)
         if not self.up:
             return
+        yield GaugeMetricFamily("slotwise_store_writable", "1 if the store takes a write.", self.writable)
         yield GaugeMetricFamily("slotwise_job_backlog", "Cells waiting for a worker.", self.backlog)
         yield GaugeMetricFamily("slotwise_workers", "Workers heard of in the last seconds.", self.workers)
         yield from _by_cell(_OF_HEADS, self.heads)

@@ -39,8 +39,12 @@ from slotwise_solver.protocol.requests import Retraining
 
 router = APIRouter()
 
-CellName = Annotated[Name, Path(openapi_examples={"default": {"value": "default"}})]
-ArmName = Annotated[Name, Path(openapi_examples={"ue-1": {"value": "ue-1"}})]
+CellName = Annotated[
+    Name, Path(description="The cell's name.", openapi_examples={"default": {"value": "default"}})
+]
+ArmName = Annotated[
+    Name, Path(description="The arm's id.", openapi_examples={"call": {"value": "ue-1.voice"}})
+]
 IdempotencyKey = Annotated[
     str | None, Header(description="The same request with the same key is applied only once.")
 ]
@@ -108,6 +112,7 @@ async def put_cell(
 
 @router.get("/cells/{cell}", tags=["cells"])
 async def get_cell(request: Request, cell: CellName, _: Annotated[Strict, Query()]) -> cell_views.CellView:
+    """The cell's settings, its present figures and its warnings."""
     return await cell_view(request, cell)
 
 
@@ -167,6 +172,7 @@ async def list_arms(request: Request, query: Annotated[Paging, Query()]) -> Resp
 
 @router.get("/arms/{id}", tags=["arms"], response_model=arm_views.ArmView)
 async def get_arm(request: Request, id: ArmName, query: Annotated[InCell, Query()]) -> Response:
+    """One arm, with its model, its indices and its figures."""
     snapshot = await service_of(request).cache.current(query.cell)
     if id not in snapshot.cell.position:
         raise no_arm(query.cell, id)
@@ -196,6 +202,7 @@ async def put_arm(
 
 @router.delete("/arms/{id}", tags=["arms"], status_code=204)
 async def delete_arm(request: Request, id: ArmName, query: Annotated[Changing, Query()]) -> None:
+    """Remove an arm from its cell."""
     registry = service_of(request).registry
     await registry.remove_arm(query.cell, id)
     if query.wait:

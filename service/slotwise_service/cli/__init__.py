@@ -97,7 +97,10 @@ def demo(
     rate: Annotated[float, typer.Option(min=0.1, help="Slots a second, at most.")] = 100,
     seed: Annotated[int, typer.Option(help="Picks the channels.")] = 0,
 ) -> None:
-    """Schedule a simulated base station beside two stock schedulers, with a dashboard. Nothing is kept."""
+    """Watch simulated cells on the dashboard: beside stock schedulers, in trouble, and learning.
+
+    Nothing is kept.
+    """
     from slotwise_service.cli.demo import run
 
     run(port=port, slots=slots, rate=rate, seed=seed)

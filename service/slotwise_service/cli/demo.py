@@ -1,7 +1,11 @@
-"""`slotwise demo`: one simulated base station under three policies, each driven through the public client."""
+"""`slotwise demo`: one simulated base station under three policies, and the two cells of `demo_stories`.
+
+Every cell is driven through the public client.
+"""
 
 import itertools
 import socket
+import textwrap
 import time
 from contextlib import ExitStack, suppress
 from typing import Any
@@ -10,13 +14,14 @@ import numpy as np
 
 from slotwise_client import Client, SlotwiseError
 from slotwise_service.base.errors import CommandError
+from slotwise_service.cli.demo_stories import STORIES
 from slotwise_service.processes.children import interrupt_once
 from slotwise_service.processes.scratch_service import scratch_service
 from slotwise_solver.core.cells.cell import Cell
 from slotwise_solver.engine.simulation.environment import Environment
 from slotwise_solver.studies.scenarios import STUDIES
 
-_USUAL_PORT, _LINE_SLOTS = 8000, 200
+_USUAL_PORT, _LINE_SLOTS, _TABLE_WIDTH = 8000, 200, 95
 # Each baseline is at its best here. With a lower power, `qos` carries more and misses its promises.
 _CELLS: dict[str, dict[str, Any]] = {
     "slotwise": {"policy": "auto"},
@@ -31,7 +36,15 @@ Three schedulers see the very same channels and traffic: Slotwise's default, pro
 rule of srsRAN, those two tuned for this cell. "Bulk" is in Mbit/s, "GBR" is the part of the promised rate,
 and the others are the parts sent in time.
 
+Two more cells print their events between the rows of the table:
+- In "camera", a camera that is promised 4 Mbit/s loses its coverage for a while. Its promise is suspended,
+  and then comes back.
+- In "sensors", Slotwise learns which of two bands suits each of six sensors, and learns anew when that
+  changes. The lower the age of their readings, the better.
+
 Dashboard: {url}/#cell=slotwise
+The promise that is suspended: {url}/#cell=camera
+The cell that learns: {url}/#cell=sensors
 Ctrl-C stops the demo.
 """
 
@@ -73,6 +86,13 @@ def _first_run(values: Any) -> Any:
     return np.where(np.isnan(values[0]), np.array(None), values[0]).tolist()
 
 
+def _indented(text: str) -> str:
+    """The text wrapped to the table's width, and clear of its column of slots."""
+    return textwrap.fill(
+        text, _TABLE_WIDTH, initial_indent=" " * 10, subsequent_indent=" " * 12, break_on_hyphens=False
+    )
+
+
 def _free_port() -> int:
     with suppress(OSError), socket.create_server(("127.0.0.1", _USUAL_PORT)):
         return _USUAL_PORT
@@ -84,11 +104,13 @@ def run(*, port: int | None, slots: int | None, rate: float, seed: int) -> None:
     print("Starting. The first run after an install compiles for a minute or two.", flush=True)
     with suppress(KeyboardInterrupt), ExitStack() as stack:
         url = stack.enter_context(scratch_service(port=_free_port() if port is None else port)).url
+
+        def client_of(cell: str) -> Client:
+            return stack.enter_context(Client(url, cell=cell, timeout=120))
+
         try:
-            stations = [
-                _BaseStation(stack.enter_context(Client(url, cell=cell, timeout=120)), policy, seed)
-                for cell, policy in _CELLS.items()
-            ]
+            stations = [_BaseStation(client_of(cell), policy, seed) for cell, policy in _CELLS.items()]
+            stories = {cell: story(client_of(cell), seed) for cell, story in STORIES.items()}
             print(_INTRODUCTION.format(url=url))
             print(" " * 8 + "".join(f"     {name:^24}" for name in _CELLS).rstrip())
             print("    slot" + "     bulk   GBR  video  voice" * len(_CELLS), flush=True)
@@ -96,6 +118,9 @@ def run(*, port: int | None, slots: int | None, rate: float, seed: int) -> None:
                 due = time.monotonic() + 1 / rate
                 for station in stations:
                     station.schedule()
+                for cell, story in stories.items():
+                    for line in story.advance():
+                        print(_indented(f"{cell}: {line}"), flush=True)
                 if slot % _LINE_SLOTS == 0 or slot == slots:
                     print(f"{slot:8,}" + "".join(map(str, stations)), flush=True)
                 time.sleep(max(due - time.monotonic(), 0))
