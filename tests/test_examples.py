@@ -6,7 +6,7 @@ import shutil
 import signal
 import subprocess
 import sys
-from itertools import takewhile
+from itertools import groupby, takewhile
 from pathlib import Path
 
 import httpx
@@ -98,7 +98,7 @@ def test_the_demo_shows_a_suspension_that_ends_and_a_cell_that_learns_in_half_a_
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True, env=environment()) as demo:
         try:
             text = " ".join("".join(takewhile(lambda line: line[:8] != "   2,600", demo.stdout)).split())
-            addresses = {cell: url for url, cell in re.findall(r"(http://\S+)/#cell=(\S+)", text)}
+            addresses = {cell: url for url, cell in re.findall(r"(http://\S+)/#cell=(\w+)", text)}
             events = [
                 event
                 for cell in ("camera", "sensors")
@@ -107,8 +107,14 @@ def test_the_demo_shows_a_suspension_that_ends_and_a_cell_that_learns_in_half_a_
             ]
         finally:
             demo.send_signal(signal.SIGINT)
-    assert [event["kind"] for event in events] == ["suspended", "resumed", "drift"]
-    assert all(text.count(f"[{event['kind']}] {event['detail']}") == 1 for event in events)
+    # The worker may find the sensors' drift in one round of learning, or in several.
+    assert [kind for kind, _ in groupby(event["kind"] for event in events)] == [
+        "suspended",
+        "resumed",
+        "drift",
+    ]
+    assert all(f"[{event['kind']}] {event['detail']}" in text for event in events)
+    assert text.count("[suspended]") == text.count("[resumed]") == 1
     assert re.search(r"basement.*\[suspended].*comes out.*\[resumed].*change places.*\[drift].*\[plan]", text)
     # Serving each sensor in turn on its good band gives a mean age of 3 x (1 + 0.1) / (2 x 0.9) + 1/2.
     first, _, learned, misled, _, relearned = map(float, re.findall(r"mean age in .*? was (\S+)", text))

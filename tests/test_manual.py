@@ -15,6 +15,9 @@ import numpy as np
 import pytest
 from markdown_it import MarkdownIt
 
+import slotwise_solver
+from slotwise_client import Client
+from slotwise_solver import Scheduler
 from tests.cells import cell_of
 from tests.memories import Ledger, Memory, pack_memory, unpack_memory
 from tests.processes import SLOTWISE
@@ -69,17 +72,32 @@ def test_the_quick_start_of_the_api_gives_its_reply(service, own_cells):
     assert json.loads(reply) == shown | {"plan_version": json.loads(reply)["plan_version"]}
 
 
-def test_the_api_page_names_every_route_and_every_field_of_a_cell_an_arm_and_a_slot(service):
+def test_the_api_page_names_every_route_and_every_field_of_their_main_bodies(service):
     page, document = (ROOT / "docs" / "api.md").read_text(), service.http.get("/openapi.json").json()
     names = [f"{method.upper()} {path}" for path, methods in document["paths"].items() for method in methods]
-    for schema in ("CellList", "CellView", "ArmSpec", "ArmView", "SlotReport", "SlotDecision"):
+    bodies = ["ListedCell", "CellView", "ArmSpec", "ArmView", "SlotReport", "SlotFeedback", "SlotDecision"]
+    for schema in (*bodies, "EventView", "FlowPoint", "CellPoint", "TrendPoint"):
         names += document["components"]["schemas"][schema]["properties"]
     assert [name for name in names if f"`{name}`" not in page and f'"{name}"' not in page] == []
 
 
+def test_the_python_page_names_every_method_and_function():
+    page = (ROOT / "docs" / "python.md").read_text()
+    names = [name for owner in (Client, Scheduler) for name in dir(owner) if not name.startswith("_")]
+    assert [name for name in (*names, *slotwise_solver.__all__) if not re.search(rf"`{name}[`(]", page)] == []
+
+
+def tokens_of(page):
+    return MarkdownIt().enable("table").parse((ROOT / page).read_text())
+
+
 def python_examples(page):
-    """Each block of Python, with the block of text that shows its output if one follows at once."""
-    return re.findall(r"```python\n(.*?)```(?:\n```text\n(.*?)```)?", (ROOT / page).read_text(), re.DOTALL)
+    """Each block of Python, with its output if a block of text follows at once, and otherwise None."""
+    return [
+        (block.content, after.content if after and after.info == "text" else None)
+        for block, after in pairwise([*tokens_of(page), None])
+        if block.info in ("python", "py")
+    ]
 
 
 # The examples of architecture.md change the package, so the tests below run them in another way.
@@ -91,15 +109,16 @@ def test_the_manuals_python_prints_what_it_shows(page, service, own_cells, capsy
     for code, output in python_examples(page):
         exec(code.replace("http://127.0.0.1:8000", service.url), names)
         printed = capsys.readouterr().out
-        assert printed == (output or printed)
+        assert output in (None, printed)
         for shown in re.findall(r"print\(.*# (.*)", code):
             assert shown in printed
 
 
 def inline_parts(page):
     """Each paragraph, heading and table cell of a page, after the token that opens it."""
-    tokens = MarkdownIt().enable("table").parse(page.read_text())
-    return [(opening, token.children) for opening, token in pairwise(tokens) if token.type == "inline"]
+    return [
+        (opening, token.children) for opening, token in pairwise(tokens_of(page)) if token.type == "inline"
+    ]
 
 
 def anchors(page):
@@ -116,18 +135,18 @@ def test_every_relative_link_leads_to_a_file_and_every_anchor_to_a_heading():
     links = [
         (page, urlsplit(address))
         for page in PAGES
-        for _, parts in inline_parts(ROOT / page)
+        for _, parts in inline_parts(page)
         for part in parts
         if (address := part.attrGet("href") or part.attrGet("src"))
     ]
-    headings, broken = {ROOT / page: anchors(ROOT / page) for page in PAGES}, []
+    headings, broken = {ROOT / page: anchors(page) for page in PAGES}, []
     for page, link in links:
         target = ((ROOT / page).parent / unquote(link.path)).resolve() if link.path else ROOT / page
         is_there = target.exists() and target.is_relative_to(ROOT)
         if not link.scheme and not (is_there and unquote(link.fragment) in {"", *headings.get(target, ())}):
             broken.append(f"{page}: {link.geturl()}")
     assert links
-    assert broken == []
+    assert not broken, "\n".join(broken)
 
 
 # The tables are read as the package loads, so the examples go in before it does.

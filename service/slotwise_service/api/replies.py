@@ -11,7 +11,7 @@ from slotwise_service.store.head import Head
 from slotwise_service.store.snapshot import Snapshot
 from slotwise_service.store.trend import EVERY, Point
 from slotwise_solver.protocol import arm_views, cell_views
-from slotwise_solver.protocol.arm_views import ArmSummary
+from slotwise_solver.protocol.arm_views import RECENTLY, ArmSummary
 from slotwise_solver.protocol.cell_views import CellSummary, CellView, Progress
 from slotwise_solver.protocol.plan_views import Learning
 
@@ -34,8 +34,10 @@ _NOTED = f"This is as of the cell's latest {EVERY}th slot."
 
 
 class ListedCell(CellSummary):
-    rate: float | None = Field(description=f"The recent Mbit/s of all its flows. {_NOTED}")
-    airtime: float | None = Field(description=f"The recent part of the units that they used. {_NOTED}")
+    rate: float | None = Field(description=f"The Mbit/s of all its flows, {RECENTLY}. {_NOTED}")
+    airtime: float | None = Field(
+        description=f"The part of the offered units that its flows used, {RECENTLY}. {_NOTED}"
+    )
     arms_short: int = Field(description=f"How many arms miss a promise or a deadline. {_NOTED}")
     suspended_arms: int = Field(description=f"How many arms have a promise suspended. {_NOTED}")
     starved_arms: int = Field(description=f"How many flows are starved. {_NOTED}")
@@ -50,11 +52,15 @@ class TrendPoint(BaseModel):
     slot: int = Field(description="The slot after which it was noted, in the cell's own numbering.")
     time: float = Field(description="When it was noted, in Unix seconds.")
     reward: float = Field(description="The reward of a slot, as a mean since the point before.")
-    objective: float | None = Field(description="Over all slots so far; null without fairness or priorities.")
+    objective: float | None = Field(
+        description="The objective's value over all slots so far; null without fairness or priorities."
+    )
     bound: float | None = Field(description="The bound of the plan that was live then.")
-    violation: float = Field(description="The worst arm's, since its promises were made.")
+    violation: float = Field(
+        description="The largest `violation` of any arm, since its promises last changed."
+    )
     arms_short: int = Field(description="How many arms missed a promise or a deadline then.")
-    arms_suspended: int = Field(description="How many had a promise suspended then.")
+    arms_suspended: int = Field(description="How many arms had a promise suspended then.")
 
 
 class Trend(BaseModel):
@@ -69,8 +75,12 @@ class ArmPage(BaseModel):
 
 
 class ArmScore(BaseModel):
-    score: dict[str, float | None] = Field(description="The policy's worth of a unit, by resource.")
-    guard: dict[str, float] = Field(description="What the promises added to that, by resource.")
+    score: dict[str, float | None] = Field(
+        description="By resource: the score that the policy gives the arm for one unit."
+    )
+    guard: dict[str, float] = Field(
+        description="By resource: what the guard added to that score to keep promises."
+    )
 
 
 class SlotDecision(BaseModel):
@@ -79,7 +89,7 @@ class SlotDecision(BaseModel):
     policy: str = Field(description="The policy that scored; for `auto`, the one that it picked.")
     plan_version: int = Field(description="The version of the plan that decided.")
     grants: dict[str, dict[str, int]] | None = Field(
-        None, description="In a cell with flows: units by resource."
+        None, description="In a cell with flows: each served arm's units in this slot, by resource."
     )
     levels: dict[str, int] | None = Field(
         None,

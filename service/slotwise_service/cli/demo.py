@@ -44,7 +44,7 @@ Two more cells print their events between the rows of the table:
 
 Dashboard: {url}/#cell=slotwise
 The promise that is suspended: {url}/#cell=camera
-The cell that learns: {url}/#cell=sensors
+The cell that learns: {url}/#cell=sensors&view=learning
 Ctrl-C stops the demo.
 """
 

@@ -37,7 +37,7 @@ class GuaranteeView(BaseModel):
 
 class Suspension(BaseModel):
     promise: Suspensible = Field(description="The promise that is set aside.")
-    seconds: float = Field(description="For how long it has been suspended, by the cell's clock.")
+    seconds: float = Field(description="The seconds for which it has been suspended, by the cell's clock.")
     cause: str = Field(description="The latest reason for which it could not be kept.")
 
 
@@ -53,7 +53,9 @@ class ArmSummary(Terms):
     penalty_price: float | None = Field(
         None, description="The relaxed problem's price of its promise, if the scores include it."
     )
-    belief: float | None = Field(description="P(its channel was good in the last slot), before the ack.")
+    belief: float | None = Field(
+        description="For a `channel`: the probability that it was good in the last slot, before the ack."
+    )
     share: float | None = Field(
         description="The part of its available slots in which it was served, since it joined. For a flow, "
         "its mean part of the units in those slots."
@@ -70,7 +72,10 @@ class ArmSummary(Terms):
     guarantees: dict[str, GuaranteeView] = Field(
         description="How each of its promises has been kept, by name."
     )
-    violation: float = Field(description="The largest in `guarantees`; relative for a rate or a wait.")
+    violation: float = Field(
+        description="The largest shortfall in `guarantees`, since the arm's promises last changed. "
+        "For a rate or a wait it is a part of the promised value."
+    )
     missed: list[str] = Field(
         description=f"The promises that are not being kept now: those that are suspended, a deadline with "
         f"`packets_in_time` under {LEAST_IN_TIME}, and any that is never suspended and is violated by "
@@ -98,9 +103,12 @@ class ArmSummary(Terms):
     mean_delay_ms: float | None = Field(
         None, description=f"The mean age of its bytes when they left, in ms, {RECENTLY}."
     )
-    error_rate: float | None = Field(None, description="The part of its last 200 first tries that failed.")
+    error_rate: float | None = Field(
+        None, description="With a `link`: the part of about its last 200 first transmissions that failed."
+    )
     report_trust: float | None = Field(
-        None, description="How well its reports predict its channel on the air: a correlation, from 0 to 1."
+        None,
+        description="With a `link`: how well its reports now predict its channel; a correlation, 0 to 1.",
     )
 
 

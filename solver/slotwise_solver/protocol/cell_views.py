@@ -67,7 +67,7 @@ class CellSummary(Progress):
     epoch: str | None = Field(description="The controller's present run, if it has named one.")
     last_slot: int | None = Field(description="The last decided slot, in the controller's numbering.")
     seconds_since_report: float | None = Field(
-        description="The age of the last slot's report, and so of every figure; null before the first."
+        description="The seconds since the last report, and so every figure's age; null before the first."
     )
     skipped_entries: int = Field(
         description="How many arms' entries reports have lost to `bad_entries`, in all."
@@ -89,11 +89,16 @@ class CellView(CellSummary):
     mean_reward: float | None = Field(
         description="The reward of a slot, as a mean over all the cell's slots."
     )
-    objective: float | None = Field(description="`mean_reward`, unless the cell has fairness or priorities.")
+    objective: float | None = Field(
+        description="The objective's value over all the cell's slots. It equals `mean_reward`, unless "
+        "the cell has fairness or priorities."
+    )
     slice_shares: dict[str, float | None] = Field(
         description="Each slice's part of the capacity, as a mean over all its slots."
     )
-    window_seconds: float = Field(description="The time that the recent figures cover, by the cell's clock.")
+    window_seconds: float = Field(
+        description="The seconds that the recent figures cover, by the cell's clock."
+    )
     rate: float | None = Field(description=f"The Mbit/s of all its flows, {RECENTLY}; null without flows.")
     airtime: float | None = Field(
         description=f"The part of the offered units that its flows used, {RECENTLY}; null without flows."

@@ -39,7 +39,7 @@ class EventList(BaseModel):
 
 class _Point(_Entry):
     seconds: float = Field(
-        description="The time that it covers, by the cell's clock: 1, unless slots are long or were skipped."
+        description="The seconds that it covers on the cell's clock: 1, unless slots are long or skipped."
     )
 
 
@@ -47,9 +47,11 @@ class FlowPoint(_Point):
     rate: float | None = Field(description="The Mbit/s that it delivered in that time.")
     airtime: float | None = Field(description="Its part of the units that were offered in that time.")
     level: float | None = Field(
-        description="Its mean reported level (CQI), in the slots in which it had data."
+        description="Its mean reported level (CQI) in that time, over the slots in which it had data."
     )
-    backlog: float | None = Field(description="The mean bytes in its queue; null for a full buffer.")
+    backlog: float | None = Field(
+        description="The mean bytes in its queue in that time; null for a full buffer."
+    )
     in_time: float | None = Field(
         description="The part of the bytes leaving its queue in that time that met `deadline_ms`."
     )
@@ -67,11 +69,13 @@ class FlowHistory(BaseModel):
 class CellPoint(_Point):
     rate: float = Field(description="The Mbit/s that all the flows delivered in that time.")
     airtime: float | None = Field(description="The part of the offered units that they used in that time.")
-    slice_airtime: dict[str, float | None] = Field(description="The same for each slice.")
+    slice_airtime: dict[str, float | None] = Field(
+        description="Each slice's part of the offered units in that time."
+    )
     active_flows: int = Field(description="How many flows were reported with data in that time.")
     arms_short: int = Field(description="How many arms were missing a promise at its end.")
-    suspended_arms: int = Field(description="How many had a promise suspended at its end.")
-    starved_arms: int = Field(description="How many were starved at its end.")
+    suspended_arms: int = Field(description="How many arms had a promise suspended at its end.")
+    starved_arms: int = Field(description="How many flows were starved at its end.")
 
 
 class CellHistory(BaseModel):

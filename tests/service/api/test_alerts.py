@@ -62,6 +62,10 @@ CASES = {
     "learning that has stopped": (OVERDUE, ["PlanStale"]),
     "learning that is always a little late": ({"cell_plan_overdue_slots": "20 90 150 " * 11}, []),
     "learning that is always a batch late": ({"cell_plan_overdue_slots": "200x30"}, []),
+    "learning that falls behind, but ends its rounds": (
+        {"cell_plan_overdue_slots": " ".join(f"{50 * n} {50 * n + 60}" for n in range(16))},
+        [],
+    ),
     "a change that gets no plan": (SOLVING, ["ChangeNotPlanned"]),
     "users that come and go": (SOLVING | {"cell_plans_accepted_total": "1+30x30"}, []),
     "plans that the gate rejects": (SOLVING | {"cell_plans_rejected_total": "0+30x30"}, []),

@@ -1,6 +1,24 @@
 """The OpenAPI document describes everything, and its examples work."""
 
+import re
+
 import pytest
+
+# Each pattern of a field's name, with the word that its description must have.
+UNITS = {
+    r"(\w*(min|max|burst)_)?rate": "Mbit/s",
+    r"\w+_ms|delays|level_ages": "ms",
+    r"\w*seconds\w*": "seconds",
+    r"time": "Unix seconds",
+    r"backlogs?|bytes|delivered": "bytes",
+    r"\w*(airtime|shares?|in_time)|error_rate": "part",
+    r"\w+_wait|window|\w+_slots": "slots",
+}
+MEASURED = (
+    r"(burst_|error_)?rate|\w*(airtime|in_time)|share|slice_shares|mean_\w+|(observed_)?reward|objective"
+    r"|achieved|longest_wait|level|backlog|arms_short|arms_suspended|\w+ed_arms"
+)
+TIMES = r"`window_seconds`|since|over all|in that time|at its end|latest \d+th slot|last \d+|now|then"
 
 
 @pytest.fixture(scope="module")
@@ -33,6 +51,28 @@ def test_every_operation_parameter_and_field_has_a_description(document):
     assert [name for name, part in parts.items() if not part.get("description")] == []
 
 
+def described(document, pattern):
+    """The descriptions of the fields whose names match, by their places."""
+    found = {
+        place: field["description"]
+        for place, field in fields(document)
+        if re.fullmatch(pattern, place.rpartition("/")[2])
+    }
+    assert found
+    return found
+
+
+def lacking(descriptions, words):
+    return [
+        place for place, text in descriptions.items() if not re.search(rf"(?i)(?<!\w)({words})(?!\w)", text)
+    ]
+
+
+def test_every_quantity_names_its_unit_and_every_measured_figure_the_time_that_it_covers(document):
+    assert [place for name, unit in UNITS.items() for place in lacking(described(document, name), unit)] == []
+    assert lacking(described(document, MEASURED), TIMES) == []
+
+
 def test_every_request_has_an_example_and_every_reply_a_type(document):
     for name, operation in operations(document).items():
         bodies = operation.get("requestBody", {}).get("content", {}).values()
@@ -43,16 +83,22 @@ def test_every_request_has_an_example_and_every_reply_a_type(document):
 
 def test_the_examples_work_in_order_and_give_the_reply_that_is_shown(document, new_cell):
     cell, known = new_cell(), operations(document)
+    unsent = {
+        (name, form): body["example"]
+        for name, operation in known.items()
+        for form, body in operation.get("requestBody", {}).get("content", {}).items()
+        if "example" in body
+    }
 
-    def send(name, form="application/json"):
-        (method, path), operation = name.split(), known[name]
-        for parameter in operation["parameters"]:
-            if parameter["name"] == "id":
-                (example,) = parameter["examples"].values()
-                path = path.format(id=example["value"])
-        body = operation["requestBody"]["content"][form]["example"] if method != "GET" else None
-        query = {"wait": True} if "wait" in (each["name"] for each in operation["parameters"]) else {}
-        return cell.ok(method, path.removeprefix("/cells/{cell}"), body, **query)
+    def send(name, form="application/json", **own):
+        method, path = name.split()
+        parameters = {parameter["name"]: parameter for parameter in known[name]["parameters"]}
+        if "id" in parameters:
+            (example,) = parameters["id"]["examples"].values()
+            path = path.format(id=example["value"])
+        body = None if method == "GET" else unsent.pop((name, form))
+        query = {"wait": True} if "wait" in parameters else {}
+        return cell.ok(method, path.removeprefix("/cells/{cell}"), body | own if own else body, **query)
 
     send("PUT /cells/{cell}")
     send("POST /arms")
@@ -63,12 +109,13 @@ def test_the_examples_work_in_order_and_give_the_reply_that_is_shown(document, n
     send("PUT /arms/{id}")
     applied = send("PUT /cells/{cell}/scenario")
     assert (applied["created"], applied["changed"], applied["unlisted"]) == (0, 0, 0)  # It is the same cell.
-    assert [send("POST /transitions", form)["imported"] for form in ("text/csv", "application/json")] == [
-        1,
-        1,
-    ]
-    send("POST /cells/{cell}/retrain")
-    assert send("PUT /cells/{cell}/pin")["pinned"]
+    for form in ("text/csv", "application/json"):
+        assert send("POST /transitions", form)["imported"] == 1
+    version = send("POST /cells/{cell}/retrain")["plan_version"]
+    assert (
+        send("PUT /cells/{cell}/pin", version=version)["pinned"] == version
+    )  # Each cell has its own versions.
+    assert list(unsent) == [("PUT /cells/{cell}/knowledge", "application/octet-stream")]  # It names a file.
 
 
 def test_every_kind_of_model_has_an_example_that_registers(document, new_cell):
