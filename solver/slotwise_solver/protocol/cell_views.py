@@ -67,7 +67,7 @@ class CellSummary(Progress):
     epoch: str | None = Field(description="The controller's present run, if it has named one.")
     last_slot: int | None = Field(description="The last decided slot, in the controller's numbering.")
     seconds_since_report: float | None = Field(
-        description="The age of the last slot's report, and so of every figure; null before the first."
+        description="The seconds since the last report, and so every figure's age; null before the first."
     )
     skipped_entries: int = Field(
         description="How many arms' entries reports have lost to `bad_entries`, in all."
@@ -96,7 +96,9 @@ class CellView(CellSummary):
     slice_shares: dict[str, float | None] = Field(
         description="Each slice's part of the capacity, as a mean over all its slots."
     )
-    window_seconds: float = Field(description="The time that the recent figures cover, by the cell's clock.")
+    window_seconds: float = Field(
+        description="The seconds that the recent figures cover, by the cell's clock."
+    )
     rate: float | None = Field(description=f"The Mbit/s of all its flows, {RECENTLY}; null without flows.")
     airtime: float | None = Field(
         description=f"The part of the offered units that its flows used, {RECENTLY}; null without flows."
