@@ -47,9 +47,14 @@ def replaced(slot: int | None, arms: Mapping[str, tuple[str, Cohort]]) -> Iterat
 
 
 def configured(slot: int | None, old: CellSpec, new: CellSpec) -> Iterator[Event]:
-    was, now = old.model_dump(exclude_defaults=True), new.model_dump(exclude_defaults=True)
-    if found := list(_differences(was, now)):
+    if found := list(_differences(_settings(old), _settings(new))):
         yield event(slot, None, "changed", f"The cell's settings were changed: {_listed(found)}.")
+
+
+def _settings(spec: CellSpec) -> dict[str, Any]:
+    """The template is dumped apart, since pydantic cannot compare a model's arrays with their defaults."""
+    template = spec.template and spec.template.model_dump(mode="json", exclude_none=True)
+    return spec.model_dump(exclude={"template"}, exclude_defaults=True) | {"template": template}
 
 
 def between(slot: int | None, old: Cell, new: Cell) -> Iterator[Event]:

@@ -22,7 +22,7 @@ def run(cell, slots):
     [
         (lambda cell: cell.register({"ids": ["c", "d"], "model": FLOW}), [10, 10, 10, 10]),
         (lambda cell: cell.configure(capacity=4), [2, 2]),
-        (lambda cell: cell.replace_arm("a", {"model": FLOW | {"symbols": 100}}), [2, 20]),
+        (lambda cell: cell.replace_arm("a", {"model": FLOW | {"symbols": 500}}), [10, 20]),
         (lambda cell: cell.replace_arm("a", {"model": FLOW, "max_share": 0.25}), [10, 30]),
     ],
     ids=["joins", "less capacity", "a worse model", "a cap"],
