@@ -105,6 +105,7 @@ def test_a_device_shows_what_it_gets_and_when_and_why_its_gbr_was_suspended(page
     assert point_at(page, "#level", 1) == {"Level": "15"}  # The open page's charts have grown.
 
 
+@pytest.mark.slow
 def test_frames_that_are_late_show_beside_the_bytes_and_count_as_a_missed_promise(page, cell_of):
     client = cell_of("xr", [{"id": "xr", "model": FLOW | {"deadline_ms": 9}}], capacity=25)
     slot_bytes, backlog = CQI_RATES[10] * 120 / 8 * 25, 0
@@ -129,6 +130,7 @@ def test_frames_that_are_late_show_beside_the_bytes_and_count_as_a_missed_promis
     assert re.fullmatch(r"[\d,]+ bytes", point_at(page, "#backlog", 1)["Backlog"])
 
 
+@pytest.mark.slow
 def test_a_mixed_cell_with_a_modest_slice_and_a_long_id_reads_well_on_a_phone_too(page, cell_of):
     long = "urn:" + "x" * 124
     arms = [flows(long), flows("meter", slice="iot"), {"id": "age", "model": {"kind": "age", "success": 0.5}}]
