@@ -41,6 +41,9 @@ class ListedCell(CellSummary):
     arms_short: int = Field(description=f"How many arms miss a promise or a deadline. {_NOTED}")
     suspended_arms: int = Field(description=f"How many arms have a promise suspended. {_NOTED}")
     starved_arms: int = Field(description=f"How many flows are starved. {_NOTED}")
+    slices_short: list[str] = Field(
+        description=f"The slices that have recently had less than their floors, and wanted more. {_NOTED}"
+    )
     plan_warnings: list[str] = Field(description="Its warnings of failed planning, of drift and of outliers.")
 
 
@@ -136,6 +139,7 @@ def cell_list(heads: Mapping[str, Head], points: Mapping[str, Point]) -> CellLis
                 arms_short=point.arms_short,
                 suspended_arms=point.arms_suspended,
                 starved_arms=point.arms_starved,
+                slices_short=list(point.slices_short),
                 plan_warnings=[head.failure] * bool(head.failure) + head.learning_warnings,
             )
         )

@@ -17,6 +17,7 @@ function symptoms(cell) {
     arms(cell.starved_arms, "starved"),
     arms(cell.suspended_arms, "with a promise suspended"),
     arms(cell.arms_short, "missing a promise"),
+    [cell.slices_short.length, `${plural(cell.slices_short.length, "slice")} under the floor: ${cell.slices_short.join(", ")}`],
     [cell.plan_warnings.length, cell.plan_warnings.map(sentence).join(" ")],
   ];
 }

@@ -1,6 +1,7 @@
 """A cell's trend: its running totals, noted every few slots."""
 
 import time
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -33,6 +34,7 @@ class Point:
         objective: The objective's value, in a cell whose objective is not the reward.
         arms_suspended, arms_starved: How many arms have a promise suspended, and how many are starved.
         rate, airtime: The recent means of a cell with flows.
+        slices_short: The slices that have recently had less than their floors, and wanted more.
     """
 
     slot: int
@@ -47,6 +49,7 @@ class Point:
     arms_starved: int = 0
     rate: float | None = None
     airtime: float | None = None
+    slices_short: Sequence[str] = ()
 
     @classmethod
     def of(cls, plan: LivePlan, memory: Memory, *, is_planned: bool) -> Self:
@@ -70,6 +73,7 @@ class Point:
             arms_starved=counts["starved_arms"],
             rate=finite(recent.rate),
             airtime=finite(recent.airtime),
+            slices_short=recent.slices_short,
         )
 
     def packed(self) -> bytes:

@@ -131,6 +131,16 @@ def test_frames_that_are_late_show_beside_the_bytes_and_count_as_a_missed_promis
 
 
 @pytest.mark.slow
+def test_a_slice_under_its_floor_is_trouble_in_the_list_of_cells(page, cell_of):
+    arms, slices = [flows("a", slice="gold"), flows("b", "c")], {"gold": {"min_share": 0.7}}
+    client = cell_of("unguarded", arms, capacity=25, slices=slices, policy="proportional-fair")
+    for _ in range(101):
+        client.report(dict.fromkeys("abc", 10))
+    visit(page)
+    expect(page.get_by_role("row").filter(has_text="unguarded")).to_contain_text("under the floor: gold")
+
+
+@pytest.mark.slow
 def test_a_mixed_cell_with_a_modest_slice_and_a_long_id_reads_well_on_a_phone_too(page, cell_of):
     long = "urn:" + "x" * 124
     arms = [flows(long), flows("meter", slice="iot"), {"id": "age", "model": {"kind": "age", "success": 0.5}}]
