@@ -47,7 +47,11 @@ def replaced(slot: int | None, arms: Mapping[str, tuple[str, Cohort]]) -> Iterat
 
 
 def configured(slot: int | None, old: CellSpec, new: CellSpec) -> Iterator[Event]:
-    if found := list(_differences(_settings(old), _settings(new))):
+    was, now, found = _settings(old), _settings(new), []
+    if bool(old.template) != bool(new.template):
+        found.append(f"the template was {'added' if new.template else 'removed'}")
+        del was["template"], now["template"]
+    if found := [*found, *_differences(was, now)]:
         yield event(slot, None, "changed", f"The cell's settings were changed: {_listed(found)}.")
 
 

@@ -101,17 +101,17 @@ def test_an_attached_cell_tells_the_same_although_a_reply_is_lost(service, clien
 @pytest.mark.slow
 def test_events_and_history_outlive_a_restart_and_a_backup_keeps_them(serve, expected, tmp_path):
     served = serve()
-    with Client(served.url) as client:
+    with Client(served.url, cell="kept") as client:
         client.apply({"cell": SETTINGS, "arms": ARMS})
         story(client, range(400))
     served.kill()
     served = serve()
-    with Client(served.url) as client:
+    with Client(served.url, cell="kept") as client:
         story(client, range(400, 680))
         assert journal(client) == expected
         events, where = client.events(), (tmp_path / "b.zip", "--redis-url", served.store_url)
         assert invoke("backup", *where).exit_code == 0
-        served.http.delete("/cells/default")
+        served.http.delete("/cells/kept")
         client.configure(capacity=1)
         assert client.history() == []
         assert invoke("restore", *where, "--replace").exit_code == 0

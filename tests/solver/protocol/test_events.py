@@ -163,7 +163,9 @@ def test_a_change_is_told_in_a_cell_whose_template_has_arrays():
     cell = Scheduler({"cell": {"capacity": 3, "template": template(1, 2)}, "arms": []})
     cell.configure(capacity=4, template=template(1, 2))
     cell.configure(capacity=4, template=template(1, 3))
+    cell.configure(capacity=4)
     assert [event["detail"].partition(": ")[2] for event in cell.events()] == [
         "capacity from 3 to 4.",
         "template.model.rates from [1.0,2.0] to [1.0,3.0].",
+        "the template was removed.",
     ]
