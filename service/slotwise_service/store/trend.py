@@ -1,6 +1,7 @@
 """A cell's trend: its running totals, noted every few slots."""
 
 import time
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -30,9 +31,10 @@ class Point:
         slots, reward: How many slots have had their feedback, and what they earned in all.
         violation: The largest shortfall of any arm against its promises.
         arms_short: How many arms miss a promise.
-        objective: The objective's value so far, in a cell whose objective is not the reward.
+        objective: The objective's value, in a cell whose objective is not the reward.
         arms_suspended, arms_starved: How many arms have a promise suspended, and how many are starved.
         rate, airtime: The recent means of a cell with flows.
+        slices_short: The slices that have recently had less than their floors, and wanted more.
     """
 
     slot: int
@@ -47,9 +49,11 @@ class Point:
     arms_starved: int = 0
     rate: float | None = None
     airtime: float | None = None
+    slices_short: Sequence[str] = ()
 
     @classmethod
-    def of(cls, plan: LivePlan, memory: Memory) -> Self:
+    def of(cls, plan: LivePlan, memory: Memory, *, is_planned: bool) -> Self:
+        """`is_planned` says whether the plan, and so its bound, is for the present arms and settings."""
         trouble, recent = Trouble(plan, memory), RecentLoad.of(plan.cell, memory)
         counts, shortfalls = (
             trouble.counts(),
@@ -61,7 +65,7 @@ class Point:
             time=round(time.time(), 3),
             slots=clock_slots(memory).item(),
             reward=memory[Totals]["reward"].item(),
-            bound=plan.plan.bound,
+            bound=plan.plan.bound if is_planned else None,
             violation=float(shortfalls.max(initial=0)),
             arms_short=counts["arms_short"],
             objective=finite(value),
@@ -69,6 +73,7 @@ class Point:
             arms_starved=counts["starved_arms"],
             rate=finite(recent.rate),
             airtime=finite(recent.airtime),
+            slices_short=recent.slices_short,
         )
 
     def packed(self) -> bytes:
