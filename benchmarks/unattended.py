@@ -99,7 +99,7 @@ def wild(grouped: bool, seed: int) -> dict[str, float]:
 
 def ages(grouped: bool, seed: int) -> dict[str, float]:
     """Wild rewards at slots 3,000 and 3,500, a swap soon after 20,000, and then a new cell."""
-    served, truth, found = cells.unknown_ages(seed, grouped), cells.ages(), {}
+    served, truth, found = cells.unknown_ages(seed, grouped), cells.ages(), dict[str, float]()
     ours, best, watch = Run(served, seed), Run(knowing(truth, "lagrangian"), seed), Watch(served)
 
     def extra_costs(slots: int) -> Floats:

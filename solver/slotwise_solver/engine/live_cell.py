@@ -14,7 +14,7 @@ from slotwise_solver.core.memory import Memory
 from slotwise_solver.core.report import Report
 from slotwise_solver.core.state import Belief, Grant
 from slotwise_solver.engine import stints, wild_values
-from slotwise_solver.engine.journal import promises, seconds
+from slotwise_solver.engine.journal import outliers, promises, seconds
 from slotwise_solver.engine.journal.notes import Journal
 from slotwise_solver.engine.late import revise
 from slotwise_solver.engine.live_plan import LivePlan
@@ -63,7 +63,7 @@ class LiveCell:
         stints.note(memory, self.version)
         self._write_journal(plan, last_slot, report.slot)
         if screened is not report or report.late:
-            self.journal.add(wild_values.news(plan.cell, memory))
+            self.journal.add(outliers.news(plan.cell, memory))
         if plan.cell.states.hidden:
             kept |= {name: memory[Belief][name][0].copy() for name in ("belief", "belief_origin")}
         if decision.carried is not None:

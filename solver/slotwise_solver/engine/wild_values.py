@@ -8,19 +8,18 @@ and really large. The values of the first slots are all accepted, as there is no
 The log keeps what was reported. The learner screens that by a finer test, in `learning/outliers.py`.
 """
 
-from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from msgspec.structs import replace
+from numpy.typing import NDArray
 
 from slotwise_solver.core.arrays import Bools, Floats
 from slotwise_solver.core.cells.cell import Cell
 from slotwise_solver.core.memory import Memory
-from slotwise_solver.core.records import Rows, State
+from slotwise_solver.core.records import State
 from slotwise_solver.core.report import Feedback
 from slotwise_solver.core.state import Ledger, Lifetime, Penalties, Totals
-from slotwise_solver.engine.journal.notes import Event, event
 
 SIGHTINGS = 3
 """The slots in which values of one size must come to be taken as real."""
@@ -29,8 +28,6 @@ LAPSES_AFTER = 6000
 
 _REACH = 10.0
 _FIRST_SLOTS = 30  # The first scale is that of the second highest of these slots, as the highest may be wild.
-_MOST_NAMED, _MOST_EVENTS = 5, 100  # the outliers that get a warning; those that get an event at one time
-_EFFECT = "it counts as 0"
 _QUANTITIES = {"rewards": "reward", "penalties": "penalty"}  # by field of `Feedback`
 
 
@@ -67,7 +64,7 @@ def screened(cell: Cell, memory: Memory, feedback: Feedback, pending: Memory) ->
     for field in _QUANTITIES if cell.has_bandits and pending.slot is not None else ():
         if (values := getattr(feedback, field)) is None:
             continue
-        own = memory[Scale, field][0]
+        own = _scale(memory, field)
         if own["scale_slots"] < _FIRST_SLOTS or np.fmax.reduce(np.abs(values), initial=0) > own["scale"]:
             # A flow's reward follows its traffic, and the ledger ignores what an absent arm reports.
             counted = (pending[Ledger]["state"][0] > 0) & ~cell.terms["is_flow"] & ~np.isnan(values)
@@ -90,17 +87,11 @@ def withdrawn(memory: Memory, feedback: Feedback, slot: int) -> Feedback:
     return feedback
 
 
-def warnings(cell: Cell, memory: Memory) -> Iterator[str]:
-    return outlier_warnings(_findings(cell, memory, only_news=False), _EFFECT)
+def findings(cell: Cell, memory: Memory, *, only_news: bool) -> list[Finding]:
+    """The values that are held, but for those of arms whose rewards are learned: the learner has those.
 
-
-def news(cell: Cell, memory: Memory) -> Iterator[Event]:
-    """An event for each held value that has had none yet."""
-    return outlier_events(_findings(cell, memory, only_news=True), _EFFECT, memory.slot)
-
-
-def _findings(cell: Cell, memory: Memory, *, only_news: bool) -> list[Finding]:
-    """The values that are held, but for those of arms whose rewards are learned: the learner tells those."""
+    With `only_news`, each value is returned only once.
+    """
     found = []
     for field, quantity in _QUANTITIES.items():
         for records in _held(memory, field):
@@ -114,35 +105,19 @@ def _findings(cell: Cell, memory: Memory, *, only_news: bool) -> list[Finding]:
     return found
 
 
-def outlier_warnings(found: Sequence[Finding], effect: str) -> Iterator[str]:
-    """`effect` is a clause that says what becomes of such a value."""
-    for each in found[:_MOST_NAMED]:
-        yield f"outlier: {_described(each, effect)}"
-    if found[_MOST_NAMED:]:
-        yield f"outlier: {len(found) - _MOST_NAMED:,} more values are held back"
+def _scale(memory: Memory, field: str) -> Any:
+    """The `Scale` record as a view, whose fields are read and set by name."""
+    return memory[Scale, field][0]
 
 
-def outlier_events(found: Sequence[Finding], effect: str, last_slot: int | None) -> Iterator[Event]:
-    for each in found[:_MOST_EVENTS]:
-        detail = f"Outlier: {_described(each, effect)}. Check where that value came from."
-        yield event(each.slot if each.slot >= 0 else last_slot, each.arm, "outlier", detail)
-
-
-def _described(outlier: Finding, effect: str) -> str:
-    source = "an import" if outlier.slot < 0 else "a report"
-    return (
-        f"arm '{outlier.arm}' had a {outlier.quantity} of {outlier.value:.15g} in {source}, "
-        f"far outside all others; {effect} unless such values come in {SIGHTINGS} slots"
-    )
-
-
-def _held(memory: Memory, field: str) -> list[Rows[Held]]:
+def _held(memory: Memory, field: str) -> list[NDArray[Any]]:
+    """Each array [N] of `Held` records."""
     places = range(1, SIGHTINGS) if memory[Scale, field]["has_held"][0] else ()
-    return [memory[Held, f"{field}_{place}"][0] for place in places]
+    return [np.asarray(memory[Held, f"{field}_{place}"])[0] for place in places]
 
 
 def _set_first_scale(memory: Memory, field: str, size: float) -> None:
-    own = memory[Scale, field][0]
+    own = _scale(memory, field)
     own["second_highest"] = max(own["second_highest"], min(own["scale"], size))
     own["scale_slots"] += 1
     own["scale"] = max(own["scale"], size) if own["scale_slots"] < _FIRST_SLOTS else own["second_highest"]
@@ -150,13 +125,14 @@ def _set_first_scale(memory: Memory, field: str, size: float) -> None:
 
 def _hold(cell: Cell, memory: Memory, field: str, values: Floats, slot: int) -> Bools:
     """Update the scale with one slot's values [N], and hold those that are wild. Returns which they are."""
-    own, sizes = memory[Scale, field][0], np.abs(values)
+    own, sizes = _scale(memory, field), np.abs(values)
     own["scale"] = own["scale"] or sizes.max()  # Nothing is wild beside values that were all 0.
     if sizes.max() > _REACH * own["scale"]:
         own["has_held"] = 1
         own["scale"] = max(own["scale"], _expected(cell, field), _confirmed(memory, field, sizes.max(), slot))
     limit = _REACH * own["scale"]
-    wild = waiting = sizes > limit
+    wild: Bools = sizes > limit
+    waiting = wild
     own["scale"] = sizes.max(initial=own["scale"], where=~wild)
     for records in _held(memory, field):
         real = np.abs(records["held"]) <= limit

@@ -7,7 +7,8 @@ from pydantic import BaseModel, Field
 
 from slotwise_solver.core.cells.specs import CellSpec, Link, Slice
 from slotwise_solver.core.memory import Memory
-from slotwise_solver.engine import load, wild_values
+from slotwise_solver.engine import load
+from slotwise_solver.engine.journal import outliers
 from slotwise_solver.engine.learning.rounds import learns
 from slotwise_solver.engine.live_plan import LivePlan
 from slotwise_solver.engine.means import Means
@@ -192,7 +193,7 @@ def cell_view(summary: CellSummary, live: LivePlan, memory: Memory, learning: Le
             *warnings.suspensions(cell, memory, trouble),
             *warnings.starvation(cell, trouble),
             *warnings.broken_promises(cell, memory, means),
-            *wild_values.warnings(cell, memory),
+            *outliers.warnings(cell, memory),
             *learning.warnings,
             *pin_warnings(learning.pinned, live),
             *plan.warnings,

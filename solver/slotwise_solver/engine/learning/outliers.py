@@ -18,14 +18,9 @@ from slotwise_solver.core.arrays import Bools, Floats, Ints
 from slotwise_solver.core.models.counts import Counts, hull
 from slotwise_solver.core.models.transitions import Transitions
 from slotwise_solver.engine.journal.notes import Event
+from slotwise_solver.engine.journal.outliers import outlier_events, outlier_warnings
 from slotwise_solver.engine.learning.owners import Learners, family_of
-from slotwise_solver.engine.wild_values import (
-    LAPSES_AFTER,
-    SIGHTINGS,
-    Finding,
-    outlier_events,
-    outlier_warnings,
-)
+from slotwise_solver.engine.wild_values import LAPSES_AFTER, SIGHTINGS, Finding
 
 _QUANTITIES = ("reward", "penalty")  # the columns of `Transitions`, in the order of the moments
 _REACH = 4.0
