@@ -5,13 +5,21 @@ It has no radio. A user's blocks arrive unless it is `deaf`, or their MCS is ove
 
 import struct
 from collections import defaultdict, deque
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from math import ceil
 
 import numpy as np
 
-from tests.arms import CQI_RATES
+from slotwise_solver.core.models.cqi import CQI_TABLES
 
-UNITS, MCS = 52, (0, 0, 0, 2, 4, 6, 8, 11, 13, 15, 18, 20, 22, 24, 26, 28)
+UNITS, FIRST_RNTI = 52, 17921
+SYMBOLS, FULL_BUFFER, ACK_DELAY, MOST_GRANTS = 120, 10**7, 7, 6
+
+# Under each `mcs_table`, the bits per symbol of the CQIs and the MCS that has as many (3GPP TS 38.214).
+TABLES = {
+    "qam64": (CQI_TABLES["cqi"], (0, 0, 0, 2, 4, 6, 8, 11, 13, 15, 18, 20, 22, 24, 26, 28)),
+    "qam256": (CQI_TABLES["cqi-256qam"], (0, 0, 1, 3, 5, 7, 9, 11, 13, 15, 17, 19, 21, 23, 25, 27)),
+}
 
 
 def varint(number):
@@ -48,90 +56,169 @@ def read_reply(packed):
 
 
 @dataclass
-class Ue:
-    """`offers` are bytes a slot, or None for a full buffer. Its reports are `bias` too high.
+class Direction:
+    """A user's downlink or uplink: its queue, the gNB's average of its grants, and its totals."""
 
-    One that is `asleep` shows its backlog, and is never picked.
+    queue: float = 0
+    mean: float = 0
+    arrived: float = 0
+    blocks: int = 0
+
+
+@dataclass
+class Ue:
+    """A user, whose reports are `bias` CQIs too high.
+
+    Its downlink has a full buffer, unless it `offers` so many bytes once in `every` slots, or its queue is
+    topped up to the `window` after every slot. If it `uploads`, its uplink has a full buffer. A user that is
+    `asleep` shows its backlog and is never picked.
     """
 
     cqi: float
     swing: float = 0
     offers: float | None = None
+    every: int = 1
+    window: int = FULL_BUFFER
+    uploads: bool = False
     deaf: bool = False
     asleep: bool = False
     bias: int = 0
-    queue: float = 0
-    mean: float = 1
-    arrived: float = 0
-    blocks: int = 0
+    cell: int = 0
+    down: Direction = field(default_factory=Direction)
+    up: Direction = field(default_factory=Direction)
+
+
+@dataclass
+class Block:
+    rnti: int
+    blocks: int
+    mcs: int
+    size: int
+    decodable: bool
+    tries: int = 0
 
 
 class Gnb:
-    """Under `qos_sched`, a weight of 0 does not put a user last.
+    """Under `pf_sched`, users are ranked by pending bytes / average^`fairness`, and last at weight 0.
+
+    That holds on the uplink too. `qos_sched` ranks by rate / average^`fairness`, whatever the weights.
 
     A reply arrives `lag` slots after it was sent, and waits in a queue of which each slot reads one. It holds
-    until two slots after its counter.
+    until two slots after its counter. Each cell moves that one counter on, and publishes all cells' users.
     """
 
-    def __init__(self, ues, policy="pf_sched", lag=2):
-        self.ues, self.policy, self.lag, self.slot = dict(enumerate(ues, 17921)), policy, lag, 0
-        self.answered, self._queue, self._reply, self._answers = 0, deque(), (0, {}, {}), defaultdict(list)
+    def __init__(self, ues, policy="pf_sched", lag=2, fairness=1, table="qam64", slot_ms=1, tries=5):
+        self.ues, self.policy, self.lag, self.slot = dict(enumerate(ues, FIRST_RNTI)), policy, lag, 0
+        self._fairness, self._slot_ms, self._cells = fairness, slot_ms, 1 + max(ue.cell for ue in ues)
+        self._tries, (bits, self._mcs_of_cqi) = tries, TABLES[table]
+        by_mcs = np.interp(range(self._mcs_of_cqi[-1] + 1), self._mcs_of_cqi[2:], bits[2:])
+        self._block_bytes = (by_mcs * SYMBOLS / 8).tolist()
+        self.answered, self._replies, self._reply = 0, deque(), (0, {}, {})
+        self._answers, self._failed = defaultdict(list), defaultdict(list)
 
     def hear(self, weights, mcses=None):
         self.answered, by_user = read_reply(weights)
-        self._queue.append((self.slot + self.lag, (self.answered, by_user, read_reply(mcses or b"")[1])))
+        reply = self.answered, by_user, read_reply(mcses or b"")[1]
+        self._replies.append((self.slot + self.lag, reply))
 
     def step(self):
+        """Schedule the next cell's slot, and return its metrics."""
         self.slot += 1
-        if self._queue and self._queue[0][0] <= self.slot:
-            self._reply = self._queue.popleft()[1]
+        if self._replies and self._replies[0][0] <= self.slot:
+            self._reply = self._replies.popleft()[1]
         weights, mcses = self._reply[1:] if self.slot - self._reply[0] <= 2 else ({}, {})
-        cqis = {
-            r: round(ue.cqi + ue.swing * np.sin(self.slot / (20 + r % 13) + r)) for r, ue in self.ues.items()
-        }
-        for ue in self.ues.values():
-            ue.queue = 1e6 if ue.offers is None else ue.queue + ue.offers
-        blocks, answers, users = self._share_out(cqis, weights), self._answers.pop(self.slot, []), []
+        time, cell = divmod(self.slot, self._cells)
+        ues = {rnti: ue for rnti, ue in self.ues.items() if ue.cell == cell}
+        cqis = {r: round(ue.cqi + ue.swing * np.sin(time / (20 + r % 13) + r)) for r, ue in self.ues.items()}
+        figures = {rnti: defaultdict(int, {1: cqis[rnti] + ue.bias}) for rnti, ue in self.ues.items()}
+        for rnti, ue in ues.items():
+            is_due = (time + 7 * rnti) % ue.every == 0
+            ue.down.queue += (ue.offers or 0) * is_due
+        self._take_answers(figures, cell)
+        own_mcses = {r: self._mcs_of_cqi[figures[r][1]] for r, ue in ues.items() if not ue.asleep}
+        free = UNITS - self._retransmit(figures, cell)
+
+        queues = {rnti: ues[rnti].down for rnti in own_mcses}
+        for rnti, blocks in self._share_out(queues, own_mcses, weights, weights, free).items():
+            mcs = own_mcses[rnti] if mcses.get(rnti, 255) == 255 else mcses[rnti]
+            assert mcs < len(self._block_bytes), f"MCS {mcs} is reserved, and the gNB stops"
+            decodable = mcs <= self._mcs_of_cqi[cqis[rnti]] and not ues[rnti].deaf
+            size = self._take(queues[rnti], blocks, mcs)
+            self._transmit(Block(rnti, blocks, mcs, size, decodable), figures)
+        queues = {rnti: ues[rnti].up for rnti in own_mcses}
+        for rnti, blocks in self._share_out(queues, own_mcses, weights, {}, UNITS).items():
+            queues[rnti].arrived += self._take(queues[rnti], blocks, own_mcses[rnti])
+            queues[rnti].blocks += blocks
+
         for rnti, ue in self.ues.items():
-            level = cqis[rnti] + ue.bias if mcses.get(rnti, 255) == 255 else MCS.index(mcses[rnti], 1)
-            size, heard = (
-                min(blocks[rnti] * CQI_RATES[level] * 15, ue.queue),
-                level <= cqis[rnti] and not ue.deaf,
-            )
-            if blocks[rnti]:
-                self._answers[self.slot + 4].append((rnti, heard))
-            ue.queue, ue.arrived, ue.blocks = (
-                ue.queue - size * heard,
-                ue.arrived + size * heard,
-                ue.blocks + blocks[rnti],
-            )
-            ue.mean += 0.01 * (size - ue.mean)
-            figures = {1: cqis[rnti] + ue.bias, 3: int(ue.queue), 5: int(size), 13: blocks[rnti]}
-            figures |= {7: answers.count((rnti, True)), 8: answers.count((rnti, False))}
-            users.append((3, encode((1, rnti), (2, encode(*figures.items())))))
-        return encode((1, self.slot), (2, 1234567), *users)
+            ue.down.queue = ue.window if ue.offers is None else ue.down.queue
+            ue.up.queue = FULL_BUFFER * ue.uploads
+            figures[rnti] |= {3: int(ue.down.queue), 4: int(ue.up.queue)}
+        users = [(3, encode((1, rnti), (2, encode(*own.items())))) for rnti, own in figures.items()]
+        return encode((1, self.slot), (2, round(1000 * self._slot_ms * time)), *users)
 
-    def _share_out(self, cqis, weights):
+    def _take_answers(self, figures, cell):
+        for block in self._answers.pop(self.slot, []):
+            figures[block.rnti][7 if block.decodable else 8] += 1
+            figures[block.rnti][22] += block.size * block.decodable
+            self.ues[block.rnti].down.arrived += block.size * block.decodable
+            if not block.decodable and block.tries < self._tries:
+                self._failed[cell].append(block)
+
+    def _retransmit(self, figures, cell):
+        """Failed blocks go first, whatever the weights. Returns the resource blocks that they take."""
+        used = 0
+        for block in list(self._failed[cell]):
+            if used + block.blocks <= UNITS:
+                used, block.decodable = used + block.blocks, not self.ues[block.rnti].deaf
+                self._failed[cell].remove(block)
+                self._transmit(block, figures)
+        return used
+
+    def _transmit(self, block, figures):
+        block.tries += 1
+        own = figures[block.rnti]
+        own[5], own[11], own[13] = own[5] + block.size, max(own[11], block.mcs), own[13] + block.blocks
+        self.ues[block.rnti].down.blocks += block.blocks
+        self._answers[self.slot + ACK_DELAY * self._cells].append(block)
+
+    def _take(self, own, blocks, mcs):
+        """Fill a transport block from the queue, and return its size, with any padding."""
+        size = int(blocks * self._block_bytes[mcs])
+        own.queue, own.mean = max(own.queue - size, 0), own.mean + 0.01 * size
+        return size
+
+    def _share_out(self, queues, mcses, ranking_weights, size_weights, free):
+        """Pick users until their needs cover the free blocks, and then split those equally, in that order."""
+
         def priority(rnti):
-            return (
-                CQI_RATES[cqis[rnti]]
-                / self.ues[rnti].mean
-                * (self.policy != "pf_sched" or weights.get(rnti) != 0)
-            )
+            own, by_bytes = queues[rnti], self.policy == "pf_sched"
+            if by_bytes and ranking_weights.get(rnti) == 0:
+                return 0
+            worth = own.queue if by_bytes else self._block_bytes[mcses[rnti]]
+            return worth / max(own.mean, 1) ** self._fairness
 
-        waiting = [rnti for rnti, ue in self.ues.items() if ue.queue >= 1 and not ue.asleep]
-        cap, picked, counted = max(UNITS // min(max(len(waiting) // 4, 1), 8), 4), {}, 0
-        for rnti in sorted(waiting, key=priority, reverse=True):
-            if counted < UNITS:
-                needed = int(np.ceil(self.ues[rnti].queue / (CQI_RATES[cqis[rnti]] * 15)))
-                picked[rnti] = min(needed, int(weights.get(rnti, 1) * UNITS))
-                counted += min(picked[rnti] or needed, cap)
-        blocks = defaultdict(int)
+        waiting = [rnti for rnti, own in queues.items() if own.queue >= 1 and free]
+        for rnti in waiting:
+            queues[rnti].mean *= 0.99
+        cap, picked, counted = max(free // min(max(len(waiting) // 4, 1), 4), 4), {}, 0
+        for rnti in sorted(waiting, key=priority, reverse=True)[:MOST_GRANTS]:
+            if counted < free:
+                needed = ceil(queues[rnti].queue / self._block_bytes[mcses[rnti]])
+                weight = size_weights.get(rnti, 1)
+                picked[rnti] = min(needed, max(int(weight * free), weight > 0))
+                counted += min(picked[rnti] or needed, cap)  # A user of weight 0 is picked, and gets nothing.
+        blocks = {}
         for place, (rnti, wanted) in enumerate(picked.items(), 1):
-            so_far = UNITS if place == len(picked) else place * (UNITS // len(picked))
+            so_far = free if place == len(picked) else place * (free // len(picked))
             blocks[rnti] = min(wanted, so_far - sum(blocks.values()))
-        return blocks
+        return {rnti: count for rnti, count in blocks.items() if count}
 
     def rates(self):
-        """Each user's Mbit/s so far."""
-        return np.array([ue.arrived for ue in self.ues.values()]) / (125 * self.slot)
+        """Each user's acknowledged Mbit/s so far."""
+        milliseconds = self._slot_ms * self.slot / self._cells
+        return np.array([ue.down.arrived for ue in self.ues.values()]) / (125 * milliseconds)
+
+    def used(self):
+        """The part of the downlink's resource blocks that has been used."""
+        return sum(ue.down.blocks for ue in self.ues.values()) / (UNITS * self.slot)

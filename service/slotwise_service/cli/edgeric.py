@@ -1,4 +1,4 @@
-"""`slotwise edgeric`: the cell's settings and the sockets."""
+"""`slotwise edgeric`: the cell's settings, and the start and the end of a run."""
 
 import gc
 import signal
@@ -7,6 +7,7 @@ import threading
 import time
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -16,13 +17,14 @@ from slotwise_client import Client, Refused
 from slotwise_service.base.errors import CommandError
 from slotwise_service.cli.remote import client_of
 from slotwise_service.cli.scenario_file import read_scenario
+from slotwise_service.edgeric import sockets
 from slotwise_service.edgeric.controller import SYMBOLS, Controller, Radio
 from slotwise_service.edgeric.loop import Loop
 from slotwise_service.edgeric.status import Status
 from slotwise_solver import Scheduler, warm_up
 from slotwise_solver.protocol.reporter import Reporter
 
-_UNITS, _SILENT_SLOTS, _LONGEST_MESSAGE = 52, 5000, 2**20
+_UNITS, _SILENT_SLOTS = 52, 5000
 _LEASE_SECONDS = 5
 _LINK = {"lag_ms": 8, "tries": 4}  # a guess; the acks correct it
 
@@ -52,16 +54,24 @@ def run(options: Options) -> None:
         client = stack.enter_context(client_of(options.url, options.cell)) if options.url else None
         settings = _settings(given.get("cell", {}) if given or not client else _stored(client), options)
         cell = stack.enter_context(_cell({"cell": settings, "arms": given.get("arms", [])}, client))
-        sockets = [_socket(context, name, getattr(options, name)) for name in ("metrics", "weights", "mcs")]
+        metrics = sockets.subscribe(context, "--metrics", options.metrics)
+        weights = sockets.publish(context, "--weights", options.weights)
+        mcs = sockets.publish(context, "--mcs", options.mcs)
         radio = Radio(
-            settings["capacity"], options.rates, settings.get("max_grants"), bool(settings.get("link"))
+            settings["capacity"],
+            options.rates,
+            settings.get("max_grants"),
+            bool(settings.get("link")),
+            settings.get("slot_ms", 1.0),
         )
         controller = Controller(cell, radio, lambda warning: print(f"warning: {warning}", file=sys.stderr))
+        replies = [options.weights, options.mcs] if options.choose_mcs else [options.weights]
+        status = Status(radio.slot_ms, partial(sockets.lockout, options.metrics, *replies))
         gc.freeze()  # a full collection would take many slots
         sys.setswitchinterval(0.0002)  # the seconds that a slot may wait for the uploading thread's GIL
         stopped = _stopped_by_signal()
         print(f"scheduling {radio.units} resource blocks; Ctrl-C ends it", flush=True)
-        Loop(controller, Status(settings.get("slot_ms") or 1.0), *sockets).run(stopped)
+        Loop(controller, status, metrics, weights, mcs).run(stopped)
 
 
 def _stored(client: Client) -> dict[str, Any]:
@@ -102,23 +112,6 @@ def _cell(scenario: dict[str, Any], client: Client | None) -> Reporter:
             time.sleep(0.2)
     client.apply(scenario)
     return client.attach()
-
-
-def _socket(context: zmq.Context[Any], name: str, address: str) -> Any:
-    """Only the newest message counts, in both directions."""
-    socket = context.socket(zmq.SUB if name == "metrics" else zmq.PUB)
-    socket.conflate, socket.maxmsgsize = 1, _LONGEST_MESSAGE
-    try:
-        if name == "metrics":
-            socket.subscribe(b"")
-            socket.connect(address)
-        else:
-            socket.bind(address)
-    except zmq.ZMQError as error:
-        raise CommandError(
-            f"--{name}: {error.strerror}; give one like ipc:///PATH or tcp://HOST:PORT"
-        ) from None
-    return socket
 
 
 def _stopped_by_signal() -> threading.Event:

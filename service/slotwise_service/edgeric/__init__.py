@@ -1,1 +1,1 @@
-"""Schedules the downlink of srsRAN's gNB through EdgeRIC's hooks. `cli/edgeric.py` opens the sockets."""
+"""Schedules the downlink of srsRAN's gNB through EdgeRIC's hooks. `cli/edgeric.py` starts a run."""

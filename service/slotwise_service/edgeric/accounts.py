@@ -1,7 +1,8 @@
-"""Estimates the bytes delivered to a user, from metrics that lag a decision by two slots and may be missed.
+"""Counts the bytes delivered to a user, from metrics that lag a decision by two slots and may be missed.
 
-A grant is reported as delivered at once. Later reports are corrected by what the gNB really scheduled, less
-the NACKed blocks. So the reports add up to the bytes received plus those in flight, with no late feedback.
+A grant is reported as delivered at once, so that the cell's GBRs and caps do not wait for HARQ. Later reports
+are corrected twice: to the size that the gNB scheduled, and then to the bytes that the user acknowledged. So
+the reports add up to the acknowledged bytes plus those in flight, and no late feedback is needed.
 """
 
 from collections import deque
@@ -18,50 +19,63 @@ class Account:
     """The grants and transport blocks of one user. All amounts are whole bytes.
 
     Attributes:
+        in_flight: The granted bytes that the gNB's backlog does not yet show as gone.
+        granted_at: The counter of the user's last grant.
+        outcomes: The pairs of a deciding slot and its ACK that the last metrics brought. The gNB gives only
+            counts of ACKs and NACKs, which go to the oldest blocks.
         retry_at: The slot up to which the user counts as unreachable, because its grants were not
             sent. It may be asleep, have no HARQ process free, or never have finished connecting.
     """
 
     def __init__(self) -> None:
         self._granted = deque[tuple[int, int]]()  # the slot that will show a grant, and its size
-        self._sent = deque[int]()  # the slots of the blocks that await an ACK or NACK
-        self.in_flight = self._unreported = self._block_bytes = 0
+        self._sent = deque[tuple[int, int]]()  # the slot and size of each block that awaits its ACK or NACK
+        self.in_flight = self._unreported = self.granted_at = 0
+        self.outcomes = list[tuple[int, bool]]()
         self.retry_at, self._unsent_grants, self._wait = 0, 0, _FIRST_WAIT
 
     def grant(self, slot: int, size: int) -> None:
         self._granted.append((slot + DECISION_LAG, size))
+        self.granted_at = slot
         self.in_flight += size
         self._unreported += size
 
-    def delivered(self, slot: int, figures: UserMetrics) -> int:
-        """Return the bytes to report as delivered. A grant whose metrics were missed counts as sent."""
+    def delivered(self, slot: int, last_missed: int, figures: UserMetrics) -> int:
+        """Enter a slot's figures, and return the bytes to report as delivered.
+
+        `last_missed` is the last slot whose metrics were not seen.
+        """
         while self._granted and self._granted[0][0] <= slot:
             due, size = self._granted.popleft()
             self.in_flight -= size
             if due == slot:
                 self._unreported, self._unsent_grants = self._unreported - size, self._unsent_grants + 1
+            else:  # The metrics of its slot were missed, so it counts as sent.
+                self._sent.append((due, size))
+        self._enter_answers(slot, last_missed, figures)
         if figures.scheduled:
-            self._block_bytes, self.retry_at, self._unsent_grants, self._wait = (
-                figures.scheduled,
-                0,
-                0,
-                _FIRST_WAIT,
-            )
+            self._sent.append((slot, figures.scheduled))
+            self.retry_at, self._unsent_grants, self._wait = 0, 0, _FIRST_WAIT
         elif self._unsent_grants >= _MOST_UNSENT:
             self.retry_at, self._unsent_grants = slot + self._wait, 0
             self._wait = min(2 * self._wait, _LONGEST_WAIT)
-        if (owed := self._unreported + figures.scheduled - figures.nacks * self._block_bytes) < 0:
-            self._unreported = max(owed, -_HARQ_TIMEOUT * self._block_bytes)
-            return 0
-        self._unreported = 0
-        return owed
+        owed = self._unreported + figures.scheduled
+        self._unreported = owed if owed < 0 else 0  # What was reported in excess comes off later reports.
+        return owed - self._unreported
 
-    def harq_outcomes(self, slot: int, figures: UserMetrics) -> list[tuple[int, bool]]:
-        """Return (deciding slot, ACK) pairs. The gNB gives only counts, which go to the oldest blocks."""
-        while self._sent and self._sent[0] < slot - _HARQ_TIMEOUT:
-            self._sent.popleft()
-        outcomes = [True] * figures.acks + [False] * figures.nacks
-        found = [(self._sent.popleft() - DECISION_LAG, ack) for ack in outcomes[: len(self._sent)]]
-        if figures.blocks:
-            self._sent.append(slot)
-        return found
+    def _enter_answers(self, slot: int, last_missed: int, figures: UserMetrics) -> None:
+        """Put the acknowledged bytes in the place of the blocks that were answered.
+
+        A block that gets no answer was lost, unless its answer may have been in metrics that were missed.
+        """
+        while self._sent and self._sent[0][0] < slot - _HARQ_TIMEOUT:
+            sent_at, size = self._sent.popleft()
+            if sent_at > last_missed:
+                self._unreported -= size
+        self.outcomes = []
+        if figures.acks or figures.nacks:
+            self._unreported += figures.acknowledged
+            for answer in range(min(figures.acks + figures.nacks, len(self._sent))):
+                sent_at, size = self._sent.popleft()
+                self._unreported -= size
+                self.outcomes.append((sent_at - DECISION_LAG, answer < figures.acks))

@@ -1,4 +1,4 @@
-"""From a slot's metrics to a report, and from its grants to the gNB's weights."""
+"""From a slot's metrics to a report, and from its grants to a reply for the gNB."""
 
 import secrets
 from collections.abc import Callable
@@ -7,31 +7,36 @@ from math import ceil
 from typing import NamedTuple
 
 from slotwise_client import Refused
+from slotwise_service.edgeric import weights
 from slotwise_service.edgeric.accounts import Account
 from slotwise_service.edgeric.following import ComplianceMonitor
 from slotwise_service.edgeric.messages import NO_MCS, Metrics
+from slotwise_service.edgeric.mismatches import Mismatches
 from slotwise_solver.core.models.cqi import CQI_TABLES
 from slotwise_solver.protocol.reporter import Reporter
 from slotwise_types import Decision
 
 SYMBOLS = 120  # resource elements that carry data, in one resource block and slot
 
-# The MCS with each CQI's spectral efficiency, in 3GPP TS 38.214 Tables 5.1.3.1-1 and -2.
+# The MCS with each CQI's spectral efficiency, in 3GPP TS 38.214 Tables 5.1.3.1-1 and -2. The first table
+# goes up to 28, but that is reserved in the second, and stops a gNB that uses it whatever we were told.
 MCS_OF_CQI = {
-    "cqi": (0, 0, 0, 2, 4, 6, 8, 11, 13, 15, 18, 20, 22, 24, 26, 28),
+    "cqi": (0, 0, 0, 2, 4, 6, 8, 11, 13, 15, 18, 20, 22, 24, 26, 27),
     "cqi-256qam": (0, 0, 1, 3, 5, 7, 9, 11, 13, 15, 17, 19, 21, 23, 25, 27),
 }
+_BEST_CQI = 15
 _LONGEST_GAP = 10_000  # slots; after more, the gNB is taken to have started again
 
 
 @dataclass(frozen=True)
 class Radio:
-    """`table` names the CQI table. `max_grants` and `link` are the cell's own."""
+    """`table` names the CQI table. `max_grants`, `link` and `slot_ms` are the cell's own."""
 
     units: int
     table: str
     max_grants: int | None
     link: bool
+    slot_ms: float = 1.0
 
 
 class Reply(NamedTuple):
@@ -43,23 +48,18 @@ class Reply(NamedTuple):
     levels: dict[str, int]
 
 
-def _users_per_slot(metrics: Metrics, unreachable: list[str], units: int) -> int:
-    """Return the number of users among which the gNB splits a slot.
-
-    With n reachable users that have data, it caps each at max(units / clip(n / 4, 1, 8), 4) blocks, and takes
-    users until the band is full.
-    """
-    users = len([user for user, own in metrics.users.items() if own.backlog and user not in unreachable])
-    return ceil(units / max(units // min(max(users // 4, 1), 8), min(units, 4)))
-
-
 class Controller:
     def __init__(self, cell: Reporter, radio: Radio, warn: Callable[[str], None]) -> None:
         self._cell, self._radio, self._warn = cell, radio, warn
         self._block_bytes: list[float] = (CQI_TABLES[radio.table] * SYMBOLS / 8).tolist()
         self._last: int | None = None
-        self._epoch, self._refusal = "", ""
-        self._accounts, self._compliance = dict[str, Account](), ComplianceMonitor()
+        self._refusal, self._last_missed = "", 0
+        self._start_again()
+
+    def _start_again(self) -> None:
+        self._epoch, self._accounts = secrets.token_hex(8), dict[str, Account]()
+        self._compliance = ComplianceMonitor(self._radio.units)
+        self._mismatches = Mismatches(self._radio.slot_ms, self._block_bytes)
 
     def answer(self, metrics: Metrics) -> Reply | None:
         """Decide a slot. None leaves it to the gNB's own scheduler."""
@@ -67,9 +67,13 @@ class Controller:
         if metrics.slot == self._last or not (same_run or metrics.users):
             return None
         if not same_run:
-            self._epoch, self._accounts, self._compliance = secrets.token_hex(8), {}, ComplianceMonitor()
+            self._start_again()
+        if self._last != metrics.slot - 1:
+            self._last_missed = metrics.slot - 1
         self._last = metrics.slot
-        if warning := self._compliance.observe(metrics):
+        for mismatch in self._mismatches.observe(metrics):
+            self._warn(mismatch)
+        if warning := self._compliance.observe(metrics, self._mismatches.counts_too_fast):
             self._warn(warning)
         if self._compliance.is_paused(metrics.slot):
             self._accounts = {}
@@ -79,9 +83,8 @@ class Controller:
         unreachable = []
         if self._compliance.follows:  # Otherwise an unsent grant says nothing about its user.
             unreachable = [user for user, state in self._accounts.items() if state.retry_at > metrics.slot]
-        per_slot = _users_per_slot(metrics, unreachable, self._radio.units)
         try:
-            decision = self._report(metrics, unreachable, per_slot)
+            decision = self._report(metrics, unreachable)
         except Refused as refusal:
             if refusal.status != 422:
                 raise
@@ -91,7 +94,7 @@ class Controller:
                 )
             self._refusal = refusal.detail
             return None
-        return self._reply(metrics, unreachable, per_slot, decision)
+        return self._reply(metrics, unreachable, decision)
 
     @property
     def overruled(self) -> bool:
@@ -107,44 +110,49 @@ class Controller:
             self._accounts[user].grant(slot, min(size, own.backlog))
         return True
 
-    def _report(self, metrics: Metrics, unreachable: list[str], per_slot: int) -> Decision:
+    def _report(self, metrics: Metrics, unreachable: list[str]) -> Decision:
         states, backlogs, delivered, acks = {}, {}, {}, dict[int, dict[str, bool]]()
+        needs, served, waiting = {}, [], 0
+        period_start = metrics.slot - metrics.slot % weights.GATHER_SLOTS
         for user, figures in metrics.users.items():
             account = self._accounts[user]
-            states[user], delivered[user] = figures.cqi, account.delivered(metrics.slot, figures)
-            waiting = figures.backlog - account.in_flight
-            backlogs[user] = waiting if waiting > 0 else 0
+            states[user] = figures.cqi
+            delivered[user] = account.delivered(metrics.slot, self._last_missed, figures)
+            backlog = figures.backlog - account.in_flight
+            backlogs[user] = backlog if backlog > 0 else 0
+            if figures.backlog and figures.cqi and user not in unreachable:
+                waiting += 1
+                if backlog > 0:
+                    needs[user] = ceil(backlog / self._block_bytes[figures.cqi])
+                if account.granted_at >= period_start:
+                    served.append(user)
             if self._radio.link:
-                for slot, ack in account.harq_outcomes(metrics.slot, figures):
+                for slot, ack in account.outcomes:
                     acks.setdefault(slot, {})[user] = ack
-        units, late = self._radio.units, [{"slot": at, "acks": own} for at, own in acks.items() if at >= 0]
-        max_units = dict.fromkeys(states, ceil(units / per_slot)) if per_slot > 1 else {}
-        max_units |= dict.fromkeys(unreachable, 0)
+        max_grants, max_units = weights.limits(needs, waiting, served, self._radio.units)
+        late = [{"slot": at, "acks": own} for at, own in acks.items() if at >= 0]
         return self._cell.report(
             states,
             slot=metrics.slot,
             epoch=self._epoch,
             backlogs=backlogs,
             feedback=[{"delivered": delivered}, *late],
-            max_grants=min(per_slot + 1, self._radio.max_grants or units),  # one more, for a short queue
-            max_units=max_units or None,
+            max_grants=min(max_grants, self._radio.max_grants or max_grants),
+            max_units=(max_units | dict.fromkeys(unreachable, 0)) or None,
         )
 
-    def _reply(self, metrics: Metrics, unreachable: list[str], per_slot: int, decision: Decision) -> Reply:
-        """Convert grants to weights: (blocks + 1) / units, since the gNB rounds a user's blocks down.
-
-        A user with about an equal share gets weight 1, and so all that the gNB allows it. An unreachable or
-        skipped user gets no weight, and is left to the gNB's own scheduler.
-        """
-        units, table, grants = self._radio.units, MCS_OF_CQI[self._radio.table], decision.grants or {}
+    def _reply(self, metrics: Metrics, unreachable: list[str], decision: Decision) -> Reply:
+        """An unreachable or skipped user gets no weight, which leaves it to the gNB's own scheduler."""
+        grants = decision.grants or {}
         blocks = {user: sum(grants[user].values()) for user in grants if user in metrics.users}
-        weights, full = dict.fromkeys(metrics.users, 0.0), units // per_slot - 1
-        for user in (*unreachable, *(decision.skipped or ())):
-            weights.pop(user, None)
-        for user, count in blocks.items():
-            weights[user] = (count + 1) / units if count < full else 1.0
+        by_user = weights.of_slot(blocks, metrics, self._radio.units)
+        for user in {*unreachable, *(decision.skipped or ())} - blocks.keys():
+            by_user.pop(user, None)
         if decision.levels is None:
-            return Reply(weights, None, blocks, {})
-        levels = {user: min(level, 15) for user, level in decision.levels.items() if user in blocks}
-        mcses = dict.fromkeys(metrics.users, NO_MCS) | {user: table[level] for user, level in levels.items()}
-        return Reply(weights, mcses, blocks, levels)
+            return Reply(by_user, None, blocks, {})
+        levels = {user: min(level, _BEST_CQI) for user, level in decision.levels.items() if user in blocks}
+        mcses = dict.fromkeys(metrics.users, NO_MCS)
+        for user, level in levels.items():
+            if not level == metrics.users[user].cqi == _BEST_CQI:  # The gNB knows its own highest MCS.
+                mcses[user] = MCS_OF_CQI[self._radio.table][level]
+        return Reply(by_user, mcses, blocks, levels)

@@ -9,6 +9,10 @@ _WINDOW = 500  # slots with grants in each verdict
 _LEAST_SENT = 0.55  # A slot is overruled if the gNB sends less than this fraction of the granted blocks.
 _FOLLOWED = 0.7  # The fraction for a good verdict. By chance alone, a proportional fair gNB sends up to 0.6.
 _FIRST_PAUSE, _LONGEST_PAUSE = 10_000, 320_000  # slots between warnings
+_SEVERAL_CELLS = (
+    "If it runs several cells, that is the cause, and each needs a gNB of its own. "
+    "If it runs one, set the cell's slot_ms"
+)
 
 
 class ComplianceMonitor:
@@ -16,13 +20,15 @@ class ComplianceMonitor:
 
     If granted blocks stay empty, the gNB reads our weights but picks other users, so we pause. If they go to
     other users, our replies were late. The gNB schedules such slots by itself, so a pause would not help.
+    A gNB with several cells shows both signs, and our weights empty the slots of all its cells but one.
 
     Attributes:
         overruled: Whether the last slot's blocks went to other users.
         follows: Whether the gNB sent enough of the granted blocks in the last window.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, units: int) -> None:
+        self._units = units
         self._replies = deque[tuple[int, dict[str, int]]]([(-1, {})] * DECISION_LAG, DECISION_LAG)
         self._slots, self._sent, self._used = 0, 0.0, 0.0
         self._pause, self._quiet_until, self._paused_until = _FIRST_PAUSE, 0, 0
@@ -39,13 +45,14 @@ class ComplianceMonitor:
         if self._overruled_slots >= DECISION_LAG:
             self._overruled_slots = 0
             return False
-        self._replies.append((slot, blocks))
+        part = self._units // max(len(blocks), 1)  # The gNB may hold each of the users to an equal part.
+        self._replies.append((slot, {user: min(count, part) for user, count in blocks.items()}))
         return True
 
     def is_paused(self, slot: int) -> bool:
         return slot < self._paused_until
 
-    def observe(self, metrics: Metrics) -> str | None:
+    def observe(self, metrics: Metrics, counts_too_fast: bool) -> str | None:
         """Count a slot if both replies that may apply to it were sent. Return a warning if one is due."""
         (first, older), (last, newer), users = *self._replies, metrics.users
         self.overruled = False
@@ -59,11 +66,12 @@ class ComplianceMonitor:
         self._overruled_slots = (self._overruled_slots + 1) * self.overruled
         self._slots += 1
         self._sent, self._used = self._sent + min(sent / granted, 1), self._used + min(used / granted, 1)
-        return self._verdict(metrics.slot) if self._slots == _WINDOW else None
+        return self._verdict(metrics.slot, counts_too_fast) if self._slots == _WINDOW else None
 
-    def _verdict(self, slot: int) -> str | None:
+    def _verdict(self, slot: int, counts_too_fast: bool) -> str | None:
         sent, used = self._sent / _WINDOW, self._used / _WINDOW
         wasteful = sent < _LEAST_SENT and 1 - used > used - sent  # More stayed empty than went to others.
+        wasteful |= counts_too_fast and sent < _FOLLOWED
         self._slots, self._sent, self._used, self.follows = 0, 0.0, 0.0, sent >= _FOLLOWED
         if slot < self._quiet_until and not wasteful:
             return None
@@ -78,7 +86,5 @@ class ComplianceMonitor:
                 "Check --weights, and leave a core free for this command"
             )
         self._paused_until = slot + pause
-        return (
-            f"{found}, and left blocks empty, so its own scheduler runs for the next {pause:,} slots. "
-            "Set its policy to pf_sched, and check --units"
-        )
+        advice = _SEVERAL_CELLS if counts_too_fast else "Set its policy to pf_sched, and check --units"
+        return f"{found}, so its own scheduler runs for the next {pause:,} slots. {advice}"

@@ -15,13 +15,15 @@ _SCHEMA = {  # Each field has its number and its type. Brackets mark a repeated 
     "Mac": {
         "cqi": (1, "uint32"),
         "backlog": (3, "uint32"),
+        "uplink_backlog": (4, "uint32"),
         "scheduled": (5, "uint32"),
         "acks": (7, "uint32"),
         "nacks": (8, "uint32"),
         "blocks": (13, "uint32"),
+        "acknowledged": (22, "uint32"),
     },
     "User": {"rnti": (1, "uint32"), "mac": (2, "Mac")},
-    "Metrics": {"slot": (1, "uint32"), "users": (3, "[User]")},
+    "Metrics": {"slot": (1, "uint32"), "time_us": (2, "uint64"), "users": (3, "[User]")},
     "Weight": {"rnti": (1, "uint32"), "value": (2, "float")},
     "Weights": {"slot": (2, "uint32"), "users": (3, "[Weight]")},
     "Mcs": {"rnti": (1, "uint32"), "value": (2, "uint32")},
@@ -50,7 +52,11 @@ _CLASSES = _classes()
 
 
 class UserMetrics(Struct, gc=False):
-    """One user in one slot. `backlog` and `scheduled` are bytes; the latter includes retransmissions."""
+    """One user in one slot. The figures are of the downlink unless their names say otherwise.
+
+    Backlogs are the bytes that the slot left waiting. `scheduled` is the size of the slot's transport blocks,
+    retransmissions included, and `acknowledged` is the size of the earlier ones whose ACKs came in it.
+    """
 
     cqi: int
     backlog: int
@@ -58,6 +64,8 @@ class UserMetrics(Struct, gc=False):
     blocks: int
     acks: int
     nacks: int
+    acknowledged: int = 0
+    uplink_backlog: int = 0
 
 
 class Metrics(NamedTuple):
@@ -65,6 +73,7 @@ class Metrics(NamedTuple):
 
     slot: int
     users: dict[str, UserMetrics]
+    time_us: int = 0  # by the gNB's clock
 
 
 def read_metrics(packed: bytes) -> Metrics | None:
@@ -77,12 +86,20 @@ def read_metrics(packed: bytes) -> Metrics | None:
     for user in message.users[:_MOST_USERS]:
         rnti, mac = user.rnti, user.mac
         own = users[str(rnti)] = UserMetrics(
-            mac.cqi, mac.backlog, mac.scheduled, mac.blocks, mac.acks, mac.nacks
+            mac.cqi,
+            mac.backlog,
+            mac.scheduled,
+            mac.blocks,
+            mac.acks,
+            mac.nacks,
+            mac.acknowledged,
+            mac.uplink_backlog,
         )
         sound = own.cqi <= 15 and own.blocks <= _MOST_BLOCKS and own.scheduled <= _MOST_BYTES
-        if not (sound and 0 < rnti <= _LAST_RNTI and own.acks + own.nacks <= _MOST_ANSWERS):
+        answered = own.acks + own.nacks <= _MOST_ANSWERS and own.acknowledged <= own.acks * _MOST_BYTES
+        if not (sound and answered and 0 < rnti <= _LAST_RNTI):
             return None
-    return Metrics(message.slot, users) if len(users) == len(message.users) else None
+    return Metrics(message.slot, users, message.time_us) if len(users) == len(message.users) else None
 
 
 def weights(slot: int, values: Mapping[str, float]) -> bytes:

@@ -1,13 +1,18 @@
 """The status line that `slotwise edgeric` prints each second."""
 
+from collections.abc import Callable
+
 from slotwise_service.edgeric.messages import Metrics
 
 
 class Status:
-    """A reply was in time if the next slot's metrics were seen, and the gNB had not overruled us in it."""
+    """A reply was in time if the next slot's metrics were seen, and the gNB had not overruled us in it.
 
-    def __init__(self, slot_ms: float) -> None:
-        self._slot_ms, self._answered = slot_ms, -2
+    `lockout` says whether the rights on a socket's file keep either side from connecting.
+    """
+
+    def __init__(self, slot_ms: float, lockout: Callable[[], str | None] = lambda: None) -> None:
+        self._slot_ms, self._lockout, self._answered = slot_ms, lockout, -2
         self.unreadable = self._slots = self._bytes = self._replies = self._timely = self._users = 0
 
     def count(self, metrics: Metrics, answered: bool, overruled: bool) -> None:
@@ -19,7 +24,8 @@ class Status:
 
     def line(self) -> str:
         """Summarize the slots since the last line, and reset the counts."""
-        parts = ["no metrics; is the gNB running, and publishing at --metrics?"]
+        lockout = self._lockout()
+        parts = ["no metrics" if lockout else "no metrics; is the gNB running, and publishing at --metrics?"]
         if self._slots:
             rate = self._bytes / (125 * self._slot_ms * self._slots)
             replies = (
@@ -28,4 +34,4 @@ class Status:
             parts = [f"{self._users} user(s)", f"{rate:.2f} Mbit/s", replies]
         parts += [f"{self.unreadable} unreadable message(s)"] * bool(self.unreadable)
         self.unreadable = self._slots = self._bytes = self._replies = self._timely = 0
-        return ", ".join(parts)
+        return ", ".join(parts) + (f"; {lockout}" if lockout else "")

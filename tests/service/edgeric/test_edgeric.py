@@ -18,49 +18,29 @@ from slotwise_service.edgeric.status import Status
 from slotwise_solver import Scheduler
 from tests.gnb import UNITS, Gnb, Ue, encode, read_reply
 from tests.processes import SLOTWISE, environment, slotwise
-
-FLOW = {"kind": "flow"}
-
-
-def fading(count):
-    return [Ue((12, 10, 8, 5)[n % 4], swing=2) for n in range(count)]
-
-
-def driven(gnb, slots=2000, seen=lambda slot: True, arms=(), link=None):
-    """The cell, and the controller's warnings."""
-    settings = {"capacity": UNITS, "template": {"model": FLOW}, "bad_entries": "skip", "link": link}
-    cell, warnings = Scheduler({"cell": settings, "arms": arms}), []
-    controller = Controller(cell, Radio(UNITS, "cqi", None, bool(link)), warnings.append)
-    for _ in range(slots):
-        metrics = messages.read_metrics(gnb.step())
-        reply = seen(metrics.slot) and controller.answer(metrics)
-        if reply and controller.admits(reply, metrics, metrics.slot):
-            mcses = reply.mcses and messages.mcses(metrics.slot, reply.mcses)
-            gnb.hear(messages.weights(metrics.slot, reply.weights), mcses)
-    return cell, warnings
-
-
-def stock(ues):
-    driven(gnb := Gnb(ues, "qos_sched"), seen=lambda _: False)
-    return gnb.rates()
+from tests.service.edgeric.driving import FLOW, driven, fading, stock
 
 
 @pytest.mark.parametrize(("users", "lag"), [(4, 2), (4, 1), (9, 2), (12, 2), (21, 2)])
 @pytest.mark.slow
 def test_the_grants_fill_the_band_and_the_record_is_the_gnbs(users, lag):
     cell, warnings = driven(gnb := Gnb(fading(users), lag=lag))
-    assert (sum(ue.blocks for ue in gnb.ues.values()) > 0.98 * UNITS * gnb.slot, warnings) == (True, [])
-    assert np.log(gnb.rates()).mean() > np.log(stock(fading(users))).mean() - 0.01
-    assert [arm["mean_reward"] for arm in cell.arms()] == pytest.approx(gnb.rates(), rel=0.02)
+    assert (gnb.used() > 0.98, warnings) == (True, [])
+    assert np.log(gnb.rates()).mean() > np.log(stock(Gnb(fading(users), "qos_sched")).rates()).mean() - 0.01
+    in_flight = 0.13 / min(users // 4, 4)  # In Mbit/s: a user's part of the nine slots that await ACKs.
+    assert [arm["mean_reward"] for arm in cell.arms()] == pytest.approx(gnb.rates(), abs=in_flight)
 
 
-def test_a_gbr_and_a_short_queue_hold_beside_a_deaf_user_while_metrics_are_missed():
-    gnb, random = Gnb([Ue(6), Ue(9, offers=20), Ue(12, deaf=True), Ue(10)]), np.random.default_rng(0)
+@pytest.mark.parametrize(("tries", "deaf_part"), [(1, 0.35), (5, 0.5)])
+def test_a_gbr_and_a_short_queue_hold_beside_a_deaf_user_while_metrics_are_missed(tries, deaf_part):
+    """The gNB retransmits whatever the weights are, so with HARQ the deaf user has more than its part."""
+    gnb = Gnb([Ue(6), Ue(9, offers=20), Ue(12, deaf=True), Ue(10)], tries=tries)
+    random = np.random.default_rng(0)
     arms = [{"id": "17921", "model": FLOW, "min_rate": 3}]
     cell, warnings = driven(gnb, 3000, lambda _: random.random() < 0.9, arms)
     assert gnb.rates()[0] > 0.97 * 3
-    assert (gnb.ues[17922].queue < 20 * 30, warnings) == (True, [])
-    assert gnb.ues[17923].blocks < 0.35 * UNITS * gnb.slot
+    assert (gnb.ues[17922].down.queue < 20 * 30, warnings) == (True, [])
+    assert gnb.ues[17923].down.blocks < deaf_part * UNITS * gnb.slot
     assert cell.arm("17923")["rate"] < 0.25 * cell.arm("17924")["rate"]
 
 
@@ -68,7 +48,7 @@ def test_a_gbr_and_a_short_queue_hold_beside_a_deaf_user_while_metrics_are_misse
 def test_it_stands_back_under_the_wrong_policy(users):
     _, (warning,) = driven(gnb := Gnb(fading(users), "qos_sched"), 5000)
     assert "pf_sched" in warning
-    assert gnb.rates().sum() > 0.88 * stock(fading(users)).sum()
+    assert gnb.rates().sum() > 0.88 * stock(Gnb(fading(users), "qos_sched")).rates().sum()
 
 
 @pytest.mark.slow
@@ -100,12 +80,12 @@ def test_a_user_that_the_gnb_cannot_reach_costs_the_others_little_and_comes_back
     def seen(slot):
         gnb.ues[17921].asleep = 1000 <= slot < 4000
         if slot in (1000, 4000):
-            awake.append([ue.blocks for ue in gnb.ues.values()])
+            awake.append([ue.down.blocks for ue in gnb.ues.values()])
         return True
 
     _, warnings = driven(gnb, 5000, seen, [{"id": "17921", "model": FLOW, "min_rate": 6}])
     assert (np.diff(awake, axis=0).sum() > 0.95 * 3000 * UNITS, warnings) == (True, [])
-    assert gnb.ues[17921].blocks - awake[1][0] > 0.25 * 1000 * UNITS
+    assert gnb.ues[17921].down.blocks - awake[1][0] > 0.25 * 1000 * UNITS
 
 
 class Socket:
@@ -136,7 +116,7 @@ def test_a_late_decision_goes_out_under_the_newer_counter_and_no_counter_has_two
 
 def test_choosing_the_mcs_mends_reports_that_are_too_high():
     driven(gnb := Gnb([Ue(8, bias=2), Ue(8)]), 3000, link={"lag_ms": 4, "choose_level": True})
-    assert gnb.rates() == pytest.approx(stock([Ue(8), Ue(8)]), rel=0.15)
+    assert gnb.rates() == pytest.approx(stock(Gnb([Ue(8), Ue(8)])).rates(), rel=0.15)
 
 
 def test_garbage_is_not_read_as_metrics():
