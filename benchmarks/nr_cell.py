@@ -84,7 +84,8 @@ def played(cell: Scheduler, seed: int, is_flat: bool) -> dict[str, Any]:
             packets = periodic(size / 125 / every, every, SLOTS / 2, random.integers(every))
         sources[arm["id"]] = Source(levels[arm["user"]], packets)
     layers = {id: 1 + (means[user] >= 9) for id, user in USERS.items()}
-    pattern = [*[{"layers": layers}] * 3, {"layers": layers, "slot_part": 6 / 14}, None]
+    # Four of the special slot's six downlink symbols carry data, against eleven in a full slot.
+    pattern = [*[{"layers": layers}] * 3, {"layers": layers, "slot_part": 4 / 11}, None]
     return play(cell, sources, lambda slot: pattern[slot % 5])
 
 
