@@ -24,7 +24,7 @@ from slotwise_solver.core.arrays import Floats
 BINARY = os.environ.get("EDGERIC_GNB")
 FIRST_RNTI, UNITS = 17921, 52
 _STARTS, _FULL = 8, 10**5  # the second in bytes
-_MEANS, _SWING, _COHERENCE_MS, _COLUMNS, _ROWS = (12, 10, 8, 5), 2.0, 200, 32, 60_000
+_SWING, _COHERENCE_MS, _COLUMNS, _ROWS = 2.0, 200, 32, 60_000
 
 # A stall of the host fails blocks in a row, and a test user that is dropped for it never comes back.
 _PATIENT = {"max_consecutive_kos": 10**9}
@@ -44,15 +44,21 @@ class Carried(NamedTuple):
 
 @dataclass(frozen=True)
 class Gnb:
+    """Each cell has so many `users`, whose CQIs fade around the `mean_cqis` in turn."""
+
     folder: Path
     users: int
+    cells: int = 1
+    mcs_table: str = "qam64"
+    uplink: bool = False
+    mean_cqis: tuple[int, ...] = (12, 10, 8, 5)
 
     @contextmanager
     def running(self, policy: str, *, fairness: float = 1.0, seed: int = 0) -> Iterator[None]:
         """A gNB that does not read `CQI_FILE` gives all its users one fixed CQI."""
         assert BINARY
-        (self.folder / "cqi").write_bytes(_fading(seed))
-        (self.folder / "gnb.yml").write_text(json.dumps(_settings(self.users, policy, fairness)))
+        (self.folder / "cqi").write_bytes(_fading(self.mean_cqis, seed))
+        (self.folder / "gnb.yml").write_text(json.dumps(_settings(self, policy, fairness)))
         for _ in range(_STARTS):
             with subprocess.Popen(
                 ["unshare", "-Urnm", "sh", "-c", _ISOLATED, BINARY, self.folder],
@@ -72,26 +78,31 @@ class Gnb:
 
     def _all_connect(self) -> bool:
         """A test user whose first ack is lost in a stall keeps its setup message, and never gets data."""
-        with self._metrics() as heard:
-            next(metrics for metrics in heard if len(metrics.users) == self.users)
+        with self._messages() as messages:
+            heard = map(_read, messages)
+            next(metrics for metrics in heard if len(metrics.users) == self.users * self.cells)
             return all(own.backlog > _FULL for own in next(islice(heard, 500, None)).users.values())
 
     @contextmanager
-    def _metrics(self) -> Iterator[Iterator[Metrics]]:
+    def _messages(self) -> Iterator[Iterator[bytes]]:
         with zmq.Context[Any]() as context, context.socket(zmq.SUB) as socket:
             socket.rcvhwm, socket.linger, socket.rcvtimeo = 0, 0, 20_000
             socket.subscribe(b"")
             socket.connect(f"ipc://{self.folder}/metrics_data")
-            yield filter(None, map(read_metrics, iter(socket.recv, None)))
+            yield iter(socket.recv, None)
+
+    def published(self, seconds: float) -> list[bytes]:
+        """The messages of the next seconds. They wait in a queue meanwhile, so that watching costs little."""
+        with self._messages() as messages:
+            last = _read(next(messages)).slot + round(1000 * seconds * self.cells)
+            time.sleep(seconds)
+            return list(takewhile(lambda packed: _read(packed).slot <= last, messages))
 
     def carried(self, seconds: float) -> Carried:
-        """The messages wait in a queue meanwhile, so that watching costs the two cores little."""
-        with self._metrics() as heard:
-            first, slots = next(heard).slot, round(1000 * seconds)
-            time.sleep(seconds)
-            seen = list(takewhile(lambda metrics: metrics.slot <= first + slots, heard))
+        """What the users of the first cell are sent in the next seconds."""
+        seen = list(map(_read, self.published(seconds)))
         sizes = [[each.users[str(FIRST_RNTI + n)].scheduled for n in range(self.users)] for each in seen]
-        return Carried(np.mean(sizes, axis=0) / 125, len(seen) / slots)
+        return Carried(np.mean(sizes, axis=0) * self.cells / 125, len(seen) / (1000 * seconds * self.cells))
 
     @contextmanager
     def scheduled_by_us(self, *flags: str) -> Iterator[subprocess.Popen[str]]:
@@ -110,6 +121,12 @@ class Gnb:
                 process.terminate()
 
 
+def _read(packed: bytes) -> Metrics:
+    if not (metrics := read_metrics(packed)):
+        raise RuntimeError(f"the gNB's metrics cannot be read: {packed.hex()}")
+    return metrics
+
+
 def give_way(service: int) -> None:
     """Leave that process's children only the time that the gNB and its scheduler do not want."""
     for process in psutil.Process(service).children(recursive=True):
@@ -117,15 +134,15 @@ def give_way(service: int) -> None:
             os.sched_setscheduler(thread.id, os.SCHED_IDLE, os.sched_param(0))
 
 
-def _fading(seed: int) -> bytes:
+def _fading(means: tuple[int, ...], seed: int) -> bytes:
     """A row of CQIs for each millisecond, with a byte for each user."""
     kept = np.exp(-1 / _COHERENCE_MS)
     noise = np.random.default_rng(seed).normal(0, _SWING * np.sqrt(1 - kept**2), (_ROWS, _COLUMNS))
-    levels = np.resize(_MEANS, _COLUMNS) + lfilter([1], [1, -kept], noise, axis=0)
+    levels = np.resize(means, _COLUMNS) + lfilter([1], [1, -kept], noise, axis=0)
     return bytes(np.clip(levels.round(), 1, 15).astype(np.uint8).tobytes())
 
 
-def _settings(users: int, policy: str, fairness: float) -> dict[str, Any]:
+def _settings(gnb: Gnb, policy: str, fairness: float) -> dict[str, Any]:
     return {
         "cu_cp": {"amf": {"no_core": True}},
         "ru_dummy": {"dl_processing_delay": 1},
@@ -136,16 +153,17 @@ def _settings(users: int, policy: str, fairness: float) -> dict[str, Any]:
             "dl_arfcn": 368_500,
             "channel_bandwidth_MHz": 10,
             "common_scs": 15,
-            "pdsch": {"mcs_table": "qam64", "olla_cqi_inc_step": 0} | _PATIENT,
+            "pdsch": {"mcs_table": gnb.mcs_table, "olla_cqi_inc_step": 0} | _PATIENT,
             "pusch": _PATIENT,
             "pucch": _PATIENT,
             "scheduler": {"policy": {policy: {"pf_fairness_coeff": fairness}}},
         },
+        "cells": [{"pci": n + 1, "prach": {"prach_root_sequence_index": 64 * n}} for n in range(gnb.cells)],
         "test_mode": {
             "test_ue": {
                 "rnti": FIRST_RNTI,
-                "nof_ues": users,
-                "pusch_active": False,
+                "nof_ues": gnb.users,
+                "pusch_active": gnb.uplink,
                 "auto_ack_indication_delay": 3,
                 "ue_creation_stagger_slots": 100,
             }
@@ -155,7 +173,7 @@ def _settings(users: int, policy: str, fairness: float) -> dict[str, Any]:
 
 
 @contextmanager
-def prepared(users: int) -> Iterator[Gnb]:
+def prepared(users: int, **others: Any) -> Iterator[Gnb]:
     with TemporaryDirectory() as folder:
         Path(folder, "scheduling-final.txt").mkdir()  # or the gNB appends to that file for every grant
-        yield Gnb(Path(folder), users)
+        yield Gnb(Path(folder), users, **others)
