@@ -14,6 +14,7 @@ from slotwise_solver.engine.live_cell import LiveCell
 from slotwise_solver.engine.live_plan import LivePlan
 from slotwise_solver.engine.plans import carry_over, go_live
 from slotwise_solver.engine.step import step_of
+from slotwise_solver.protocol.membership import set_joined_arms
 from slotwise_solver.protocol.packing.memory import pack_memory, unpack_memory
 from slotwise_solver.protocol.packing.plans import unpack_plan
 from slotwise_solver.protocol.parsing import Parsed
@@ -59,7 +60,7 @@ class Holder(Reporter):
         live = self._served
         with self._lock:
             new_slots, self._new_slots = self._new_slots, deque(maxlen=MOST_SLOTS)
-            ids = live.cell.ids
+            ids, serials, notes = live.cell.ids, live.serials, live.journal.since(0)
             memory = live.memory.copy() if (new_slots or self._chunks) and not empty else None
             progress = Progress(
                 None,
@@ -74,6 +75,7 @@ class Holder(Reporter):
         if memory:
             progress.memory = pack_memory(memory, np.arange(len(ids)))
             batch.progress, batch.ids, batch.chunks = progress, ids, list(self._chunks)
+            batch.notes, batch.serials = notes, serials.tolist()
             batch.joined = [arm for arm in ids if arm not in self._stored_ids]
             self._announced_ids.update(batch.joined)
             batch.left = sorted((self._stored_ids | self._announced_ids).difference(ids))
@@ -99,6 +101,9 @@ class Holder(Reporter):
         if batch.progress:
             self._chunks.clear()
             self._stored_ids, self._announced_ids = set(batch.ids), set()
+        if batch.notes:
+            with self._lock:
+                self._served.journal.forget(batch.notes[-1][0])
         if reply.plan is None:
             return
         setup, live = reply.setup or self._setup, self._served
@@ -134,6 +139,8 @@ class Holder(Reporter):
                 others = {arm: cohort for arm, cohort in cell.members.items() if arm not in re_registered}
                 live.adopt(cell.with_arms(others), plan)
         live.adopt(cell, plan)
+        if setup.joined is not None:  # The service may have given them a newer template, or restored them.
+            set_joined_arms(cell, live.memory, {*setup.joined, *(cell.position.keys() - setup.ids)})
         if cell.ids == setup.ids:
             live.roster = setup.roster
         self._past = self._past.sized_for(cell)
