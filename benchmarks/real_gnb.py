@@ -23,6 +23,8 @@ from slotwise_solver.core.arrays import Floats
 
 BINARY = os.environ.get("EDGERIC_GNB")
 FIRST_RNTI, UNITS = 17921, 52
+WEAKEST = 3  # the place of the first user with the worst channel
+GBR_OF_WEAKEST = {4: 3.6, 12: 1.15}  # Mbit/s, by the number of users; each is well over that user's fair rate
 _STARTS, _FULL = 8, 10**5  # the second in bytes
 _SWING, _COHERENCE_MS, _COLUMNS, _ROWS = 2.0, 200, 32, 60_000
 
@@ -44,20 +46,25 @@ class Carried(NamedTuple):
 
 @dataclass(frozen=True)
 class Gnb:
-    """Each cell has so many `users`, whose CQIs fade around the `mean_cqis` in turn."""
+    """Each cell has so many `users`, whose CQIs fade around the `mean_cqis` in turn.
+
+    The gNB's clock runs `slowdown` times slower than real time, and all seconds here are by that clock.
+    """
 
     folder: Path
     users: int
     cells: int = 1
     mcs_table: str = "qam64"
+    max_pdschs: int | None = None
     uplink: bool = False
+    slowdown: int = 1
     mean_cqis: tuple[int, ...] = (12, 10, 8, 5)
 
     @contextmanager
     def running(self, policy: str, *, fairness: float = 1.0, seed: int = 0) -> Iterator[None]:
         """A gNB that does not read `CQI_FILE` gives all its users one fixed CQI."""
         assert BINARY
-        (self.folder / "cqi").write_bytes(_fading(self.mean_cqis, seed))
+        (self.folder / "cqi").write_bytes(_fading(self, seed))
         (self.folder / "gnb.yml").write_text(json.dumps(_settings(self, policy, fairness)))
         for _ in range(_STARTS):
             with subprocess.Popen(
@@ -95,7 +102,7 @@ class Gnb:
         """The messages of the next seconds. They wait in a queue meanwhile, so that watching costs little."""
         with self._messages() as messages:
             last = _read(next(messages)).slot + round(1000 * seconds * self.cells)
-            time.sleep(seconds)
+            time.sleep(seconds * self.slowdown)
             return list(takewhile(lambda packed: _read(packed).slot <= last, messages))
 
     def carried(self, seconds: float) -> Carried:
@@ -134,18 +141,19 @@ def give_way(service: int) -> None:
             os.sched_setscheduler(thread.id, os.SCHED_IDLE, os.sched_param(0))
 
 
-def _fading(means: tuple[int, ...], seed: int) -> bytes:
+def _fading(gnb: Gnb, seed: int) -> bytes:
     """A row of CQIs for each millisecond, with a byte for each user."""
     kept = np.exp(-1 / _COHERENCE_MS)
     noise = np.random.default_rng(seed).normal(0, _SWING * np.sqrt(1 - kept**2), (_ROWS, _COLUMNS))
-    levels = np.resize(means, _COLUMNS) + lfilter([1], [1, -kept], noise, axis=0)
-    return bytes(np.clip(levels.round(), 1, 15).astype(np.uint8).tobytes())
+    levels = np.resize(gnb.mean_cqis, _COLUMNS) + lfilter([1], [1, -kept], noise, axis=0)
+    return bytes(np.clip(levels.round(), 1, 15).astype(np.uint8).repeat(gnb.slowdown, axis=0).tobytes())
 
 
 def _settings(gnb: Gnb, policy: str, fairness: float) -> dict[str, Any]:
+    limit = {"max_pdschs_per_slot": gnb.max_pdschs} if gnb.max_pdschs else {}
     return {
         "cu_cp": {"amf": {"no_core": True}},
-        "ru_dummy": {"dl_processing_delay": 1},
+        "ru_dummy": {"dl_processing_delay": 1, "time_scaling": gnb.slowdown},
         "expert_phy": {"max_proc_delay": 5},  # slots; a block that is later is sent again
         "expert_execution": {"threads": {"main_pool": {"nof_threads": 1, "backoff_period": 100}}},
         "cell_cfg": {
@@ -153,7 +161,7 @@ def _settings(gnb: Gnb, policy: str, fairness: float) -> dict[str, Any]:
             "dl_arfcn": 368_500,
             "channel_bandwidth_MHz": 10,
             "common_scs": 15,
-            "pdsch": {"mcs_table": gnb.mcs_table, "olla_cqi_inc_step": 0} | _PATIENT,
+            "pdsch": {"mcs_table": gnb.mcs_table, "olla_cqi_inc_step": 0} | limit | _PATIENT,
             "pusch": _PATIENT,
             "pucch": _PATIENT,
             "scheduler": {"policy": {policy: {"pf_fairness_coeff": fairness}}},

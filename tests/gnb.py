@@ -42,7 +42,7 @@ def decode(packed):
     def number(byte):
         return byte if byte < 128 else byte - 128 + 128 * number(next(stream))
 
-    for key in stream:
+    for key in map(number, stream):
         size = 4 if key & 7 == 5 else number(next(stream))
         value = size if key & 7 == 0 else bytes(next(stream) for _ in range(size))
         fields[key >> 3].append(struct.unpack("<f", value)[0] if key & 7 == 5 else value)
@@ -107,7 +107,10 @@ class Gnb:
     until two slots after its counter. Each cell moves that one counter on, and publishes all cells' users.
     """
 
-    def __init__(self, ues, policy="pf_sched", lag=2, fairness=1, table="qam64", slot_ms=1, tries=5):
+    def __init__(
+        self, ues, policy="pf_sched", lag=2, fairness=1, table="qam64", slot_ms=1, tries=5, max_pdschs=None
+    ):
+        self.max_pdschs = max_pdschs
         self.ues, self.policy, self.lag, self.slot = dict(enumerate(ues, FIRST_RNTI)), policy, lag, 0
         self._fairness, self._slot_ms, self._cells = fairness, slot_ms, 1 + max(ue.cell for ue in ues)
         self._tries, (bits, self._mcs_of_cqi) = tries, TABLES[table]
@@ -139,7 +142,9 @@ class Gnb:
         free = UNITS - self._retransmit(figures, cell)
 
         queues = {rnti: ues[rnti].down for rnti in own_mcses}
-        for rnti, blocks in self._share_out(queues, own_mcses, weights, weights, free).items():
+        for rnti, blocks in self._share_out(
+            queues, own_mcses, weights, weights, free, self.max_pdschs
+        ).items():
             mcs = own_mcses[rnti] if mcses.get(rnti, 255) == 255 else mcses[rnti]
             assert mcs < len(self._block_bytes), f"MCS {mcs} is reserved, and the gNB stops"
             decodable = mcs <= self._mcs_of_cqi[cqis[rnti]] and not ues[rnti].deaf
@@ -188,7 +193,7 @@ class Gnb:
         own.queue, own.mean = max(own.queue - size, 0), own.mean + 0.01 * size
         return size
 
-    def _share_out(self, queues, mcses, ranking_weights, size_weights, free):
+    def _share_out(self, queues, mcses, ranking_weights, size_weights, free, most_users=None):
         """Pick users until their needs cover the free blocks, and then split those equally, in that order."""
 
         def priority(rnti):
@@ -201,8 +206,9 @@ class Gnb:
         waiting = [rnti for rnti, own in queues.items() if own.queue >= 1 and free]
         for rnti in waiting:
             queues[rnti].mean *= 0.99
-        cap, picked, counted = max(free // min(max(len(waiting) // 4, 1), 4), 4), {}, 0
-        for rnti in sorted(waiting, key=priority, reverse=True)[:MOST_GRANTS]:
+        most_users = most_users or MOST_GRANTS
+        cap, picked, counted = max(free // min(max(len(waiting) // 4, 1), 4, most_users), 4), {}, 0
+        for rnti in sorted(waiting, key=priority, reverse=True)[:most_users]:
             if counted < free:
                 needed = ceil(queues[rnti].queue / self._block_bytes[mcses[rnti]])
                 weight = size_weights.get(rnti, 1)

@@ -129,7 +129,9 @@ class Controller:
             if self._radio.link:
                 for slot, ack in account.outcomes:
                     acks.setdefault(slot, {})[user] = ack
-        max_grants, max_units = weights.limits(needs, waiting, served, self._radio.units)
+        max_grants, max_units = weights.limits(
+            needs, waiting, served, self._radio.units, self._radio.max_grants
+        )
         late = [{"slot": at, "acks": own} for at, own in acks.items() if at >= 0]
         return self._cell.report(
             states,
@@ -137,7 +139,7 @@ class Controller:
             epoch=self._epoch,
             backlogs=backlogs,
             feedback=[{"delivered": delivered}, *late],
-            max_grants=min(max_grants, self._radio.max_grants or max_grants),
+            max_grants=max_grants,
             max_units=(max_units | dict.fromkeys(unreachable, 0)) or None,
         )
 

@@ -5,6 +5,7 @@ weight is 0. A weight is the most that a user may have, as a part of the slot's 
 
 1. It picks users in that order until their blocks add up to the band. It aims at a quarter of the waiting
    users, and counts none for more than that part. A user of weight 0 counts too, although it gets nothing.
+   It never aims at or picks more users than its `max_pdschs_per_slot`.
 2. It splits the band equally among those that it picked. What one of them cannot use goes to the next.
 
 We cannot set that order, so blocks are lost whenever a long queue is ranked ahead of a short one. The uplink
@@ -43,7 +44,9 @@ def _fewest_sharers(waiting: int, units: int) -> int:
     return ceil(units / max(units // aim, min(units, _LEAST_BLOCKS)))
 
 
-def limits(needs: Mapping[str, int], waiting: int, served: Collection[str], units: int) -> Limits:
+def limits(
+    needs: Mapping[str, int], waiting: int, served: Collection[str], units: int, most_users: int | None
+) -> Limits:
     """Return limits under which a decision fills the band, in whichever order the gNB ranks its users.
 
     Args:
@@ -51,12 +54,15 @@ def limits(needs: Mapping[str, int], waiting: int, served: Collection[str], unit
         waiting: The number of users for which the gNB has data.
         served: The users that have had a grant in the present period of `GATHER_SLOTS`.
         units: The blocks of the band.
+        most_users: The gNB's `max_pdschs_per_slot`, if it is set.
     """
-    sharers = _fewest_sharers(waiting, units)
+    most_users = most_users or units
+    sharers = min(_fewest_sharers(waiting, units), most_users)
     part = ceil(units / sharers)
     max_units = dict.fromkeys(needs, part) if sharers > 1 else {}
     if min(needs.values(), default=part) >= part:
-        return Limits(sharers + 1, max_units)  # one grant more, in case a cap keeps a user from its part
+        # There is one grant more, in case a cap keeps a user from its part.
+        return Limits(min(sharers + 1, most_users), max_units)
     longest, is_crowded = max(needs.values()), sum(needs.values()) > units
     for user, need in needs.items():
         if need < part / 2 and longest >= part and user in served:
@@ -66,7 +72,7 @@ def limits(needs: Mapping[str, int], waiting: int, served: Collection[str], unit
     filled = grants = 0
     for blocks in sorted(filter(None, (max_units.get(user, need) for user, need in needs.items()))):
         grants, filled = grants + (filled < units), filled + blocks
-    return Limits(max(sharers, min(grants - 1, _most_sharers(units))) + 1, max_units)
+    return Limits(min(max(sharers, min(grants - 1, _most_sharers(units))) + 1, most_users), max_units)
 
 
 def of_slot(blocks: Mapping[str, int], metrics: Metrics, units: int) -> dict[str, float]:

@@ -20,8 +20,11 @@ def driven(gnb, slots=2000, seen=lambda slot: True, arms=(), link=None, rates="c
     """The cell, and the controller's warnings."""
     template = {"model": FLOW | {"rates": rates}}
     settings = {"capacity": UNITS, "template": template, "bad_entries": "skip", "slot_ms": slot_ms}
-    cell, warnings = Scheduler({"cell": settings | {"link": link}, "arms": arms}), []
-    controller = Controller(cell, Radio(UNITS, rates, None, bool(link), slot_ms), warnings.append)
+    cell, warnings = (
+        Scheduler({"cell": settings | {"link": link, "max_grants": gnb.max_pdschs}, "arms": arms}),
+        [],
+    )
+    controller = Controller(cell, Radio(UNITS, rates, gnb.max_pdschs, bool(link), slot_ms), warnings.append)
     for _ in range(slots):
         metrics = messages.read_metrics(gnb.step())
         reply = seen(metrics.slot) and controller.answer(metrics)

@@ -62,3 +62,12 @@ def test_a_gbr_holds_for_the_weakest_of_twelve(late):
     random = np.random.default_rng(0)
     driven(gnb := Gnb(fading(12)), 4000, lambda _: random.random() >= late, [arm(3, min_rate=1.15)])
     assert gnb.rates()[3] > 0.98 * 1.15 > 1.5 * stock(Gnb(fading(12), "qos_sched")).rates()[3]
+
+
+@pytest.mark.parametrize("max_pdschs", [1, 2])
+def test_with_fewer_users_in_a_slot_a_gbr_may_take_more_than_a_quarter_of_the_band(max_pdschs):
+    _, warnings = driven(
+        gnb := Gnb([Ue(10) for _ in range(12)], max_pdschs=max_pdschs), 800, arms=[arm(3, min_rate=7)]
+    )
+    assert gnb.rates()[3] > 0.97 * 7 > gnb.rates().sum() / 3
+    assert (gnb.used() > 0.98, warnings) == (True, [])
