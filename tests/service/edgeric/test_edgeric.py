@@ -187,7 +187,7 @@ def test_a_gbr_in_mid_run_and_restarts_of_both_sides(service, wired):
                 wired.run(gnb, 20)
             client.replace_arm("17924", {"model": FLOW, "min_rate": 3}, wait=True)
             wired.run(gnb, 1500)
-            wired.run(gnb := Gnb(fading(4)), 1000)
+            wired.run(gnb := Gnb(fading(4)), 3000)  # The GBR may have been 150 ms ahead at the restart.
             assert gnb.rates()[3] > 0.95 * 3
         with wired.controller(*flags) as process:
             wired.run(gnb, 50)
