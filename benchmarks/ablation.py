@@ -29,21 +29,21 @@ class Part(NamedTuple):
 PARTS = [
     Part("Waiting for peaks", {"peak": -10}, cells.bulk_beside_videos),
     Part("The aim before the deadline", {"aim": 1}, cells.videos_in_time),
-    Part("Caution", {"caution": 1}, cells.calls_under_drx),
+    Part("The margin on absences and queues", {"caution": 1}, cells.calls_under_drx),
     Part("Fades", {"fade_depth": 1e9}, cells.bulk_beside_a_flapping_gbr),
-    Part("The wait before a comeback", {"comeback_s": 0}, cells.bulk_beside_a_flapping_gbr),
+    Part("The wait before a promise is admitted again", {"comeback_s": 0}, cells.bulk_beside_a_flapping_gbr),
     Part("A lasting fade as a new channel", {"lasting_s": 1e9}, cells.gap_after_a_fall, False),
     Part("Losses", {"loss_s": 1e9}, cells.bulk_beside_a_deaf_gbr),
     Part("A deadline's allowance", {"deadline_priority": 1e9}, cells.bulk_beside_a_greedy_video),
-    Part("The incumbent's lead", {"incumbent": 1}, cells.bulk_beside_like_videos),
+    Part("An admitted promise's advantage", {"incumbent": 1}, cells.bulk_beside_like_videos),
     Part("A floor's credit", {"credit_s": 1e-9}, cells.bulk_beside_gbrs),
     Part("The tier of floors that are behind", {"behind_s": 0.29}, cells.gbr_of_most_of_the_cell),
     Part("The margin on a rate", {"rate_margin": 0}, cells.worst_second_of_a_gbr),
     Part("The boost of short queues", {"short_power": 0}, cells.mean_of_files),
     Part("The ageing of that boost", {"ageing": 0}, cells.mean_of_files),
     Part("A newcomer's quick start", {"turn_s": 1}, cells.unfairness_to_a_newcomer, False),
-    Part("The limit on a promise's bill", {"promise_bill": 1e9}, cells.gap_after_a_promise, False),
-    Part("Gathering's end", {"gather_s": 1e9}, cells.sensors_delay, False),
+    Part("A promise leaves no debt", {"promise_bill": 1e9}, cells.gap_after_a_promise, False),
+    Part("The limit on gathering data", {"gather_s": 1e9}, cells.sensors_delay, False),
 ]
 
 
