@@ -1,3 +1,4 @@
+import re
 import zipfile
 
 import pytest
@@ -39,8 +40,10 @@ def source(tmp_path_factory):
         {"id": "u", "model": {"kind": "unknown", "n_states": 2}},
         {"ids": ["t", "left", *range(700)], "model": CQI},
         {"id": "c", "model": CHANNEL, "min_share": 0.3},
+        {"id": "f", "model": {"kind": "flow"}},
     ]
-    cell.ok("PUT", "/scenario", {"arms": arms})
+    cell.ok("PUT", "/scenario", {"cell": {"slot_ms": 20}, "arms": arms})
+    cell.ok("PUT", "/arms/f", {"model": {"kind": "flow"}, "priority": 2})
     cell.ok("POST", "/transitions", "arm,state,action,next_state\nu,0,1,1\n")
     cell.ok("DELETE", "/arms/0")
     for slot in range(60):
@@ -64,8 +67,9 @@ def test_a_restored_cell_is_the_same_and_goes_on_alike(source, serve, request, t
     moved = serve("--no-worker", *flags)
     assert contents(moved, cell.name) == contents(served, cell.name)
     assert contents(moved, cell.name).keys() == set(keys.CellKeys._fields)
-    for path in ("", "/arms", "/arms/u", "/trend", "/transitions"):
-        expected, found = (handle.send("GET", path).text for handle in (cell, cell.via(moved)))
+    for path in ("", "/arms", "/arms/u", "/trend", "/transitions", "/events", "/arms/f/history"):
+        texts = (handle.send("GET", path).text for handle in (cell, cell.via(moved)))
+        expected, found = (re.sub(r'"seconds_since_report":[^,]*', "", text) for text in texts)
         assert found.partition('"warnings"')[0] == expected.partition('"warnings"')[0]
     repeat = {"slot": 59, **REPORT}
     assert cell.via(moved).ok("POST", "/slots", repeat) == cell.ok("POST", "/slots", repeat)

@@ -12,7 +12,8 @@ anew among the free ones. After each move the allocation can be signalled, and p
 2. The other users without a claim enter, the one that gains most first, while a grant is left for each claim.
 3. The users with a claim enter, and so take the units that the others miss least.
 4. Whoever was outbid, or could use a free unit, moves again.
-5. In a small slot, each holder in turn gives way to the others, and then bids again.
+5. In a small slot, each holder in turn gives way to the others, and then bids again. That may leave
+   units free, so step 4 is taken once more.
 """
 
 import numpy as np
@@ -64,6 +65,7 @@ def allocate(m: Market, bidders: Ints) -> None:
         is_exact = empty == 1 and state.buyers <= state.max_grants and not state.precoded
         if state.buyers * empty <= _SMALL and not is_exact:
             _refine(m)
+            _let_others_in(m, NOBODY, _OUTBIDS)
         for b in range(state.buyers * (state.shape == RUNS)):  # Its best run may have been one that it lost.
             if not m.buyers[b].units and state.grants < state.max_grants:
                 _buy_free_units(m, b)
