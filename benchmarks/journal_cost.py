@@ -1,8 +1,8 @@
 """What events and history add to a slot in process, and the bytes that a full history takes.
 
-Two like cells get the same reports in turns, and one of them writes no journal. A turn is one second of the
-cell's clock, so its mean time includes closing that second. Both cells keep the running sums from which a
-second is made, since the kernels do that; `step_speed` against another checkout shows their cost.
+One cell takes turns with its journal and without. A turn is one second of the cell's clock, so its mean time
+includes closing a second. The running sums from which a second is made are kept in both turns, since the
+kernels do that; `step_speed` against another checkout shows their cost.
 Exits with 1 if the journal adds 5% or more.
 """
 
@@ -56,13 +56,13 @@ def main() -> int:
     worst = 0.0
     for name, (scenario, some_reports) in cases():
         reports = list(islice(cycle(some_reports), round(1000 / scenario["cell"].get("slot_ms", 1))))
-        sides = {journal: Scheduler(scenario) for journal in (True, False)}
+        scheduler = Scheduler(scenario)
         turns = [
-            [mean_slot_seconds(side, reports, journal) for journal, side in sides.items()]
+            [mean_slot_seconds(scheduler, reports, journal) for journal in (True, False)]
             for _ in range(WARM_UP + TURNS)
         ]
         written, unwritten = np.array(turns[WARM_UP:]).T
-        ratio, size = np.median(written / unwritten), full_history_bytes(sides[True], reports)
+        ratio, size = np.median(written / unwritten), full_history_bytes(scheduler, reports)
         print(f"| {name} | {np.median(written) * 1e6:,.0f} us | {ratio:.3f}x | {size / 1e6:.2f} MB |")
         worst = max(worst, ratio - 1)
     return int(worst >= MOST_ADDED)

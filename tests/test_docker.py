@@ -11,6 +11,8 @@ import httpx
 from ruamel.yaml import YAML
 
 from clients.load.stores import eventually, free_ports
+import pytest
+
 from tests.arms import PAPER
 from tests.processes import SLOTWISE, environment
 from tests.stores import redis_server
@@ -23,6 +25,7 @@ def instructions(name):
     return re.findall(rf"^{name} (.*)", (ROOT / "Dockerfile").read_text().replace("\\\n", ""), re.MULTILINE)
 
 
+@pytest.mark.slow
 def test_the_compose_services_serve_a_slot_and_keep_it(tmp_path):
     services, (port, redis_port) = (
         YAML(typ="safe").load(ROOT / "docker-compose.yml")["services"],

@@ -46,12 +46,14 @@ def test_multichannel_age(service):
     assert age == pytest.approx(bound, rel=0.05)
 
 
+@pytest.mark.slow
 def test_ack_sensing(service):
     text = output(service, "ack_sensing.py")
     assert decimals(text)[0] > 0.6
     assert "peak power 4 W" in text
 
 
+@pytest.mark.slow
 def test_shadow_learning(service):
     old, new = decimals(output(service, "shadow_learning.py"))
     assert new > 1.2 * old

@@ -60,6 +60,7 @@ def test_a_service_on_loopback_is_reached_without_the_proxy(service, proxied, ho
     assert not proxied
 
 
+@pytest.mark.slow
 def test_nor_does_a_holder_or_the_example_in_curl_use_it(service, proxied):
     with Client(service.url, cell="unproxied", api_key="secret") as client:
         client.configure(template={"model": FLOW})

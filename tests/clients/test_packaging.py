@@ -63,5 +63,6 @@ def test_importing_the_client_does_not_load_the_solver():
 @pytest.mark.parametrize(
     "order", [("slotwise_client", "slotwise_solver"), ("slotwise_solver", "slotwise_client")]
 )
+@pytest.mark.slow
 def test_a_scheduler_answers_in_the_clients_classes_whichever_is_imported_first(order):
     assert printed(TOGETHER.format(*order)) == ["True", "True unknown_arm"]

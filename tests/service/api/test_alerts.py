@@ -172,6 +172,7 @@ def healthy(service):
 
 
 @needs_promtool
+@pytest.mark.slow
 def test_real_scrapes_raise_the_alerts_of_real_troubles(healthy, bare, tmp_path):
     run_flows(bare, "alerts-troubled", "myopic")
     troubled = scrape(bare)

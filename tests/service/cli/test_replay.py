@@ -50,6 +50,7 @@ def test_a_bad_trace_is_one_line(tmp_path, content, cause):
 @pytest.mark.parametrize(
     ("folder", "column", "hindsight"), [("ucc-5g", "CQI", 10.699), ("tractor", "dl_cqi", 5.165)]
 )
+@pytest.mark.slow
 def test_auto_on_public_traces(folder, column, hindsight):
     found = json.loads(replay(*sorted((TRACES / folder).glob("*.csv")), "--column", column).stdout)
     assert found["hindsight"] == pytest.approx(hindsight, abs=1e-3)

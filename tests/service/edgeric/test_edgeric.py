@@ -45,6 +45,7 @@ def test_a_gbr_and_a_short_queue_hold_beside_a_deaf_user_while_metrics_are_misse
 
 
 @pytest.mark.parametrize("users", [4, 12])
+@pytest.mark.slow
 def test_it_stands_back_under_the_wrong_policy(users):
     _, (warning,) = driven(gnb := Gnb(fading(users), "qos_sched"), 5000)
     assert "pf_sched" in warning

@@ -98,6 +98,7 @@ def test_slots_do_not_wait_for_a_worker_and_a_lost_job_is_made_up(serve, new_cel
     assert cell.arm("p")["indices"]["default"] == pytest.approx(PAPER_INDICES, abs=1e-6)
 
 
+@pytest.mark.slow
 def test_an_outside_redis_with_an_api_key(serve, new_cell, tmp_path):
     need_redis()
     socket = tmp_path / "redis.sock"

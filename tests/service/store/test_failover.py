@@ -73,6 +73,7 @@ def test_room_can_be_made_on_a_full_store_that_waits_for_its_replica(serve, new_
         assert not replica.ask("EXISTS", *keys.of_cell(cell.name), *keys.of_cell("default"))
 
 
+@pytest.mark.slow
 def test_in_a_cluster_a_write_waits_for_the_replica_of_its_own_primary(tmp_path):
     async def outcomes(url):
         async with connect(url, min_replicas=1) as client:
@@ -142,6 +143,7 @@ def test_the_sentinel_with_the_newest_epoch_is_believed(tmp_path):
         assert outdated.ask("DBSIZE") == 0
 
 
+@pytest.mark.slow
 def test_a_sentinel_that_the_url_does_not_name_takes_over(tmp_path):
     with (
         stores.pair(tmp_path) as (primary, replica),
@@ -198,6 +200,7 @@ def test_an_unknown_option_is_named_without_the_password(url):
         Address.parse(url)
 
 
+@pytest.mark.slow
 def test_a_user_without_info_or_config_gets_its_database(serve, new_cell, tmp_path):
     with stores.pair(tmp_path) as (primary, replica):
         primary.ask("ACL", "SETUSER", "app", "on", ">p@ss", "~slotwise:*", "+@all", "-@dangerous")

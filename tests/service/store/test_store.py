@@ -16,11 +16,12 @@ from slotwise_solver.engine.learning.register import Register
 from slotwise_solver.engine.learning.rounds import entry_of
 from tests.arms import CQI, PAPER
 from tests.cells import make_plan
+from tests.marks import slow
 from tests.processes import Served
 from tests.stores import keys, loaded, on_store, plan_once
 
 
-@pytest.fixture(scope="module", params=["embedded", "redis-server", "cluster"])
+@pytest.fixture(scope="module", params=["embedded", slow("redis-server"), "cluster"])
 def bare(request, bare, tmp_path_factory):
     if request.param == "embedded":
         yield bare

@@ -197,6 +197,7 @@ def test_a_groups_knowledge_outlasts_a_time_as_a_known_model(bare, new_cell):
     assert cell.arm("a")["estimate"]["rewards"][1] == pytest.approx([3])
 
 
+@pytest.mark.slow
 def test_the_store_keeps_only_the_plans_of_the_register(bare, new_cell):
     cell = new_cell(on=bare, policy="myopic")
     cell.ok("POST", "/arms", {"id": "a", "model": PAPER})

@@ -48,6 +48,7 @@ def places(limit):
 
 @settings(max_examples=30)
 @given(seeds, st.sampled_from(LIMITS), st.sampled_from(POLICIES))
+@pytest.mark.slow
 def test_no_wait_is_passed_while_the_waits_need_half_of_the_capacity(seed, limit, policy):
     random = np.random.default_rng(seed)
     count = int(random.integers(2, 14))

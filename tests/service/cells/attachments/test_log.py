@@ -86,6 +86,7 @@ def test_its_log_keeps_log_slots_however_far_apart_their_numbers_are(twins, bare
     assert logged_slots(bare_store.xrange(keys.of_cell(ours.name).log)) == slots[-40:]
 
 
+@pytest.mark.slow
 def test_a_log_of_large_chunks_keeps_about_32_mib(bare, new_cell, bare_store):
     cell, count = new_cell(on=bare, policy="round-robin"), 10_000
     roster = cell.ok("POST", "/arms", {"ids": list(map(str, range(count))), "model": UNKNOWN})["roster"]

@@ -51,6 +51,7 @@ def test_indices_and_verdicts_match_the_definition(style, seed, size, discount):
 
 
 @pytest.mark.parametrize("style", [slow("sparse"), "tied"])
+@pytest.mark.slow
 def test_every_arm_called_non_indexable_is_so(style):
     random = np.random.default_rng(1)
     transitions, rewards = map(

@@ -61,12 +61,14 @@ def test_the_dual_actors_gradient_is_the_exact_slack(tiny, price, penalty_price,
     )
 
 
+@pytest.mark.slow
 def test_deeptop_finds_the_whittle_indices():
     cell = cell_of([{"id": "a", "model": PAPER}], discount=0.75)
     (table,) = train(cell, Task(blend=True), b"", 800).tables.values()
     assert table[:, 0] == pytest.approx(PAPER_INDICES, abs=0.3)
 
 
+@pytest.mark.slow
 def test_dip_finds_the_partial_indices_and_the_surplus():
     cell = cell_of(
         [{"id": "a", "model": {"kind": "age", "success": {"x": 0.8, "y": 0.4}, "cap": 5}}],

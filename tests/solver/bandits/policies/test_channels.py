@@ -147,6 +147,7 @@ def test_tied_arms_take_turns_under_a_weight_budget():
     assert served(cell, [[0] * 5] * 100).sum(axis=0).tolist() == [40] * 5
 
 
+@pytest.mark.slow
 def test_guarantees_hold_on_weighted_channels_that_come_and_go():
     fickle = {"availability": FICKLE | {"return_probability": 0.5}}
     arms = [
