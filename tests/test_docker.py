@@ -8,11 +8,10 @@ from contextlib import ExitStack
 from pathlib import Path
 
 import httpx
+import pytest
 from ruamel.yaml import YAML
 
 from clients.load.stores import eventually, free_ports
-import pytest
-
 from tests.arms import PAPER
 from tests.processes import SLOTWISE, environment
 from tests.stores import redis_server
