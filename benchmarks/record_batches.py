@@ -23,10 +23,13 @@ class Recorder(httpx.HTTPTransport):
         super().__init__()
         self.waiting, self.batches = reports, list[Any]()
         self.cell: Any = None
+        self._parts = b""  # A large batch comes in parts, and then its POST has no body.
 
     def handle_request(self, request: httpx.Request) -> httpx.Response:
-        if self.cell and request.method == "POST":
-            if (batch := msgpack.decode(request.content))["chunks"]:
+        if request.url.path.endswith("/parts"):
+            self._parts = self._parts[: int(request.url.params["offset"])] + request.content
+        elif self.cell and request.method == "POST":
+            if (batch := msgpack.decode(request.content or self._parts))["chunks"]:
                 self.batches.append(batch)
             for report in self.waiting.pop(0) if self.waiting else ():
                 self.cell.report(**report)
