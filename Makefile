@@ -16,7 +16,7 @@ demo: kernels  ## A simulated base station, and the dashboard
 kernels: .venv/.run  ## Compile the numerical kernels, unless they are there for this very code
 	@$(BIN)/slotwise compile
 
-test: dev  ## The quick tests, in about four minutes
+test: dev  ## The quick tests, in about five minutes on two cores
 	$(PYTEST) -m "not slow" $(ARGS)
 
 test-all: dev  ## The slow ones too
