@@ -21,11 +21,11 @@ try:
 except ValueError as error:
     print(error.status, error.code, error.detail.split("; ")[1])
 """
-ALONE_PRINTS = ["{'b': 'default'}", "422 unsuitable_policy run `pip install torch safetensors`"]
+ALONE_PRINTS = ["{'b': 'default'}", "422 unsuitable_policy run `pip install torch`"]
 
 
 def test_it_schedules_without_the_services_packages():
-    absent = ["torch", "safetensors", "fastapi", "redis", "httpx", "cachetools", "slotwise_client"]
+    absent = ["torch", "fastapi", "redis", "httpx", "cachetools", "slotwise_client"]
     script = f"import sys; sys.modules.update(dict.fromkeys({absent}))\n{ALONE}"
     assert subprocess.check_output([sys.executable, "-c", script], text=True).splitlines() == ALONE_PRINTS
 
