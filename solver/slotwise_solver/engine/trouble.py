@@ -40,8 +40,7 @@ class Trouble:
         """For how long a flow that is still there could have been served since its last grant."""
         if not (self._cell.flows and self._plan.rule):
             return np.zeros(len(self._cell.ids))
-        terms, traffic = self._plan.rule.cell, self._memory[Traffic]
-        second = terms["tick_s"] * 1000 / terms["slot_ms"]
+        second, traffic = self._plan.rule.cell["clock_second_s"], self._memory[Traffic]
         is_there = self._cell.flows.is_flow & (traffic["away_s"][0] < Parameters.load_s)
         seconds: Floats = traffic["starved_s"][0] / second * is_there
         return seconds

@@ -28,6 +28,7 @@ MAX_WAIT, DUE, BEHIND, DEADLINE_AT_PEAK, FLOOR_AT_PEAK, NO_CLAIM = range(6)
 class CellTerms(Record):
     slot_ms: float
     tick_s: float  # A slot's length in the rule's seconds. Those have at least 200 slots.
+    clock_second_s: float  # A second by the cell's clock, in the rule's seconds.
     window_s: float  # The memory of the fair averages.
     alpha: float  # The cell's fairness.
     fair: bool  # Whether the fair metric weighs the flows. If not, the cell's policy does.

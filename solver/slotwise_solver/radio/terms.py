@@ -31,9 +31,15 @@ def rule_terms(cell: Cell, fair: bool, deadlines: bool) -> RuleTerms | None:
     spec, arms = cell.spec, cell.terms
     if not (cell.flows or (spec.guarded and (arms["min_reward"] * arms["has_rate"]).any())):
         return None
-    units, grants = max(cell.most_units, 1), spec.max_grants or np.inf
+    units, grants, tick_s = max(cell.most_units, 1), spec.max_grants or np.inf, 1 / cell.second
     settings = CellTerms.one(
-        slot_ms=cell.slot_ms, tick_s=1 / cell.second, window_s=1.0, fair=fair, units=units, max_grants=grants
+        slot_ms=cell.slot_ms,
+        tick_s=tick_s,
+        clock_second_s=tick_s * 1000 / cell.slot_ms,
+        window_s=1.0,
+        fair=fair,
+        units=units,
+        max_grants=grants,
     )
     terms = RuleTerms(settings, Terms.zeros(len(arms)), _slice_terms(cell))
     access = cell.access.allowed, cell.access.capacities, parts_of_capacity(cell, arms)

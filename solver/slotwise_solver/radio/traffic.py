@@ -68,7 +68,7 @@ def _follow_presence(radio: Radio, n: int) -> None:
 
 @leaf
 def _note_starvation(radio: Radio, n: int) -> None:
-    traffic, second = radio.traffic[n], radio.cell.tick_s * 1000 / radio.cell.slot_ms
+    traffic, second = radio.traffic[n], radio.cell.clock_second_s
     if traffic.starved_s >= second and radio.terms[n].is_flow:
         if not traffic.hushed_s:
             radio.standings[n].starves = radio.slot.news = True
