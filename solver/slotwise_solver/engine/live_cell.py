@@ -61,9 +61,8 @@ class LiveCell:
         screened = report if feedback is report.feedback else replace(report, feedback=feedback)
         last_slot, decision = memory.slot, decide(plan, memory, screened)
         stints.note(memory, self.version)
-        self._write_journal(plan, last_slot, report.slot)
-        if screened is not report or report.late:
-            self.journal.add(outliers.news(plan.cell, memory))
+        may_have_outliers = screened is not report or bool(report.late)
+        self._write_journal(plan, last_slot, report.slot, may_have_outliers)
         if plan.cell.states.hidden:
             kept |= {name: memory[Belief][name][0].copy() for name in ("belief", "belief_origin")}
         if decision.carried is not None:
@@ -74,7 +73,9 @@ class LiveCell:
             kept |= link.to_keep(memory)
         return decision, Logged(report, decision.actions[0], kept, self.version)
 
-    def _write_journal(self, plan: LivePlan, last_slot: int | None, slot: int) -> None:
+    def _write_journal(
+        self, plan: LivePlan, last_slot: int | None, slot: int, may_have_outliers: bool
+    ) -> None:
         memory, flows = self.memory, plan.cell.flows
         if plan.rule and memory.step.rules[0].has_news:
             self.journal.add(promises.news(plan.cell, memory))
@@ -82,6 +83,8 @@ class LiveCell:
             self.journal.add(promises.repairs(memory))
         if flows and last_slot is not None and seconds.has_ended(flows, last_slot, slot):
             self.journal.add(seconds.close(plan, memory, self.serials))
+        if may_have_outliers:
+            self.journal.add(outliers.news(plan.cell, memory))
 
     def change(self, cell: Cell) -> None:
         """Switch to the arms of `cell`, with the same plan. The arms that stay keep their records."""
