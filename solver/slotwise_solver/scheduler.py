@@ -7,8 +7,9 @@ from typing import Any
 import orjson
 from pydantic import BaseModel
 
+from slotwise_solver.core.cells.arm_specs import ArmSpec
 from slotwise_solver.core.cells.cell import Cell
-from slotwise_solver.core.cells.specs import ArmSpec, CellSpec, Scenario
+from slotwise_solver.core.cells.specs import CellSpec, Scenario
 from slotwise_solver.core.errors import Refusal
 from slotwise_solver.core.schema import Name
 from slotwise_solver.engine.journal.notes import EVENT_RINGS, Numbered

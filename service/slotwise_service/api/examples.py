@@ -2,7 +2,8 @@
 
 from typing import Any
 
-from slotwise_solver.core.cells.specs import ArmSpec, CellSpec, Scenario
+from slotwise_solver.core.cells.arm_specs import ArmSpec
+from slotwise_solver.core.cells.specs import CellSpec, Scenario
 from slotwise_solver.protocol.reports import SlotReport
 from slotwise_solver.protocol.requests import Pinning, Retraining
 

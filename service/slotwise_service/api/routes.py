@@ -26,7 +26,8 @@ from slotwise_service.api.queries import (
 from slotwise_service.api.service import service_of
 from slotwise_service.cells import transition_files
 from slotwise_service.store.head import Head
-from slotwise_solver.core.cells.specs import ArmSpec, CellSpec, Scenario
+from slotwise_solver.core.cells.arm_specs import ArmSpec
+from slotwise_solver.core.cells.specs import CellSpec, Scenario
 from slotwise_solver.core.history import folded
 from slotwise_solver.core.models.transitions import Transitions
 from slotwise_solver.core.schema import Name

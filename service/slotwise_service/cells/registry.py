@@ -18,10 +18,11 @@ from slotwise_service.store import formats
 from slotwise_service.store.cells import ATTEMPTS
 from slotwise_service.store.change import Change
 from slotwise_service.store.head import Head
+from slotwise_solver.core.cells.arm_specs import ArmSpec
 from slotwise_solver.core.cells.cell import Cell
 from slotwise_solver.core.cells.feasibility import adds_up_simply
 from slotwise_solver.core.cells.limits import CellSize, cell_size
-from slotwise_solver.core.cells.specs import ArmSpec, CellSpec, Scenario
+from slotwise_solver.core.cells.specs import CellSpec, Scenario
 from slotwise_solver.engine.plans import check_cell, check_together, limits_size
 from slotwise_solver.protocol.packing import knowledge
 from slotwise_solver.protocol.refusals import arm_exists, no_arm

@@ -12,10 +12,11 @@ from slotwise_service.store import formats, scripts
 from slotwise_service.store.head import SHARE_UNIT, Head, token
 from slotwise_service.store.keys import CellKeys, of_cell
 from slotwise_solver.core.arrays import Ints
+from slotwise_solver.core.cells.arm_specs import Terms
 from slotwise_solver.core.cells.feasibility import adds_up_simply
 from slotwise_solver.core.cells.limits import CellSize, check_arm_count, check_min_shares
 from slotwise_solver.core.cells.roster import Cohort
-from slotwise_solver.core.cells.specs import CellSpec, Terms
+from slotwise_solver.core.cells.specs import CellSpec
 from slotwise_solver.core.models.model import model_json
 from slotwise_solver.core.models.transitions import Transitions
 from slotwise_solver.engine.journal.notes import RINGS, Event, Note, event, ring_of

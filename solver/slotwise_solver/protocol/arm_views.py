@@ -10,8 +10,8 @@ import numpy as np
 from pydantic import BaseModel, Field, SerializeAsAny
 
 from slotwise_solver.core import beliefs
+from slotwise_solver.core.cells.arm_specs import AnyKind, Terms
 from slotwise_solver.core.cells.cell import Cell
-from slotwise_solver.core.cells.specs import AnyKind, Terms
 from slotwise_solver.core.memory import Memory
 from slotwise_solver.core.plan import CohortPlan
 from slotwise_solver.engine.journal import promises

@@ -4,8 +4,8 @@ from typing import Annotated, Any, TypeVar
 
 from pydantic import BaseModel, Field, ValidationError
 
+from slotwise_solver.core.cells.arm_specs import ArmSpec
 from slotwise_solver.core.cells.limits import check_arm_count
-from slotwise_solver.core.cells.specs import ArmSpec
 from slotwise_solver.core.errors import Refusal
 from slotwise_solver.core.schema import Schema, Whole, explain, quote
 

@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from slotwise_solver.core.cells.arm_specs import ArmSpec
 from slotwise_solver.core.cells.cell import Cell
 from slotwise_solver.core.cells.roster import Cohort
-from slotwise_solver.core.cells.specs import ArmSpec, Link
+from slotwise_solver.core.cells.specs import Link
 from slotwise_solver.core.models.channel import Channel
 from slotwise_solver.core.models.kind import Kind
 from slotwise_solver.core.models.unknown import Unknown

@@ -2,7 +2,8 @@
 
 import pytest
 
-from slotwise_solver.core.cells.specs import ArmSpec, CellSpec, Link, Slice, Template
+from slotwise_solver.core.cells.arm_specs import ArmSpec, Template
+from slotwise_solver.core.cells.specs import CellSpec, Link, Slice
 from slotwise_solver.core.models import KINDS
 from slotwise_solver.protocol.reports import SlotFeedback, SlotReport
 from tests.arms import CQI, PAPER

@@ -9,6 +9,7 @@ from typing import Self
 import numpy as np
 
 from slotwise_solver.core.cells.access import Access
+from slotwise_solver.core.cells.arm_specs import ArmSpec
 from slotwise_solver.core.cells.axes import Axes
 from slotwise_solver.core.cells.flows import Flows
 from slotwise_solver.core.cells.limits import CellSize, cell_size, check_arm_count
@@ -18,7 +19,7 @@ from slotwise_solver.core.cells.payoffs import Payoffs
 from slotwise_solver.core.cells.promised import Promised
 from slotwise_solver.core.cells.roster import Cohort, Roster
 from slotwise_solver.core.cells.slices import Slices
-from slotwise_solver.core.cells.specs import ArmSpec, CellSpec
+from slotwise_solver.core.cells.specs import CellSpec
 from slotwise_solver.core.cells.states import States
 from slotwise_solver.core.cells.terms import ArmTerms, terms_of
 from slotwise_solver.core.cells.users import Users

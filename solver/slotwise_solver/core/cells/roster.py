@@ -9,8 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from slotwise_solver.core.arrays import Floats, Ints
+from slotwise_solver.core.cells.arm_specs import Terms
 from slotwise_solver.core.cells.guarantee import Guarantee
-from slotwise_solver.core.cells.specs import CellSpec, Terms
+from slotwise_solver.core.cells.specs import CellSpec
 from slotwise_solver.core.models.model import Model
 from slotwise_solver.core.promises import PROMISES
 from slotwise_solver.core.promises.promise import Quantity

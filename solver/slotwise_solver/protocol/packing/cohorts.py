@@ -4,8 +4,9 @@ from collections.abc import Mapping, Sequence
 
 import orjson
 
+from slotwise_solver.core.cells.arm_specs import Terms
 from slotwise_solver.core.cells.roster import Cohort
-from slotwise_solver.core.cells.specs import CellSpec, Terms
+from slotwise_solver.core.cells.specs import CellSpec
 from slotwise_solver.core.large_json import in_pieces
 from slotwise_solver.core.models import KINDS
 from slotwise_solver.core.models.model import Model
