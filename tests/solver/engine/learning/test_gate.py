@@ -1,10 +1,18 @@
 """The gate, the register and the pin, in process."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from slotwise_solver import Scheduler
+from slotwise_solver.core.memory import Memory
+from slotwise_solver.core.plan import CohortPlan
+from slotwise_solver.engine.learning.gate import Gate
+from slotwise_solver.engine.learning.learner import Knowledge
+from slotwise_solver.engine.plans import make_plan
 from tests.arms import CQI, PAPER
+from tests.cells import cell_of
 from tests.learning import World, ages, learner, payouts, unknown
 from tests.marks import slow
 
@@ -39,6 +47,24 @@ def test_a_plan_may_give_up_reward_for_a_budget_that_old_slots_would_still_cover
         feedback = {"rewards": {0: 0.2 * (not chosen), 1: 1.0 * chosen}, "penalties": {1: penalty}}
         served += [chosen] * int(state)
     assert not any(served[-40:])
+
+
+@pytest.mark.parametrize("guard", [True, False])
+def test_a_share_excuses_a_poor_plan_only_if_no_guard_keeps_it(guard):
+    """The new plan always serves the poor arm, and so earns 1 where 0.3 x 1 + 0.7 x 10 is possible."""
+    arms = [
+        {"id": "poor", "model": {"kind": "throughput", "rates": [1], "transitions": [[1]]}, "min_share": 0.3},
+        {"id": "rich", "model": {"kind": "throughput", "rates": [10], "transitions": [[1]]}},
+    ]
+    cell = cell_of(arms, policy="whittle", guard=guard)
+    greedy = make_plan(cell)
+    opposite = {
+        key: CohortPlan(own.tables | {"index": 11 - own.tables["index"]})
+        for key, own in greedy.cohorts.items()
+    }
+    verdict = Gate(cell, Memory(2), Knowledge(), {}, []).judge(replace(greedy, cohorts=opposite), greedy, 100)
+    assert verdict.reward == 1
+    assert (verdict.objection is not None) == guard
 
 
 def test_a_new_arm_and_a_new_resource_are_explored():
