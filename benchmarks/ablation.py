@@ -36,6 +36,7 @@ PARTS = [
     Part("Losses", {"loss_s": 1e9}, cells.bulk_beside_a_deaf_gbr),
     Part("A deadline's allowance", {"deadline_priority": 1e9}, cells.bulk_beside_a_greedy_video),
     Part("An admitted promise's advantage", {"incumbent": 1}, cells.bulk_beside_like_videos),
+    Part("Catching up", {"catch_up_s": 0}, cells.video_after_an_outage),
     Part("A floor's credit", {"credit_s": 1e-9}, cells.bulk_beside_gbrs),
     Part("The tier of floors that are behind", {"behind_s": 0.29}, cells.gbr_of_most_of_the_cell),
     Part("The margin on a rate", {"rate_margin": 0}, cells.worst_second_of_a_gbr),

@@ -64,6 +64,14 @@ def videos_in_time(seed: int) -> float:
     return _least_in_time(_videos(seed))
 
 
+def video_after_an_outage(seed: int) -> float:
+    """A video after an outage of 400 ms, if the MAC discards nothing: % of its frames in time."""
+    levels = np.where((TIMES >= SETTLED) & (TIMES < SETTLED + 400), 0, _channel(seed, 0))
+    packets = periodic(3, 33, SLOTS - 100)
+    delays = _run(seed, {"it": (flow(100), Source(levels, packets, keeps_late=True))}, 9)["it"].delays
+    return 100 * float(np.mean(delays[packets[:, 0] >= SETTLED + 400] <= 100))
+
+
 def bulk_beside_a_flapping_gbr(seed: int) -> float:
     """Bulk Mbit/s beside a GBR that is at CQI 1 for 200 ms in 400."""
     levels = np.where((TIMES > SETTLED) & (TIMES // 200 % 2 == 0), 1, _channel(seed, 0))

@@ -12,13 +12,13 @@ def whole(cqi, units=25):
     return CQI_RATES[cqi] * 0.12 * units
 
 
-def flow(cqi=10, *, offers=None, every=10, deadline=None, deaf=None, **terms):
+def flow(cqi=10, *, offers=None, every=10, deadline=None, deaf=None, keeps_late=False, **terms):
     """`offers` is in Mbit/s, or packets. `cqi` and `deaf` may be functions of the slot numbers."""
 
     def made(slots):
         packets = periodic(offers, every, slots) if np.isscalar(offers) else offers
         levels = cqi(np.arange(slots)) if callable(cqi) else np.full(slots, cqi)
-        return Source(levels, packets, deaf and deaf(np.arange(slots)))
+        return Source(levels, packets, deaf and deaf(np.arange(slots)), keeps_late)
 
     return {"model": {"kind": "flow", "deadline_ms": deadline}, **terms}, made
 

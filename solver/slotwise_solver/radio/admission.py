@@ -13,7 +13,7 @@ import numpy as np
 from slotwise_solver.core.arrays import Floats, Ints
 from slotwise_solver.core.jit import kernel, leaf, stage
 from slotwise_solver.core.sorting import stable_order
-from slotwise_solver.radio import allowance, buckets
+from slotwise_solver.radio import allowance, buckets, catching_up
 from slotwise_solver.radio.parameters import Parameters
 from slotwise_solver.radio.records import (
     DEADLINE,
@@ -38,6 +38,15 @@ class _Booked(NamedTuple):
     floors: Floats  # What each slice's floor keeps from the other slices, as far as its arms have data.
 
 
+class _Cost(NamedTuple):
+    """What admitting a promise would take. Only a deadline takes grants and an allowance."""
+
+    need: float  # Its airtime.
+    more: float  # The part of that which the arm's other promises have not booked yet.
+    grants: float  # In a slot.
+    allowance: float  # The airtime that counts against its user's allowance.
+
+
 @kernel
 def review(radio: Radio) -> None:
     """Admit the promises anew, and mark the flows whose deadlines are admitted in `standings`."""
@@ -50,30 +59,53 @@ def review(radio: Radio) -> None:
 
     for place, item in enumerate(_in_order(radio)):
         n, kind = item // 3, item % 3
-        terms, promise, need = radio.terms[n], radio.admissions[n, kind], radio.needs[n, kind].airtime
-        standing, user = radio.standings[n], radio.users[terms.user]
-        more, room = max(need - standing.booked, 0.0), supply * _overbooking(radio, n, kind, worst_behind_s)
-        obstacle, own_grants, cost = NO_CAUSE, 0.0, 0.0
-        if not need <= standing.reach * room:
-            obstacle = OUT_OF_REACH
-        elif more and not _has_room(radio, booked, n, more, room):
-            obstacle = NO_ROOM
-        if kind == DEADLINE:
-            own_grants = radio.traffic[n].backlogged / (terms.deadline + 1)  # One within each deadline.
-            cost = max(_usual_need(radio, n, need) - standing.booked, own_grants / radio.cell.max_grants)
-            allowed = standing.allowance * _incumbency(radio, n, kind) - user.spent
-            if not obstacle and not (own_grants <= grants and cost <= allowed):
-                obstacle = TOO_DEAR if own_grants <= grants else NO_GRANTS
+        terms, promise, standing = radio.terms[n], radio.admissions[n, kind], radio.standings[n]
+        room = supply * _overbooking(radio, n, kind, worst_behind_s)
+        cost = _cost(radio, n, kind, radio.needs[n, kind].airtime)
+        obstacle = _obstacle(radio, booked, n, kind, cost, room, grants)
         _bar(promise, not obstacle, radio.demands[n].step_s, p)
         _lapse(radio, n, kind, obstacle)
-        if not promise.barred_s:
-            standing.booked += more
-            booked.by_slice[terms.slice] += more
-            user.spent, grants = user.spent + cost, grants - own_grants
-            if kind != DEADLINE:
-                worst_behind_s = max(worst_behind_s, buckets.behind_s(radio, n, kind))
+        admitted = not promise.barred_s
         if kind == DEADLINE:
-            standing.on_deadline, standing.place = not promise.barred_s, place
+            standing.on_deadline, standing.place = admitted, place
+            if not admitted and catching_up.is_wanted(radio, n):
+                cost = _cost(radio, n, kind, catching_up.need(radio, n))
+                admitted = standing.catches_up = not _obstacle(radio, booked, n, kind, cost, room, grants)
+        elif admitted:
+            worst_behind_s = max(worst_behind_s, buckets.behind_s(radio, n, kind))
+        if admitted:
+            standing.booked += cost.more
+            booked.by_slice[terms.slice] += cost.more
+            radio.users[terms.user].spent += cost.allowance
+            grants -= cost.grants
+
+
+@leaf
+def _cost(radio: Radio, n: int, kind: int, need: float) -> _Cost:
+    booked = radio.standings[n].booked
+    if kind != DEADLINE:
+        return _Cost(need, max(need - booked, 0.0), 0.0, 0.0)
+    grants = radio.traffic[n].backlogged / (radio.terms[n].deadline + 1)  # One within each deadline.
+    spent = max(_usual_need(radio, n, need) - booked, grants / radio.cell.max_grants)
+    return _Cost(need, max(need - booked, 0.0), grants, spent)
+
+
+@leaf
+def _obstacle(
+    radio: Radio, booked: _Booked, n: int, kind: int, cost: _Cost, room: float, grants: float
+) -> int:
+    """Why the promise does not fit in `room` times the capacity and in the `grants` that are left, if so."""
+    standing = radio.standings[n]
+    if not cost.need <= standing.reach * room:
+        return OUT_OF_REACH
+    if cost.more and not _has_room(radio, booked, n, cost.more, room):
+        return NO_ROOM
+    if kind != DEADLINE:
+        return NO_CAUSE
+    if not cost.grants <= grants:
+        return NO_GRANTS
+    allowed = standing.allowance * _incumbency(radio, n, kind) - radio.users[radio.terms[n].user].spent
+    return NO_CAUSE if cost.allowance <= allowed else TOO_DEAR
 
 
 @leaf
@@ -112,14 +144,14 @@ def _is_failing(radio: Radio, n: int, kind: int) -> bool:
 
 @leaf
 def _find_needs(radio: Radio, n: int) -> None:
-    """Fill in the arm's `needs`, its `reach` and its `demand`.
+    """Fill in the arm's `needs`, `whole_cell`, `reach` and `demand`.
 
     A floor needs no more than the flow has data for. Drops can hide a deadline's load, so it needs
     max(load, mean queue / deadline) / the whole cell's rate, and at least what it has lately claimed.
     """
     terms, traffic, standing, demand = radio.terms[n], radio.traffic[n], radio.standings[n], radio.demands[n]
     rate = standing.present if standing.faded else standing.usual
-    whole_cell = max(rate * standing.capacity_gain / terms.unit_airtime, 1e-100)  # In Mbit/s.
+    standing.whole_cell = whole_cell = max(rate * standing.capacity_gain / terms.unit_airtime, 1e-100)
     needs = radio.needs[n]
     supply, capped_at = max(radio.slot.supply, 1e-100), min(terms.max_rate, terms.user_max_rate)
     reach = min(terms.reach * (1 - traffic.narrowed), terms.max_share, capped_at / whole_cell / supply)
@@ -247,7 +279,7 @@ def _lapse(radio: Radio, n: int, kind: int, obstacle: int) -> None:
     promise.lapse = min(max(lapse, 0.0), 1.0)
     promise.suspended = promise.lapse >= 1 or (was_suspended and promise.lapse > 0)
 
-    # The rest changes no decision. It is kept to tell the operator why, and for how long.
+    # The operator is told why, and for how long.
     if not promise.lapse:
         promise.cause, promise.needed = NO_CAUSE, 0.0
     elif obstacle or (failing and not promise.barred_s):

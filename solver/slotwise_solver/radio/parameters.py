@@ -61,6 +61,10 @@ class Parameters(Record):
     """The same where the age is only estimated. Uplink data has already waited for its first grant."""
     caution: float = 1.3
     """A factor on the time to drain a queue and on an absence, since both are estimates."""
+    catch_up: float = 1.25
+    """A factor on its earlier load, at which a late queue is served. 100 ms of lag then take 400 ms."""
+    catch_up_s: float = 10.0
+    """A deadline that has been suspended for this long stops catching up. It suffices for 2 s of lag."""
     peak: float = 1.6
     """In spreads: how far above its usual rate a promise that has all its time left waits for."""
 

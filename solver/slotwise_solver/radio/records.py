@@ -194,6 +194,7 @@ class Traffic(State):
     age_s: float  # The time since it joined, up to the longest memory.
     offered_load: float  # In Mbit/s.
     missed_load: float  # The part of that, in Mbit/s, which has missed its deadline.
+    timely_load: float  # The offered load when its deadline was last admitted and its data in time.
     mean_backlog: float  # An amount.
     backlogged: float  # The part of the time in which data was left waiting.
     claimed_airtime: float  # What its promises have taken.
@@ -281,12 +282,16 @@ class Standing(Scratch):
     allowed: float  # The amount that its caps allow.
     wanted: float  # The units that its queue would fill, as far as its caps allow.
     gathers: bool  # Whether grants are scarce, and it would fill less than an equal part of the slot.
-    reach: float  # The most airtime that it can use. This and the next three are found by the admission.
+    # Found by the admission:
+    whole_cell: float  # The Mbit/s that all the units would deliver to it.
+    reach: float  # The most airtime that it can use.
     demand: float  # The airtime that it would like.
     allowance: float  # The airtime that its user's deadlines may cost, at its priority.
     booked: float  # The airtime of its promises that were admitted so far.
     on_deadline: bool  # Whether its deadline is admitted.
+    catches_up: bool  # Whether its catch-up rate is admitted instead.
     place: int  # That deadline's place in the order of admission.
+    # Found after that:
     weight: float  # The worth of a Mbit/s to it.
     tier: int
     rank: float  # Within the tier; the lowest is first.

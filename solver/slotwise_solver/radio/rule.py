@@ -13,6 +13,7 @@ from slotwise_solver.core.state import Outcome
 from slotwise_solver.radio import (
     admission,
     buckets,
+    catching_up,
     channel,
     claims,
     deadlines,
@@ -101,7 +102,7 @@ def _track(arrays: intake.Intake, radio: Radio) -> None:
         fairness.bill_last_slot(radio)
     for n in awake(radio):
         standing = radio.standings[n]
-        standing.on_deadline = standing.pressing = False
+        standing.on_deadline = standing.catches_up = standing.pressing = False
         standing.tier, standing.claim, standing.amount = NO_CLAIM, 0.0, 0.0
         standing.slack = standing.threshold = np.inf
 
@@ -126,6 +127,7 @@ def _weigh(radio: Radio, own_weights: Floats, run: int) -> None:
 def _claim(arrays: intake.Intake, radio: Radio) -> None:
     arms, rates, capacities = arrays.arms, arrays.rates, arrays.capacities
     deadlines.schedule(radio, arrays.batches)
+    catching_up.place(radio)
     claims.place_floors(radio)
     for n in awake(radio):
         if arms[n].urgency > 0:

@@ -1,8 +1,8 @@
 """Plays given channels and packets through the simulated MAC, which drives a `Scheduler` or a client.
 
 In each slot the MAC reports levels, backlogs, delays and the bytes last delivered, and sends what it is
-granted. It drops a packet that is older than its flow's deadline. All the results are measured on the
-packets, and none is taken from the scheduler.
+granted. By default it drops a packet that is older than its flow's deadline. All the results are measured on
+the packets, and none is taken from the scheduler.
 """
 
 from collections.abc import Callable, Mapping
@@ -27,11 +27,13 @@ class Source:
         levels: [T], or [T, H] by resource. In the first form, a negative level means that the user is absent.
         packets: [P, 2]: each packet's arrival time in ms, in order, and its bytes. None for a full buffer.
         deaf: [T], true in the slots whose blocks are lost. Their bytes stay in the queue.
+        keeps_late: Whether packets wait on after their deadline, as without a discard timer.
     """
 
     levels: Ints
     packets: Floats | None = None
     deaf: Bools | None = None
+    keeps_late: bool = False
 
 
 def periodic(mbps: float, every_ms: float, until_ms: float, from_ms: float = 0.0) -> Floats:
@@ -61,9 +63,9 @@ class Bearer:
         return self.delays.compress((arrivals >= from_ms) & ~np.isnan(self.delays))
 
     def in_time(self, from_ms: float = 0.0) -> float | None:
-        """The fraction of the `settled` packets that were sent; None without a deadline or packets."""
-        delays = self.settled(from_ms)
-        return float(np.isfinite(delays).mean()) if self.model.deadline_ms and len(delays) else None
+        """The fraction of the `settled` packets that were in time; None without a deadline or packets."""
+        delays, deadline_ms = self.settled(from_ms), self.model.deadline_ms
+        return float((delays <= deadline_ms).mean()) if deadline_ms and len(delays) else None
 
 
 def play(
@@ -85,7 +87,10 @@ def play(
 
     packets = [np.empty((0, 2)) if source.packets is None else source.packets for source in inputs]
     counts = np.array([FULL_BUFFER if source.packets is None else len(source.packets) for source in inputs])
-    queues = PacketQueues(np.vstack(packets), counts, drop_after_ms=[m.deadline_ms or np.inf for m in models])
+    drop_after_ms = np.where(
+        [own.keeps_late for own in inputs], np.inf, [m.deadline_ms or np.inf for m in models]
+    )
+    queues = PacketQueues(np.vstack(packets), counts, drop_after_ms=drop_after_ms)
     queued = [(id, n) for id, n in places.items() if counts[n] != FULL_BUFFER]
 
     sent, units = np.zeros((2, len(inputs[0].levels), len(inputs)))
