@@ -22,7 +22,7 @@ class Mix(Scheduler):
         starved: The flows that a warning ever called so.
     """
 
-    def __init__(self, seed):
+    def __init__(self, seed, keeps_late=False):
         self.random = random = np.random.default_rng(seed)
         width, count = random.choice([1, 1, 3, 5]), random.integers(3, 11)
         self.names, self.full = [f"r{h}" for h in range(width)], random.integers(20, 90, width) // width
@@ -39,7 +39,7 @@ class Mix(Scheduler):
             "slices": self.slices,
         }
         self.users = {f"ue-{n}": self._channel() for n in range(count)}
-        self.flows, self.sources = {}, {}
+        self.flows, self.sources, self.keeps_late = {}, {}, keeps_late
         for n in range(count):
             self._add_flow(f"{n}", self.maybe(f"ue-{random.integers(count)}", 0.3) or f"ue-{n}", count)
         self.bandit = self.maybe({"id": "bandit", "model": {"kind": "throughput", "rates": "cqi"}}, 0.2)
@@ -95,7 +95,9 @@ class Mix(Scheduler):
             **promises,
         }
         deaf = self.maybe(np.arange(SLOTS) > 800, 0.05)
-        self.sources[id] = Source(levels[:, 0] if len(self.names) == 1 else levels, packets, deaf)
+        self.sources[id] = Source(
+            levels[:, 0] if len(self.names) == 1 else levels, packets, deaf, self.keeps_late
+        )
 
     def _limits(self, slot):
         if slot % 100 == 99:

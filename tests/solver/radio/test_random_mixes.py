@@ -17,7 +17,7 @@ def mix_of(seed):
     """Promises that plainly cannot hold together are refused, and the next draw is taken."""
     for draw in range(20):
         try:
-            return Mix([seed, draw])
+            return Mix([seed, draw], keeps_late=seed % 3 == 2)
         except ValueError as error:
             if getattr(error, "code", None) != "overpromised":
                 raise
