@@ -53,8 +53,8 @@ MIX_TITLES = {
     "full": "Full buffers",
     "gbr": "Guaranteed rates",
     "mixed": "Video, voice and full buffers",
-    "offender": "The same, and a flood from the edge",
-    "edge": "The same, and a video with a GBR at the edge",
+    "offender": "Video, voice and a flood from the edge",
+    "edge": "Video, voice and a video with a GBR at the edge",
     "tcp": "TCP downloads",
 }
 

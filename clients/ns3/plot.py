@@ -3,6 +3,7 @@
 from collections import Counter
 from pathlib import Path
 from statistics import fmean
+from textwrap import fill
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -41,7 +42,7 @@ def draw(results: Results, path: Path) -> None:
     for mixes, band in zip(bands, figure.subfigures(len(bands), squeeze=False).flat, strict=True):
         grid = band.subplots(2, len(mixes), squeeze=False, width_ratios=[widths[mix] + 0.5 for mix in mixes])
         for mix, column in zip(mixes, grid.T, strict=True):
-            column[0].set_title(MIX_TITLES[mix])
+            column[0].set_title(fill(MIX_TITLES[mix], 10 + 6 * widths[mix]), fontsize=11)
             for axes, (name, label) in zip(column, PANELS[mix].items(), strict=True):
                 _bars(axes, results, mix, name)
                 axes.set_ylabel(label, fontsize=9)
@@ -62,5 +63,5 @@ def _bars(axes: Axes, results: Results, mix: str, figure: str) -> None:
             axes.bar(centre, fmean(values), width, yerr=interval(values), color=COLOURS[name])
     if figure in PROMISES[mix]:
         axes.axhline(scale * PROMISES[mix][figure], color="black", linestyle=":", linewidth=1)
-    axes.set_xticks(range(len(groups)), [CONDITIONS[condition].title for condition in groups])
+    axes.set_xticks(range(len(groups)), [fill(CONDITIONS[condition].title, 9) for condition in groups])
     axes.spines[["top", "right"]].set_visible(False)
